@@ -1,0 +1,130 @@
+"""Sphinx model folders: continuous, phonetically tied and semi-continuous."""
+
+import functools
+import hashlib
+from pathlib import Path
+
+import numpy as np
+
+from fst_asr.acoustic import sphinx_files
+from fst_asr.acoustic.mixtures import MAX_STREAMS, Codebooks, MixtureScorer
+from fst_asr.acoustic.model import Hmm, Place, Scorer
+from fst_asr.acoustic.sphinx_mdef import read_definition
+from fst_asr.acoustic.sphinx_params import read_parameters
+from fst_asr.audio.features import add_differences
+from fst_asr.errors import FstAsrError
+from fst_asr.storage import within
+from fst_asr.textfile import read_bytes
+
+_MIN_VARIANCE = 1e-4
+_MIN_TRANSITION = 1e-4
+
+
+class SphinxModel:
+    """An `AcousticModel` read from a folder."""
+
+    def __init__(self, folder: Path, name: str, dictionary: Path | None) -> None:
+        self.name, self.dictionary = name, dictionary
+        self._folder = folder
+        self._definition = definition = read_definition(folder / "mdef")
+        self.phones = definition.phones
+        self.pdf_count = definition.senone_count
+        self.silence = next((phone for phone in self.phones if phone.upper() == "SIL"), "")
+        self._require(self.silence, "mdef has no SIL phone")
+        self.noises = [phone for phone in definition.fillers if phone != self.silence]
+        self._numbers = {phone: number for number, phone in enumerate(self.phones)}
+        self.front_end, self._stream_columns = read_parameters(folder / "feat.params")
+        self._transitions = self._read_transitions()
+        structure = read_bytes(folder / "mdef") + read_bytes(folder / "transition_matrices")
+        self.fingerprint = hashlib.sha256(structure).hexdigest()[:16]
+
+    def hmm(self, left: str, phone: str, right: str, place: Place) -> Hmm:
+        unit = self._nearest_unit(left, phone, right, place)
+        senones = tuple(self._definition.senones[unit].tolist())
+        return Hmm(senones, self._transitions[self._definition.matrices[unit]])
+
+    def scorer(self, pdfs: np.ndarray) -> Scorer:
+        streams, transform = self._gaussians
+        weights = self._read_weights(pdfs, (len(streams), streams[0].means.shape[1]))
+        scorer = MixtureScorer(streams, self._codebook_of_senone()[pdfs], weights)
+        if transform is None:
+            return scorer
+        return lambda features: scorer(np.einsum("ti,oi->to", features, transform))
+
+    def _nearest_unit(self, left: str, phone: str, right: str, place: Place) -> int:
+        """The triphone; else in another place; else beside a pause; else the bare phone."""
+        number = self._numbers[phone]
+        if place == Place.ALONE:
+            return number
+        paused_left = self.silence if place in (Place.BEGIN, Place.SINGLE) else left
+        paused_right = self.silence if place in (Place.END, Place.SINGLE) else right
+        for before, after in ((left, right), (paused_left, paused_right)):
+            context = number << 32 | self._numbers[before] << 16 | self._numbers[after]
+            for candidate in (place, *Place):
+                if unit := self._triphones.get(candidate << 48 | context):
+                    return unit
+        return number
+
+    @functools.cached_property
+    def _triphones(self) -> dict[int, int]:
+        first = len(self.phones)
+        keys = self._definition.contexts[first:].astype(np.int64) << [48, 32, 16, 0]
+        return dict(zip(keys.sum(axis=1).tolist(), range(first, first + len(keys)), strict=True))
+
+    def _read_transitions(self) -> list[tuple[tuple[float, ...], ...]]:
+        matrices = sphinx_files.read_distributions(self._folder / "transition_matrices")
+        states = self._definition.senones.shape[1]
+        fits = within(self._definition.matrices, 0, len(matrices))
+        self._require(fits and matrices.shape[1:] == (states, states + 1), "transitions and mdef")
+        self._require(not np.tril(matrices, -1).any(), "transitions go backwards")
+        with np.errstate(divide="ignore"):
+            costs = -np.log(np.where(matrices > 0, np.maximum(matrices, _MIN_TRANSITION), 0))
+        return [tuple(map(tuple, matrix)) for matrix in costs.tolist()]
+
+    @functools.cached_property
+    def _gaussians(self) -> tuple[list[Codebooks], np.ndarray | None]:
+        means = sphinx_files.read_gaussians(self._folder / "means")
+        variances = sphinx_files.read_gaussians(self._folder / "variances")
+        self._require([m.shape for m in means] == [v.shape for v in variances], "means and variances")
+        self._require(len(means) <= MAX_STREAMS, f"more than {MAX_STREAMS} streams")
+        sizes = [stream.shape[2] for stream in means]
+        cepstrum = np.zeros((1, self.front_end.cepstrum.cepstra))
+        width = add_differences(cepstrum, self.front_end.layout).shape[1]
+        transform = None
+        if (self._folder / "feature_transform").exists():
+            transform = sphinx_files.read_feature_transform(self._folder / "feature_transform")
+            self._require(transform.shape[1] == width, "feature_transform and feat.params")
+            transform = transform[: sum(sizes)]
+            width = len(transform)
+        columns = self._stream_columns or np.split(np.arange(width), np.cumsum(sizes)[:-1])
+        fits = [len(part) for part in columns] == sizes and max(map(max, columns)) < width
+        self._require(fits, "means and feat.params")
+        return [
+            Codebooks(np.array(part), mean, np.maximum(variance, _MIN_VARIANCE))
+            for part, mean, variance in zip(columns, means, variances, strict=True)
+        ], transform
+
+    def _read_weights(self, pdfs: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+        levels = None
+        if (self._folder / "mixture_weights").exists():
+            table = sphinx_files.read_distributions(self._folder / "mixture_weights")
+        else:
+            table, levels = sphinx_files.read_sendump(self._folder / "sendump", shape[0])
+        self._require(table.shape == (self.pdf_count, *shape), "mixture weights and means")
+        return table[pdfs] if levels is None else levels[table[pdfs]]
+
+    def _codebook_of_senone(self) -> np.ndarray:
+        """The number of codebooks tells the kind of model."""
+        codebooks = len(self._gaussians[0][0].means)
+        if codebooks == self.pdf_count:
+            return np.arange(codebooks)
+        owners = np.zeros(self.pdf_count, np.int64)
+        if codebooks > 1:
+            self._require(codebooks == len(self.phones), "means and mdef")
+            owners[self._definition.senones] = self._definition.contexts[:, 1:2]
+        return owners
+
+    def _require(self, condition: object, problem: str) -> None:
+        if not condition:
+            message = f"the model's files do not fit together ({problem}); copy it again"
+            raise FstAsrError(message, self._folder)

@@ -1,0 +1,231 @@
+"""Mel cepstra as Sphinx defines them, computed incrementally, and Sphinx's files of them."""
+
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fst_asr.errors import FstAsrError
+from fst_asr.jit import kernel, step
+from fst_asr.storage import within
+from fst_asr.textfile import read_bytes
+
+_BLOCK_FRAMES = 256
+_LOG_FLOOR = 1e-4
+_MAX_GAIN = 20.0
+
+
+@dataclass(frozen=True)
+class CepstrumConfig:
+    """The settings of `feat.params` that concern one frame, with Sphinx's defaults."""
+
+    sample_rate: int = 16000
+    frames_per_second: int = 100
+    window_seconds: float = 0.025625
+    fft_size: int = 0  # 0: the smallest power of two that holds the window
+    pre_emphasis: float = 0.97
+    filters: int = 40
+    lower_hz: float = 133.33334
+    upper_hz: float = 6855.4976
+    round_filters: bool = True
+    unit_area: bool = True
+    double_bandwidth: bool = False
+    cepstra: int = 13
+    transform: str = "legacy"
+    lifter: int = 0
+    remove_dc: bool = False
+    remove_noise: bool = False
+    dither: bool = False
+
+    @property
+    def window_samples(self) -> int:
+        return int(self.window_seconds * self.sample_rate + 0.5)
+
+    @property
+    def shift_samples(self) -> int:
+        return int(self.sample_rate / self.frames_per_second + 0.5)
+
+    @property
+    def fft_samples(self) -> int:
+        return self.fft_size or 1 << (self.window_samples - 1).bit_length()
+
+
+class _Filters(NamedTuple):
+    weights: np.ndarray  # (filters, bins)
+    first_bin: np.ndarray
+    end_bin: np.ndarray
+
+
+class MelAnalyser:
+    """Samples in, log mel energies out. The result does not depend on how the audio is cut."""
+
+    def __init__(self, config: CepstrumConfig) -> None:
+        self._config = config
+        self._filters = _mel_filters(config)
+        self._window = np.hamming(config.window_samples).astype(np.float32)
+        self._pending = np.zeros(1, np.float32)  # starts with the sample before the next frame
+        self._noise = np.full((5, config.filters), -1.0)
+        self._dither = np.random.default_rng(0) if config.dither else None
+
+    def feed(self, samples: np.ndarray) -> np.ndarray:
+        """The frames that these samples complete, as (frames, filters)."""
+        config = self._config
+        samples = samples * np.float32(32768)
+        if self._dither:
+            samples += self._dither.random(len(samples)) < 0.25
+        signal = np.concatenate([self._pending, samples])
+        count = max(0, (len(signal) - 1 - config.window_samples) // config.shift_samples + 1)
+        self._pending = signal[count * config.shift_samples :].copy()
+        energies = np.empty((count, config.filters), np.float32)
+        frames = np.zeros((min(count, _BLOCK_FRAMES), config.fft_samples), np.float32)
+        for first in range(0, count, _BLOCK_FRAMES):
+            block = energies[first : first + _BLOCK_FRAMES]
+            _cut_frames(
+                signal[first * config.shift_samples :],
+                self._window,
+                config.shift_samples,
+                np.float32(config.pre_emphasis),
+                config.remove_dc,
+                frames[: len(block)],
+            )
+            # With a norm, NumPy keeps the transform in single precision.
+            spectra = np.fft.rfft(frames[: len(block)], norm="forward").view(np.float32)
+            _filter_frames(spectra, self._filters, config.remove_noise, self._noise, block)
+        return np.log(energies + np.float32(_LOG_FLOOR))
+
+
+def to_cepstra(log_mel: np.ndarray, config: CepstrumConfig) -> np.ndarray:
+    """The liftered cosine transform of each frame."""
+    # Not BLAS, whose rounding depends on the number of frames and whose threads would spin.
+    return np.einsum("tf,cf->tc", log_mel, cosine_transform(config))
+
+
+@functools.cache
+def cosine_transform(config: CepstrumConfig) -> np.ndarray:
+    """The matrix (cepstra, filters) that `to_cepstra` applies."""
+    count, order = config.filters, np.arange(config.cepstra)[:, None]
+    matrix = np.cos(np.pi * order * (np.arange(count) + 0.5) / count)
+    if config.transform == "legacy":
+        matrix /= count
+        matrix[:, 0] /= 2
+    else:
+        matrix *= np.sqrt(2 / count)
+        if config.transform == "dct":
+            matrix[0] /= np.sqrt(2)
+    if config.lifter:
+        matrix *= 1 + config.lifter // 2 * np.sin(np.pi * order / config.lifter)
+    return matrix.astype(np.float32)
+
+
+def filter_edges_hz(config: CepstrumConfig) -> np.ndarray:
+    """The lower edge, peak and upper edge of each triangle, as (3, filters)."""
+    low, high = 2595 * np.log10(1 + np.array([config.lower_hz, config.upper_hz]) / 700)
+    reach = 2 if config.double_bandwidth else 1
+    steps = np.arange(1, config.filters + 1) + reach * np.array([[-1], [0], [1]])
+    edges = 700 * (10 ** ((low + steps * (high - low) / (config.filters + 1)) / 2595) - 1)
+    bin_hz = config.sample_rate / config.fft_samples
+    return np.floor(edges / bin_hz + 0.5) * bin_hz if config.round_filters else edges
+
+
+def read_mfc(path: Path, config: CepstrumConfig) -> np.ndarray:
+    """A Sphinx feature file: the count of values, then float32 cepstra, in either byte order."""
+    data = read_bytes(path)
+    for order in "<>" if len(data) > 4 and len(data) % (4 * config.cepstra) == 4 else "":
+        values = np.frombuffer(data, f"{order}f4", offset=4)
+        if np.frombuffer(data, f"{order}i4", 1)[0] == len(values) and within(values, -1e6, 1e6):
+            return values.astype(np.float32).reshape(-1, config.cepstra)
+    raise FstAsrError(f"is not a whole Sphinx feature file of {config.cepstra} cepstra a frame", path)
+
+
+@functools.cache
+def _mel_filters(config: CepstrumConfig) -> _Filters:
+    left, peak, right = filter_edges_hz(config)[:, :, None]
+    hz = np.arange(config.fft_samples // 2) * config.sample_rate / config.fft_samples
+    rising = (hz - left) / np.maximum(peak - left, 1e-6)
+    falling = (right - hz) / np.maximum(right - peak, 1e-6)
+    weights = np.maximum(np.minimum(rising, falling), 0) * config.fft_samples**2
+    if config.unit_area:
+        weights *= 2 / np.maximum(right - left, 1e-6)
+    first = (weights > 0).argmax(axis=1)
+    end = first + (weights > 0).sum(axis=1)
+    return _Filters(weights.astype(np.float32), first.astype(np.uint32), end.astype(np.uint32))
+
+
+@kernel
+def _cut_frames(
+    signal: np.ndarray,
+    window: np.ndarray,
+    shift: int,
+    pre_emphasis: np.float32,
+    remove_dc: bool,
+    frames: np.ndarray,
+) -> None:
+    size = len(window)
+    for t in range(len(frames)):
+        frame, piece = frames[t], signal[t * shift :]
+        for i in range(size):
+            frame[i] = piece[i + 1] - pre_emphasis * piece[i]
+        mean = np.float32(0)
+        if remove_dc:
+            for i in range(size):
+                mean += frame[i] / np.float32(size)
+        for i in range(size):
+            frame[i] = (frame[i] - mean) * window[i]
+
+
+@kernel
+def _filter_frames(
+    spectra: np.ndarray,
+    filters: _Filters,
+    remove_noise: bool,
+    noise: np.ndarray,
+    energies: np.ndarray,
+) -> None:
+    """`spectra` has real and imaginary parts interleaved, and is overwritten."""
+    for t in range(len(energies)):
+        spectrum = spectra[t]
+        for i in range(len(spectrum) // 2):
+            spectrum[i] = spectrum[2 * i] ** 2 + spectrum[2 * i + 1] ** 2
+        for band in range(energies.shape[1]):
+            total = np.float32(0)
+            for i in range(filters.first_bin[band], filters.end_bin[band]):
+                total += spectrum[i] * filters.weights[band, i]
+            energies[t, band] = total
+        if remove_noise:
+            _suppress_noise(energies[t], noise)
+
+
+@step
+def _suppress_noise(energy: np.ndarray, state: np.ndarray) -> None:
+    """Asymmetric noise suppression with temporal masking (Kim and Stern's PNCC), per band.
+
+    The constants are those that Sphinx models were trained with.
+    """
+    power, noise, floor, peak, gain = state[0], state[1], state[2], state[3], state[4]
+    bands = len(energy)
+    if power[0] < 0:
+        for band in range(bands):
+            power[band], peak[band] = energy[band], 0.0
+            noise[band] = floor[band] = energy[band] / _MAX_GAIN
+    for band in range(bands):
+        power[band] = max(0.7 * power[band] + 0.3 * energy[band], 1e-30)
+        noise[band] = _follow_lower_envelope(noise[band], power[band])
+        speech = max(power[band] - noise[band], 1.0)
+        floor[band] = _follow_lower_envelope(floor[band], speech)
+        decayed = 0.85 * peak[band]
+        masked = 0.2 * decayed if speech < 0.85 * decayed else speech
+        peak[band] = max(decayed, speech)
+        gain[band] = min(max(max(masked, floor[band]) / power[band], 1 / _MAX_GAIN), _MAX_GAIN)
+    for band in range(bands):
+        first, end = max(band - 4, 0), min(band + 5, bands)
+        total = 0.0
+        for neighbour in range(first, end):
+            total += gain[neighbour]
+        energy[band] *= total / (end - first)
+
+
+@step
+def _follow_lower_envelope(envelope: float, value: float) -> float:
+    return envelope + (0.005 if value >= envelope else 0.5) * (value - envelope)

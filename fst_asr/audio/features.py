@@ -1,0 +1,54 @@
+"""From cepstra to what a model scores: normalisation, then differences over time."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fst_asr.audio.cepstra import CepstrumConfig
+
+# Frames on either side that the widest difference reaches.
+CONTEXT_FRAMES = 4
+LAYOUTS = ("1s_c_d_dd", "1s_c_d_ld_dd", "s3_1x39", "s2_4x")
+
+
+@dataclass(frozen=True)
+class FrontEnd:
+    """All that is needed to compute a model's features."""
+
+    cepstrum: CepstrumConfig = field(default_factory=CepstrumConfig)
+    layout: str = "1s_c_d_dd"
+    subtract_mean: bool = True
+    unit_variance: bool = False
+
+    @property
+    def frame_seconds(self) -> float:
+        return self.cepstrum.shift_samples / self.cepstrum.sample_rate
+
+
+def normalise(cepstra: np.ndarray, front_end: FrontEnd) -> np.ndarray:
+    """Remove the utterance's mean. Frames of digital silence do not count towards it."""
+    audible = cepstra[cepstra[:, 0] >= 0]
+    if not front_end.subtract_mean or not len(audible):
+        return cepstra
+    centred = cepstra - audible.mean(axis=0)
+    return centred / np.maximum(audible.std(axis=0), 1e-3) if front_end.unit_variance else centred
+
+
+def add_differences(cepstra: np.ndarray, layout: str) -> np.ndarray:
+    """Feature vectors with the streams side by side. The first and last frame are repeated."""
+    count = len(cepstra)
+    padded = cepstra[np.clip(np.arange(-CONTEXT_FRAMES, count + CONTEXT_FRAMES), 0, count - 1)]
+
+    def at(offset: int) -> np.ndarray:
+        return padded[CONTEXT_FRAMES + offset :][:count]
+
+    delta, long_delta = at(2) - at(-2), at(4) - at(-4)
+    second = (at(3) - at(-1)) - (at(1) - at(-3))
+    energy = [cepstra[:, :1], delta[:, :1], second[:, :1]]
+    parts = {
+        "1s_c_d_dd": [cepstra, delta, second],
+        "1s_c_d_ld_dd": [cepstra, delta, long_delta, second],
+        "s3_1x39": [cepstra[:, 1:], delta[:, 1:], *energy, second[:, 1:]],
+        "s2_4x": [cepstra[:, 1:], delta[:, 1:], long_delta[:, 1:], *energy, second[:, 1:]],
+    }
+    return np.hstack(parts[layout], dtype=np.float32)

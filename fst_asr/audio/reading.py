@@ -1,0 +1,201 @@
+"""Sound files and arrays to mono float32 samples in [-1, 1]."""
+
+import contextlib
+import io
+import struct
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+import soundfile
+
+from fst_asr.datadir import RAW_SUFFIXES, STANDARD_INPUT
+from fst_asr.errors import FstAsrError, describe
+
+MAX_UTTERANCE_SECONDS = 3600
+MIN_SAMPLE_RATE, MAX_SAMPLE_RATE = 1000, 768_000
+_MAX_CHANNELS = 64
+_BLOCK_SAMPLES = 1 << 18
+# What recorders put in a WAV header when they cannot know the length: 0, or about 2 or 4 GB.
+_PLACEHOLDER_BYTES = 0x7FFF0000
+_UNKNOWN_LENGTH = 1 << 62
+
+
+class Audio(NamedTuple):
+    """Mono float32 samples and their rate."""
+
+    samples: np.ndarray
+    sample_rate: int
+
+
+def read_audio(
+    path: Path,
+    raw_rate: int | None = None,
+    start_seconds: float = 0.0,
+    end_seconds: float | None = None,
+) -> Audio:
+    """One utterance. A file without a header is 16-bit little-endian mono at `raw_rate`."""
+    with open_audio(path, raw_rate) as file:
+        rate = file.samplerate
+        first = round(start_seconds * rate)
+        if first and first >= file.frames:
+            raise FstAsrError(f"ends before the segment that starts at {start_seconds} s", path)
+        if first:
+            file.seek(first)
+        limit = MAX_UTTERANCE_SECONDS * rate
+        wanted = limit + 1 if end_seconds is None else round(end_seconds * rate) - first
+        blocks = list(read_blocks(file, path, min(wanted, limit + 1)))
+    if not blocks:
+        raise FstAsrError("holds no samples", path)
+    samples = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+    if len(samples) > limit:
+        message = f"is longer than {MAX_UTTERANCE_SECONDS} s, the limit for one utterance"
+        raise FstAsrError(f"{message}; decode it in segments", path)
+    return Audio(to_mono(samples, path), rate)
+
+
+@contextlib.contextmanager
+def open_audio(path: Path, raw_rate: int | None) -> Iterator[soundfile.SoundFile]:
+    """Open a sound file, and turn whatever goes wrong with it into an error that names it."""
+    try:
+        with contextlib.ExitStack() as stack:
+            source = sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(path.open("rb"))
+            if not source.seekable():
+                source = io.BytesIO(source.read())
+            file = stack.enter_context(_open(source, path, raw_rate))
+            check_sample_rate(file.samplerate, path)
+            yield file
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise FstAsrError(f"cannot be read: {describe(error)}", path) from error
+    except soundfile.SoundFileError as error:
+        raise FstAsrError("is damaged or cut short; record or copy it again", path) from error
+
+
+def read_blocks(file: soundfile.SoundFile, path: Path, count: int) -> Iterator[np.ndarray]:
+    """Up to `count` samples, in blocks of shape (samples, channels)."""
+    while count > 0:
+        block = file.read(min(count, _BLOCK_SAMPLES), "float32", always_2d=True)
+        if not len(block):
+            # The length of an MP3 file is an estimate.
+            if file.format != "MP3" and file.tell() < file.frames < _UNKNOWN_LENGTH:
+                raise FstAsrError("is cut short; record or copy it again", path)
+            return
+        count -= len(block)
+        yield block
+
+
+def check_sample_rate(sample_rate: float, where: Path | None = None) -> None:
+    """Refuse rates that no recording of speech has."""
+    if not MIN_SAMPLE_RATE <= sample_rate <= MAX_SAMPLE_RATE:
+        message = f"the sample rate {sample_rate} is not from {MIN_SAMPLE_RATE} to {MAX_SAMPLE_RATE}"
+        raise FstAsrError(f"{message} Hz", where)
+
+
+def to_float(samples: np.ndarray, where: Path | None = None) -> np.ndarray:
+    """Float32 of shape (samples, channels). Integers are scaled from their type's full range."""
+    samples = np.asarray(samples)
+    kind, bits = samples.dtype.kind, 8 * samples.dtype.itemsize
+    if samples.ndim == 1:
+        samples = samples[:, None]
+    if samples.ndim != 2 or not 1 <= samples.shape[1] <= _MAX_CHANNELS or kind not in "fiu":
+        message = "audio must be numbers of shape (samples,) or (samples, channels)"
+        raise FstAsrError(f"{message}, not {samples.dtype} of shape {samples.shape}", where)
+    if kind == "f":
+        if not np.abs(samples).max(initial=0.0) < 1e10:
+            raise FstAsrError("the audio holds NaN, infinite or absurdly large samples", where)
+        return samples.astype(np.float32, copy=False)
+    # 64-bit integers come from lists of Python numbers, which hold 16-bit samples.
+    full_scale = np.float32(2.0 ** (15 if bits == 64 else bits - 1))
+    return samples.astype(np.float32) / full_scale - np.float32(kind == "u")
+
+
+def to_mono(samples: np.ndarray, where: Path | None = None) -> np.ndarray:
+    """Average the channels that carry sound; take the loudest if they cancel each other."""
+    channels = to_float(samples, where)
+    if channels.shape[1] == 1 or not len(channels):
+        return channels[:, 0]
+    power = channels.var(axis=0)
+    mixed = channels[:, power >= 0.01 * power.max()].mean(axis=1)
+    return mixed if mixed.var() >= 0.1 * power.max() else channels[:, power.argmax()]
+
+
+def resample(audio: Audio, sample_rate: int) -> np.ndarray:
+    """The samples at another rate."""
+    if audio.sample_rate == sample_rate:
+        return audio.samples
+    import soxr
+
+    return soxr.resample(audio.samples, audio.sample_rate, sample_rate)
+
+
+def _open(source: BinaryIO, path: Path, raw_rate: int | None) -> soundfile.SoundFile:
+    head = source.read(1 << 12)
+    if not head:
+        raise FstAsrError("is empty", path)
+    is_wav = head[:4] == b"RIFF" and head[8:12] == b"WAVE"
+    signed = is_wav or head.startswith((b"fLaC", b"OggS", b"NIST_1A", b"FORM", b".snd", b"ID3"))
+    if is_wav:
+        source = _with_true_length(source, path)
+    elif head.startswith(b"NIST_1A"):
+        _check_sphere_length(head, source.seek(0, io.SEEK_END), path)
+    source.seek(0)
+    # Raw samples can look like an MP3 frame, so libsndfile is not asked about them.
+    if signed or not (path.suffix.lower() in RAW_SUFFIXES or (raw_rate and path == STANDARD_INPUT)):
+        try:
+            return soundfile.SoundFile(_Unnamed(source))
+        except soundfile.SoundFileError:
+            if signed:
+                raise
+    if raw_rate is None or path.suffix.lower() in {".wav", ".flac", ".mp3", ".ogg"}:
+        message = "is not audio in a known format; for raw 16-bit samples, give their --rate"
+        raise FstAsrError(message, path)
+    source.seek(0)
+    return soundfile.SoundFile(_Unnamed(source), "r", raw_rate, 1, "PCM_16", "LITTLE", "RAW")
+
+
+class _Unnamed:
+    """Hides a file's name from soundfile, which would take the format from its suffix."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.tell = file.tell
+        self.readinto = file.readinto  # type: ignore[attr-defined]
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> None:
+        # A damaged header can ask for any offset, and an exception cannot cross libsndfile.
+        with contextlib.suppress(OSError, ValueError):
+            self._file.seek(offset, whence)
+
+
+def _with_true_length(source: BinaryIO, path: Path) -> BinaryIO:
+    """libsndfile reads a truncated WAV without a word, and one with no length as empty."""
+    size, offset = source.seek(0, io.SEEK_END), 12
+    while offset + 8 <= size:
+        source.seek(offset)
+        name, declared = struct.unpack("<4sI", source.read(8))
+        offset += 8
+        if name == b"data":
+            if size - offset + 2 < declared < _PLACEHOLDER_BYTES:
+                message = f"is cut short: {size - offset} of {declared} bytes of audio are there"
+                raise FstAsrError(f"{message}; record or copy it again", path)
+            if declared == 0:
+                source.seek(0)
+                source = io.BytesIO(source.read())
+                source.seek(offset - 4)
+                source.write(struct.pack("<I", min(size - offset, _PLACEHOLDER_BYTES)))
+            break
+        offset += declared + declared % 2
+    return source
+
+
+def _check_sphere_length(head: bytes, size: int, path: Path) -> None:
+    rows = (line.split() for line in head[:1024].split(b"\n"))
+    fields = {row[0]: int(row[2]) for row in rows if len(row) == 3 and row[2].isdigit()}
+    if b"shorten" in head[:1024]:
+        raise FstAsrError("is compressed with shorten; unpack it with sph2pipe", path)
+    if size - 1024 < fields.get(b"sample_count", 0) * fields.get(b"sample_n_bytes", 1):
+        raise FstAsrError("is cut short; record or copy it again", path)

@@ -1,0 +1,120 @@
+"""What to decode: files, folders of them, and Kaldi-style data directories."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from fst_asr.errors import FstAsrError, Position, shorten
+from fst_asr.textfile import content_lines, read_text
+
+STANDARD_INPUT = Path("-")
+RAW_SUFFIXES = {".raw", ".pcm"}
+_SUFFIXES = RAW_SUFFIXES | {
+    *(".wav", ".flac", ".mp3", ".ogg", ".oga", ".opus", ".sph", ".nist", ".au", ".snd"),
+    *(".aif", ".aiff", ".aifc", ".caf", ".w64", ".rf64", ".mfc"),
+}
+
+
+@dataclass(frozen=True)
+class Utterance:
+    """One thing to decode. `problem` says why it cannot be, so that a batch can go on."""
+
+    id: str
+    path: Path
+    start_seconds: float = 0.0
+    end_seconds: float | None = None
+    problem: FstAsrError | None = None
+
+
+def find_utterances(inputs: Iterable[Path]) -> list[Utterance]:
+    """The utterances of all inputs, in order."""
+    utterances: list[Utterance] = []
+    for path in inputs:
+        try:
+            utterances += _expand(path)
+        except FstAsrError as error:
+            utterances.append(Utterance(path.name, path, problem=error))
+    return utterances
+
+
+def read_table(path: Path) -> dict[str, str]:
+    """A Kaldi table such as `text`: a key, white space, the rest of the line."""
+    table = {}
+    for where, key, value in _rows(path):
+        if key in table:
+            raise _repeated(key, where)
+        table[key] = value
+    return table
+
+
+def _expand(path: Path) -> list[Utterance]:
+    if path.name == "wav.scp":
+        return _data_directory(path.parent)
+    if path == STANDARD_INPUT or not path.is_dir():
+        return [Utterance(path.stem, path)]
+    if (path / "wav.scp").exists():
+        return _data_directory(path)
+    files = [
+        file
+        for file in sorted(path.rglob("*"))
+        if file.suffix.lower() in _SUFFIXES and not file.name.startswith(".") and not file.is_dir()
+    ]
+    if not files:
+        raise FstAsrError("holds neither audio files nor a wav.scp", path)
+    return [Utterance(file.stem, file) for file in files]
+
+
+def _rows(path: Path) -> Iterator[tuple[Position, str, str]]:
+    for where, line in content_lines(read_text(path), str(path)):
+        key, *rest = line.split(None, 1)
+        yield where, key, "".join(rest)
+
+
+def _repeated(key: str, where: Position) -> FstAsrError:
+    return FstAsrError(f"the id {shorten(key)} is used twice; give each line its own", where)
+
+
+def _data_directory(folder: Path) -> list[Utterance]:
+    utterances = [_recording(folder, *row) for row in _rows(folder / "wav.scp")]
+    if (folder / "segments").exists():
+        recordings = {recording.id: recording for recording in utterances}
+        utterances = [_segment(recordings, *row) for row in _rows(folder / "segments")]
+    if not utterances:
+        raise FstAsrError("lists no utterances", folder / "wav.scp")
+    return utterances
+
+
+def _recording(folder: Path, where: Position, key: str, name: str) -> Utterance:
+    if not name:
+        problem = "expected an id, then a file name"
+    elif name.endswith("|") or name.startswith("|"):
+        problem = "commands in wav.scp are never run; convert the audio and list the file"
+    else:
+        name = name.strip('"')
+        # Kaldi's own recipes give paths from the working directory; Windows turns the slashes.
+        places = [folder / name, folder / name.replace("\\", "/"), Path(name).absolute()]
+        return Utterance(key, next(filter(_exists, places), places[0]))
+    return Utterance(key, folder, problem=FstAsrError(problem, where))
+
+
+def _exists(path: Path) -> bool:
+    try:
+        return path.exists()
+    except OSError:
+        return False
+
+
+def _segment(recordings: dict[str, Utterance], where: Position, key: str, rest: str) -> Utterance:
+    try:
+        name, first, last = rest.split()[:3]
+        start, end = float(first), float(last)
+        if 0 <= start < math.inf and (start < end < math.inf or end == -1):
+            last_second = None if end == -1 else end
+            return replace(recordings[name], id=key, start_seconds=start, end_seconds=last_second)
+        problem = "a segment must start at 0 or later and end after its start"
+    except ValueError:
+        problem = "expected an id, a recording, a start and an end in seconds"
+    except KeyError:
+        problem = f"the recording {shorten(name)} is not in wav.scp"
+    return Utterance(key, Path(where.file), problem=FstAsrError(problem, where))

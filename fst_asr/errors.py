@@ -1,0 +1,35 @@
+"""The errors and warnings that users see."""
+
+import logging
+from os import PathLike
+from typing import NamedTuple
+
+log = logging.getLogger("fst_asr")
+
+
+class Position(NamedTuple):
+    """A place in a file. Lines and columns count from 1; 0 means unknown."""
+
+    file: str
+    line: int = 0
+    column: int = 0
+
+    def __str__(self) -> str:
+        return ":".join(str(part) for part in self if part)
+
+
+class FstAsrError(Exception):
+    """Input that cannot be used. Reads `file:line:column: what is wrong, and how to mend it`."""
+
+    def __init__(self, message: str, where: Position | str | PathLike[str] | None = None) -> None:
+        super().__init__(f"{where}: {message}" if where else message)
+
+
+def describe(error: OSError) -> str:
+    """The cause of an operating-system error, without its number or file name."""
+    return (error.strerror or str(error)).lower()
+
+
+def shorten(text: str, limit: int = 40) -> str:
+    """Quote a user's text so that it fits into a one-line message."""
+    return repr(text if len(text) <= limit else text[:limit] + "...")

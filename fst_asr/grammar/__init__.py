@@ -1,0 +1,1 @@
+"""Grammars: readers, the tree, the syntax network, and the meaning of a sentence."""

@@ -1,0 +1,214 @@
+"""From the grammar tree to the syntax network."""
+
+import math
+from collections.abc import Container
+from dataclasses import dataclass
+
+import numpy as np
+
+from fst_asr.errors import FstAsrError, Position, shorten
+from fst_asr.grammar import recursion, tree
+from fst_asr.grammar.network import KIND, LABEL, NO_TOKEN, SOURCE, Arc, Kind, Network, Subnetwork, Tag
+from fst_asr.grammar.recursion import FINAL, MAX_ARCS, START, Draft
+from fst_asr.grammar.tags import classify_tag
+from fst_asr.lexicon.lexicon import Origin
+from fst_asr.lexicon.spoken import GARBAGE, Parts, spoken_parts, word_key
+
+MAX_TOKEN_CHARACTERS = 200
+MAX_COST = 100.0  # a probability of 4e-44
+
+
+@dataclass
+class BuiltNetwork:
+    """A network, with what is known of it only while its source is at hand."""
+
+    network: Network
+    origins: dict[str, Origin]  # of each spoken word but garbage
+    warnings: list[str]
+    dead_rules: list[tree.Rule]  # reached from an active rule, but part of no sentence
+
+
+def build_network(
+    grammar: tree.Grammar, known: Container[str] = (), max_depth: int | None = None
+) -> BuiltNetwork:
+    """Build the network of the active rules. A token in `known` is spoken as it is written."""
+    builder = _Builder(known, grammar.documents[0].dtmf)
+    where = Position(grammar.documents[0].file)
+    calls = [(tree.Reference(rule.name, where, target=rule), 1.0) for rule in grammar.active]
+    builder.rules.append(tree.Rule("", tree.choice(calls), False, where))
+    drafts = [builder.draft(rule) for rule in builder.rules]  # the list grows as rules are called
+    flat_files = {document.file for document in grammar.documents if not document.allows_recursion}
+    drafts = recursion.make_regular(drafts, flat_files, max_depth)
+    network = builder.freeze(drafts)
+    alive = {draft.rule for draft in drafts}
+    return BuiltNetwork(
+        network,
+        {word: builder.origins[word] for word in network.words if word != GARBAGE},
+        [warning for document in grammar.documents for warning in document.warnings] + builder.warnings(),
+        [rule for rule in builder.rules[1:] if rule not in alive],
+    )
+
+
+class _Builder:
+    """`_add` never draws an arc into its source or out of its target, so loops cannot leak."""
+
+    def __init__(self, known: Container[str], dtmf: bool) -> None:
+        self._known, self._dtmf = known, dtmf
+        self.rules: list[tree.Rule] = []
+        self.origins: dict[str, Origin] = {}
+        self._rule_numbers: dict[tree.Rule, int] = {}
+        self._words: dict[str, int] = {}
+        self._tokens: dict[str, tuple[int, Parts]] = {}
+        self._tags: dict[Tag, int] = {}
+        self._uninterpreted: list[tree.Tagged] = []
+        self._steps = 0
+
+    def draft(self, rule: tree.Rule) -> Draft:
+        self._draft, self._states = Draft(rule, []), 2
+        self._add(rule.body, START, FINAL, 0.0)
+        return self._draft
+
+    def warnings(self) -> list[str]:
+        if not self._uninterpreted:
+            return []
+        first, count = self._uninterpreted[0], len(self._uninterpreted)
+        others = f" (and {count - 1} more)" if count > 1 else ""
+        message = f"the script {shorten(first.text)}{others} is not interpreted, only kept in `tags`"
+        return [f"{first.where}: {message}"]
+
+    def freeze(self, drafts: list[Draft]) -> Network:
+        """Number the states that are left consecutively, and keep only the words that are."""
+        rules: list[Subnetwork] = []
+        tables = []
+        for draft in drafts:
+            table = np.array(draft.arcs, np.float64).reshape(-1, 6)
+            states, ends = np.unique([START, FINAL, *table[:, :KIND].ravel()], return_inverse=True)
+            start = rules[-1].end if rules else 0
+            table[:, :KIND] = ends[2:].reshape(-1, 2) + start
+            rules.append(Subnetwork(draft.rule.name, start, start + len(states)))
+            tables.append(table)
+        table = np.concatenate(tables)
+        is_word = table[:, KIND] == Kind.WORD
+        used, table[is_word, LABEL] = np.unique(table[is_word, LABEL], return_inverse=True)
+        table = table[np.lexsort((table[:, LABEL], table[:, KIND], table[:, SOURCE]))]
+        names = list(self._words)
+        words = [names[int(number)] for number in used]
+        arcs, costs = table[:, :5].astype(np.int32), table[:, 5].astype(np.float32)
+        return Network(rules, arcs, costs, words, list(self._tokens), list(self._tags), self._dtmf)
+
+    def _add(self, node: tree.Expansion, source: int, target: int, cost: float) -> None:
+        self._steps += 1
+        if self._steps > MAX_ARCS:
+            raise recursion.too_large(self._draft.rule)
+        match node:
+            case tree.Token():
+                self._token(node, source, target, cost)
+            case tree.Sequence(items=()):
+                self._arc(source, target, cost)
+            case tree.Sequence(items=items):
+                for item in items[:-1]:
+                    self._add(item, source, source := self._state(), cost)
+                    cost = 0.0
+                self._add(items[-1], source, target, cost)
+            case tree.Choice(items=items, weights=weights):
+                total = sum(weights)
+                for item, weight in zip(items, weights, strict=True):
+                    if weight:
+                        self._add(item, source, target, cost + _cost(weight / total))
+            case tree.Reference(target=rule):
+                assert rule is not None
+                if self._rule_numbers.setdefault(rule, len(self.rules)) == len(self.rules):
+                    self.rules.append(rule)
+                self._arc(source, target, cost, Kind.CALL, self._rule_numbers[rule])
+            case tree.Repeat():
+                self._repeat(node, source, target, cost)
+            case tree.Tagged():
+                self._tagged(node, source, target, cost)
+            case tree.Garbage():
+                self._arc(source, loop := self._state(), cost)
+                self._arc(loop, loop, 0.0, Kind.WORD, self._word(GARBAGE))
+                self._arc(loop, target, 0.0)
+            case tree.Automaton():
+                self._automaton(node, source, target, cost)
+
+    def _token(self, node: tree.Token, source: int, target: int, cost: float) -> None:
+        if node.text not in self._tokens:
+            if len(node.text) > MAX_TOKEN_CHARACTERS:
+                raise FstAsrError(f"a word is over {MAX_TOKEN_CHARACTERS} characters long", node.where)
+            said = [[(word_key(node.text),)]] if self._dtmf else spoken_parts(node.text, self._known)
+            self._tokens[node.text] = len(self._tokens), said
+            for word in (word for part in said for reading in part for word in reading):
+                # A spelling in capitals wins, because it adds the pronunciation of an acronym.
+                if word not in self.origins or word.upper() in node.text:
+                    where = self.origins[word].where if word in self.origins else node.where
+                    self.origins[word] = Origin(node.text, where)
+        token, parts = self._tokens[node.text]
+        for index, part in enumerate(parts or [[()]], 1):
+            end = target if index >= len(parts) else self._state()
+            for reading in part:
+                self._reading(reading, source, end, cost, token)
+            source, cost, token = end, 0.0, NO_TOKEN
+
+    def _reading(self, words: tuple[str, ...], source: int, target: int, cost: float, token: int) -> None:
+        if not words:
+            self._arc(source, target, cost, token=token)
+        for index, word in enumerate(words, 1):
+            end = target if index == len(words) else self._state()
+            self._arc(source, end, cost, Kind.WORD, self._word(word), token)
+            source, cost, token = end, 0.0, NO_TOKEN
+        self._steps += max(len(words) - 1, 0)
+
+    def _repeat(self, node: tree.Repeat, source: int, target: int, cost: float) -> None:
+        again, stop = _cost(node.probability), _cost(1 - node.probability)
+        copies = max(node.least, 1) if node.most is None else node.most
+        for count in range(copies):
+            optional = count >= node.least
+            entry, end = self._state(), self._state()
+            self._arc(source, entry, cost + optional * again)
+            self._add(node.item, entry, end, 0.0)
+            if optional:
+                self._arc(source, target, cost + stop)
+            source, cost = end, 0.0
+        if node.most is None:
+            self._arc(source, entry, again)
+        self._arc(source, target, stop if node.most is None else cost)
+
+    def _tagged(self, node: tree.Tagged, source: int, target: int, cost: float) -> None:
+        tag, suspect = classify_tag(node.text, self._draft.rule.tag_format)
+        if suspect and tag not in self._tags:
+            self._uninterpreted.append(node)
+        first, last = self._state(), self._state()
+        self._arc(source, first, cost, Kind.OPEN)
+        self._add(node.item, first, last, 0.0)
+        self._arc(last, target, 0.0, Kind.CLOSE, self._tags.setdefault(tag, len(self._tags)))
+
+    def _automaton(self, node: tree.Automaton, source: int, target: int, cost: float) -> None:
+        named = {node.start, *node.finals, *(end for edge in node.edges for end in edge[:2])}
+        states = {state: self._state() for state in sorted(named)}
+        self._arc(source, states[node.start], cost)
+        for edge in node.edges:
+            self._add(edge.item, states[edge.source], states[edge.target], edge.cost)
+        for state, final_cost in node.finals.items():
+            self._arc(states[state], target, final_cost)
+
+    def _state(self) -> int:
+        self._states += 1
+        return self._states - 1
+
+    def _word(self, word: str) -> int:
+        return self._words.setdefault(word, len(self._words))
+
+    def _arc(
+        self,
+        source: int,
+        target: int,
+        cost: float,
+        kind: Kind = Kind.NULL,
+        label: int = 0,
+        token: int = NO_TOKEN,
+    ) -> None:
+        self._draft.arcs.append(Arc(source, target, kind, label, token, min(cost, MAX_COST)))
+
+
+def _cost(probability: float) -> float:
+    return -math.log(probability) if probability > 0 else MAX_COST

@@ -1,0 +1,103 @@
+"""The JSpeech Grammar Format."""
+
+import re
+
+import lark
+
+from fst_asr.errors import FstAsrError, Position
+from fst_asr.grammar import tree
+from fst_asr.grammar.syntax import COMMENTS, PUNCTUATION, parse_text, position
+from fst_asr.grammar.tree import Document, Expansion
+
+_SYNTAX = (
+    r"""
+start: [HEADER] [grammar_name] (import_ | rule)*
+grammar_name: "grammar"i NAME ";"
+import_: "import"i RULE ";"
+rule: [PUBLIC] RULE "=" choice ";"
+choice: alternative ("|" alternative)*
+alternative: [WEIGHT] item+
+?item: WORD -> word
+     | QUOTED -> quoted
+     | RULE -> reference
+     | "(" choice ")"
+     | "[" choice "]" -> optional
+     | item "*" -> star
+     | item "+" -> plus
+     | item TAG -> tagged
+
+HEADER: /#JSGF[^;\n]*;?/i
+PUBLIC: "public"i
+NAME: /[^\s;]+/
+RULE: /<[^<>\s]+>/
+WEIGHT: /\/[^\/*\n]+\//
+QUOTED: /"([^"\\]|\\(.|\n))*"/
+TAG: /\{([^}\\]|\\(.|\n))*\}/
+WORD: /([^\s;=|*+<>()\[\]{}"\/]|(?<=\w)\/(?=\w))+/
+%ignore /^#(?!JSGF)[^\n]*/im
+"""
+    + COMMENTS
+)
+_NAMES = {"GRAMMAR": "'grammar'", "NAME": "a name", "RULE": "a <rule>"} | PUNCTUATION
+
+
+def read_jsgf(text: str, file: str) -> Document:
+    builder = _Builder(file)
+    parse_text(_SYNTAX, text, file, _NAMES, builder)
+    return builder.document
+
+
+class _Builder:
+    def __init__(self, file: str) -> None:
+        self.document = Document(file, "JSGF")
+
+    def start(self, header: lark.Token | None, *_: None) -> None:
+        if header and not re.match(r"#JSGF(\s+V?1\.0\b|\s*;?$)", header, re.IGNORECASE):
+            raise FstAsrError("only JSGF 1.0 exists; write `#JSGF V1.0;`", self._at(header))
+
+    def grammar_name(self, name: lark.Token) -> None:
+        self.document.name = str(name)
+
+    def import_(self, name: lark.Token) -> None:
+        grammar, _, rule = name[1:-1].rpartition(".")
+        if not grammar or not rule:
+            raise FstAsrError("write `import <grammar.rule>;` or `<grammar.*>`", self._at(name))
+        self.document.imports.append(tree.Import(grammar, rule, self._at(name)))
+
+    def rule(self, public: lark.Token | None, name: lark.Token, body: Expansion) -> None:
+        self.document.add(tree.Rule(name[1:-1], body, bool(public), self._at(name)))
+
+    def choice(self, *alternatives: tuple[Expansion, float]) -> Expansion:
+        return tree.choice(alternatives)
+
+    def alternative(self, weight: lark.Token | None, *items: Expansion) -> tuple[Expansion, float]:
+        value = tree.number(weight[1:-1], "weight", self._at(weight)) if weight else 1.0
+        return tree.sequence(items), value
+
+    def word(self, word: lark.Token) -> Expansion:
+        return tree.Token(str(word), self._at(word))
+
+    def quoted(self, quoted: lark.Token) -> Expansion:
+        return tree.words(_unescaped(quoted, '"'), self._at(quoted))
+
+    def reference(self, name: lark.Token) -> Expansion:
+        return tree.SPECIAL_RULES.get(name[1:-1]) or tree.Reference(name[1:-1], self._at(name))
+
+    def optional(self, item: Expansion) -> Expansion:
+        return tree.Repeat(item, 0, 1)
+
+    def star(self, item: Expansion) -> Expansion:
+        return tree.Repeat(item, 0, None)
+
+    def plus(self, item: Expansion) -> Expansion:
+        return tree.Repeat(item, 1, None)
+
+    def tagged(self, item: Expansion, tag: lark.Token) -> Expansion:
+        return tree.Tagged(item, _unescaped(tag, "{}").strip(), self._at(tag))
+
+    def _at(self, token: lark.Token) -> Position:
+        return position(token, self.document.file)
+
+
+def _unescaped(delimited: str, delimiters: str) -> str:
+    return re.sub(rf"\\([\\{delimiters}])", r"\1", delimited[1:-1])

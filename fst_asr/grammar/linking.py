@@ -1,0 +1,137 @@
+"""Following references and imports, from one grammar file to a whole `Grammar`."""
+
+import difflib
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from fst_asr.errors import FstAsrError, Position
+from fst_asr.grammar.builtin import BUILTIN, builtin_file
+from fst_asr.grammar.formats import read_document
+from fst_asr.grammar.tree import Document, Grammar, Reference, Rule, references
+
+MAX_FILES = 1000
+_MEDIA_TYPES = {"application/srgs": "SRGS ABNF", "application/srgs+xml": "SRGS XML"}
+
+
+def load_grammar(path: Path, rules: Sequence[str] = ()) -> Grammar:
+    """Read a grammar and all that it refers to. Without `rules`, every public rule is active."""
+    return link(read_document(path), rules)
+
+
+def link(main: Document, rules: Sequence[str] = ()) -> Grammar:
+    """`load_grammar` for a document that is already read."""
+    linker = _Linker(main)
+    for document in linker.documents:  # grows as files are found
+        linker.link(document)
+    if rules:
+        active = [_defined(main, name.strip("<>$"), Position(main.file)) for name in rules]
+    else:
+        active = [main.rules[main.root]] if main.root else []
+        active += [rule for rule in main.rules.values() if rule.public]
+    if not active:
+        raise FstAsrError("has no public rule, so nothing can be said; make one public", main.file)
+    return Grammar(linker.documents, list(dict.fromkeys(active)))
+
+
+class _Linker:
+    def __init__(self, main: Document) -> None:
+        self.documents = [main]
+        self._by_path = {os.path.realpath(main.file): main}
+
+    def link(self, document: Document) -> None:
+        imported: dict[str, list[Rule]] = {}
+        for grammar, name, where in document.imports:
+            other = self._jsgf_grammar(grammar, document, where)
+            public = [rule for rule in other.rules.values() if rule.public]
+            for rule in public if name == "*" else [_exported(other, name, document, where)]:
+                if rule not in imported.setdefault(rule.name, []):
+                    imported[rule.name].append(rule)
+        for rule in document.rules.values():
+            for reference in references(rule):
+                reference.target = self._resolve(reference, document, imported)
+
+    def _resolve(
+        self, reference: Reference, document: Document, imported: dict[str, list[Rule]]
+    ) -> Rule:
+        name, where = reference.name or "", reference.where
+        if reference.file:
+            return self._external(reference, reference.file, document)
+        if name in document.rules:
+            return document.rules[name]
+        if candidates := imported.get(name):
+            if len(candidates) > 1:
+                files = " and ".join(rule.where.file for rule in candidates)
+                raise FstAsrError(f"<{name}> is imported from {files}; write <grammar.{name}>", where)
+            return candidates[0]
+        grammar, _, simple = name.rpartition(".")
+        if name.startswith(BUILTIN) or grammar == "builtin":
+            file = builtin_file(BUILTIN + name[len(BUILTIN) :], where)
+            return _exported(self._open(file, where), None, document, where)
+        if grammar and document.format == "JSGF":
+            return _exported(self._jsgf_grammar(grammar, document, where), simple, document, where)
+        return _defined(document, name, where)
+
+    def _external(self, reference: Reference, file: Path, document: Document) -> Rule:
+        other, where = self._open(file, reference.where), reference.where
+        if _MEDIA_TYPES.get(reference.media_type or "", other.format) != other.format:
+            raise FstAsrError(f"{other.file} is {other.format}, not {reference.media_type}", where)
+        if other.dtmf != document.dtmf:
+            raise FstAsrError(f"{other.file} has another mode; voice and DTMF do not mix", where)
+        return _exported(other, reference.name, document, where)
+
+    def _jsgf_grammar(self, name: str, document: Document, where: Position) -> Document:
+        """The grammar of a full name, or of the last part of this or an imported grammar's."""
+        if name in (document.name, document.name.rpartition(".")[2]):
+            return document
+        name = next((i.grammar for i in document.imports if i.grammar.endswith(f".{name}")), name)
+        if name.startswith(("builtin.", BUILTIN)):
+            return self._open(builtin_file(BUILTIN + name[len(BUILTIN) :], where), where)
+        # Beside this file, or under the root of the package tree that this file stands in.
+        here = Path(document.file).parent
+        root = here.joinpath(*[".."] * document.name.count("."))
+        stems = (name.replace(".", "/"), name, name.rpartition(".")[2])
+        for folder in (here, root):
+            for file in (f"{stem}{suffix}" for stem in stems for suffix in (".gram", ".jsgf", ".jsg")):
+                if os.path.isfile(folder / file):
+                    return self._open(folder / file, where)
+        message = f"cannot find the grammar {name}; put {stems[-1]}.gram beside this file"
+        raise FstAsrError(message, where)
+
+    def _open(self, path: Path, where: Position) -> Document:
+        if not os.path.isfile(path):
+            raise FstAsrError(f"refers to {str(path)!r}, which is not a file", where)
+        key = os.path.realpath(path)
+        if key not in self._by_path:
+            if len(self.documents) >= MAX_FILES:
+                raise FstAsrError(f"a grammar may be made of at most {MAX_FILES} files", where)
+            self._by_path[key] = read_document(path)
+            self.documents.append(self._by_path[key])
+        return self._by_path[key]
+
+
+def _exported(other: Document, name: str | None, user: Document, where: Position) -> Rule:
+    if name is None:
+        public = [rule for rule in other.rules.values() if rule.public]
+        if other.format == "JSGF" and len(public) == 1:
+            return public[0]
+        if other.root is None:
+            raise FstAsrError(f"{other.file} has no root rule; name one of its rules", where)
+        return other.rules[other.root]
+    rule = _defined(other, name, where)
+    if not rule.public and other is not user:
+        raise FstAsrError(f"<{name}> is private to {other.file}; make it public", where)
+    return rule
+
+
+def _defined(document: Document, name: str, where: Position) -> Rule:
+    if name in document.rules:
+        return document.rules[name]
+    place = "" if where.file == document.file else f" in {document.file}"
+    raise FstAsrError(f"the rule <{name}> is not defined{place}{_hint(name, document.rules)}", where)
+
+
+def _hint(name: str, names: Iterable[str]) -> str:
+    folded = {known.casefold(): known for known in names}
+    close = difflib.get_close_matches(name.casefold(), folded, n=1)
+    return f"; did you mean <{folded[close[0]]}>?" if close else "; define or import it"

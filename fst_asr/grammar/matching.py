@@ -1,0 +1,124 @@
+"""Tracing words through the syntax network: Earley's algorithm, keeping the cheapest parse."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fst_asr.grammar.network import KIND, LABEL, Arc, Kind, Network
+
+# Among parses of equal cost, earlier alternatives win.
+_TIE_BREAK = 1e-9
+
+
+class Word(NamedTuple):
+    """One way to go on from a position of the input, which may be a lattice."""
+
+    label: int
+    end: int
+    cost: float = 0.0
+
+
+class Return(NamedTuple):
+    """In a trace, the end of the rule that the latest open call began."""
+
+
+class Match(NamedTuple):
+    """The arcs taken, or None; how far any parse got; and the words that could follow there."""
+
+    trace: list[Arc | Return] | None
+    reached: int
+    expected: list[int]
+
+
+class _Item(NamedTuple):
+    cost: float
+    order: int
+    state: int
+    origin: int
+    rule: int
+    history: Any  # nested (earlier history, arc, the callee's history or None)
+
+
+class Matcher:
+    """Matches many sentences against one network."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._states: dict[int, tuple[list[Arc], int, np.ndarray]] = {}
+
+    def match(self, lattice: Sequence[Sequence[Word]]) -> Match:
+        """`lattice[i]` holds the words that start at position i; the input ends after the last."""
+        rules = self._network.rules
+        queues: list[list[_Item]] = [[] for _ in range(len(lattice) + 1)]
+        queues[0].append(_Item(0.0, 0, rules[0].start, 0, 0, None))
+        callers: dict[tuple[int, int], list[tuple[_Item, Arc]]] = defaultdict(list)
+        furthest: tuple[int, dict[tuple[int, int], _Item]] = 0, {}
+        order = 0
+
+        def push(at: int, item: _Item, arc: Arc, extra: float, inner: Any = None) -> None:
+            nonlocal order
+            order += 1
+            cost = item.cost + arc.cost + extra + _TIE_BREAK * arc.target / rules[-1].end
+            history = item.history, arc, inner
+            heapq.heappush(queues[at], _Item(cost, order, arc.target, item.origin, item.rule, history))
+
+        for at, queue in enumerate(queues):
+            done: dict[tuple[int, int], _Item] = {}
+            while queue:
+                item = heapq.heappop(queue)
+                if done.setdefault((item.state, item.origin), item) is not item:
+                    continue
+                if item.state == rules[item.rule].final:
+                    for caller, arc in callers[item.rule, item.origin]:
+                        push(at, caller, arc, item.cost, item.history)
+                for arc in self._leaving(item.state)[0]:
+                    if arc.kind != Kind.CALL:
+                        push(at, item, arc, 0.0)
+                        continue
+                    callers[arc.label, at].append((item, arc))
+                    order += 1
+                    heapq.heappush(queue, _Item(0.0, order, rules[arc.label].start, at, arc.label, None))
+                    if empty := done.get((rules[arc.label].final, at)):
+                        push(at, item, arc, empty.cost, empty.history)
+                for word in lattice[at] if at < len(lattice) else ():
+                    for arc in self._word_arcs(item.state, word.label):
+                        push(word.end, item, arc, word.cost)
+            furthest = (at, done) if done else furthest
+        if whole := done.get((rules[0].final, 0)):
+            return Match(_flatten(whole.history), len(lattice), [])
+        expected = {label for state, _ in furthest[1] for label in self._leaving(state)[2].tolist()}
+        return Match(None, furthest[0], sorted(expected))
+
+    def _leaving(self, state: int) -> tuple[list[Arc], int, np.ndarray]:
+        """A state's wordless arcs, then where its word arcs begin, and their sorted labels."""
+        if state not in self._states:
+            network = self._network
+            first, end = network.first_arcs[state : state + 2].tolist()
+            middle = first + int(np.searchsorted(network.arcs[first:end, KIND], Kind.WORD))
+            labels = np.ascontiguousarray(network.arcs[middle:end, LABEL])
+            self._states[state] = network.arc_range(first, middle), middle, labels
+        return self._states[state]
+
+    def _word_arcs(self, state: int, label: int) -> list[Arc]:
+        _, offset, labels = self._leaving(state)
+        if not len(labels):
+            return []
+        first, end = labels.searchsorted(np.array([label, label + 1], np.int32)).tolist()
+        return self._network.arc_range(offset + first, offset + end) if first < end else []
+
+
+def _flatten(history: Any) -> list[Arc | Return]:
+    trace: list[Arc | Return] = []
+    stack = [history]
+    while stack:
+        entry = stack.pop()
+        if isinstance(entry, Arc):
+            trace.append(entry)
+        elif entry is not None:
+            earlier, arc, inner = entry
+            trace += [Return()] if arc.kind == Kind.CALL else []
+            stack += [earlier, arc, inner]
+    return trace[::-1]

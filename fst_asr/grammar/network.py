@@ -1,0 +1,110 @@
+"""The syntax network (Watanabe et al., 2.3): one small automaton a rule, over spoken words.
+
+It is what a stored graph keeps of its grammar. G is its expansion, and a recognised sentence is
+traced through it to find the rule, the tags and the words as they were written.
+"""
+
+import enum
+import functools
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fst_asr.storage import pack_json, require, unpack_json, within
+
+
+class Kind(enum.IntEnum):
+    """What an arc does. Its label indexes the words, the rules or the tags."""
+
+    NULL = 0
+    OPEN = 1  # the span of a tag begins
+    CLOSE = 2  # and ends
+    CALL = 3
+    WORD = 4
+
+
+# Columns of `arcs`. TOKEN is the written token that begins on the arc, or NO_TOKEN.
+SOURCE, TARGET, KIND, LABEL, TOKEN = range(5)
+NO_TOKEN = -1
+
+
+class Arc(NamedTuple):
+    source: int
+    target: int
+    kind: int
+    label: int
+    token: int
+    cost: float
+
+
+class Subnetwork(NamedTuple):
+    """A rule's states are consecutive: its start, its final state, then the rest."""
+
+    name: str
+    start: int
+    end: int
+
+    @property
+    def final(self) -> int:
+        return self.start + 1
+
+
+class Tag(NamedTuple):
+    """A tag's text, and how it is read: `slot`, `literal`, `script` or `text`."""
+
+    kind: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Network:
+    """Arcs are sorted by source, kind and label. Rule 0 calls each of the active rules."""
+
+    rules: list[Subnetwork]
+    arcs: np.ndarray
+    costs: np.ndarray
+    words: list[str]
+    tokens: list[str]
+    tags: list[Tag]
+    dtmf: bool = False
+
+    @functools.cached_property
+    def first_arcs(self) -> np.ndarray:
+        """Per state, its first arc; one more entry closes the last state."""
+        return np.searchsorted(self.arcs[:, SOURCE], np.arange(self.rules[-1].end + 1))
+
+    @functools.cached_property
+    def word_numbers(self) -> dict[str, int]:
+        return {word: number for number, word in enumerate(self.words)}
+
+    @property
+    def active_rules(self) -> list[str]:
+        return [self.rules[arc.label].name for arc in self.rule_arcs(0)]
+
+    def rule_arcs(self, rule: int) -> list[Arc]:
+        _, start, end = self.rules[rule]
+        return self.arc_range(self.first_arcs[start], self.first_arcs[end])
+
+    def arc_range(self, first: int, end: int) -> list[Arc]:
+        rows, costs = self.arcs[first:end].tolist(), self.costs[first:end].tolist()
+        return [Arc._make((*row, cost)) for row, cost in zip(rows, costs, strict=True)]
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        names = [self.rules, self.words, self.tokens, self.tags, self.dtmf]
+        return {"syntax_names": pack_json(names), "syntax_arcs": self.arcs, "syntax_costs": self.costs}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Any]) -> "Network":
+        """The inverse of `to_arrays`. Raises ValueError if the parts do not fit together."""
+        rules, words, tokens, tags, dtmf = unpack_json(arrays["syntax_names"])
+        arcs, costs = arrays["syntax_arcs"], arrays["syntax_costs"]
+        require(arcs.shape == (len(costs), 5) and arcs.dtype == np.int32, "wrong table shape")
+        require(within(arcs[:, :KIND], 0, rules[-1][2]), "a syntax arc leads nowhere")
+        require(rules[-1][2] <= 2 * (len(arcs) + len(rules)), "too many syntax states")
+        require(within(arcs[:, KIND], 0, len(Kind)) and within(costs, 0, np.inf), "a bad syntax arc")
+        limits = np.array([1, 1, len(tags), len(rules), len(words)])[arcs[:, KIND]]
+        require(within(arcs[:, LABEL] / limits, 0, 1), "a syntax label is out of range")
+        require(within(arcs[:, TOKEN], NO_TOKEN, len(tokens)), "a token is out of range")
+        subnetworks = [Subnetwork(*rule) for rule in rules]
+        return cls(subnetworks, arcs, costs, words, tokens, [Tag(*tag) for tag in tags], bool(dtmf))

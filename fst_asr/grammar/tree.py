@@ -1,0 +1,198 @@
+"""The tree that every grammar format is read into."""
+
+from __future__ import annotations
+
+import math
+from collections import abc
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from fst_asr.errors import FstAsrError, Position
+
+MAX_NESTING = 100
+MAX_REPEAT = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class Token:
+    """A word as it is written."""
+
+    text: str
+    where: Position
+
+
+@dataclass(eq=False, slots=True)
+class Reference:
+    """A use of a rule. No name means the other file's root. The linker sets the target."""
+
+    name: str | None
+    where: Position
+    file: Path | None = None
+    media_type: str | None = None
+    target: Rule | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Sequence:
+    items: tuple[Expansion, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Choice:
+    """Alternatives, each as likely as its share of the weights."""
+
+    items: tuple[Expansion, ...]
+    weights: tuple[float, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Repeat:
+    """Beyond `least` times, each further one has `probability`. No `most` means no end."""
+
+    item: Expansion
+    least: int
+    most: int | None
+    probability: float = 0.5
+
+
+@dataclass(frozen=True, slots=True)
+class Tagged:
+    item: Expansion
+    text: str
+    where: Position
+
+
+@dataclass(frozen=True, slots=True)
+class Garbage:
+    """Any speech, or none."""
+
+
+class Edge(NamedTuple):
+    source: int
+    target: int
+    item: Expansion
+    cost: float
+
+
+@dataclass(frozen=True, slots=True)
+class Automaton:
+    """Numbered states joined by expansions. Costs are negative natural logs, never negative."""
+
+    start: int
+    finals: dict[int, float]
+    edges: tuple[Edge, ...]
+
+
+Expansion = Token | Reference | Sequence | Choice | Repeat | Tagged | Garbage | Automaton
+
+NULL = Sequence(())
+VOID = Choice((), ())
+SPECIAL_RULES: dict[str, Expansion] = {"NULL": NULL, "VOID": VOID, "GARBAGE": Garbage()}
+
+
+@dataclass(eq=False)
+class Rule:
+    name: str
+    body: Expansion
+    public: bool
+    where: Position
+    tag_format: str | None = None
+
+
+class Import(NamedTuple):
+    """JSGF's `import <grammar.rule>`, where the rule may be `*`."""
+
+    grammar: str
+    rule: str
+    where: Position
+
+
+@dataclass
+class Document:
+    """One file."""
+
+    file: str
+    format: str
+    rules: dict[str, Rule] = field(default_factory=dict)
+    root: str | None = None
+    name: str = ""
+    imports: list[Import] = field(default_factory=list)
+    dtmf: bool = False
+    allows_recursion: bool = True
+    warnings: list[str] = field(default_factory=list)
+    other_files: list[Path] = field(default_factory=list)
+
+    def add(self, rule: Rule) -> None:
+        if rule.name in SPECIAL_RULES:
+            raise FstAsrError(f"{rule.name} is a special rule; choose another name", rule.where)
+        if earlier := self.rules.get(rule.name):
+            message = f"<{rule.name}> is already defined on line {earlier.where.line}"
+            raise FstAsrError(message, rule.where)
+        if any(depth > MAX_NESTING for _, depth in walk(rule.body)):
+            raise nested_too_deeply(rule.where)
+        self.rules[rule.name] = rule
+
+
+@dataclass
+class Grammar:
+    """Linked documents, the user's own first, and the rules that can be spoken."""
+
+    documents: list[Document]
+    active: list[Rule]
+
+
+def single_rule(file: str, format: str, name: str, body: Expansion) -> Document:
+    """The document of a format that has no rules."""
+    return Document(file, format, {name: Rule(name, body, True, Position(file, 1))}, root=name)
+
+
+def nested_too_deeply(where: Position) -> FstAsrError:
+    return FstAsrError(f"nested more than {MAX_NESTING} deep; move parts into rules", where)
+
+
+def walk(root: Expansion) -> abc.Iterator[tuple[Expansion, int]]:
+    """Every node with its depth, in the order of the text."""
+    stack = [(root, 0)]
+    while stack:
+        node, depth = stack.pop()
+        yield node, depth
+        if isinstance(node, Sequence | Choice):
+            stack += [(item, depth + 1) for item in reversed(node.items)]
+        elif isinstance(node, Repeat | Tagged):
+            stack.append((node.item, depth + 1))
+        elif isinstance(node, Automaton):
+            stack += [(edge.item, depth + 1) for edge in reversed(node.edges)]
+
+
+def references(rule: Rule) -> list[Reference]:
+    return [node for node, _ in walk(rule.body) if isinstance(node, Reference)]
+
+
+def sequence(items: abc.Sequence[Expansion]) -> Expansion:
+    return items[0] if len(items) == 1 else Sequence(tuple(items))
+
+
+def choice(weighted: abc.Sequence[tuple[Expansion, float]]) -> Expansion:
+    if len(weighted) == 1 and weighted[0][1] > 0:
+        return weighted[0][0]
+    return Choice(tuple(item for item, _ in weighted), tuple(weight for _, weight in weighted))
+
+
+def words(text: str, where: Position) -> Expansion:
+    """Plain text, in which `<GARBAGE>` is the only word with a meaning."""
+    return sequence(
+        [Garbage() if word.upper() == "<GARBAGE>" else Token(word, where) for word in text.split()]
+    )
+
+
+def number(text: str, what: str, where: Position, most: float = 1e300) -> float:
+    """A weight or a probability."""
+    try:
+        value = float(text.strip().rstrip("fF"))
+    except ValueError:
+        value = math.nan
+    if not 0 <= value <= most:
+        bounds = "from 0 to 1" if most == 1 else "of 0 or more"
+        raise FstAsrError(f"a {what} must be a number {bounds}, not {text[:20]!r}", where)
+    return value

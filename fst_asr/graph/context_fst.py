@@ -1,0 +1,88 @@
+"""C: from context-dependent units to phones, across word junctures too.
+
+A state remembers the pending phone and the context class before it, and the pending phone's unit
+is chosen when the next is read. Words therefore meet by class (Watanabe et al., figure 3): the
+juncture grows with the distinct phones on either side, never with the words.
+"""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from fst_asr.acoustic.model import AcousticModel, Hmm, Place
+from fst_asr.graph.lexicon_fst import FIRST_UNIT, MARK, PAUSE, Phone, Spelling
+from fst_asr.graph.tables import Table, final_states, make_table
+from fst_asr.graph.weights import Weights
+
+_ENDS_WORD = (Place.END, Place.SINGLE, Place.ALONE)
+
+
+class Unit(NamedTuple):
+    """Alternative HMMs with their costs, and whether a boundary follows."""
+
+    hmms: tuple[tuple[Hmm, float], ...]
+    ends_word: bool
+
+
+class ContextFst(NamedTuple):
+    """Input labels are units from FIRST_UNIT. A unit is named after one context that it serves."""
+
+    table: Table
+    units: list[Unit]
+    names: list[str]
+
+
+def context_fst(
+    spellings: Sequence[Sequence[Spelling]], phones: list[Phone], model: AcousticModel, weights: Weights
+) -> ContextFst:
+    """Only the contexts that the spellings can produce are built."""
+    labels = {phone: label for label, phone in enumerate(phones, FIRST_UNIT)}
+    context = {p: model.silence if p.place == Place.ALONE else p.name for p in phones}
+    ways = {way for word in spellings for way, _ in word} | {(PAUSE,)}
+    firsts = sorted({way[0] for way in ways})
+    within_word: dict[tuple[str | None, Phone], set[Phone]] = defaultdict(set)
+    for way in ways:
+        for index, (phone, following) in enumerate(itertools.pairwise(way)):
+            within_word[context[way[index - 1]] if index else None, phone].add(following)
+
+    units = {Unit((), ends_word=True): "<start>"}
+    numbers = {unit: FIRST_UNIT for unit in units}
+    start, final = 0, 1
+    pending: list[tuple[str, Phone]] = []
+    states: dict[tuple[str, Phone], int] = {}
+
+    def state(left: str, phone: Phone) -> int:
+        key = model.silence if phone.place == Place.ALONE else left, phone
+        if key not in states:
+            states[key] = len(states) + 2
+            pending.append(key)
+        return states[key]
+
+    def label(left: str, phone: Phone, right: str) -> int:
+        if phone == PAUSE:
+            sounds = [(model.silence, 0.0), *((noise, weights.noise_cost) for noise in model.noises)]
+        else:
+            sounds = [(phone.name, 0.0)]
+        hmms = tuple((model.hmm(left, name, right, phone.place), cost) for name, cost in sounds)
+        unit = Unit(hmms, phone.place in _ENDS_WORD)
+        if unit not in numbers:
+            numbers[unit] = FIRST_UNIT + len(numbers)
+            units[unit] = str(phone) if phone.place == Place.ALONE else f"{left}-{phone}+{right}"
+        return numbers[unit]
+
+    rows = [(start, state(model.silence, first), FIRST_UNIT, labels[first], 0.0) for first in firsts]
+    rows.append((start, start, MARK, MARK, 0.0))
+    for left, phone in pending:  # grows
+        source = states[left, phone]
+        if phone.place in _ENDS_WORD:
+            following_phones = firsts
+            rows.append((source, source, MARK, MARK, 0.0))
+            rows.append((source, final, label(left, phone, model.silence), 0, 0.0))
+        else:
+            following_phones = sorted(within_word[None if phone.place == Place.BEGIN else left, phone])
+        for after in following_phones:
+            unit_label = label(left, phone, context[after])
+            rows.append((source, state(context[phone], after), unit_label, labels[after], 0.0))
+    table = make_table(rows, final_states(len(states) + 2, start, final))
+    return ContextFst(table, list(units), list(units.values()))

@@ -1,0 +1,65 @@
+"""G: the sentences that may be said, as a deterministic, minimal acceptor."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fst_asr.grammar.determinising import determinise, without_epsilon_loops
+from fst_asr.grammar.expansion import EPSILON, WordArcs
+from fst_asr.graph import operations
+from fst_asr.graph.tables import Table, make_table
+
+_PUSH_WORK = 50_000_000
+
+
+class GrammarFst(NamedTuple):
+    """Label n stands for the word `words[n - 1]`, which may be EPSILON.
+
+    Where the words alone leave a choice of arcs, several labels stand for one word. They are
+    disambiguation symbols: with them, G and so L∘G can always be determinised.
+    """
+
+    table: Table
+    words: np.ndarray
+
+
+def grammar_fst(acceptor: WordArcs) -> GrammarFst:
+    sources, targets, words, costs, state_count = determinise(acceptor) or without_epsilon_loops(acceptor)
+    finals = np.full(state_count, np.inf, np.float32)
+    finals[1] = 0
+    ending = (words == EPSILON) & (targets == 1)
+    np.minimum.at(finals, sources[ending], costs[ending])
+    sources, targets, words, costs = (column[~ending] for column in (sources, targets, words, costs))
+    labels, meanings = distinct_labels(sources, words)
+    table = make_table(np.column_stack([sources, targets, labels, labels, costs]), finals)
+    return GrammarFst(operations.minimise(push_weights(table)), meanings)
+
+
+def distinct_labels(sources: np.ndarray, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A label for each arc such that no state has one twice, and the word of each label."""
+    order = np.lexsort((words, sources))
+    repeats = np.r_[False, (np.diff(sources[order]) == 0) & (np.diff(words[order]) == 0)][: len(order)]
+    places = np.arange(len(order))
+    ranks = np.empty(len(order), np.int64)
+    ranks[order] = places - np.maximum.accumulate(np.where(repeats, 0, places))
+    keys, labels = np.unique((words.astype(np.int64) << 32) + ranks, return_inverse=True)
+    return labels + 1, keys >> 32
+
+
+def push_weights(table: Table) -> Table:
+    """Push in the log semiring, so that a path pays as its alternatives fall away.
+
+    Pushing the best path's cost instead would charge a sixteen-digit number in full at its first
+    frame, where the beam would drop it. Weights whose sum diverges are left where they are.
+    """
+    onward = table.sources != table.arcs["target"]
+    sources, arcs = table.sources[onward], table.arcs[onward]
+    remaining = np.zeros(len(table.finals))
+    for _ in range(min(2000, _PUSH_WORK // (len(arcs) + len(remaining)) + 20)):
+        before, mass = remaining, -table.finals.astype(np.float64)
+        np.logaddexp.at(mass, sources, -arcs["cost"] - before[arcs["target"]])
+        remaining = np.where(np.isfinite(mass), -mass, 0.0)
+        if np.abs(remaining - before).max() < 1e-6:
+            costs = table.arcs["cost"] + remaining[table.arcs["target"]] - remaining[table.sources]
+            return table.changed(cost=costs)._replace(finals=table.finals - remaining)
+    return table

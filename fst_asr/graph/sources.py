@@ -1,0 +1,98 @@
+"""Opening a SOURCE: a compiled graph as it is, anything else through the cache of compiled ones."""
+
+import contextlib
+import dataclasses
+import hashlib
+import os
+import time
+from pathlib import Path
+
+from fst_asr.acoustic.loading import load_model
+from fst_asr.errors import FstAsrError, log
+from fst_asr.folders import PACKAGE, cache_folder
+from fst_asr.grammar.builtin import BUILTIN, builtin_file
+from fst_asr.graph.options import CompileOptions
+from fst_asr.graph.stored import Graph, load_graph
+from fst_asr.storage import is_container
+from fst_asr.textfile import read_bytes
+
+MAX_CACHE_BYTES = 4 << 30
+MAX_CACHED_GRAPHS = 200
+
+Source = str | os.PathLike[str]
+
+
+def source_file(source: Source) -> Path:
+    """The file that a SOURCE names."""
+    name = os.fspath(source)
+    return builtin_file(name) if name.lower().startswith(BUILTIN) else Path(name)
+
+
+def open_graph(source: Source, options: CompileOptions) -> Graph:
+    """The graph of any source. Compiling's warnings are given again when the cache has it."""
+    path = source_file(source)
+    if is_container(path):
+        return open_compiled(path, options)
+    cached = cache_folder() / "graphs" / f"{_cache_key(path, options)}.graph"
+    graph = _load_if_current(cached)
+    if graph is None:
+        graph, files = _compile(path, options)
+        _store(graph, files, cached)
+    for warning in graph.facts.warnings:
+        log.warning("%s", warning)
+    return dataclasses.replace(graph, facts=dataclasses.replace(graph.facts, files={}))
+
+
+def open_compiled(path: Path, options: CompileOptions) -> Graph:
+    """A compiled graph, provided that no option asks for something other than it holds."""
+    if options != CompileOptions(model=options.model):
+        message = "is already compiled, so its lexicon, rules and weights are fixed"
+        raise FstAsrError(f"{message}; give those options with the grammar itself", path)
+    return load_graph(path)
+
+
+def _compile(path: Path, options: CompileOptions) -> tuple[Graph, dict[str, str]]:
+    from fst_asr.graph.compiler import compile_task
+    from fst_asr.graph.task import load_task
+
+    started = time.perf_counter()
+    task = load_task(path, options)
+    files = {str(file.absolute()): _digest(file) for file in task.files}
+    return compile_task(task, options.weights, started), files
+
+
+def _cache_key(path: Path, options: CompileOptions) -> str:
+    """What is known before the grammar is read. The files that it imports are checked after."""
+    digest, model = _digest(path), load_model(options.model)
+    code = [(file.name, file.stat().st_mtime_ns) for file in sorted(PACKAGE.glob("*/*.py"))]
+    places = [os.path.realpath(file) for file in (path, *options.lexicons, options.g2p or path)]
+    parts = (digest, str(path), places, options, model.name, model.fingerprint, model.dictionary, code)
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:32]
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(read_bytes(path)).hexdigest()
+
+
+def _load_if_current(cached: Path) -> Graph | None:
+    """None if the entry is missing, damaged, or older than a file that went into it."""
+    with contextlib.suppress(FstAsrError):
+        graph = load_graph(cached)
+        if all(_digest(Path(file)) == digest for file, digest in graph.facts.files.items()):
+            with contextlib.suppress(OSError):
+                cached.touch()
+            return graph
+    return None
+
+
+def _store(graph: Graph, files: dict[str, str], cached: Path) -> None:
+    """Keep the graph, and drop those used longest ago. A cache that cannot be written is no error."""
+    with contextlib.suppress(OSError, FstAsrError):
+        cached.parent.mkdir(parents=True, exist_ok=True)
+        dataclasses.replace(graph, facts=dataclasses.replace(graph.facts, files=files)).save(cached)
+        entries = sorted(((file.stat(), file) for file in cached.parent.iterdir()), key=lambda e: -e[0].st_mtime)
+        total = 0
+        for count, (status, file) in enumerate(entries):
+            total += status.st_size
+            if count and (count >= MAX_CACHED_GRAPHS or total > MAX_CACHE_BYTES):
+                file.unlink()

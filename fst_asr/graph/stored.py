@@ -1,0 +1,109 @@
+"""A compiled graph, and its file."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fst_asr import storage
+from fst_asr.acoustic.loading import load_model
+from fst_asr.acoustic.model import AcousticModel
+from fst_asr.errors import FstAsrError
+from fst_asr.grammar.network import Network
+from fst_asr.graph.weights import Weights
+from fst_asr.lexicon.dictionary import Pronunciation
+from fst_asr.search.arrays import FIRST_WORD, SearchGraph, check_graph
+
+FORMAT_VERSION = 1
+_KIND = "graph"
+# The task itself, and what its result is measured against.
+SEARCHES = ("task", "phone_loop")
+
+
+class StageSize(NamedTuple):
+    name: str
+    states: int
+    arcs: int
+    bytes: int
+    seconds: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Facts:
+    """Where a graph came from."""
+
+    source: str
+    format: str
+    model: str
+    model_fingerprint: str
+    weights: Weights
+    stages: list[StageSize]
+    guessed: list[str]  # words that no dictionary had
+    warnings: list[str]
+    files: dict[str, str]  # digests of the files read, kept in cached graphs alone
+
+
+@dataclasses.dataclass(frozen=True)
+class Graph:
+    """All searches score the same columns: `pdfs` gives the model's pdf for each."""
+
+    facts: Facts
+    searches: Mapping[str, SearchGraph]
+    pdfs: np.ndarray
+    network: Network
+    packed_pronunciations: np.ndarray
+
+    @functools.cached_property
+    def pronunciations(self) -> dict[str, list[Pronunciation]]:
+        """Not needed for decoding, so they are unpacked on demand."""
+        with storage.reporting_damage(Path(self.facts.source), _KIND):
+            return {
+                word: [Pronunciation(tuple(phones), cost) for phones, cost in ways]
+                for word, ways in storage.unpack_json(self.packed_pronunciations).items()
+            }
+
+    def open_model(self, name: str | Path | None = None) -> AcousticModel:
+        """The model that the graph was compiled for, or another with the same states."""
+        try:
+            model = load_model(name or self.facts.model)
+        except FstAsrError as error:
+            if name:
+                raise
+            raise FstAsrError(f"the graph's model has moved, so give it with --model: {error}") from None
+        if model.fingerprint != self.facts.model_fingerprint:
+            changed = " as it was then" if model.name == self.facts.model else ""
+            message = f"the graph was compiled for the model {self.facts.model}{changed}"
+            raise FstAsrError(f"{message}, not for {model.name}; compile it again with that --model")
+        if not storage.within(self.pdfs, 0, model.pdf_count):
+            raise FstAsrError("the graph is damaged (a pdf is out of range); compile it again")
+        return model
+
+    def save(self, path: Path) -> None:
+        arrays = {"pdfs": self.pdfs, "pronunciations": self.packed_pronunciations}
+        arrays |= self.network.to_arrays()
+        for name, search in self.searches.items():
+            arrays |= {f"{name}_nodes": search.nodes, f"{name}_arcs": search.arcs}
+        facts = dataclasses.asdict(self.facts)
+        facts["emitting"] = {name: search.emitting_count for name, search in self.searches.items()}
+        storage.save(path, _KIND, FORMAT_VERSION, facts, arrays)
+
+
+def load_graph(path: Path) -> Graph:
+    """Map a graph into memory, and check every index that a kernel would follow."""
+    facts, arrays = storage.load(path, _KIND, FORMAT_VERSION)
+    with storage.reporting_damage(path, _KIND):
+        network, pdfs = Network.from_arrays(arrays), arrays["pdfs"]
+        storage.require(pdfs.ndim == 1 and pdfs.dtype == np.int32 and len(pdfs), "no pdfs")
+        emitting: dict[str, Any] = facts.pop("emitting")
+        searches = {
+            name: SearchGraph(arrays[f"{name}_nodes"], arrays[f"{name}_arcs"], emitting[name])
+            for name in SEARCHES
+        }
+        for search in searches.values():
+            check_graph(search, len(pdfs), FIRST_WORD + len(network.words))
+        facts["weights"] = Weights(**facts["weights"])
+        facts["stages"] = [StageSize(*stage) for stage in facts["stages"]]
+        return Graph(Facts(**facts), searches, pdfs, network, arrays["pronunciations"])

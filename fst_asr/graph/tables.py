@@ -1,0 +1,54 @@
+"""An FST as NumPy arrays, which is how large ones are built and read without a call per arc."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+ARC = np.dtype([("input", "<i4"), ("output", "<i4"), ("cost", "<f4"), ("target", "<i4")])
+
+
+class Table(NamedTuple):
+    """Arcs in OpenFst's layout, sorted by source. A state that is not final has infinite cost."""
+
+    sources: np.ndarray
+    arcs: np.ndarray
+    finals: np.ndarray
+    start: int
+
+    @property
+    def first_arcs(self) -> np.ndarray:
+        """Per state, its first arc; one more entry closes the last state."""
+        return np.searchsorted(self.sources, np.arange(len(self.finals) + 1))
+
+    def changed(self, **columns: ArrayLike) -> "Table":
+        """A copy with some fields of every arc replaced."""
+        arcs = self.arcs.copy()
+        for name, values in columns.items():
+            arcs[name] = values
+        return self._replace(arcs=arcs)
+
+
+class Stage(NamedTuple):
+    """A step of compilation with the names of its labels. An acceptor has no output names."""
+
+    name: str
+    table: Table
+    inputs: list[str]
+    outputs: list[str] | None = None
+
+
+def make_table(rows: ArrayLike, finals: np.ndarray, start: int = 0) -> Table:
+    """From rows of (source, target, input, output, cost), in any order."""
+    columns = np.asarray(rows, np.float64).reshape(-1, 5)
+    columns = columns[np.argsort(columns[:, 0], kind="stable")].T
+    arcs = np.empty(columns.shape[1], ARC)
+    arcs["target"], arcs["input"], arcs["output"], arcs["cost"] = columns[1:]
+    return Table(columns[0].astype(np.int32), arcs, finals, start)
+
+
+def final_states(state_count: int, *states: int) -> np.ndarray:
+    """Final costs that are zero at these states alone."""
+    finals = np.full(state_count, np.inf, np.float32)
+    finals[list(states)] = 0
+    return finals

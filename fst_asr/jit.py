@@ -1,0 +1,55 @@
+"""The one way in which kernels are compiled: no GIL, no allocation, cached per user."""
+
+import zlib
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+from fst_asr.errors import log
+from fst_asr.folders import PACKAGE, cache_folder
+from fst_asr.version import VERSION
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without Numba's runtime a kernel cannot allocate, and in return no array is reference-counted.
+_OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy"}
+
+# Numba notices changes to a kernel's own file only, so the folder's name stands for the rest.
+_STAMP = zlib.crc32((PACKAGE / "simd.py").read_bytes() + repr(_OPTIONS).encode())
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. Where no folder is writable, it is not cached."""
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache_folder() / f"kernels-{VERSION}-{_STAMP:08x}")
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def step(function: Function) -> Function:
+    """Compile a function that only kernels call, and that becomes part of them."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+class _Announcer(event.Listener):
+    """Says once why the first run is slow."""
+
+    announced = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if not self.announced and module.startswith("fst_asr."):
+            self.announced = True
+            log.info("compiling kernels for this machine; later runs reuse them")
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

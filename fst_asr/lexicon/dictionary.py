@@ -1,0 +1,98 @@
+"""Pronouncing dictionaries in the CMU, Sphinx and Kaldi formats."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from fst_asr.errors import FstAsrError, Position, shorten
+from fst_asr.lexicon.spoken import word_key
+from fst_asr.textfile import read_text
+
+MAX_PHONES = 200
+_VARIANT = re.compile(r"(?<=.)\(\d+\)$")
+_COMMENT = re.compile(r"\s(?:#|;;|//).*")
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+
+
+class Pronunciation(NamedTuple):
+    """Phones, and the negative log of their probability relative to the word's likeliest."""
+
+    phones: tuple[str, ...]
+    cost: float = 0.0
+
+
+class PhoneSet:
+    """A model's phones, found whatever their letter case, stress digit or position suffix."""
+
+    def __init__(self, phones: Sequence[str]) -> None:
+        self._phones = {phone.upper(): phone for phone in phones} | {p: p for p in phones}
+
+    def find(self, written: str) -> str | None:
+        if phone := self._phones.get(written) or self._phones.get(written.upper()):
+            return phone
+        return self._phones.get(re.sub(r"[012]?(?:_[BEIS])?$", "", written.upper()))
+
+
+class Dictionary:
+    """One file. It is indexed when opened, and a line is taken apart when its word is asked for."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lines = read_text(path).split("\n")
+        self._first_line: dict[str, int] = {}
+        self._later_lines: dict[str, list[int]] = {}
+        for number, line in enumerate(self._lines):
+            fields = line.split(None, 1)
+            if not fields or fields[0].startswith((";;", "#", "//")):
+                continue
+            key = word_key(_VARIANT.sub("", fields[0]) if fields[0][-1] == ")" else fields[0])
+            if self._first_line.setdefault(key, number) != number:
+                self._later_lines.setdefault(key, []).append(number)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._first_line
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._first_line)
+
+    def pronunciations(self, key: str, phones: PhoneSet | None = None) -> list[Pronunciation]:
+        """The pronunciations of a word that is here: in the model's phones, or else as written."""
+        found: dict[tuple[str, ...], float] = {}
+        for number in (self._first_line[key], *self._later_lines.get(key, ())):
+            sounds, probability = self._entry(number, phones)
+            found[sounds] = max(probability, found.get(sounds, 0.0))
+        best = max(found.values())
+        return [Pronunciation(sounds, math.log(best / p)) for sounds, p in found.items()]
+
+    def _entry(self, number: int, phones: PhoneSet | None) -> tuple[tuple[str, ...], float]:
+        where = Position(str(self.path), number + 1)
+        word, *fields = _COMMENT.sub("", self._lines[number].strip()).split()
+        # Kaldi's lexiconp.txt has one number before the phones, lexiconp_silprob.txt four.
+        numbers = []
+        while fields and _NUMBER.fullmatch(fields[0]) and not (phones and phones.find(fields[0])):
+            numbers.append(float(fields.pop(0)))
+        probability = numbers[0] if numbers else 1.0
+        if not 1e-30 <= probability <= 1:
+            raise FstAsrError(f"the probability of {shorten(word)} must be above 0, up to 1", where)
+        if not 0 < len(fields) <= MAX_PHONES:
+            raise FstAsrError(f"{shorten(word)} must be followed by 1 to {MAX_PHONES} phones", where)
+        if phones is None:
+            return tuple(fields), probability
+        sounds = []
+        for field in fields:
+            if (phone := phones.find(field)) is None:
+                message = f"the model has no phone {shorten(field)} (in {shorten(word)})"
+                raise FstAsrError(f"{message}; `fst-asr inspect` lists a model's phones", where)
+            sounds.append(phone)
+        return tuple(sounds), probability
+
+
+def format_dictionary(words: Mapping[str, Sequence[Pronunciation]]) -> Iterator[str]:
+    """Lines that `Dictionary` reads back: the CMU format, with probabilities where they differ."""
+    for word, pronunciations in words.items():
+        weighted = any(cost for _, cost in pronunciations)
+        for number, (phones, cost) in enumerate(pronunciations, 1):
+            probability = [f"{math.exp(-cost):.3g}"] if weighted else []
+            yield " ".join([word if number == 1 else f"{word}({number})", *probability, *phones])

@@ -1,0 +1,140 @@
+"""The pronunciations of a task's words: users' dictionaries over the model's, then guesses."""
+
+import functools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from fst_asr.acoustic.loading import english_dictionary
+from fst_asr.acoustic.model import AcousticModel
+from fst_asr.errors import FstAsrError, Position, shorten
+from fst_asr.folders import data_folder
+from fst_asr.lexicon.dictionary import Dictionary, PhoneSet, Pronunciation
+from fst_asr.lexicon.spoken import without_accents
+
+_MAX_ACRONYM_LETTERS = 5
+_MAX_LISTED_GUESSES = 20
+
+
+class Origin(NamedTuple):
+    """The token from which a spoken word came, and where it first stands."""
+
+    written: str
+    where: Position
+
+
+class Lexicon:
+    """Looks words up by their `word_key`."""
+
+    def __init__(
+        self, model: AcousticModel, user_files: Sequence[Path] = (), g2p_file: Path | None = None
+    ) -> None:
+        self._phones = PhoneSet(model.phones)
+        self._users = [Dictionary(path) for path in reversed(user_files)]
+        self._layers = list(self._users)
+        self._g2p_file = g2p_file
+        if model.dictionary and model.dictionary != english_dictionary():
+            self._layers.append(Dictionary(model.dictionary))
+        elif all(map(self._phones.find, ("AA", "AH", "ER", "IY", "HH", "TH"))):
+            folder = data_folder("lexicons")
+            self._layers += map(_shipped, (folder / "en-us.dict", english_dictionary()))
+            self._g2p_file = g2p_file or folder / "en-us.g2p"
+
+    @property
+    def files(self) -> list[Path]:
+        """Every file that the answers depend on."""
+        return [layer.path for layer in self._layers] + ([self._g2p_file] if self._g2p_file else [])
+
+    def __contains__(self, key: object) -> bool:
+        return any(key in layer for layer in self._layers)
+
+    def look_up(self, key: str) -> list[Pronunciation]:
+        """The pronunciations in the first dictionary that has the word, if need be unaccented."""
+        for form in dict.fromkeys((key, without_accents(key))):
+            for layer in self._layers:
+                if form in layer:
+                    return layer.pronunciations(form, self._phones)
+        return []
+
+    def guess(self, key: str, in_capitals: bool = False) -> list[Pronunciation]:
+        """Pronunciations for a word that no dictionary has. None, if its letters are strange."""
+        plain = without_accents(key)
+        spelled = self._spelled(plain)
+        if spelled and not re.search("[aeiouy]", plain):
+            return spelled
+        guesses = []
+        if self._g2p_file:
+            from fst_asr.lexicon.g2p import load_g2p
+
+            g2p = load_g2p(self._g2p_file)
+            for written, cost in g2p.pronounce(key) or g2p.pronounce(plain):
+                phones = [self._phones.find(phone) for phone in written]
+                if all(phones):
+                    guesses.append(Pronunciation(tuple(filter(None, phones)), cost))
+        return _merged(guesses, spelled if in_capitals else [])
+
+    def pronounce(
+        self, words: Mapping[str, Origin], strict: bool = False
+    ) -> tuple[dict[str, list[Pronunciation]], list[str]]:
+        """The pronunciations of all words, and which of them are guesses."""
+        # In a text that is all capitals, they do not mark acronyms.
+        mixed_case = len(words) == 1 or not all(o.written == o.written.upper() for o in words.values())
+        found, guessed, unknown = {}, [], []
+        for key, origin in words.items():
+            capitals = mixed_case and key.upper() in origin.written and len(key) > 1
+            found[key] = self.look_up(key)
+            if not found[key]:
+                found[key] = [] if strict else self.guess(key, capitals)
+                (guessed if found[key] else unknown).append(key)
+            elif capitals and not any(key in layer for layer in self._users):
+                found[key] = _merged(found[key], self._spelled(key))
+        if unknown:
+            listed = ", ".join(_cite(key, words[key], words[unknown[0]].where) for key in unknown)
+            message = f"no pronunciation for {listed}; add them to a dictionary given with --lexicon"
+            raise FstAsrError(message, words[unknown[0]].where)
+        return found, guessed
+
+    def _spelled(self, key: str) -> list[Pronunciation]:
+        if len(key) > _MAX_ACRONYM_LETTERS or not key.isalpha():
+            return []
+        letters = [self.look_up(f"{letter}.") for letter in key]
+        if not all(letters):
+            return []
+        return [Pronunciation(tuple(phone for letter in letters for phone in letter[0].phones))]
+
+    def faults(self) -> Iterator[str]:
+        """What is wrong in users' dictionaries. A line is an error only if its word is used."""
+        for dictionary in self._users:
+            for key in dictionary:
+                try:
+                    dictionary.pronunciations(key, self._phones)
+                except FstAsrError as error:
+                    yield str(error)
+
+
+def describe_guesses(guessed: Sequence[str], words: Mapping[str, Origin]) -> str:
+    """The one warning about guessed pronunciations."""
+    first = words[guessed[0]].where
+    listed = ", ".join(_cite(key, words[key], first) for key in guessed[:_MAX_LISTED_GUESSES])
+    more = len(guessed) - _MAX_LISTED_GUESSES
+    return (
+        f"{first}: guessed how to say {listed}{f' and {more} more' if more > 0 else ''};"
+        " see `fst-asr lexicon show`, and correct them with --lexicon"
+    )
+
+
+def _cite(key: str, origin: Origin, first: Position) -> str:
+    place = f"line {origin.where.line}" if origin.where.file == first.file else str(origin.where)
+    name = shorten(origin.written)
+    name = name if key in origin.written.casefold() else f"{shorten(key)} in {name}"
+    return f"{name} ({place})" if origin.where.line else name
+
+
+def _merged(first: list[Pronunciation], second: list[Pronunciation]) -> list[Pronunciation]:
+    return first + [new for new in second if all(new.phones != old.phones for old in first)]
+
+
+@functools.cache
+def _shipped(path: Path) -> Dictionary:
+    return Dictionary(path)

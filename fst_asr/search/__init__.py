@@ -1,0 +1,1 @@
+"""Token passing over flat arrays: no strings, no files, no pynini."""

@@ -1,0 +1,65 @@
+"""The search graph as the kernels see it.
+
+Scores and labels sit on nodes. An *emitting* node consumes a frame, pays its pdf's cost and may
+loop. A *null* node consumes nothing, and leaves a record if it has a label. Emitting nodes come
+first. Null nodes follow in topological order, from the start node to the final node.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fst_asr.storage import require, within
+
+# Costs are integers, so that a cost and a back-pointer compare and move as one 64-bit word.
+UNITS_PER_NAT = 1024
+MAX_ARC_COST = 1 << 24
+NO_LOOP = 1 << 30
+
+# Columns of `nodes`. SYMBOL is an emitting node's column of the scores, or a null node's label.
+SYMBOL, LOOP_COST, FIRST_ARC, END_ARC = range(4)
+# Columns of `arcs`.
+TARGET, COST = range(2)
+
+NO_LABEL = 0
+BOUNDARY = 1  # between two words, or a word and a pause
+FIRST_WORD = 2
+
+
+class SearchGraph(NamedTuple):
+    """Nodes (count, 4) and arcs (count, 2), both read-only int32. Nodes may share arcs."""
+
+    nodes: np.ndarray
+    arcs: np.ndarray
+    emitting_count: int
+
+    @property
+    def pdf_count(self) -> int:
+        """The number of score columns that the graph needs."""
+        return int(self.nodes[: self.emitting_count, SYMBOL].max(initial=-1)) + 1
+
+
+def check_graph(graph: SearchGraph, pdf_count: int, label_count: int) -> None:
+    """Raise ValueError unless every index that the kernels follow is in range."""
+    nodes, arcs, emitting = graph
+    require(nodes.dtype == arcs.dtype == np.int32, "wrong number type")
+    require(nodes.shape[1:] == (4,) and arcs.shape[1:] == (2,), "wrong table shape")
+    require(type(emitting) is int and 0 <= emitting <= len(nodes) - 2, "no start or final node")
+    require(within(nodes[:emitting, SYMBOL], 0, pdf_count), "a pdf is out of range")
+    require(within(nodes[emitting:, SYMBOL], 0, label_count), "a label is out of range")
+    require(within(nodes[:, LOOP_COST], 0, NO_LOOP + 1), "a loop cost is out of range")
+    first, end = nodes[:, FIRST_ARC], nodes[:, END_ARC]
+    require(within(first, 0, len(arcs) + 1) and within(end, 0, len(arcs) + 1), "a bad arc range")
+    require((first <= end).all(), "a bad arc range")
+    require(within(arcs[:, TARGET], 0, len(nodes)), "an arc leads nowhere")
+    require(within(arcs[:, COST], -MAX_ARC_COST, MAX_ARC_COST + 1), "an arc cost is out of range")
+    owners, indices = arcs_of(first[emitting:], end[emitting:])
+    targets = arcs[indices, TARGET]
+    require(((targets < emitting) | (targets > owners + emitting)).all(), "null nodes form a loop")
+
+
+def arcs_of(first: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Spell out ranges: for each member, the number of its range and its own index."""
+    counts = (end - first).astype(np.int64)
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) + (first - np.cumsum(counts) + counts)[owners]

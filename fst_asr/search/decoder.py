@@ -1,0 +1,149 @@
+"""An incremental search: feed it blocks of frame costs, and ask for the best path at any time."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fst_asr.search import tokens
+from fst_asr.search.arrays import BOUNDARY, NO_LABEL, SYMBOL, UNITS_PER_NAT, SearchGraph
+from fst_asr.search.tokens import ACTIVE, EMPTY, FINAL_TOKEN, FRAMES, RECORD_MASK, RECORDS
+
+_INITIAL_RECORDS = 1 << 16
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    """How much the search may forget. Costs are negative natural logs."""
+
+    beam: float  # drop tokens this much costlier than the frame's best
+    max_active: int  # and keep at most this many
+    lattice_beam: float | None = None  # remember paths this close to the best; None: only the best
+
+
+class Segment(NamedTuple):
+    """A stretch between two boundaries: a word, or with NO_LABEL a pause."""
+
+    label: int
+    start_frame: int
+    end_frame: int
+    cost: float
+
+
+class Hypothesis(NamedTuple):
+    """A path through the graph. It is `complete` if it ends at the final node."""
+
+    segments: list[Segment]
+    cost: float
+    complete: bool
+
+
+class Decoder:
+    """One search over a graph that has passed `check_graph`. Not for several threads at once."""
+
+    def __init__(self, graph: SearchGraph, options: SearchOptions) -> None:
+        self.graph = graph
+        self._pdf_count = graph.pdf_count
+        count = len(graph.nodes)
+        self._null_count = count - graph.emitting_count
+        self._work = tokens.Workspace(
+            nodes=np.empty(count + 1, np.uint32),
+            tokens=np.empty(count + 1, np.int64),
+            arrivals=np.full(count, EMPTY),
+            waiting=np.zeros(self._null_count // 64 + 1, np.int64),
+            histogram=np.empty(tokens.HISTOGRAM_BINS, np.int64),
+            records=self._new_records(_INITIAL_RECORDS),
+            counters=np.zeros(4, np.int64),
+        )
+        self.restart(options)
+
+    def restart(self, options: SearchOptions) -> None:
+        """Begin a new utterance."""
+        lattice_beam = -1 if options.lattice_beam is None else _units(options.lattice_beam)
+        max_active = min(options.max_active, len(self.graph.nodes))
+        self._pruning = tokens.Pruning(_units(options.beam), int(max_active), lattice_beam)
+        self._work.nodes[0], self._work.tokens[0] = self.graph.emitting_count, 0
+        self._work.records[0] = 0
+        self._work.counters[:] = 1, 1, 0, EMPTY
+        self._best_costs = [np.zeros(1, np.int64)]
+
+    @property
+    def frame_count(self) -> int:
+        return int(self._work.counters[FRAMES])
+
+    @property
+    def active_count(self) -> int:
+        return int(self._work.counters[ACTIVE])
+
+    def advance(self, costs: np.ndarray) -> None:
+        """Consume a block of float32 costs, (frames, pdfs)."""
+        if costs.ndim != 2 or costs.shape[1] < self._pdf_count:
+            raise ValueError(f"the graph needs {self._pdf_count} costs a frame, not {costs.shape}")
+        costs = np.ascontiguousarray(costs, np.float32)
+        best_costs = np.empty(len(costs), np.int64)
+        done = 0
+        while done < len(costs):
+            done += self._run(costs[done:], best_costs[done:])
+        self._best_costs.append(best_costs)
+
+    def best_path(self) -> Hypothesis:
+        """The best complete path so far; if there is none, the best path of all."""
+        token = self._final_token()
+        return self.leading_path() if token == EMPTY else self._trace(token, complete=True)
+
+    def leading_path(self) -> Hypothesis:
+        """The best path so far, wherever it stands. Its last segment is still open."""
+        if not self.active_count:
+            return Hypothesis([], np.inf, complete=False)
+        return self._trace(int(self._work.tokens[: self.active_count].min()), complete=False)
+
+    def best_cost_by_frame(self) -> np.ndarray:
+        """The cost of the best token before each frame, and after the last."""
+        self._best_costs = [np.concatenate(self._best_costs)]
+        return np.cumsum(self._best_costs[0]) / UNITS_PER_NAT
+
+    def _run(self, costs: np.ndarray, best_costs: np.ndarray) -> int:
+        if self._work.counters[RECORDS] > len(self._work.records) // 2 - self._null_count:
+            self._collect_records()
+        return tokens.advance(self.graph, self._work, self._pruning, costs, best_costs)
+
+    def _final_token(self) -> int:
+        self._run(np.empty((0, 0), np.float32), np.empty(0, np.int64))
+        return int(self._work.counters[FINAL_TOKEN])
+
+    def _trace(self, token: int, complete: bool) -> Hypothesis:
+        work, offsets = self._work, self.best_cost_by_frame()
+        path = np.empty(work.counters[RECORDS], np.int32)
+        count = tokens.trace_back(work.records, token & RECORD_MASK, path)
+        _, nodes, frames, costs = work.records[path[:count][::-1]].T
+        total = float(offsets[-1]) + (token >> 32) / UNITS_PER_NAT
+        marks = np.column_stack([self.graph.nodes[nodes, SYMBOL], frames]).tolist()
+        totals = (offsets[frames] + costs / UNITS_PER_NAT).tolist()
+        segments = []
+        word, start_frame, start_cost = NO_LABEL, 0, 0.0
+        for (label, frame), cost in zip(
+            [*marks, (BOUNDARY, self.frame_count)], [*totals, total], strict=True
+        ):
+            if label != BOUNDARY:
+                word = label
+            elif frame > start_frame or word != NO_LABEL:
+                segments.append(Segment(word, start_frame, frame, cost - start_cost))
+                word, start_frame, start_cost = NO_LABEL, frame, cost
+        return Hypothesis(segments, total, complete)
+
+    def _new_records(self, room: int) -> np.ndarray:
+        return np.empty((2 * (room + self._null_count), 4), np.int32)
+
+    def _collect_records(self) -> None:
+        work = self._work
+        used = work.records[: work.counters[RECORDS]]
+        active, scratch = work.tokens[: self.active_count], np.empty(len(used), np.int32)
+        count = tokens.collect_records(used, active, self._pruning.lattice_beam, scratch)
+        work.counters[RECORDS] = count
+        if 3 * count > len(work.records) // 2 - self._null_count:
+            self._work = work._replace(records=self._new_records(6 * count))
+            self._work.records[:count] = used[:count]
+
+
+def _units(beam: float) -> int:
+    return int(min(beam * UNITS_PER_NAT, tokens.MAX_BEAM))

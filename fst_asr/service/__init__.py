@@ -1,0 +1,1 @@
+"""Running the recogniser over many inputs."""

@@ -1,0 +1,147 @@
+"""Atomic writing, and the versioned, memory-mappable container of every stored binary format.
+
+A container is `MAGIC`, the CRC-32 of all that follows it, the length of a JSON header (both
+little-endian uint32), the header, and the arrays that the header lists, each 64-byte aligned.
+"""
+
+import contextlib
+import json
+import math
+import mmap
+import os
+import struct
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from fst_asr.errors import FstAsrError, describe
+
+MAGIC = b"\x89FSTASR\n"
+_ALIGNMENT = 64
+_DTYPES = {"|u1", "<u2", "<i4", "<i8", "<f4"}
+
+
+@contextlib.contextmanager
+def atomic_file(path: Path) -> Iterator[BinaryIO]:
+    """A file that replaces `path` only once it is whole. Devices and pipes are written directly."""
+    try:
+        if path.exists() and not path.is_file():
+            with path.open("wb") as file:
+                yield file
+            return
+        target = path.resolve()
+        partial = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.partial")
+        try:
+            with partial.open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise FstAsrError(f"cannot be written: {describe(error)}", path) from error
+
+
+def is_container(path: Path) -> bool:
+    """Whether the file starts like a container."""
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return file.read(len(MAGIC)) == MAGIC
+    except OSError:
+        return False
+
+
+def save(
+    path: Path, kind: str, version: int, facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+) -> None:
+    """Write a container."""
+    layout, offset = {}, 0
+    parts: list[Any] = []
+    for name, array in arrays.items():
+        layout[name] = {"dtype": array.dtype.str, "shape": array.shape, "offset": offset}
+        padding = -array.nbytes % _ALIGNMENT
+        parts += [np.ascontiguousarray(array).reshape(-1).view(np.uint8), bytes(padding)]
+        offset += array.nbytes + padding
+    header = json.dumps({"kind": kind, "version": version, "facts": facts, "arrays": layout})
+    header += " " * (-(len(MAGIC) + 8 + len(header)) % _ALIGNMENT)
+    parts.insert(0, struct.pack("<I", len(header)) + header.encode("ascii"))
+    checksum = 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    with atomic_file(path) as file:
+        file.writelines([MAGIC, struct.pack("<I", checksum), *parts])
+
+
+def load(path: Path, kind: str, version: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Map a container into memory. Returns its facts and its read-only arrays."""
+    with reporting_damage(path, kind):
+        try:
+            with path.open("rb") as file:
+                data = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+        except OSError as error:
+            raise FstAsrError(f"cannot be read: {describe(error)}", path) from error
+        magic, checksum, size = struct.unpack_from("<8sII", data)
+        if magic != MAGIC:
+            raise FstAsrError(f"is not a {kind} file", path)
+        if zlib.crc32(data[12:]) != checksum:
+            raise ValueError("wrong checksum")
+        header = json.loads(bytes(data[16 : 16 + size]))
+        if header["kind"] != kind:
+            raise FstAsrError(f"is a {header['kind']} file, not a {kind} file", path)
+        if header["version"] != version:
+            message = f"has {kind} format {header['version']}, and this release reads {version}"
+            raise FstAsrError(f"{message}; upgrade fst-asr", path)
+        body = data[16 + size :]
+        return header["facts"], {name: _array(body, **at) for name, at in header["arrays"].items()}
+
+
+@contextlib.contextmanager
+def reporting_damage(path: Path, kind: str) -> Iterator[None]:
+    """Turn what goes wrong while taking a binary file apart into one error that names it."""
+    try:
+        yield
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+        struct.error,
+    ) as error:
+        message = f"this {kind} file is damaged or cut short ({error}); make or copy it again"
+        raise FstAsrError(message, path) from error
+
+
+def require(condition: object, problem: str) -> None:
+    """A consistency check for use under `reporting_damage`."""
+    if not condition:
+        raise ValueError(problem)
+
+
+def within(values: np.ndarray, low: float, high: float) -> bool:
+    """Whether every value lies in `[low, high)`. NaN does not."""
+    return values.size == 0 or bool(low <= values.min() and values.max() < high)
+
+
+def pack_json(value: Any) -> np.ndarray:
+    """JSON as an array, for parts that are too large to parse whenever the file is opened."""
+    return np.frombuffer(json.dumps(value, separators=(",", ":")).encode("ascii"), np.uint8)
+
+
+def unpack_json(array: np.ndarray) -> Any:
+    """The inverse of `pack_json`."""
+    return json.loads(array.tobytes())
+
+
+def _array(body: memoryview, dtype: str, shape: list[int], offset: int) -> np.ndarray:
+    require(dtype in _DTYPES and offset % _ALIGNMENT == 0 and min(shape) >= 0, "bad array layout")
+    return np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape)

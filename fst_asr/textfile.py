@@ -1,0 +1,131 @@
+"""Reading text files as people save them: any common encoding, BOM and line end."""
+
+import codecs
+import re
+import stat
+import unicodedata
+from collections.abc import Iterator
+from pathlib import Path
+
+from fst_asr.errors import FstAsrError, Position, describe, log
+
+MAX_FILE_BYTES = 256 << 20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DECLARATION = re.compile(
+    rb"""\s*(?: \#(?:JSGF|ABNF)[ \t]+V?[\d.]+[ \t]+
+              | <\?xml[^>]*?encoding\s*=\s*["']
+              | (?:\#|;;)[^\r\n]*?coding\s*[:=]\s* ) ([a-z][\w.-]*)""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_JAVA_NAMES = {"jis": "iso2022_jp", "windows-31j": "cp932", "unicode": "utf-16"}
+_ESCAPE_CODECS = {"unicode-escape", "raw-unicode-escape", "idna", "punycode", "utf-7", "undefined"}
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a regular file of bounded size."""
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
+            raise FstAsrError(f"is {kind}; give a file", path)
+        if status.st_size > MAX_FILE_BYTES:
+            raise FstAsrError(f"is larger than the limit of {MAX_FILE_BYTES >> 20} MB", path)
+        return path.read_bytes()
+    except OSError as error:
+        raise FstAsrError(f"cannot be read: {describe(error)}", path) from error
+    except ValueError as error:
+        raise FstAsrError(f"{str(path)!r} is not a file name") from error
+
+
+def read_text(path: Path) -> str:
+    """The text of a file, in composed Unicode with `\\n` line ends."""
+    return decode_text(read_bytes(path), str(path))
+
+
+def decode_text(data: bytes, file: str) -> str:
+    """`read_text` for bytes that are already in memory."""
+    text = _decode(data, file).replace("\ufeff", "").rstrip("\x1a")
+    if "\0" in text:
+        raise FstAsrError("is not a text file", file)
+    return unicodedata.normalize("NFC", re.sub(r"\r\r?\n|\r", "\n", text))
+
+
+def content_lines(text: str, file: str) -> Iterator[tuple[Position, str]]:
+    """The stripped lines that are neither blank nor `#` comments."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if (line := line.strip()) and not line.startswith("#"):
+            yield Position(file, number), line
+
+
+def _decode(data: bytes, file: str) -> str:
+    if marked := _marked_encoding(data):
+        return _decode_as(data, marked, file)
+    declared = _declared_encoding(data, file)
+    if declared and declared.startswith("iso2022") and b"\x1b" in data:
+        return _decode_as(data, declared, file)
+    # Editors change the encoding and leave the header, and valid UTF-8 is never an accident.
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        if b"\0" in data:
+            raise FstAsrError("is not a text file", file) from None
+    if declared and not declared.startswith(("utf", "ascii")):
+        return _decode_as(data, declared, file)
+    guess = _guessed_encoding(data)
+    text = _decode_as(data, guess, file)
+    log.warning("%s: not UTF-8, so read as %s; save it as UTF-8 if that is wrong", file, guess)
+    return text
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
+    if max(even, odd) > len(data[:200]) / 4 and min(even, odd) < max(even, odd) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _declared_encoding(data: bytes, file: str) -> str | None:
+    if not (match := _DECLARATION.match(data[:400])):
+        return None
+    name = match[1].decode("ascii")
+    try:
+        codec = codecs.lookup(_JAVA_NAMES.get(name.lower(), name)).name
+        if codec in _ESCAPE_CODECS:
+            raise LookupError(name)
+        "a".encode(codec)  # refuses codecs that are not for text, such as zlib
+    except LookupError:
+        if data.isascii():
+            return None
+        message = f"unknown encoding {name!r}; save the file as UTF-8 and declare that"
+        raise FstAsrError(message, Position(file, 1)) from None
+    # Windows writes its supersets under the standard names.
+    return {"shift_jis": "cp932", "iso8859-1": "cp1252"}.get(codec, codec)
+
+
+def _guessed_encoding(data: bytes) -> str:
+    """Scattered high bytes are Western accents; runs of them are another script."""
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
+        return "cp1252"
+    import charset_normalizer
+
+    best = charset_normalizer.from_bytes(data).best()
+    return best.encoding if best else "utf-8"
+
+
+def _decode_as(data: bytes, encoding: str, file: str) -> str:
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        message = f"is not valid {encoding} text; save the file as UTF-8"
+        raise FstAsrError(message, Position(file, line)) from None
