@@ -4,7 +4,9 @@ import sys
 from collections.abc import Callable, Iterable
 
 
-def strong_components(successors: Callable[[int], Iterable[int]], roots: Iterable[int]) -> list[list[int]]:
+def strong_components(
+    successors: Callable[[int], Iterable[int]], roots: Iterable[int]
+) -> list[list[int]]:
     """Those that the roots reach, each after all that it reaches (Tarjan, without recursion)."""
     order: dict[int, int] = {}
     low: dict[int, int] = {-1: 0}

@@ -1,5 +1,6 @@
 """What to decode: files, folders of them, and Kaldi-style data directories."""
 
+import functools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -25,6 +26,7 @@ class Utterance:
     start_seconds: float = 0.0
     end_seconds: float | None = None
     problem: FstAsrError | None = None
+    folder: Path | None = None  # the data directory that lists it
 
 
 def find_utterances(inputs: Iterable[Path]) -> list[Utterance]:
@@ -38,13 +40,30 @@ def find_utterances(inputs: Iterable[Path]) -> list[Utterance]:
     return utterances
 
 
-def read_table(path: Path) -> dict[str, str]:
+def transcript_of(utterance: Utterance) -> tuple[str, Position]:
+    """From the data directory's `text`, or from a .txt or .lab file beside the audio."""
+    if utterance.folder and (table := utterance.folder / "text").exists():
+        if found := _table(table, table.stat().st_mtime_ns).get(utterance.id):
+            return found
+        raise FstAsrError(f"has no line for {shorten(utterance.id)}", table)
+    for file in (
+        utterance.path.with_name(utterance.path.stem + suffix) for suffix in (".txt", ".lab")
+    ):
+        if file.is_file():
+            return " ".join(read_text(file).split()), Position(str(file), 1)
+    raise FstAsrError(
+        f"has no transcript; put it into {utterance.path.stem}.txt beside it", utterance.path
+    )
+
+
+@functools.lru_cache(maxsize=4)
+def _table(path: Path, changed: int) -> dict[str, tuple[str, Position]]:
     """A Kaldi table such as `text`: a key, white space, the rest of the line."""
     table = {}
     for where, key, value in _rows(path):
         if key in table:
-            raise _repeated(key, where)
-        table[key] = value
+            raise FstAsrError(f"the id {shorten(key)} is used twice; give each line its own", where)
+        table[key] = value, where
     return table
 
 
@@ -71,10 +90,6 @@ def _rows(path: Path) -> Iterator[tuple[Position, str, str]]:
         yield where, key, "".join(rest)
 
 
-def _repeated(key: str, where: Position) -> FstAsrError:
-    return FstAsrError(f"the id {shorten(key)} is used twice; give each line its own", where)
-
-
 def _data_directory(folder: Path) -> list[Utterance]:
     utterances = [_recording(folder, *row) for row in _rows(folder / "wav.scp")]
     if (folder / "segments").exists():
@@ -82,7 +97,7 @@ def _data_directory(folder: Path) -> list[Utterance]:
         utterances = [_segment(recordings, *row) for row in _rows(folder / "segments")]
     if not utterances:
         raise FstAsrError("lists no utterances", folder / "wav.scp")
-    return utterances
+    return [replace(utterance, folder=folder) for utterance in utterances]
 
 
 def _recording(folder: Path, where: Position, key: str, name: str) -> Utterance:

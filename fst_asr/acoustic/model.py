@@ -10,6 +10,8 @@ import numpy as np
 if TYPE_CHECKING:
     from fst_asr.audio.features import FrontEnd
 
+TRIPHONE_GAIN = 1.5  # the usual `context_gain` of a model with triphones
+
 
 class Place(enum.IntEnum):
     """Where a phone stands in its word."""
@@ -49,12 +51,18 @@ class AcousticModel(Protocol):
     silence: str
     noises: Sequence[str]
     dictionary: Path | None
+    context_gain: float  # nats a frame by which the right words usually beat the bare phones
 
     @property
     def front_end(self) -> "FrontEnd": ...
 
     @property
     def pdf_count(self) -> int: ...
+
+    @property
+    def narrowband(self) -> "AcousticModel | None":
+        """The same model for audio with nothing above 4 kHz, if it needs and can have one."""
+        ...
 
     def hmm(self, left: str, phone: str, right: str, place: Place) -> Hmm:
         """The model of a phone between two others."""

@@ -1,5 +1,6 @@
 """Sphinx model folders: continuous, phonetically tied and semi-continuous."""
 
+import copy
 import functools
 import hashlib
 from pathlib import Path
@@ -8,7 +9,8 @@ import numpy as np
 
 from fst_asr.acoustic import sphinx_files
 from fst_asr.acoustic.mixtures import MAX_STREAMS, Codebooks, MixtureScorer
-from fst_asr.acoustic.model import Hmm, Place, Scorer
+from fst_asr.acoustic.model import TRIPHONE_GAIN, Hmm, Place, Scorer
+from fst_asr.acoustic.narrowband import narrow_gaussians
 from fst_asr.acoustic.sphinx_mdef import read_definition
 from fst_asr.acoustic.sphinx_params import read_parameters
 from fst_asr.audio.features import add_differences
@@ -16,7 +18,6 @@ from fst_asr.errors import FstAsrError
 from fst_asr.storage import within
 from fst_asr.textfile import read_bytes
 
-_MIN_VARIANCE = 1e-4
 _MIN_TRANSITION = 1e-4
 
 
@@ -32,6 +33,7 @@ class SphinxModel:
         self.silence = next((phone for phone in self.phones if phone.upper() == "SIL"), "")
         self._require(self.silence, "mdef has no SIL phone")
         self.noises = [phone for phone in definition.fillers if phone != self.silence]
+        self.context_gain = TRIPHONE_GAIN if len(definition.senones) > len(self.phones) else 0.0
         self._numbers = {phone: number for number, phone in enumerate(self.phones)}
         self.front_end, self._stream_columns = read_parameters(folder / "feat.params")
         self._transitions = self._read_transitions()
@@ -50,6 +52,16 @@ class SphinxModel:
         if transform is None:
             return scorer
         return lambda features: scorer(np.einsum("ti,oi->to", features, transform))
+
+    @functools.cached_property
+    def narrowband(self) -> "SphinxModel | None":
+        streams, transform = self._gaussians
+        narrow = None if transform is not None else narrow_gaussians(self.front_end, streams)
+        if narrow is None:
+            return None
+        model = copy.copy(self)
+        model.front_end, model._gaussians, model.narrowband = narrow[0], (narrow[1], None), None
+        return model
 
     def _nearest_unit(self, left: str, phone: str, right: str, place: Place) -> int:
         """The triphone; else in another place; else beside a pause; else the bare phone."""
@@ -85,7 +97,9 @@ class SphinxModel:
     def _gaussians(self) -> tuple[list[Codebooks], np.ndarray | None]:
         means = sphinx_files.read_gaussians(self._folder / "means")
         variances = sphinx_files.read_gaussians(self._folder / "variances")
-        self._require([m.shape for m in means] == [v.shape for v in variances], "means and variances")
+        self._require(
+            [m.shape for m in means] == [v.shape for v in variances], "means and variances"
+        )
         self._require(len(means) <= MAX_STREAMS, f"more than {MAX_STREAMS} streams")
         sizes = [stream.shape[2] for stream in means]
         cepstrum = np.zeros((1, self.front_end.cepstrum.cepstra))
@@ -100,7 +114,7 @@ class SphinxModel:
         fits = [len(part) for part in columns] == sizes and max(map(max, columns)) < width
         self._require(fits, "means and feat.params")
         return [
-            Codebooks(np.array(part), mean, np.maximum(variance, _MIN_VARIANCE))
+            Codebooks(np.array(part), mean, _floored(variance))
             for part, mean, variance in zip(columns, means, variances, strict=True)
         ], transform
 
@@ -128,3 +142,8 @@ class SphinxModel:
         if not condition:
             message = f"the model's files do not fit together ({problem}); copy it again"
             raise FstAsrError(message, self._folder)
+
+
+def _floored(variances: np.ndarray) -> np.ndarray:
+    """Gaussians that collapsed in training would win any stretch of digital silence by far."""
+    return np.maximum(variances, np.maximum(0.01 * variances.mean(axis=(0, 1)), 1e-4))

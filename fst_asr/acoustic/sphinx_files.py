@@ -84,7 +84,9 @@ def read_sendump(path: Path, streams: int) -> tuple[np.ndarray, np.ndarray]:
         else:
             codes = cursor.take("u1", streams, gaussians, pdfs)
         require(codes.max() < len(levels), "a weight code is out of range")
-        nats = math.log(float(header.get("logbase", 1.0001))) * 2.0 ** int(header.get("mixw_shift", 10))
+        nats = math.log(float(header.get("logbase", 1.0001))) * 2.0 ** int(
+            header.get("mixw_shift", 10)
+        )
         return codes[:, :, :pdfs].transpose(2, 0, 1), np.exp(-nats * levels).astype(np.float32)
 
 

@@ -38,6 +38,7 @@ class CepstrumConfig:
     remove_dc: bool = False
     remove_noise: bool = False
     dither: bool = False
+    used_filters: int = 0  # how many of the lowest filters the cepstra are made from; 0: all
 
     @property
     def window_samples(self) -> int:
@@ -58,6 +59,19 @@ class _Filters(NamedTuple):
     end_bin: np.ndarray
 
 
+class MelFrames(NamedTuple):
+    """Natural logs of power: per filter after noise removal, and their mean before it."""
+
+    log_mel: np.ndarray
+    levels: np.ndarray
+
+    def followed_by(self, more: "MelFrames") -> "MelFrames":
+        return MelFrames(*map(np.concatenate, zip(self, more, strict=True)))
+
+    def part(self, first: int, end: int | None = None) -> "MelFrames":
+        return MelFrames(self.log_mel[first:end], self.levels[first:end])
+
+
 class MelAnalyser:
     """Samples in, log mel energies out. The result does not depend on how the audio is cut."""
 
@@ -69,8 +83,8 @@ class MelAnalyser:
         self._noise = np.full((5, config.filters), -1.0)
         self._dither = np.random.default_rng(0) if config.dither else None
 
-    def feed(self, samples: np.ndarray) -> np.ndarray:
-        """The frames that these samples complete, as (frames, filters)."""
+    def feed(self, samples: np.ndarray) -> MelFrames:
+        """The frames that these samples complete."""
         config = self._config
         samples = samples * np.float32(32768)
         if self._dither:
@@ -78,7 +92,7 @@ class MelAnalyser:
         signal = np.concatenate([self._pending, samples])
         count = max(0, (len(signal) - 1 - config.window_samples) // config.shift_samples + 1)
         self._pending = signal[count * config.shift_samples :].copy()
-        energies = np.empty((count, config.filters), np.float32)
+        energies = np.empty((count, config.filters + 1), np.float32)
         frames = np.zeros((min(count, _BLOCK_FRAMES), config.fft_samples), np.float32)
         for first in range(0, count, _BLOCK_FRAMES):
             block = energies[first : first + _BLOCK_FRAMES]
@@ -93,7 +107,8 @@ class MelAnalyser:
             # With a norm, NumPy keeps the transform in single precision.
             spectra = np.fft.rfft(frames[: len(block)], norm="forward").view(np.float32)
             _filter_frames(spectra, self._filters, config.remove_noise, self._noise, block)
-        return np.log(energies + np.float32(_LOG_FLOOR))
+        logs = np.log(energies + np.float32(_LOG_FLOOR))
+        return MelFrames(logs[:, :-1], logs[:, -1])
 
 
 def to_cepstra(log_mel: np.ndarray, config: CepstrumConfig) -> np.ndarray:
@@ -105,7 +120,7 @@ def to_cepstra(log_mel: np.ndarray, config: CepstrumConfig) -> np.ndarray:
 @functools.cache
 def cosine_transform(config: CepstrumConfig) -> np.ndarray:
     """The matrix (cepstra, filters) that `to_cepstra` applies."""
-    count, order = config.filters, np.arange(config.cepstra)[:, None]
+    count, order = config.used_filters or config.filters, np.arange(config.cepstra)[:, None]
     matrix = np.cos(np.pi * order * (np.arange(count) + 0.5) / count)
     if config.transform == "legacy":
         matrix /= count
@@ -116,7 +131,7 @@ def cosine_transform(config: CepstrumConfig) -> np.ndarray:
             matrix[0] /= np.sqrt(2)
     if config.lifter:
         matrix *= 1 + config.lifter // 2 * np.sin(np.pi * order / config.lifter)
-    return matrix.astype(np.float32)
+    return np.pad(matrix, [(0, 0), (0, config.filters - count)]).astype(np.float32)
 
 
 def filter_edges_hz(config: CepstrumConfig) -> np.ndarray:
@@ -136,7 +151,9 @@ def read_mfc(path: Path, config: CepstrumConfig) -> np.ndarray:
         values = np.frombuffer(data, f"{order}f4", offset=4)
         if np.frombuffer(data, f"{order}i4", 1)[0] == len(values) and within(values, -1e6, 1e6):
             return values.astype(np.float32).reshape(-1, config.cepstra)
-    raise FstAsrError(f"is not a whole Sphinx feature file of {config.cepstra} cepstra a frame", path)
+    raise FstAsrError(
+        f"is not a whole Sphinx feature file of {config.cepstra} cepstra a frame", path
+    )
 
 
 @functools.cache
@@ -183,18 +200,24 @@ def _filter_frames(
     noise: np.ndarray,
     energies: np.ndarray,
 ) -> None:
-    """`spectra` has real and imaginary parts interleaved, and is overwritten."""
+    """`spectra` has real and imaginary parts interleaved, and is overwritten.
+
+    The last column of `energies` gets the mean of the others, before noise removal.
+    """
+    bands = energies.shape[1] - 1
     for t in range(len(energies)):
         spectrum = spectra[t]
         for i in range(len(spectrum) // 2):
             spectrum[i] = spectrum[2 * i] ** 2 + spectrum[2 * i + 1] ** 2
-        for band in range(energies.shape[1]):
+        energies[t, bands] = 0
+        for band in range(bands):
             total = np.float32(0)
             for i in range(filters.first_bin[band], filters.end_bin[band]):
                 total += spectrum[i] * filters.weights[band, i]
             energies[t, band] = total
+            energies[t, bands] += total / bands
         if remove_noise:
-            _suppress_noise(energies[t], noise)
+            _suppress_noise(energies[t][:bands], noise)
 
 
 @step

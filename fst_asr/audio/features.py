@@ -1,4 +1,4 @@
-"""From cepstra to what a model scores: normalisation, then differences over time."""
+"""A model's front end, and the differences over time that it adds to the cepstra."""
 
 from dataclasses import dataclass, field
 
@@ -23,15 +23,6 @@ class FrontEnd:
     @property
     def frame_seconds(self) -> float:
         return self.cepstrum.shift_samples / self.cepstrum.sample_rate
-
-
-def normalise(cepstra: np.ndarray, front_end: FrontEnd) -> np.ndarray:
-    """Remove the utterance's mean. Frames of digital silence do not count towards it."""
-    audible = cepstra[cepstra[:, 0] >= 0]
-    if not front_end.subtract_mean or not len(audible):
-        return cepstra
-    centred = cepstra - audible.mean(axis=0)
-    return centred / np.maximum(audible.std(axis=0), 1e-3) if front_end.unit_variance else centred
 
 
 def add_differences(cepstra: np.ndarray, layout: str) -> np.ndarray:

@@ -61,7 +61,9 @@ def open_audio(path: Path, raw_rate: int | None) -> Iterator[soundfile.SoundFile
     """Open a sound file, and turn whatever goes wrong with it into an error that names it."""
     try:
         with contextlib.ExitStack() as stack:
-            source = sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(path.open("rb"))
+            source = (
+                sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(path.open("rb"))
+            )
             if not source.seekable():
                 source = io.BytesIO(source.read())
             file = stack.enter_context(_open(source, path, raw_rate))
@@ -91,7 +93,9 @@ def read_blocks(file: soundfile.SoundFile, path: Path, count: int) -> Iterator[n
 def check_sample_rate(sample_rate: float, where: Path | None = None) -> None:
     """Refuse rates that no recording of speech has."""
     if not MIN_SAMPLE_RATE <= sample_rate <= MAX_SAMPLE_RATE:
-        message = f"the sample rate {sample_rate} is not from {MIN_SAMPLE_RATE} to {MAX_SAMPLE_RATE}"
+        message = (
+            f"the sample rate {sample_rate} is not from {MIN_SAMPLE_RATE} to {MAX_SAMPLE_RATE}"
+        )
         raise FstAsrError(f"{message} Hz", where)
 
 

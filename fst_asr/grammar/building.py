@@ -8,7 +8,17 @@ import numpy as np
 
 from fst_asr.errors import FstAsrError, Position, shorten
 from fst_asr.grammar import recursion, tree
-from fst_asr.grammar.network import KIND, LABEL, NO_TOKEN, SOURCE, Arc, Kind, Network, Subnetwork, Tag
+from fst_asr.grammar.network import (
+    KIND,
+    LABEL,
+    NO_TOKEN,
+    SOURCE,
+    Arc,
+    Kind,
+    Network,
+    Subnetwork,
+    Tag,
+)
 from fst_asr.grammar.recursion import FINAL, MAX_ARCS, START, Draft
 from fst_asr.grammar.tags import classify_tag
 from fst_asr.lexicon.lexicon import Origin
@@ -44,7 +54,8 @@ def build_network(
     return BuiltNetwork(
         network,
         {word: builder.origins[word] for word in network.words if word != GARBAGE},
-        [warning for document in grammar.documents for warning in document.warnings] + builder.warnings(),
+        [warning for document in grammar.documents for warning in document.warnings]
+        + builder.warnings(),
         [rule for rule in builder.rules[1:] if rule not in alive],
     )
 
@@ -73,7 +84,9 @@ class _Builder:
             return []
         first, count = self._uninterpreted[0], len(self._uninterpreted)
         others = f" (and {count - 1} more)" if count > 1 else ""
-        message = f"the script {shorten(first.text)}{others} is not interpreted, only kept in `tags`"
+        message = (
+            f"the script {shorten(first.text)}{others} is not interpreted, only kept in `tags`"
+        )
         return [f"{first.where}: {message}"]
 
     def freeze(self, drafts: list[Draft]) -> Network:
@@ -134,8 +147,12 @@ class _Builder:
     def _token(self, node: tree.Token, source: int, target: int, cost: float) -> None:
         if node.text not in self._tokens:
             if len(node.text) > MAX_TOKEN_CHARACTERS:
-                raise FstAsrError(f"a word is over {MAX_TOKEN_CHARACTERS} characters long", node.where)
-            said = [[(word_key(node.text),)]] if self._dtmf else spoken_parts(node.text, self._known)
+                raise FstAsrError(
+                    f"a word is over {MAX_TOKEN_CHARACTERS} characters long", node.where
+                )
+            said = (
+                [[(word_key(node.text),)]] if self._dtmf else spoken_parts(node.text, self._known)
+            )
             self._tokens[node.text] = len(self._tokens), said
             for word in (word for part in said for reading in part for word in reading):
                 # A spelling in capitals wins, because it adds the pronunciation of an acronym.
@@ -149,7 +166,9 @@ class _Builder:
                 self._reading(reading, source, end, cost, token)
             source, cost, token = end, 0.0, NO_TOKEN
 
-    def _reading(self, words: tuple[str, ...], source: int, target: int, cost: float, token: int) -> None:
+    def _reading(
+        self, words: tuple[str, ...], source: int, target: int, cost: float, token: int
+    ) -> None:
         if not words:
             self._arc(source, target, cost, token=token)
         for index, word in enumerate(words, 1):

@@ -25,7 +25,9 @@ def determinise(acceptor: WordArcs, extra_work: int = 0) -> WordArcs | None:
     """
     spoken: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
     silent: dict[int, list[tuple[int, float]]] = defaultdict(list)
-    for source, target, label, cost in zip(*(column.tolist() for column in acceptor[:4]), strict=True):
+    for source, target, label, cost in zip(
+        *(column.tolist() for column in acceptor[:4]), strict=True
+    ):
         if label == EPSILON:
             silent[source].append((target, cost))
         else:
@@ -44,7 +46,9 @@ def determinise(acceptor: WordArcs, extra_work: int = 0) -> WordArcs | None:
                 costs[state] = cost
                 for target, extra in silent.get(state, ()):
                     heapq.heappush(entries, (cost + extra, target))
-        kept = [(state, cost) for state, cost in costs.items() if state in spoken or state == _FINAL]
+        kept = [
+            (state, cost) for state, cost in costs.items() if state in spoken or state == _FINAL
+        ]
         least = kept[0][1] if kept else 0.0
         return least, tuple(sorted((state, round(cost - least, 4)) for state, cost in kept))
 
@@ -67,7 +71,9 @@ def determinise(acceptor: WordArcs, extra_work: int = 0) -> WordArcs | None:
                 subsets.append(following)
             rows.append((number, numbers[following], label, least))
     sources, targets, labels, costs = np.array(rows).reshape(-1, 4).T
-    return WordArcs(sources.astype(int), targets.astype(int), labels.astype(int), costs, len(subsets))
+    return WordArcs(
+        sources.astype(int), targets.astype(int), labels.astype(int), costs, len(subsets)
+    )
 
 
 def without_epsilon_loops(acceptor: WordArcs) -> WordArcs:

@@ -65,7 +65,9 @@ def expand(network: Network) -> WordArcs:
             for arc in bodies[rule]:
                 source, target = offsets[rule] + arc.source, offsets[rule] + arc.target
                 if arc.kind != Kind.CALL:
-                    rows.append((source, target, arc.label if arc.kind == Kind.WORD else EPSILON, arc.cost))
+                    rows.append(
+                        (source, target, arc.label if arc.kind == Kind.WORD else EPSILON, arc.cost)
+                    )
                 elif arc.label not in offsets:
                     uses[arc.label].append(_Uses(bases + source, bases + target, arc.cost))
                 elif (rule, arc) in loops.tails and (loops.right_linear or not loops.left_linear):
@@ -77,4 +79,6 @@ def expand(network: Network) -> WordArcs:
         table = np.array(rows).reshape(-1, 4).T
         add(bases[:, None] + table[0], bases[:, None] + table[1], table[2], table[3])
     sources, targets, labels, costs = map(np.concatenate, zip(*pieces, strict=True))
-    return WordArcs(sources.astype(int), targets.astype(int), labels.astype(int), costs, state_count)
+    return WordArcs(
+        sources.astype(int), targets.astype(int), labels.astype(int), costs, state_count
+    )

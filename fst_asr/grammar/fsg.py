@@ -20,7 +20,9 @@ def read_fsg(text: str, file: str) -> tree.Document:
         if keyword == "FSG_BEGIN":
             name = fields[0].strip("<>") if fields else name
         elif keyword in _SETTINGS and len(fields) == 1:
-            settings[keyword] = _state(fields[0], {} if keyword == "NUM_STATES" else settings, where)
+            settings[keyword] = _state(
+                fields[0], {} if keyword == "NUM_STATES" else settings, where
+            )
         elif keyword == "TRANSITION" and len(fields) >= 3:
             source, target = (_state(field, settings, where) for field in fields[:2])
             if probability := tree.number(fields[2], "probability", where, most=1):
@@ -35,12 +37,16 @@ def read_fsg(text: str, file: str) -> tree.Document:
         else:
             message = "expected `TRANSITION from to probability [word]`, a setting or FSG_END"
             raise FstAsrError(message, where)
-    raise FstAsrError("ends without FSG_END; is it cut short?", Position(file, text.count("\n") + 1))
+    raise FstAsrError(
+        "ends without FSG_END; is it cut short?", Position(file, text.count("\n") + 1)
+    )
 
 
 def _state(text: str, settings: dict[str, int], where: Position) -> int:
     if not text.isdecimal() or len(text) > 9:
         raise FstAsrError(f"expected a state number, not {shorten(text)}", where)
     if int(text) >= settings.get("NUM_STATES", math.inf):
-        raise FstAsrError(f"there is no state {text}; NUM_STATES is {settings['NUM_STATES']}", where)
+        raise FstAsrError(
+            f"there is no state {text}; NUM_STATES is {settings['NUM_STATES']}", where
+        )
     return int(text)

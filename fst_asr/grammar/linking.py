@@ -62,7 +62,9 @@ class _Linker:
         if candidates := imported.get(name):
             if len(candidates) > 1:
                 files = " and ".join(rule.where.file for rule in candidates)
-                raise FstAsrError(f"<{name}> is imported from {files}; write <grammar.{name}>", where)
+                raise FstAsrError(
+                    f"<{name}> is imported from {files}; write <grammar.{name}>", where
+                )
             return candidates[0]
         grammar, _, simple = name.rpartition(".")
         if name.startswith(BUILTIN) or grammar == "builtin":
@@ -92,7 +94,9 @@ class _Linker:
         root = here.joinpath(*[".."] * document.name.count("."))
         stems = (name.replace(".", "/"), name, name.rpartition(".")[2])
         for folder in (here, root):
-            for file in (f"{stem}{suffix}" for stem in stems for suffix in (".gram", ".jsgf", ".jsg")):
+            for file in (
+                f"{stem}{suffix}" for stem in stems for suffix in (".gram", ".jsgf", ".jsg")
+            ):
                 if os.path.isfile(folder / file):
                     return self._open(folder / file, where)
         message = f"cannot find the grammar {name}; put {stems[-1]}.gram beside this file"
@@ -128,7 +132,9 @@ def _defined(document: Document, name: str, where: Position) -> Rule:
     if name in document.rules:
         return document.rules[name]
     place = "" if where.file == document.file else f" in {document.file}"
-    raise FstAsrError(f"the rule <{name}> is not defined{place}{_hint(name, document.rules)}", where)
+    raise FstAsrError(
+        f"the rule <{name}> is not defined{place}{_hint(name, document.rules)}", where
+    )
 
 
 def _hint(name: str, names: Iterable[str]) -> str:

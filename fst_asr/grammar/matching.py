@@ -49,6 +49,10 @@ class Matcher:
         self._network = network
         self._states: dict[int, tuple[list[Arc], int, np.ndarray]] = {}
 
+    def match_labels(self, labels: Sequence[int]) -> Match:
+        """Match one sequence of the network's words."""
+        return self.match([[Word(label, end)] for end, label in enumerate(labels, 1)])
+
     def match(self, lattice: Sequence[Sequence[Word]]) -> Match:
         """`lattice[i]` holds the words that start at position i; the input ends after the last."""
         rules = self._network.rules
@@ -63,7 +67,9 @@ class Matcher:
             order += 1
             cost = item.cost + arc.cost + extra + _TIE_BREAK * arc.target / rules[-1].end
             history = item.history, arc, inner
-            heapq.heappush(queues[at], _Item(cost, order, arc.target, item.origin, item.rule, history))
+            heapq.heappush(
+                queues[at], _Item(cost, order, arc.target, item.origin, item.rule, history)
+            )
 
         for at, queue in enumerate(queues):
             done: dict[tuple[int, int], _Item] = {}
@@ -80,17 +86,18 @@ class Matcher:
                         continue
                     callers[arc.label, at].append((item, arc))
                     order += 1
-                    heapq.heappush(queue, _Item(0.0, order, rules[arc.label].start, at, arc.label, None))
+                    heapq.heappush(
+                        queue, _Item(0.0, order, rules[arc.label].start, at, arc.label, None)
+                    )
                     if empty := done.get((rules[arc.label].final, at)):
                         push(at, item, arc, empty.cost, empty.history)
                 for word in lattice[at] if at < len(lattice) else ():
                     for arc in self._word_arcs(item.state, word.label):
                         push(word.end, item, arc, word.cost)
             furthest = (at, done) if done else furthest
-        if whole := done.get((rules[0].final, 0)):
-            return Match(_flatten(whole.history), len(lattice), [])
+        whole = done.get((rules[0].final, 0))
         expected = {label for state, _ in furthest[1] for label in self._leaving(state)[2].tolist()}
-        return Match(None, furthest[0], sorted(expected))
+        return Match(_flatten(whole.history) if whole else None, furthest[0], sorted(expected))
 
     def _leaving(self, state: int) -> tuple[list[Arc], int, np.ndarray]:
         """A state's wordless arcs, then where its word arcs begin, and their sorted labels."""

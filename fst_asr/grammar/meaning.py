@@ -28,6 +28,9 @@ class Meaning(NamedTuple):
     def text(self) -> str:
         return " ".join(token.text for token in self.tokens)
 
+    def to_dict(self) -> dict[str, Any]:
+        return {"text": self.text, "rule": self.rule, "tags": self.tags, "slots": self.slots}
+
 
 @dataclass
 class _Call:

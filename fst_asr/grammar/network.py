@@ -92,7 +92,11 @@ class Network:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         names = [self.rules, self.words, self.tokens, self.tags, self.dtmf]
-        return {"syntax_names": pack_json(names), "syntax_arcs": self.arcs, "syntax_costs": self.costs}
+        return {
+            "syntax_names": pack_json(names),
+            "syntax_arcs": self.arcs,
+            "syntax_costs": self.costs,
+        }
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Any]) -> "Network":
@@ -102,7 +106,9 @@ class Network:
         require(arcs.shape == (len(costs), 5) and arcs.dtype == np.int32, "wrong table shape")
         require(within(arcs[:, :KIND], 0, rules[-1][2]), "a syntax arc leads nowhere")
         require(rules[-1][2] <= 2 * (len(arcs) + len(rules)), "too many syntax states")
-        require(within(arcs[:, KIND], 0, len(Kind)) and within(costs, 0, np.inf), "a bad syntax arc")
+        require(
+            within(arcs[:, KIND], 0, len(Kind)) and within(costs, 0, np.inf), "a bad syntax arc"
+        )
         limits = np.array([1, 1, len(tags), len(rules), len(words)])[arcs[:, KIND]]
         require(within(arcs[:, LABEL] / limits, 0, 1), "a syntax label is out of range")
         require(within(arcs[:, TOKEN], NO_TOKEN, len(tokens)), "a token is out of range")

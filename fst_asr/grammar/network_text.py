@@ -1,11 +1,11 @@
 """Syntax networks (Watanabe et al., 2.3) as text: word, null and subnetwork arcs.
 
-    network order
-    start a
-    final c
-    a b word large 0.3
-    a b null
-    b c sub drink {coffee}
+network order
+start a
+final c
+a b word large 0.3
+a b null
+b c sub drink {coffee}
 """
 
 import math

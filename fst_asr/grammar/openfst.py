@@ -73,7 +73,9 @@ def read_fst_binary(data: bytes, file: str) -> tree.Document:
         if kind == "vector":
             states = _vector_states(stream, state_count, len(data) - 4)
         else:
-            states = _const_states(stream, state_count, arc_count, flags & _IS_ALIGNED or version == 1)
+            states = _const_states(
+                stream, state_count, arc_count, flags & _IS_ALIGNED or version == 1
+            )
         arcs = [
             (state, target, symbols[label] if symbols else str(label), cost, Position(file))
             for state, (_, leaving) in enumerate(states)
@@ -137,7 +139,9 @@ def _document(
         edges.append(tree.Edge(source, target, item, max(cost, 0.0)))
     finals = {state: cost + potential.get(state, 0.0) for state, cost in finals.items()}
     lowest = min([0.0, *finals.values()])
-    body = tree.Automaton(start, {state: cost - lowest for state, cost in finals.items()}, tuple(edges))
+    body = tree.Automaton(
+        start, {state: cost - lowest for state, cost in finals.items()}, tuple(edges)
+    )
     document = tree.single_rule(file, "OpenFst", "main", body)
     document.other_files += [table_file] if table_file else []
     return document

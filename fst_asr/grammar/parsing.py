@@ -26,7 +26,9 @@ def parse_sentence(network: Network, text: str) -> Meaning | Mismatch:
     if match.trace is not None:
         return interpret(network, match.trace)
     count = sum(start <= match.reached for start in starts) - 1
-    return Mismatch(tokens[:count], tokens[count:], sorted(network.words[i] for i in match.expected))
+    return Mismatch(
+        tokens[:count], tokens[count:], sorted(network.words[i] for i in match.expected)
+    )
 
 
 def match_text(network: Network, text: str) -> tuple[Match, list[str], list[int]]:

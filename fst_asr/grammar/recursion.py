@@ -52,14 +52,20 @@ class Recursion:
         return self.right_linear or self.left_linear or mixed
 
 
-def make_regular(drafts: list[Draft], flat_files: Container[str], max_depth: int | None) -> list[Draft]:
+def make_regular(
+    drafts: list[Draft], flat_files: Container[str], max_depth: int | None
+) -> list[Draft]:
     """Drop what is part of no sentence, unroll or refuse centre-embedding, and bound the size."""
     for group in groups([draft.arcs for draft in drafts]):
         for rule in (rule for rule in group if drafts[rule].rule.where.file in flat_files):
             for arc in drafts[rule].arcs:
                 if arc.kind == Kind.CALL and arc.label in group:
-                    message = f"a subnetwork may not be recursive: {_cycle(drafts, rule, arc.label)}"
-                    raise FstAsrError(f"{message}; draw the loop with arcs", drafts[rule].rule.where)
+                    message = (
+                        f"a subnetwork may not be recursive: {_cycle(drafts, rule, arc.label)}"
+                    )
+                    raise FstAsrError(
+                        f"{message}; draw the loop with arcs", drafts[rule].rule.where
+                    )
     drafts = _trimmed(drafts)
     bodies = [draft.arcs for draft in drafts]
     silent = silent_rules(bodies)
@@ -103,13 +109,17 @@ def analyse(bodies: Sequence[Sequence[Arc]], group: Collection[int], silent: set
     recursion, members = Recursion({}, {}, []), set(group)
     for rule in group:
         arcs = bodies[rule]
-        calls = [arc for arc in dict.fromkeys(arcs) if arc.kind == Kind.CALL and arc.label in members]
+        calls = [
+            arc for arc in dict.fromkeys(arcs) if arc.kind == Kind.CALL and arc.label in members
+        ]
         if not calls:
             continue
         before = _wordless_costs(arcs, START, silent)
         after = _wordless_costs([_reversed(arc) for arc in arcs], FINAL, silent)
         recursion.calls += [(rule, arc) for arc in calls]
-        recursion.heads |= {(rule, arc): before[arc.source] for arc in calls if arc.source in before}
+        recursion.heads |= {
+            (rule, arc): before[arc.source] for arc in calls if arc.source in before
+        }
         recursion.tails |= {(rule, arc): after[arc.target] for arc in calls if arc.target in after}
     return recursion
 
@@ -188,7 +198,10 @@ def _trimmed(drafts: list[Draft]) -> list[Draft]:
     return [
         Draft(
             drafts[rule].rule,
-            [a._replace(label=numbers[a.label]) if a.kind == Kind.CALL else a for a in bodies[rule]],
+            [
+                a._replace(label=numbers[a.label]) if a.kind == Kind.CALL else a
+                for a in bodies[rule]
+            ],
         )
         for rule in kept
     ]

@@ -95,7 +95,9 @@ def run_script(text: str, scope: Scope) -> None:
         scope.out = _with(scope.out, path, value)
         written = json.dumps(scope.out)
         if len(written) > MAX_VALUE_CHARACTERS or _depth(scope.out) > _MAX_DEPTH:
-            raise FstAsrError(f"a tag's value has grown past {MAX_VALUE_CHARACTERS} characters or {_MAX_DEPTH} levels")
+            raise FstAsrError(
+                f"a tag's value has grown past {MAX_VALUE_CHARACTERS} characters or {_MAX_DEPTH} levels"
+            )
 
 
 def _evaluate(node: Any, scope: Scope) -> Any:

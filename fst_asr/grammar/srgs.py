@@ -89,7 +89,11 @@ class SrgsBuilder:
             parts = urlsplit(urljoin(urljoin(here, base), address.replace("\\", "/")))
         except ValueError:
             raise FstAsrError(f"{shorten(uri)} is not a valid reference", where) from None
-        if parts.scheme != "file" or parts.netloc not in ("", "localhost") or parts.path[:2] == "//":
+        if (
+            parts.scheme != "file"
+            or parts.netloc not in ("", "localhost")
+            or parts.path[:2] == "//"
+        ):
             message = f"{shorten(parts.geturl(), 80)} is not a local file, and nothing is fetched"
             raise FstAsrError(f"{message}; save it beside this grammar and refer to that", where)
         return tree.Reference(name or None, where, Path(unquote(parts.path)), media_type)

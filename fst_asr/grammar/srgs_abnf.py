@@ -65,7 +65,9 @@ _NAMES = {
     "STRING": "a quoted string",
     "IS": "'is'",
 } | PUNCTUATION
-_HEADER = re.compile(r"\s*#ABNF[ \t]+1\.0([ \t]+[\w.-]+)?[ \t]*;[ \t]*(//.*|/\*.*\*/[ \t]*)?$", re.I | re.M)
+_HEADER = re.compile(
+    r"\s*#ABNF[ \t]+1\.0([ \t]+[\w.-]+)?[ \t]*;[ \t]*(//.*|/\*.*\*/[ \t]*)?$", re.I | re.M
+)
 
 
 def read_abnf(text: str, file: str) -> Document:

@@ -79,7 +79,9 @@ def read_xml(text: str, file: str) -> Document:
 def _rule(element: _Element, srgs: SrgsBuilder) -> None:
     name, scope = element.required("id"), element.attributes.get("scope", "private")
     if scope not in ("public", "private"):
-        raise FstAsrError(f"the scope must be public or private, not {shorten(scope)}", element.where)
+        raise FstAsrError(
+            f"the scope must be public or private, not {shorten(scope)}", element.where
+        )
     if not element.significant_children():
         message = 'a rule must not be empty; write <ruleref special="NULL"/> for silence'
         raise FstAsrError(message, element.where)
@@ -149,7 +151,9 @@ def _parse(text: str, file: str) -> _Element:
     open_elements = [_Element("", "", Position(file))]
 
     def here() -> Position:
-        return Position(file, parser.CurrentLineNumber + blank_lines, parser.CurrentColumnNumber + 1)
+        return Position(
+            file, parser.CurrentLineNumber + blank_lines, parser.CurrentColumnNumber + 1
+        )
 
     def start(name: str, attributes: dict[str, str]) -> None:
         if len(open_elements) > tree.MAX_NESTING:
@@ -176,7 +180,9 @@ def _parse(text: str, file: str) -> _Element:
         parser.Parse(text.lstrip().encode(errors="replace"), True)
     except expat.ExpatError as error:
         where = Position(file, error.lineno + blank_lines, error.offset + 1)
-        raise FstAsrError(f"this is not well-formed XML: {expat.ErrorString(error.code)}", where) from None
+        raise FstAsrError(
+            f"this is not well-formed XML: {expat.ErrorString(error.code)}", where
+        ) from None
     return open_elements[0].children[0]
 
 

@@ -19,9 +19,9 @@ _ENDS_WORD = (Place.END, Place.SINGLE, Place.ALONE)
 
 
 class Unit(NamedTuple):
-    """Alternative HMMs with their costs, and whether a boundary follows."""
+    """Alternative phones with their HMMs and costs, and whether a boundary follows."""
 
-    hmms: tuple[tuple[Hmm, float], ...]
+    hmms: tuple[tuple[str, Hmm, float], ...]
     ends_word: bool
 
 
@@ -34,7 +34,10 @@ class ContextFst(NamedTuple):
 
 
 def context_fst(
-    spellings: Sequence[Sequence[Spelling]], phones: list[Phone], model: AcousticModel, weights: Weights
+    spellings: Sequence[Sequence[Spelling]],
+    phones: list[Phone],
+    model: AcousticModel,
+    weights: Weights,
 ) -> ContextFst:
     """Only the contexts that the spellings can produce are built."""
     labels = {phone: label for label, phone in enumerate(phones, FIRST_UNIT)}
@@ -61,17 +64,24 @@ def context_fst(
 
     def label(left: str, phone: Phone, right: str) -> int:
         if phone == PAUSE:
-            sounds = [(model.silence, 0.0), *((noise, weights.noise_cost) for noise in model.noises)]
+            sounds = [
+                (model.silence, 0.0),
+                *((noise, weights.noise_cost) for noise in model.noises),
+            ]
         else:
             sounds = [(phone.name, 0.0)]
-        hmms = tuple((model.hmm(left, name, right, phone.place), cost) for name, cost in sounds)
+        hmms = tuple(
+            (name, model.hmm(left, name, right, phone.place), cost) for name, cost in sounds
+        )
         unit = Unit(hmms, phone.place in _ENDS_WORD)
         if unit not in numbers:
             numbers[unit] = FIRST_UNIT + len(numbers)
             units[unit] = str(phone) if phone.place == Place.ALONE else f"{left}-{phone}+{right}"
         return numbers[unit]
 
-    rows = [(start, state(model.silence, first), FIRST_UNIT, labels[first], 0.0) for first in firsts]
+    rows = [
+        (start, state(model.silence, first), FIRST_UNIT, labels[first], 0.0) for first in firsts
+    ]
     rows.append((start, start, MARK, MARK, 0.0))
     for left, phone in pending:  # grows
         source = states[left, phone]
@@ -80,7 +90,9 @@ def context_fst(
             rows.append((source, source, MARK, MARK, 0.0))
             rows.append((source, final, label(left, phone, model.silence), 0, 0.0))
         else:
-            following_phones = sorted(within_word[None if phone.place == Place.BEGIN else left, phone])
+            following_phones = sorted(
+                within_word[None if phone.place == Place.BEGIN else left, phone]
+            )
         for after in following_phones:
             unit_label = label(left, phone, context[after])
             rows.append((source, state(context[phone], after), unit_label, labels[after], 0.0))

@@ -24,12 +24,16 @@ class GrammarFst(NamedTuple):
 
 
 def grammar_fst(acceptor: WordArcs) -> GrammarFst:
-    sources, targets, words, costs, state_count = determinise(acceptor) or without_epsilon_loops(acceptor)
+    sources, targets, words, costs, state_count = determinise(acceptor) or without_epsilon_loops(
+        acceptor
+    )
     finals = np.full(state_count, np.inf, np.float32)
     finals[1] = 0
     ending = (words == EPSILON) & (targets == 1)
     np.minimum.at(finals, sources[ending], costs[ending])
-    sources, targets, words, costs = (column[~ending] for column in (sources, targets, words, costs))
+    sources, targets, words, costs = (
+        column[~ending] for column in (sources, targets, words, costs)
+    )
     labels, meanings = distinct_labels(sources, words)
     table = make_table(np.column_stack([sources, targets, labels, labels, costs]), finals)
     return GrammarFst(operations.minimise(push_weights(table)), meanings)
@@ -38,7 +42,9 @@ def grammar_fst(acceptor: WordArcs) -> GrammarFst:
 def distinct_labels(sources: np.ndarray, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A label for each arc such that no state has one twice, and the word of each label."""
     order = np.lexsort((words, sources))
-    repeats = np.r_[False, (np.diff(sources[order]) == 0) & (np.diff(words[order]) == 0)][: len(order)]
+    repeats = np.r_[False, (np.diff(sources[order]) == 0) & (np.diff(words[order]) == 0)][
+        : len(order)
+    ]
     places = np.arange(len(order))
     ranks = np.empty(len(order), np.int64)
     ranks[order] = places - np.maximum.accumulate(np.where(repeats, 0, places))

@@ -48,7 +48,9 @@ def placed(phones: Sequence[str]) -> tuple[Phone, ...]:
     return Phone(phones[0], Place.BEGIN), *inner, Phone(phones[-1], Place.END)
 
 
-def lexicon_fst(spellings: Sequence[Sequence[Spelling]], words: np.ndarray, weights: Weights) -> LexiconFst:
+def lexicon_fst(
+    spellings: Sequence[Sequence[Spelling]], words: np.ndarray, weights: Weights
+) -> LexiconFst:
     """`spellings` has an entry for each word, and `words` the word of each label of G."""
     phones = sorted({PAUSE, *(phone for ways in spellings for way, _ in ways for phone in way)})
     labels = {phone: label for label, phone in enumerate(phones, FIRST_UNIT)}

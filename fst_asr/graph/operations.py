@@ -18,7 +18,13 @@ except ImportError as error:
     ) from error
 
 _STATE = np.dtype(
-    [("final", "<f4"), ("first", "<u4"), ("count", "<u4"), ("no_input", "<u4"), ("no_output", "<u4")]
+    [
+        ("final", "<f4"),
+        ("first", "<u4"),
+        ("count", "<u4"),
+        ("no_input", "<u4"),
+        ("no_output", "<u4"),
+    ]
 )
 _MAGIC, _CONST_VERSION, _EXPANDED = 2125659606, 2, 1
 _QUANTUM = 1 / 1024  # costs this close count as equal
@@ -30,8 +36,12 @@ def to_fst(table: Table, arc_type: str = "standard") -> Any:
     bounds = table.first_arcs
     states["final"], states["first"], states["count"] = table.finals, bounds[:-1], np.diff(bounds)
     for side in ("input", "output"):
-        states[f"no_{side}"] = np.bincount(table.sources[table.arcs[side] == 0], minlength=len(states))
-    header = _header(arc_type) + struct.pack("<Qqqq", _EXPANDED, table.start, len(states), len(table.arcs))
+        states[f"no_{side}"] = np.bincount(
+            table.sources[table.arcs[side] == 0], minlength=len(states)
+        )
+    header = _header(arc_type) + struct.pack(
+        "<Qqqq", _EXPANDED, table.start, len(states), len(table.arcs)
+    )
     const = pywrapfst.Fst.read_from_string(b"".join([header, states.data, table.arcs.data]))
     return pynini.Fst.from_pywrapfst(const)
 

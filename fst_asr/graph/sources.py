@@ -4,13 +4,13 @@ import contextlib
 import dataclasses
 import hashlib
 import os
-import time
 from pathlib import Path
 
 from fst_asr.acoustic.loading import load_model
 from fst_asr.errors import FstAsrError, log
 from fst_asr.folders import PACKAGE, cache_folder
 from fst_asr.grammar.builtin import BUILTIN, builtin_file
+from fst_asr.grammar.network import Network
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.stored import Graph, load_graph
 from fst_asr.storage import is_container
@@ -43,6 +43,20 @@ def open_graph(source: Source, options: CompileOptions) -> Graph:
     return dataclasses.replace(graph, facts=dataclasses.replace(graph.facts, files={}))
 
 
+def open_network(source: Source, options: CompileOptions) -> Network:
+    """The syntax network alone, which needs no model, no dictionary and no pynini."""
+    path = source_file(source)
+    if is_container(path):
+        return open_compiled(path, options).network
+    from fst_asr.grammar.building import build_network
+    from fst_asr.grammar.linking import load_grammar
+
+    built = build_network(load_grammar(path, options.rules), max_depth=options.max_depth)
+    for warning in built.warnings:
+        log.warning("%s", warning)
+    return built.network
+
+
 def open_compiled(path: Path, options: CompileOptions) -> Graph:
     """A compiled graph, provided that no option asks for something other than it holds."""
     if options != CompileOptions(model=options.model):
@@ -55,10 +69,9 @@ def _compile(path: Path, options: CompileOptions) -> tuple[Graph, dict[str, str]
     from fst_asr.graph.compiler import compile_task
     from fst_asr.graph.task import load_task
 
-    started = time.perf_counter()
     task = load_task(path, options)
     files = {str(file.absolute()): _digest(file) for file in task.files}
-    return compile_task(task, options.weights, started), files
+    return compile_task(task, options.weights), files
 
 
 def _cache_key(path: Path, options: CompileOptions) -> str:
@@ -66,7 +79,16 @@ def _cache_key(path: Path, options: CompileOptions) -> str:
     digest, model = _digest(path), load_model(options.model)
     code = [(file.name, file.stat().st_mtime_ns) for file in sorted(PACKAGE.glob("*/*.py"))]
     places = [os.path.realpath(file) for file in (path, *options.lexicons, options.g2p or path)]
-    parts = (digest, str(path), places, options, model.name, model.fingerprint, model.dictionary, code)
+    parts = (
+        digest,
+        str(path),
+        places,
+        options,
+        model.name,
+        model.fingerprint,
+        model.dictionary,
+        code,
+    )
     return hashlib.sha256(ascii(parts).encode()).hexdigest()[:32]
 
 
@@ -90,7 +112,9 @@ def _store(graph: Graph, files: dict[str, str], cached: Path) -> None:
     with contextlib.suppress(OSError, FstAsrError):
         cached.parent.mkdir(parents=True, exist_ok=True)
         dataclasses.replace(graph, facts=dataclasses.replace(graph.facts, files=files)).save(cached)
-        entries = sorted(((file.stat(), file) for file in cached.parent.iterdir()), key=lambda e: -e[0].st_mtime)
+        entries = sorted(
+            ((file.stat(), file) for file in cached.parent.iterdir()), key=lambda e: -e[0].st_mtime
+        )
         total = 0
         for count, (status, file) in enumerate(entries):
             total += status.st_size

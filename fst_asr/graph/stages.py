@@ -1,5 +1,6 @@
 """The search graph, stage by stage: min(det(H ∘ min(det(C ∘ min(det(L ∘ G))))))."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -11,7 +12,7 @@ from fst_asr.graph import operations
 from fst_asr.graph.context_fst import context_fst
 from fst_asr.graph.flattening import LabelMeanings, flatten
 from fst_asr.graph.grammar_fst import GrammarFst
-from fst_asr.graph.hmm_fst import BOUNDARY_LABEL, FIRST_STATE_LABEL, HmmState, hmm_fst
+from fst_asr.graph.hmm_fst import BOUNDARY_LABEL, FIRST_STATE_LABEL, HmmState, StateMark, hmm_fst
 from fst_asr.graph.lexicon_fst import MARK, Phone, Spelling, lexicon_fst, placed
 from fst_asr.graph.tables import Stage, Table
 from fst_asr.graph.weights import Weights
@@ -29,36 +30,46 @@ def build_search_graph(
     model: AcousticModel,
     weights: Weights,
     observe: Callable[[Stage], None] = lambda stage: None,
+    state_marks: list[StateMark] | None = None,
 ) -> SearchGraph:
-    """Compose all four. The graph's emitting symbols are the model's own pdf numbers."""
+    """Compose all four. The graph's emitting symbols are the model's own pdf numbers.
+
+    Given a list for `state_marks`, each HMM state is entered through a null node whose label is
+    the complement (~) of its place in that list, so that a path tells when each state began.
+    """
     marks = _label_names(grammar.words, words)
-    observe(Stage("G", grammar.table, ["<eps>", *marks]))
+    observe(Stage("G", grammar.table, ["<eps>", *marks], 1))
     spellings = [_spellings(word, pronunciations, model, weights) for word in words]
     _check_size(grammar, spellings)
 
     lexicon = lexicon_fst(spellings, grammar.words, weights)
     phone_names = ["<eps>", "<mark>", *map(str, lexicon.phones)]
-    observe(Stage("L", lexicon.table, _with_marks(phone_names, marks), ["<eps>", *marks]))
+    observe(Stage("L", lexicon.table, *_with_marks(phone_names, marks), ["<eps>", *marks]))
     lg = operations.compose(lexicon.table, grammar.table)
     lg = operations.minimise(operations.determinise(lg.changed(output=lg.arcs["input"]), "log"))
-    observe(Stage("LG", lg, _with_marks(phone_names, marks)))
+    observe(Stage("LG", lg, *_with_marks(phone_names, marks)))
     lg = lg.changed(cost=lg.arcs["cost"] * weights.language_scale)
     lg = lg._replace(finals=lg.finals * weights.language_scale)
 
     context = context_fst(spellings, lexicon.phones, model, weights)
     unit_names = ["<eps>", "<mark>", *context.names]
     clg = _rewrite(context.table, lg, len(phone_names), len(unit_names))
-    observe(Stage("CLG", clg, _with_marks(unit_names, marks)))
+    observe(Stage("CLG", clg, *_with_marks(unit_names, marks)))
 
-    hmms = hmm_fst(context.units)
-    state_names = ["<eps>", "<mark>", "<boundary>", *(f"pdf{pdf}" for pdf, _ in hmms.states)]
+    hmms = hmm_fst(context.units, marked=state_marks is not None)
+    if state_marks is not None:
+        state_marks += [state for state in hmms.states if isinstance(state, StateMark)]
+    state_names = ["<eps>", "<mark>", "<boundary>", *map(str, hmms.states)]
     hclg = _rewrite(hmms.table, clg, len(unit_names), len(state_names))
-    observe(Stage("HCLG", hclg, _with_marks(state_names, marks)))
+    observe(Stage("HCLG", hclg, *_with_marks(state_names, marks)))
     return flatten(hclg, _meanings(hmms.states, grammar.words))
 
 
 def _spellings(
-    word: str, pronunciations: Mapping[str, Sequence[Pronunciation]], model: AcousticModel, weights: Weights
+    word: str,
+    pronunciations: Mapping[str, Sequence[Pronunciation]],
+    model: AcousticModel,
+    weights: Weights,
 ) -> list[Spelling]:
     if word == GARBAGE:
         speech = [phone for phone in model.phones if phone not in (model.silence, *model.noises)]
@@ -91,14 +102,21 @@ def _rewrite(transducer: Table, acceptor: Table, old_first_mark: int, new_first_
     return operations.minimise(operations.determinise_if_small(joined))
 
 
-def _meanings(states: list[HmmState], words: np.ndarray) -> LabelMeanings:
+def _meanings(states: list[HmmState | StateMark], words: np.ndarray) -> LabelMeanings:
     first_mark = FIRST_STATE_LABEL + len(states)
-    emits, loop_costs = np.zeros(first_mark + len(words), bool), np.full(first_mark + len(words), np.inf)
+    emits, loop_costs = (
+        np.zeros(first_mark + len(words), bool),
+        np.full(first_mark + len(words), np.inf),
+    )
     symbols = np.full(len(emits), NO_LABEL)
     symbols[BOUNDARY_LABEL] = BOUNDARY
     symbols[first_mark:] = np.where(words == EPSILON, NO_LABEL, FIRST_WORD + words)
-    span = slice(FIRST_STATE_LABEL, first_mark)
-    emits[span], (symbols[span], loop_costs[span]) = True, zip(*states, strict=True)
+    marks = itertools.count()
+    for label, state in enumerate(states, FIRST_STATE_LABEL):
+        if isinstance(state, HmmState):
+            emits[label], symbols[label], loop_costs[label] = True, state.pdf, state.loop_cost
+        else:
+            symbols[label] = ~next(marks)
     return LabelMeanings(emits, symbols, loop_costs)
 
 
@@ -111,5 +129,5 @@ def _label_names(labels: np.ndarray, words: Sequence[str]) -> list[str]:
     ]
 
 
-def _with_marks(units: list[str], marks: list[str]) -> list[str]:
-    return [*units, *(f"#{mark}" for mark in marks)]
+def _with_marks(units: list[str], marks: list[str]) -> tuple[list[str], int]:
+    return [*units, *(f"#{mark}" for mark in marks)], len(units)

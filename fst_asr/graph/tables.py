@@ -35,6 +35,7 @@ class Stage(NamedTuple):
     name: str
     table: Table
     inputs: list[str]
+    first_mark: int  # the input label that stands for G's label 1
     outputs: list[str] | None = None
 
 

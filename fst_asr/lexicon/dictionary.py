@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -77,7 +77,9 @@ class Dictionary:
         if not 1e-30 <= probability <= 1:
             raise FstAsrError(f"the probability of {shorten(word)} must be above 0, up to 1", where)
         if not 0 < len(fields) <= MAX_PHONES:
-            raise FstAsrError(f"{shorten(word)} must be followed by 1 to {MAX_PHONES} phones", where)
+            raise FstAsrError(
+                f"{shorten(word)} must be followed by 1 to {MAX_PHONES} phones", where
+            )
         if phones is None:
             return tuple(fields), probability
         sounds = []
@@ -89,10 +91,9 @@ class Dictionary:
         return tuple(sounds), probability
 
 
-def format_dictionary(words: Mapping[str, Sequence[Pronunciation]]) -> Iterator[str]:
+def format_entry(word: str, pronunciations: Sequence[Pronunciation]) -> Iterator[str]:
     """Lines that `Dictionary` reads back: the CMU format, with probabilities where they differ."""
-    for word, pronunciations in words.items():
-        weighted = any(cost for _, cost in pronunciations)
-        for number, (phones, cost) in enumerate(pronunciations, 1):
-            probability = [f"{math.exp(-cost):.3g}"] if weighted else []
-            yield " ".join([word if number == 1 else f"{word}({number})", *probability, *phones])
+    weighted = any(cost for _, cost in pronunciations)
+    for number, (phones, cost) in enumerate(pronunciations, 1):
+        probability = [f"{math.exp(-cost):.3g}"] if weighted else []
+        yield " ".join([word if number == 1 else f"{word}({number})", *probability, *phones])

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -79,7 +79,9 @@ class Lexicon:
     ) -> tuple[dict[str, list[Pronunciation]], list[str]]:
         """The pronunciations of all words, and which of them are guesses."""
         # In a text that is all capitals, they do not mark acronyms.
-        mixed_case = len(words) == 1 or not all(o.written == o.written.upper() for o in words.values())
+        mixed_case = len(words) == 1 or not all(
+            o.written == o.written.upper() for o in words.values()
+        )
         found, guessed, unknown = {}, [], []
         for key, origin in words.items():
             capitals = mixed_case and key.upper() in origin.written and len(key) > 1
@@ -91,7 +93,9 @@ class Lexicon:
                 found[key] = _merged(found[key], self._spelled(key))
         if unknown:
             listed = ", ".join(_cite(key, words[key], words[unknown[0]].where) for key in unknown)
-            message = f"no pronunciation for {listed}; add them to a dictionary given with --lexicon"
+            message = (
+                f"no pronunciation for {listed}; add them to a dictionary given with --lexicon"
+            )
             raise FstAsrError(message, words[unknown[0]].where)
         return found, guessed
 
@@ -103,14 +107,17 @@ class Lexicon:
             return []
         return [Pronunciation(tuple(phone for letter in letters for phone in letter[0].phones))]
 
-    def faults(self) -> Iterator[str]:
+    @functools.cached_property
+    def faults(self) -> list[str]:
         """What is wrong in users' dictionaries. A line is an error only if its word is used."""
+        faults = []
         for dictionary in self._users:
             for key in dictionary:
                 try:
                     dictionary.pronunciations(key, self._phones)
                 except FstAsrError as error:
-                    yield str(error)
+                    faults.append(str(error))
+        return faults
 
 
 def describe_guesses(guessed: Sequence[str], words: Mapping[str, Origin]) -> str:

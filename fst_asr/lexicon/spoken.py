@@ -12,8 +12,14 @@ Parts = list[list[Reading]]
 
 GARBAGE = "<garbage>"  # the word that stands for any speech
 
-_TYPOGRAPHY = str.maketrans(dict.fromkeys("’‘ʼ`´", "'") | dict.fromkeys("‐‑–—−", "-") | dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060"))
-_LIGATURES = str.maketrans({"æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th"})
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("’‘ʼ`´", "'")
+    | dict.fromkeys("‐‑–—−", "-")
+    | dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060")
+)
+_LIGATURES = str.maketrans(
+    {"æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th"}
+)
 _PUNCTUATION = ".,;:!?¡¿…\"'“”„«»()[]{}<>。、「」"
 _SYMBOLS: dict[str, list[Reading]] = {
     "%": [("percent",)],

@@ -1,12 +1,13 @@
 """An incremental search: feed it blocks of frame costs, and ask for the best path at any time."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from fst_asr.search import tokens
-from fst_asr.search.arrays import BOUNDARY, NO_LABEL, SYMBOL, UNITS_PER_NAT, SearchGraph
+from fst_asr.search.arrays import BOUNDARY, UNITS_PER_NAT, SearchGraph
+from fst_asr.search.hypothesis import Hypothesis, Mark, hypothesis, resolve_records
+from fst_asr.search.lattice import Lattice
 from fst_asr.search.tokens import ACTIVE, EMPTY, FINAL_TOKEN, FRAMES, RECORD_MASK, RECORDS
 
 _INITIAL_RECORDS = 1 << 16
@@ -19,23 +20,6 @@ class SearchOptions:
     beam: float  # drop tokens this much costlier than the frame's best
     max_active: int  # and keep at most this many
     lattice_beam: float | None = None  # remember paths this close to the best; None: only the best
-
-
-class Segment(NamedTuple):
-    """A stretch between two boundaries: a word, or with NO_LABEL a pause."""
-
-    label: int
-    start_frame: int
-    end_frame: int
-    cost: float
-
-
-class Hypothesis(NamedTuple):
-    """A path through the graph. It is `complete` if it ends at the final node."""
-
-    segments: list[Segment]
-    cost: float
-    complete: bool
 
 
 class Decoder:
@@ -94,8 +78,20 @@ class Decoder:
     def leading_path(self) -> Hypothesis:
         """The best path so far, wherever it stands. Its last segment is still open."""
         if not self.active_count:
-            return Hypothesis([], np.inf, complete=False)
+            return Hypothesis([], np.inf, complete=False, states=[])
         return self._trace(int(self._work.tokens[: self.active_count].min()), complete=False)
+
+    def lattice(self) -> Lattice | None:
+        """The complete paths within the lattice beam, if there is any."""
+        if (token := self._final_token()) == EMPTY:
+            return None
+        records = self._work.records[: self._work.counters[RECORDS]].copy()
+        ends, scratch = np.array([token]), np.empty(len(records), np.int32)
+        beam = self._pruning.lattice_beam
+        count = tokens.collect_records(records, ends, beam, scratch)
+        offsets = self.best_cost_by_frame()
+        end = Mark(BOUNDARY, self.frame_count, float(offsets[-1]) + (token >> 32) / UNITS_PER_NAT)
+        return Lattice(self.graph, records[:count].copy(), offsets, end, max(beam, 0))
 
     def best_cost_by_frame(self) -> np.ndarray:
         """The cost of the best token before each frame, and after the last."""
@@ -112,24 +108,12 @@ class Decoder:
         return int(self._work.counters[FINAL_TOKEN])
 
     def _trace(self, token: int, complete: bool) -> Hypothesis:
-        work, offsets = self._work, self.best_cost_by_frame()
-        path = np.empty(work.counters[RECORDS], np.int32)
-        count = tokens.trace_back(work.records, token & RECORD_MASK, path)
-        _, nodes, frames, costs = work.records[path[:count][::-1]].T
-        total = float(offsets[-1]) + (token >> 32) / UNITS_PER_NAT
-        marks = np.column_stack([self.graph.nodes[nodes, SYMBOL], frames]).tolist()
-        totals = (offsets[frames] + costs / UNITS_PER_NAT).tolist()
-        segments = []
-        word, start_frame, start_cost = NO_LABEL, 0, 0.0
-        for (label, frame), cost in zip(
-            [*marks, (BOUNDARY, self.frame_count)], [*totals, total], strict=True
-        ):
-            if label != BOUNDARY:
-                word = label
-            elif frame > start_frame or word != NO_LABEL:
-                segments.append(Segment(word, start_frame, frame, cost - start_cost))
-                word, start_frame, start_cost = NO_LABEL, frame, cost
-        return Hypothesis(segments, total, complete)
+        path = np.empty(self._work.counters[RECORDS], np.int32)
+        count = tokens.trace_back(self._work.records, token & RECORD_MASK, path)
+        offsets = self.best_cost_by_frame()
+        marks = resolve_records(self.graph, self._work.records[path[:count][::-1]], offsets)
+        end = Mark(BOUNDARY, self.frame_count, float(offsets[-1]) + (token >> 32) / UNITS_PER_NAT)
+        return hypothesis([*marks, end], complete)
 
     def _new_records(self, room: int) -> np.ndarray:
         return np.empty((2 * (room + self._null_count), 4), np.int32)

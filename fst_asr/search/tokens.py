@@ -230,7 +230,9 @@ def _narrowed_beam(work: Workspace, count: int, best: int, beam: int, max_active
     for slot in range(HISTOGRAM_BINS):
         work.histogram[slot] = 0
     for i in range(count):
-        work.histogram[_index(min(((work.tokens[i] >> 32) - best) >> shift, HISTOGRAM_BINS - 1))] += 1
+        work.histogram[
+            _index(min(((work.tokens[i] >> 32) - best) >> shift, HISTOGRAM_BINS - 1))
+        ] += 1
     total = 0
     for slot in range(HISTOGRAM_BINS):
         total += work.histogram[slot]

@@ -1,0 +1,5 @@
+"""`python -m fst_asr`."""
+
+from fst_asr.cli.main import main
+
+main()

@@ -1,0 +1,59 @@
+"""Telephone-band audio under a wide-band model: the missing filters are marginalised out.
+
+Cepstra are linear in the log mel energies, so each Gaussian can be carried back to the filters,
+cut to those below 4 kHz, and carried forward to a smaller set of cepstra.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from fst_asr.acoustic.mixtures import Codebooks
+from fst_asr.audio.cepstra import CepstrumConfig, cosine_transform, filter_edges_hz
+from fst_asr.audio.features import FrontEnd
+from fst_asr.audio.normalising import loud_frames
+
+_BAND_EDGE_HZ = 3900
+_MISSING_BAND_NATS = 5.5  # 24 dB
+
+
+def lacks_high_band(log_mel: np.ndarray, config: CepstrumConfig) -> bool:
+    """Whether the loud frames have next to nothing above 4 kHz, whatever the file's rate says."""
+    lower, _, upper = filter_edges_hz(config)
+    high, middle = lower > 4100, (lower > 1000) & (upper < 3500)
+    if not (len(log_mel) and high.any() and middle.any()):
+        return False
+    spectrum = log_mel[loud_frames(log_mel.mean(axis=1))].mean(axis=0)
+    return bool(spectrum[middle].mean() - spectrum[high].mean() > _MISSING_BAND_NATS)
+
+
+def narrow_gaussians(
+    front_end: FrontEnd, streams: Sequence[Codebooks]
+) -> tuple[FrontEnd, list[Codebooks]] | None:
+    """None if the model is narrow already, or its streams are not whole blocks of cepstra."""
+    wide = front_end.cepstrum
+    filters = int((filter_edges_hz(wide)[2] <= _BAND_EDGE_HZ).sum())
+    size = wide.cepstra
+    blocks = [stream.columns[::size] // size for stream in streams]
+    whole = all(
+        np.array_equal(stream.columns, _columns(block, size))
+        for stream, block in zip(streams, blocks, strict=True)
+    )
+    if not whole or not front_end.layout.startswith("1s_c") or not 8 <= filters < wide.filters - 1:
+        return None
+    # Any more cepstra would describe finer ripples than the model knows the variance of.
+    narrow = dataclasses.replace(
+        wide, used_filters=filters, cepstra=round(size * filters / wide.filters)
+    )
+    mapping = cosine_transform(narrow) @ np.linalg.pinv(cosine_transform(wide))
+    narrowed = []
+    for stream, block in zip(streams, blocks, strict=True):
+        matrix = np.kron(np.eye(len(block), dtype=np.float32), mapping).T
+        means, variances = stream.means @ matrix, stream.variances @ matrix**2
+        narrowed.append(Codebooks(_columns(block, narrow.cepstra), means, variances))
+    return dataclasses.replace(front_end, cepstrum=narrow), narrowed
+
+
+def _columns(blocks: np.ndarray, size: int) -> np.ndarray:
+    return (blocks[:, None] * size + np.arange(size)).ravel()

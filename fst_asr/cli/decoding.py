@@ -1,0 +1,246 @@
+"""Commands that listen: decode, listen, align, spot."""
+
+import dataclasses
+import sys
+from pathlib import Path
+
+import click
+
+from fst_asr.cli import flags
+from fst_asr.cli.output import process, write_transcripts, writer
+from fst_asr.errors import FstAsrError, Position, log
+from fst_asr.graph.options import CompileOptions
+from fst_asr.recognizer.options import DEFAULT_SPOT_THRESHOLD, DecodeOptions
+
+
+@click.command()
+@flags.source
+@flags.inputs
+@flags.compile_options
+@flags.decode_options
+@flags.format(*flags.TRANSCRIPT_FORMATS)
+@flags.output
+@flags.jobs
+@flags.rate
+@flags.echo_reference
+@click.option("--segment", is_flag=True, help="Find the utterances in long recordings.")
+@click.option(
+    "--lattices",
+    "lattice_folder",
+    type=flags.PATH,
+    help="Write a lattice per utterance into this folder.",
+)
+@click.option(
+    "--lattice-format",
+    type=click.Choice(["slf", "fst", "dot", "svg", "png", "pdf"]),
+    default="slf",
+    show_default=True,
+    help="HTK, OpenFst or a picture.",
+)
+def decode(
+    source: str,
+    inputs: tuple[Path, ...],
+    compiling: CompileOptions,
+    decoding: DecodeOptions,
+    format: str,
+    output: Path | None,
+    jobs: int,
+    rate: int | None,
+    echo_reference: Path | None,
+    segment: bool,
+    lattice_folder: Path | None,
+    lattice_format: str,
+) -> None:
+    """Recognise recordings.
+
+    SOURCE is a grammar, builtin:NAME or a compiled graph. INPUT is an audio file, a folder of
+    them, a Kaldi-style data directory, or - for standard input.
+
+    \b
+    Example:
+      fst-asr decode order.gram recordings/ --format jsonl
+    """
+    from fst_asr.datadir import find_utterances
+    from fst_asr.recognizer.recognizer import open_engine
+    from fst_asr.service.decoding import FileDecoder, InputOptions
+
+    if lattice_folder:
+        if segment:
+            raise click.UsageError("--lattices needs whole utterances, so not --segment")
+        lattice_folder.mkdir(parents=True, exist_ok=True)
+    engine = open_engine(
+        source, compiling, dataclasses.replace(decoding, lattices=bool(lattice_folder))
+    )
+    work = FileDecoder(
+        engine, InputOptions(rate, segment, echo_reference, lattice_folder, lattice_format)
+    )
+    write_transcripts("decoding", find_utterances(inputs), work, format, output, jobs)
+
+
+@click.command()
+@flags.source
+@click.argument("pipe", metavar="[-]", type=click.Choice(["-"]), required=False)
+@flags.compile_options
+@flags.decode_options
+@flags.format("text", "jsonl")
+@flags.rate
+@flags.echo_reference
+@click.option("--device", help="The microphone's number, or part of its name.")
+def listen(
+    source: str,
+    pipe: str | None,
+    compiling: CompileOptions,
+    decoding: DecodeOptions,
+    format: str,
+    rate: int | None,
+    echo_reference: Path | None,
+    device: str | None,
+) -> None:
+    """Recognise live speech, from the microphone or standard input.
+
+    Standard input is read when it is a pipe or a file: WAV, or raw samples at --rate (16000).
+
+    \b
+    Example:
+      arecord -f S16_LE -r 16000 | fst-asr listen builtin:yesno
+    """
+    from fst_asr.audio.live import microphone_feed, pipe_feed
+    from fst_asr.audio.reading import read_audio
+    from fst_asr.recognizer.interpreting import Interpreter
+    from fst_asr.recognizer.recognizer import open_engine
+    from fst_asr.recognizer.writing import Transcript, write_transcript
+    from fst_asr.service.decoding import follow
+
+    interpreter = Interpreter(open_engine(source, compiling, decoding))
+    reference = echo_reference and read_audio(echo_reference, rate)
+    if pipe or (device is None and not sys.stdin.isatty()):
+        feed = pipe_feed(sys.stdin.buffer, rate or 16000)
+    else:
+        feed = microphone_feed(device, rate)
+        log.info("listening; Ctrl-C stops")
+    for _, stream, results in follow(interpreter, feed, reference):
+        if sys.stderr.isatty():
+            click.echo(
+                "\r\x1b[K" + ("" if results else stream.partial.text[-70:]), nl=False, err=True
+            )
+        print(write_transcript(Transcript("", results), format), end="", flush=True)
+
+
+@click.command()
+@flags.inputs
+@click.option(
+    "--text",
+    help="The transcript. [default: a data directory's `text`, or a .txt or .lab file beside the audio]",
+)
+@flags.lexicon_options
+@flags.format("ctm", *(name for name in flags.TRANSCRIPT_FORMATS if name != "ctm"))
+@click.option(
+    "--level",
+    type=click.Choice(["word", "phone", "state"]),
+    default="word",
+    show_default=True,
+    help="What CTM lists. JSON lines and TextGrid have all three.",
+)
+@flags.output
+@flags.jobs
+@flags.rate
+def align(
+    inputs: tuple[Path, ...],
+    text: str | None,
+    compiling: CompileOptions,
+    format: str,
+    level: str,
+    output: Path | None,
+    jobs: int,
+    rate: int | None,
+) -> None:
+    """Find when each word, phone and HMM state of a transcript is said.
+
+    \b
+    Example:
+      fst-asr align a.wav --text "a large latte" --format textgrid -o a.TextGrid
+    """
+    from fst_asr.datadir import Utterance, find_utterances, transcript_of
+    from fst_asr.recognizer.alignment import Aligner
+    from fst_asr.recognizer.observation import observe_utterance
+    from fst_asr.recognizer.writing import Transcript
+
+    aligner = Aligner(compiling)
+
+    def work(utterance: Utterance) -> Transcript:
+        observation = observe_utterance(aligner.model, utterance, rate)
+        words, where = transcript_of(utterance) if text is None else (text, Position("--text"))
+        result = aligner.align(observation, words, where, utterance.id)
+        if result.status != "ok":
+            cause = (
+                "holds no speech"
+                if result.status == "no_speech"
+                else "is too short for its transcript"
+            )
+            raise FstAsrError(f"{utterance.id} {cause}", utterance.path)
+        return Transcript(
+            utterance.id, [result], len(observation.levels) * aligner.model.front_end.frame_seconds
+        )
+
+    try:
+        write_transcripts("aligning", find_utterances(inputs), work, format, output, jobs, level)
+    finally:
+        if aligner.guessed:
+            log.warning("guessed how to say: %s", ", ".join(aligner.guessed))
+
+
+@click.command()
+@flags.inputs
+@click.option(
+    "--phrase", "phrases", multiple=True, required=True, help="What to find; repeat it for more."
+)
+@click.option(
+    "--threshold",
+    type=click.FloatRange(0, 1),
+    default=DEFAULT_SPOT_THRESHOLD,
+    show_default=True,
+    help="Leave out hits below this confidence.",
+)
+@flags.lexicon_options
+@flags.format("text", "jsonl")
+@flags.output
+@flags.jobs
+@flags.rate
+def spot(
+    inputs: tuple[Path, ...],
+    phrases: tuple[str, ...],
+    threshold: float,
+    compiling: CompileOptions,
+    format: str,
+    output: Path | None,
+    jobs: int,
+    rate: int | None,
+) -> None:
+    """Find phrases in recordings of any length.
+
+    \b
+    Example:
+      fst-asr spot --phrase "smart mirror" --phrase computer meeting.flac
+    """
+    from fst_asr.audio.live import file_feed
+    from fst_asr.datadir import Utterance, find_utterances
+    from fst_asr.recognizer.spotting import Hit, Spotter
+    from fst_asr.recognizer.writing import json_line
+
+    spotter = Spotter(phrases, compiling)
+
+    def work(utterance: Utterance) -> list[Hit]:
+        feed = file_feed(utterance.path, rate, utterance.start_seconds, utterance.end_seconds)
+        return spotter.spot(feed, threshold, utterance.id)
+
+    def emit(_: Utterance, hits: list[Hit] | FstAsrError) -> None:
+        for hit in () if isinstance(hits, FstAsrError) else hits:
+            line = f"{hit.id} {hit.start:.2f} {hit.end:.2f} {hit.confidence:.3f} {hit.phrase}\n"
+            write(json_line(hit) if format == "jsonl" else line)
+
+    with writer(output) as write:
+        status = process("spotting", find_utterances(inputs), work, emit, jobs, output)
+    raise click.exceptions.Exit(status)
+
+
+COMMANDS = (decode, listen, align, spot)

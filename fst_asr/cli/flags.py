@@ -1,0 +1,108 @@
+"""The flags that several commands share."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fst_asr.graph.options import CompileOptions
+from fst_asr.recognizer import options as defaults
+from fst_asr.recognizer.options import DecodeOptions
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+PATH = click.Path(path_type=Path, readable=False)
+TRANSCRIPT_FORMATS = ("text", "jsonl", "ctm", "trn", "srt", "textgrid")
+
+source = click.argument("source")
+inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
+output = click.option("-o", "--output", type=PATH, help="Write here, not to standard output.")
+jobs = click.option("--jobs", type=click.IntRange(1, 256), default=1, help="Threads to work on.")
+rate = click.option("--rate", type=int, metavar="HZ", help="Sample rate of raw 16-bit mono audio.")
+echo_reference = click.option(
+    "--echo-reference", type=PATH, help="The prompt that was playing; its echo is removed."
+)
+
+
+def format(*names: str) -> Decorator:
+    choice = click.Choice(names, case_sensitive=False)
+    return click.option(
+        "--format",
+        type=choice,
+        default=names[0],
+        show_default=True,
+        help="How to write the results.",
+    )
+
+
+def _gathered(name: str, kind: type, *options: Decorator) -> Decorator:
+    """Flags that reach the command as one frozen dataclass."""
+    fields = {field.name for field in dataclasses.fields(kind)}
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def gather(**flags: Any) -> Any:
+            own = {key: flags.pop(key) for key in fields & flags.keys()}
+            return command(**flags, **{name: kind(**own)})
+
+        return functools.reduce(
+            lambda function, option: option(function), reversed(options), gather
+        )
+
+    return decorate
+
+
+_LEXICON = (
+    click.option("--model", metavar="MODEL", help="Acoustic model. [default: builtin:en-us]"),
+    click.option(
+        "--lexicon",
+        "lexicons",
+        type=PATH,
+        multiple=True,
+        help="A dictionary to lay over the model's; later ones win.",
+    ),
+    click.option("--g2p", type=PATH, help="Guess pronunciations with this model."),
+    click.option("--strict", is_flag=True, help="Refuse to guess pronunciations."),
+)
+_GRAMMAR = (
+    click.option(
+        "--rule", "rules", metavar="NAME", multiple=True, help="Use this rule, not all public ones."
+    ),
+    click.option(
+        "--max-depth", type=click.IntRange(0, 1000), help="Unroll centre-embedding to this depth."
+    ),
+)
+lexicon_options = _gathered("compiling", CompileOptions, *_LEXICON)
+grammar_options = _gathered("compiling", CompileOptions, *_GRAMMAR)
+compile_options = _gathered("compiling", CompileOptions, *_LEXICON, *_GRAMMAR)
+decode_options = _gathered(
+    "decoding",
+    DecodeOptions,
+    click.option("--nbest", default=1, help="Also give the next best sentences, this many in all."),
+    click.option(
+        "--reject/--no-reject",
+        default=True,
+        help="Reject speech that the grammar does not cover. [default: reject]",
+    ),
+    click.option(
+        "--threshold",
+        default=defaults.DEFAULT_THRESHOLD,
+        show_default=True,
+        help="Reject below this confidence.",
+    ),
+    click.option(
+        "--beam",
+        default=defaults.DEFAULT_BEAM,
+        show_default=True,
+        help="Wider is slower and surer.",
+    ),
+    click.option(
+        "--max-active",
+        default=defaults.DEFAULT_MAX_ACTIVE,
+        show_default=True,
+        help="Most states kept in a frame.",
+    ),
+)

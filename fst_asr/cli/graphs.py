@@ -1,0 +1,195 @@
+"""Commands about graphs: compile, inspect, draw, export."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fst_asr.cli import flags
+from fst_asr.errors import FstAsrError, log
+from fst_asr.graph.options import CompileOptions
+
+_STAGES = ("G", "L", "LG", "CLG", "HCLG")
+_MAX_SHOWN_WORDS = 60
+
+
+@click.command("compile")
+@flags.source
+@click.option("-o", "--output", type=flags.PATH, required=True, help="The graph file to write.")
+@flags.compile_options
+def compile_(source: str, output: Path, compiling: CompileOptions) -> None:
+    """Compile a grammar into a graph file, which decodes without pynini.
+
+    \b
+    Example:
+      fst-asr compile order.gram -o order.graph --lexicon drinks.dict
+    """
+    from fst_asr.graph.sources import open_graph, source_file
+
+    if output.exists() and any(
+        file.exists() and output.samefile(file)
+        for file in (source_file(source), *compiling.lexicons)
+    ):
+        raise FstAsrError("is an input; give -o another name", output)
+    graph = open_graph(source, compiling)
+    graph.open_model(compiling.model)
+    graph.save(output)
+    size = graph.facts.stages[-1]
+    log.info(
+        "%s: %d words, %d states, %d arcs", output, len(graph.network.words), size.states, size.arcs
+    )
+
+
+@click.command()
+@flags.source
+@flags.compile_options
+@flags.format("text", "json", "jsonl")
+def inspect(source: str, compiling: CompileOptions, format: str) -> None:
+    """Show a graph's language, vocabulary, model, and the size of each stage.
+
+    \b
+    Example:
+      fst-asr inspect order.gram --format json
+    """
+    from fst_asr.graph.inspection import describe_graph
+    from fst_asr.graph.sources import open_graph
+
+    graph = open_graph(source, compiling)
+    report = describe_graph(graph, graph.open_model(compiling.model))
+    if format == "text":
+        _print_report(report)
+    else:
+        click.echo(json.dumps(report, ensure_ascii=False, indent=2 if format == "json" else None))
+
+
+def _print_report(report: dict[str, Any]) -> None:
+    def some(words: list[str]) -> str:
+        return " ".join(words[:_MAX_SHOWN_WORDS]) + (
+            " ..." if len(words) > _MAX_SHOWN_WORDS else ""
+        )
+
+    model, sentences, branching = report["model"], report["sentences"], report["branching"]
+    rows = {
+        "source": f"{report['source']} ({report['format']})",
+        "rules": some(report["rules"]),
+        "sentences": f"{sentences:,}" if isinstance(sentences, int) else sentences,
+        "branching": branching
+        and f"{branching['mean']} words on average, {branching['max']} at most",
+        "words": f"{report['words']:,}, with {report['pronunciations']:,} pronunciations",
+        "vocabulary": some(report["vocabulary"]),
+        "guessed": some(report["guessed"]),
+        "model": f"{model['name']} ({model['pdfs_used']:,} of {model['pdfs']:,} pdfs used)",
+        "phones": " ".join(model["phones"]),
+    }
+    for name, value in rows.items():
+        if value:
+            click.echo(click.wrap_text(value, 100, f"{name:12}", " " * 12))
+    click.echo(f"\n{'stage':10}{'states':>12}{'arcs':>12}{'bytes':>14}{'seconds':>9}")
+    for stage in report["stages"]:
+        click.echo("{name:10}{states:12,}{arcs:12,}{bytes:14,}{seconds:9.2f}".format(**stage))
+
+
+@click.command()
+@flags.source
+@click.option(
+    "--stage",
+    type=click.Choice(["rule", *_STAGES], case_sensitive=False),
+    default="rule",
+    show_default=True,
+    help="L is the lexicon tree, CLG the juncture network, HCLG the full graph.",
+)
+@click.option("--text", help="Highlight the path of this sentence.")
+@click.option(
+    "--max-nodes",
+    type=click.IntRange(2, 5000),
+    default=120,
+    show_default=True,
+    help="Draw no more of a large graph.",
+)
+@flags.compile_options
+@click.option(
+    "--format",
+    type=click.Choice(["dot", "svg", "png", "pdf"], case_sensitive=False),
+    help="[default: the output's suffix, or dot]",
+)
+@flags.output
+def draw(
+    source: str,
+    stage: str,
+    text: str | None,
+    max_nodes: int,
+    compiling: CompileOptions,
+    format: str | None,
+    output: Path | None,
+) -> None:
+    """Draw a grammar's rules, or any stage of its graph.
+
+    \b
+    Example:
+      fst-asr draw order.gram --text "brew a latte" -o order.svg
+    """
+    from fst_asr.graph.diagram import PICTURE_FORMATS, render
+    from fst_asr.graph.drawing import draw_rules, draw_stage
+    from fst_asr.graph.sources import open_graph, open_network
+    from fst_asr.storage import atomic_file
+
+    format = format or (output.suffix[1:].lower().replace("gv", "dot") if output else "") or "dot"
+    if format not in PICTURE_FORMATS:
+        raise FstAsrError(
+            f"cannot draw as {format}; use one of {', '.join(PICTURE_FORMATS)}", output
+        )
+    if stage == "rule":
+        drawing = draw_rules(open_network(source, compiling), text, max_nodes)
+    else:
+        graph = open_graph(source, compiling)
+        drawing = draw_stage(graph, graph.open_model(compiling.model), stage, text, max_nodes)
+    if drawing.omitted:
+        log.info("%s; see --max-nodes, --rule and --text", drawing.omitted)
+    picture = render(
+        drawing.panels, "; ".join(filter(None, (drawing.caption, drawing.omitted))), format
+    )
+    if output is None or str(output) == "-":
+        sys.stdout.buffer.write(picture)
+    else:
+        with atomic_file(output) as file:
+            file.write(picture)
+
+
+@click.command()
+@flags.source
+@click.option(
+    "-o", "--output", type=flags.PATH, required=True, help="A .fst file for one stage, or a folder."
+)
+@click.option(
+    "--stage",
+    "stages",
+    type=click.Choice(_STAGES, case_sensitive=False),
+    multiple=True,
+    help="[default: G into a file, all into a folder]",
+)
+@flags.compile_options
+def export(source: str, output: Path, stages: tuple[str, ...], compiling: CompileOptions) -> None:
+    """Write stages as OpenFst files, with their symbol tables.
+
+    \b
+    Example:
+      fst-asr export order.gram -o fsts/ && fstinfo fsts/HCLG.fst
+    """
+    from fst_asr.graph.exporting import exportable_stages, write_fst
+    from fst_asr.graph.sources import open_graph
+
+    to_file = output.suffix.lower() == ".fst"
+    names = list(dict.fromkeys(stages or (["G"] if to_file else _STAGES)))
+    if to_file and len(names) > 1:
+        raise click.UsageError("a file holds one stage; give -o a folder")
+    graph = open_graph(source, compiling)
+    if not to_file:
+        output.mkdir(parents=True, exist_ok=True)
+    for stage in exportable_stages(graph, graph.open_model(compiling.model), names):
+        write_fst(stage, path := output if to_file else output / f"{stage.name}.fst")
+        log.info("wrote %s", path)
+
+
+COMMANDS = (compile_, inspect, draw, export)

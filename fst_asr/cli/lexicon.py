@@ -1,0 +1,86 @@
+"""Commands about pronunciations."""
+
+from pathlib import Path
+
+import click
+
+from fst_asr.cli import flags
+from fst_asr.cli.output import writer
+from fst_asr.errors import Position, log
+from fst_asr.graph.options import CompileOptions
+
+
+@click.group()
+def lexicon() -> None:
+    """Show, export and learn pronunciations."""
+
+
+@lexicon.command()
+@click.argument("words", metavar="[WORD]...", nargs=-1)
+@click.option("--source", metavar="SOURCE", help="Show the words of this grammar or graph.")
+@click.option(
+    "--guessed", "only_guessed", is_flag=True, help="Only the words that no dictionary has."
+)
+@flags.compile_options
+@flags.output
+def show(
+    words: tuple[str, ...],
+    source: str | None,
+    only_guessed: bool,
+    compiling: CompileOptions,
+    output: Path | None,
+) -> None:
+    """Print pronunciations as a dictionary that --lexicon reads.
+
+    \b
+    Example:
+      fst-asr lexicon show frappuccino 3rd
+      fst-asr lexicon show --source order.gram --guessed -o drinks.dict
+    """
+    from fst_asr.grammar import tree
+    from fst_asr.grammar.linking import link
+    from fst_asr.graph.sources import open_compiled, source_file
+    from fst_asr.graph.task import load_task
+    from fst_asr.lexicon.dictionary import format_entry
+    from fst_asr.storage import is_container
+
+    if bool(words) == bool(source):
+        raise click.UsageError("give either words or --source")
+    if source and is_container(source_file(source)):
+        graph = open_compiled(source_file(source), compiling)
+        pronunciations, guessed = graph.pronunciations, set(graph.facts.guessed)
+    else:
+        typed = tree.single_rule(
+            "WORD", "words", "words", tree.words(" ".join(words), Position("WORD"))
+        )
+        task = load_task(source_file(source) if source else link(typed), compiling)
+        pronunciations, guessed = task.pronunciations, set(task.guessed)
+    with writer(output) as write:
+        for word, ways in pronunciations.items():
+            if word in guessed or not only_guessed:
+                note = "  # guessed" if word in guessed else ""
+                write("".join(f"{line}{note}\n" for line in format_entry(word, ways)))
+
+
+@lexicon.command("train-g2p")
+@click.argument("dictionary", type=flags.PATH)
+@click.option(
+    "-o", "--output", type=flags.PATH, required=True, help="The model file to write, for --g2p."
+)
+def train_g2p(dictionary: Path, output: Path) -> None:
+    """Learn from any dictionary to guess the pronunciations that it lacks.
+
+    \b
+    Example:
+      fst-asr lexicon train-g2p german.dict -o german.g2p
+    """
+    from fst_asr.lexicon.dictionary import Dictionary
+    from fst_asr.training import g2p
+
+    known = Dictionary(dictionary)
+    entries = [(word, way.phones) for word in known for way in known.pronunciations(word)]
+    g2p.train_g2p(entries).save(output)
+    log.info("%s: learnt from %d pronunciations", output, len(entries))
+
+
+COMMANDS = (lexicon,)

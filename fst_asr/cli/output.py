@@ -1,0 +1,136 @@
+"""Where results, messages and progress go."""
+
+import contextlib
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+import click
+
+from fst_asr.errors import FstAsrError, log
+
+if TYPE_CHECKING:
+    from fst_asr.datadir import Utterance
+    from fst_asr.recognizer.writing import Transcript
+
+PARTLY_DONE, NOTHING_DONE = 1, 2
+_ONE_FILE_EACH = {"srt": "srt", "textgrid": "TextGrid"}
+_PROGRESS_SECONDS = 10.0  # between lines, where there is no terminal for a bar
+
+Product = TypeVar("Product")
+
+
+class Messages(logging.Handler):
+    """One line each on standard error."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno == logging.WARNING else ""
+        print(prefix + " ".join(record.getMessage().splitlines()), file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def writer(path: Path | None) -> Iterator[Callable[[str], object]]:
+    """Writes to standard output as it comes, or to a file that appears only when it is whole."""
+    if path is None or str(path) == "-":
+        yield lambda text: print(text, end="", flush=True)
+        return
+    from fst_asr.storage import atomic_file
+
+    with atomic_file(path) as file:
+        yield lambda text: file.write(text.encode(errors="backslashreplace"))
+
+
+@contextlib.contextmanager
+def progress(
+    label: str, total: int, results_on_stdout: bool = False
+) -> Iterator[Callable[[], object]]:
+    """Yields what to call after each step. Results that scroll by are progress enough."""
+    if total < 2 or (results_on_stdout and sys.stdout.isatty()):
+        yield lambda: None
+    elif sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import MofNCompleteColumn, Progress
+
+        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+        with Progress(
+            *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+        ) as bar:
+            task = bar.add_task(label, total=total)
+            yield lambda: bar.advance(task)
+    else:
+        done, said = 0, time.monotonic()
+
+        def advance() -> None:
+            nonlocal done, said
+            done += 1
+            if time.monotonic() - said >= _PROGRESS_SECONDS:
+                said = time.monotonic()
+                log.info("%s: %d of %d", label, done, total)
+
+        yield advance
+
+
+def process(
+    label: str,
+    utterances: Sequence["Utterance"],
+    work: Callable[["Utterance"], Product],
+    emit: Callable[["Utterance", Product | FstAsrError], object],
+    jobs: int,
+    output: Path | None,
+) -> int:
+    """Run a batch and return its exit status. If all of it failed, leave at once."""
+    from fst_asr.service.batch import run_batch
+
+    failures = 0
+    with progress(label, len(utterances), output is None) as advance:
+        for utterance, product in run_batch(work, utterances, jobs):
+            if isinstance(product, FstAsrError):
+                failures += 1
+                log.error("%s", product)
+            emit(utterance, product)
+            advance()
+    if failures == len(utterances):
+        raise click.exceptions.Exit(NOTHING_DONE)  # which also keeps an earlier output file
+    return PARTLY_DONE if failures else 0
+
+
+def write_transcripts(
+    label: str,
+    utterances: Sequence["Utterance"],
+    work: Callable[["Utterance"], "Transcript"],
+    format: str,
+    output: Path | None,
+    jobs: int,
+    level: str = "word",
+) -> None:
+    """Run a batch, write it in any format, and exit."""
+    from fst_asr.recognizer.result import Result
+    from fst_asr.recognizer.writing import Transcript, write_transcript
+    from fst_asr.service.decoding import file_name
+
+    folder = None
+    if format in _ONE_FILE_EACH and (len(utterances) > 1 or (output and output.is_dir())):
+        if output is None:
+            raise FstAsrError(f"{format} has one recording a file; name a folder with -o")
+        (folder := output).mkdir(parents=True, exist_ok=True)
+
+    def emit(utterance: "Utterance", product: Transcript | FstAsrError) -> None:
+        if isinstance(product, FstAsrError):
+            if format in _ONE_FILE_EACH or (format != "jsonl" and len(utterances) == 1):
+                return
+            product = Transcript(
+                utterance.id, [Result(id=utterance.id, status="error", error=str(product))]
+            )
+        text = write_transcript(product, format, level)
+        if folder is None:
+            write(text)
+        else:
+            with writer(folder / file_name(utterance.id, _ONE_FILE_EACH[format])) as write_own:
+                write_own(text)
+
+    with writer(None if folder else output) as write:
+        status = process(label, utterances, work, emit, jobs, output)
+    raise click.exceptions.Exit(status)

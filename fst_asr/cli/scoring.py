@@ -1,0 +1,71 @@
+"""The command that counts errors."""
+
+import dataclasses
+import json
+from pathlib import Path
+
+import click
+
+from fst_asr.cli import flags
+from fst_asr.errors import FstAsrError, log
+
+
+@click.command()
+@click.argument("reference", type=flags.PATH)
+@click.argument("hypotheses", type=flags.PATH)
+@click.option(
+    "--unit",
+    type=click.Choice(["word", "character"]),
+    default="word",
+    show_default=True,
+    help="What to count.",
+)
+@flags.format("text", "json", "jsonl")
+def score(reference: Path, hypotheses: Path, unit: str, format: str) -> None:
+    """Count word or character errors, and utterances with the right slots.
+
+    Either side may be in any format that decode writes, or a data directory.
+
+    \b
+    Example:
+      fst-asr score data/text results.jsonl
+    """
+    from fst_asr.recognizer import scoring
+    from fst_asr.recognizer.transcripts import read_transcripts
+
+    wanted, found = read_transcripts(reference), read_transcripts(hypotheses)
+    if not wanted:
+        raise FstAsrError("holds no transcripts", reference)
+    if found and not wanted.keys() & found.keys():
+        ids = f"{next(iter(found))!r} against {next(iter(wanted))!r}"
+        raise FstAsrError(f"shares no utterance id with {reference} ({ids})", hypotheses)
+    total = scoring.score(wanted, found, characters=unit == "character")
+    if total.missing or total.extra:
+        log.warning(
+            "%d references have no hypothesis and count as deleted; %d hypotheses have no reference",
+            total.missing,
+            total.extra,
+        )
+    if format != "text":
+        record = {
+            "unit": unit,
+            "error_percent": round(total.error_percent, 2),
+            **dataclasses.asdict(total),
+        }
+        click.echo(json.dumps(record, indent=2 if format == "json" else None))
+        return
+    if total.sentences:
+        kinds = f"{total.substitutions} substitutions, {total.deletions} deletions, {total.insertions} insertions"
+        click.echo(
+            f"{unit[0].upper()}ER {total.error_percent:.2f}% ({total.errors} errors in {total.units} {unit}s: {kinds})"
+        )
+        click.echo(
+            f"SER {100 * total.wrong_sentences / total.sentences:.2f}% ({total.wrong_sentences} of {total.sentences} utterances)"
+        )
+    if total.slot_sentences:
+        click.echo(
+            f"slots right {total.right_slots_percent:.2f}% ({total.right_slots} of {total.slot_sentences} utterances)"
+        )
+
+
+COMMANDS = (score,)

@@ -1,0 +1,111 @@
+"""Faults of a grammar that do not stop it from compiling."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from fst_asr.errors import Position
+from fst_asr.grammar.matching import Matcher, Word
+from fst_asr.grammar.meaning import Meaning, interpret
+from fst_asr.grammar.network import Arc, Kind, Network
+from fst_asr.grammar.sampling import Walker
+from fst_asr.grammar.tree import Grammar, Rule, references
+from fst_asr.lexicon.dictionary import Pronunciation
+
+MAX_SENTENCES_TRIED = 20_000
+_MIN_SENTENCES_TRIED = 2000
+_MAX_REPORTED = 20
+_MAX_PHONES = 300
+
+
+class Fault(NamedTuple):
+    where: Position
+    kind: str
+    message: str
+
+
+def rule_faults(grammar: Grammar, dead_rules: Sequence[Rule]) -> Iterator[Fault]:
+    """Rules of the main file that are part of no sentence."""
+    main, reached = grammar.documents[0], dict.fromkeys(grammar.active)
+    starts = [*grammar.active, *(rule for rule in main.rules.values() if rule.public)]
+    reached |= dict.fromkeys(starts)
+    for rule in starts:  # grows
+        for target in (reference.target for reference in references(rule)):
+            if target and target not in reached:
+                reached[target] = None
+                starts.append(target)
+    used = {
+        r.target for rule in main.rules.values() for r in references(rule) if r.target is not rule
+    }
+    for rule in main.rules.values():
+        if rule in dead_rules:
+            message = "is part of no sentence: it never ends, or <VOID> or a weight of 0 blocks it"
+            yield Fault(rule.where, "unreachable", f"<{rule.name}> {message}")
+        elif rule not in reached and rule in used:
+            yield Fault(
+                rule.where, "unreachable", f"<{rule.name}> is unreachable from any public rule"
+            )
+        elif rule not in reached:
+            yield Fault(
+                rule.where,
+                "unused",
+                f"<{rule.name}> is unused; use it, make it public or remove it",
+            )
+
+
+def sound_alikes(
+    network: Network, pronunciations: Mapping[str, Sequence[Pronunciation]]
+) -> Iterator[tuple[Meaning, Meaning]]:
+    """Pairs of sentences with the same phones but another rule or other slots.
+
+    Derivations are drawn so that every arc gets its turn. Each is turned into phones, and the
+    phones back into the parse that the recogniser would prefer.
+    """
+    if not network.tags and len(network.active_rules) == 1:
+        return
+    words_of = defaultdict(list)
+    for word, ways in pronunciations.items():
+        for way in ways:
+            words_of[way.phones].append(network.word_numbers[word])
+    longest = max(map(len, words_of), default=0)
+    walker, matcher = Walker(network, seed=0), Matcher(network)
+    tried, reported = set(), set()
+    for turn in range(min(_MIN_SENTENCES_TRIED + 2 * len(network.arcs), MAX_SENTENCES_TRIED)):
+        trace = walker.varied()
+        words = [
+            network.words[a.label] for a in trace if isinstance(a, Arc) and a.kind == Kind.WORD
+        ]
+        choices = [pronunciations[word] for word in words if word in pronunciations]
+        phones = tuple(p for ways in choices for p in ways[turn // 7 % len(ways)].phones)
+        if len(phones) > _MAX_PHONES or (key := (phones, tuple(trace))) in tried:
+            continue
+        tried.add(key)
+        lattice = [
+            [
+                Word(word, end)
+                for end in range(i + 1, min(i + longest, len(phones)) + 1)
+                for word in words_of.get(phones[i:end], ())
+            ]
+            for i in range(len(phones))
+        ]
+        said, heard = (
+            interpret(network, trace),
+            interpret(network, matcher.match(lattice).trace or trace),
+        )
+        if (said.rule, said.slots) != (heard.rule, heard.slots) and (
+            cause := _difference(said, heard)
+        ) not in reported:
+            reported.add(cause)
+            yield said, heard
+            if len(reported) == _MAX_REPORTED:
+                return
+
+
+def _difference(one: Meaning, other: Meaning) -> frozenset[str]:
+    """What tells two meanings apart, so that one cause is reported once."""
+    facts = [
+        {json.dumps(item) for item in (meaning.rule, *meaning.slots.items())}
+        for meaning in (one, other)
+    ]
+    return frozenset(facts[0] ^ facts[1])

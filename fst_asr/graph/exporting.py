@@ -1,0 +1,70 @@
+"""Writing stages as OpenFst files."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+
+from fst_asr.acoustic.model import AcousticModel
+from fst_asr.grammar.expansion import EPSILON
+from fst_asr.graph.flattening import unflatten
+from fst_asr.graph.operations import pywrapfst, to_fst
+from fst_asr.graph.rebuilding import Rebuilt
+from fst_asr.graph.stored import Graph
+from fst_asr.graph.tables import Stage
+from fst_asr.storage import atomic_file
+
+
+def exportable_stages(graph: Graph, model: AcousticModel, names: Sequence[str]) -> list[Stage]:
+    """G has plain words for labels, and HCLG is the graph that is searched, with its self-loops."""
+    words = graph.network.words
+    rebuilt = Rebuilt(graph, model, [name for name in names if name != "HCLG"])
+    stages = rebuilt.stages
+    if "G" in stages:
+        table = stages["G"].table
+        labels = rebuilt.words[table.arcs["input"] - 1] - EPSILON
+        stages["G"] = Stage("G", table.changed(input=labels, output=labels), ["<eps>", *words], 1)
+    if "HCLG" in names:
+        pdfs = ["<eps>", *(f"pdf{pdf}" for pdf in graph.pdfs.tolist())]
+        stages["HCLG"] = Stage(
+            "HCLG",
+            unflatten(graph.searches["task"]),
+            pdfs,
+            len(pdfs),
+            ["<eps>", "<boundary>", *words],
+        )
+    return [stages[name] for name in names]
+
+
+def write_fst(stage: Stage, path: Path, symbol_files: bool = True) -> None:
+    """A vector FST that holds its symbol tables. They are also written beside it, as text."""
+    fst = to_fst(stage.table)
+    for suffix, names, attach in (
+        (".isyms", _distinct(stage.inputs), fst.set_input_symbols),
+        (".osyms", _distinct(stage.outputs or stage.inputs), fst.set_output_symbols),
+    ):
+        attach(_symbol_table(names))
+        if symbol_files:
+            with atomic_file(path.with_suffix(suffix)) as file:
+                file.write(
+                    "".join(f"{name}\t{label}\n" for label, name in enumerate(names)).encode()
+                )
+    with atomic_file(path) as file:
+        file.write(fst.write_to_string())
+
+
+def _distinct(names: list[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    distinct = []
+    for name in names:
+        seen[name] += 1
+        distinct.append("_".join(name.split()) + (f"~{seen[name]}" if seen[name] > 1 else ""))
+    return distinct
+
+
+def _symbol_table(names: list[str]) -> Any:
+    table = pywrapfst.SymbolTable()
+    for label, name in enumerate(names):
+        table.add_symbol(name, label)
+    return table

@@ -1,0 +1,81 @@
+"""Building the stages of a compiled graph again, to draw or export them."""
+
+from collections import deque
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from fst_asr.acoustic.model import AcousticModel
+from fst_asr.grammar.expansion import EPSILON, expand
+from fst_asr.graph import operations
+from fst_asr.graph.grammar_fst import grammar_fst
+from fst_asr.graph.lexicon_fst import PAUSE
+from fst_asr.graph.stages import build_search_graph
+from fst_asr.graph.stored import Graph
+from fst_asr.graph.tables import Stage, final_states
+
+
+class _Enough(Exception):
+    """All the stages that were asked for are there."""
+
+
+class Rebuilt:
+    def __init__(self, graph: Graph, model: AcousticModel, names: Collection[str]) -> None:
+        grammar = grammar_fst(expand(graph.network))
+        self.words = grammar.words  # of each label of G
+        self.stages: dict[str, Stage] = {}
+
+        def observe(stage: Stage) -> None:
+            if stage.name in names:
+                self.stages[stage.name] = stage
+            if len(self.stages) == len(names):
+                raise _Enough
+
+        try:
+            build_search_graph(
+                grammar,
+                graph.network.words,
+                graph.pronunciations,
+                model,
+                graph.facts.weights,
+                observe,
+            )
+        except _Enough:
+            return
+
+    def path(self, stage: Stage, words: Sequence[int]) -> list[int]:
+        """The arcs of a shortest path on which the marks spell a sentence of the grammar."""
+        table, first_arcs = stage.table, stage.table.first_arcs
+        came_by: dict[tuple[int, int], tuple[tuple[int, int], int] | None] = {
+            (table.start, 0): None
+        }
+        queue = deque(came_by)
+        while (here := queue.popleft())[1] < len(words) or table.finals[here[0]] == np.inf:
+            state, said = here
+            for arc in range(first_arcs[state], first_arcs[state + 1]):
+                label, _, _, target = table.arcs[arc].tolist()
+                word = (
+                    self.words[label - stage.first_mark] if label >= stage.first_mark else EPSILON
+                )
+                there = target, said + (word != EPSILON)
+                if (word == EPSILON or word in words[said : said + 1]) and there not in came_by:
+                    came_by[there] = here, arc
+                    queue.append(there)
+        arcs = []
+        while step := came_by[here]:
+            here, arc = step
+            arcs.append(arc)
+        return arcs[::-1]
+
+
+def lexicon_tree(lexicon: Stage) -> Stage:
+    """L for one word, determinised: the tree that stands at each state of LG, with every word."""
+    table = lexicon.table
+    keep = table.arcs["input"] != lexicon.inputs.index(str(PAUSE))
+    arcs, leaves = table.arcs[keep], int((table.arcs["target"][keep] == table.start).sum())
+    count = len(table.finals)
+    arcs["target"][arcs["target"] == table.start] = count + np.arange(leaves)
+    finals = final_states(count + leaves, *range(count, count + leaves))
+    opened = table._replace(sources=table.sources[keep], arcs=arcs, finals=finals)
+    tree = operations.determinise(opened.changed(output=arcs["input"], cost=0))
+    return lexicon._replace(table=tree, outputs=None)

@@ -1,0 +1,99 @@
+"""Forced alignment: the search on a graph of one sentence."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from fst_asr.acoustic.loading import load_model
+from fst_asr.errors import FstAsrError, Position
+from fst_asr.grammar import tree
+from fst_asr.grammar.linking import link
+from fst_asr.graph.compiler import compile_task
+from fst_asr.graph.hmm_fst import StateMark
+from fst_asr.graph.options import CompileOptions
+from fst_asr.graph.task import load_task
+from fst_asr.lexicon.lexicon import Lexicon
+from fst_asr.recognizer.engine import Engine
+from fst_asr.recognizer.interpreting import Interpreter
+from fst_asr.recognizer.observation import Observation
+from fst_asr.recognizer.options import DecodeOptions
+from fst_asr.recognizer.result import Result
+from fst_asr.search.hypothesis import Hypothesis
+
+
+class StateSpan(NamedTuple):
+    mark: StateMark
+    start_frame: int
+    end_frame: int
+
+
+@dataclass(frozen=True)
+class Phone:
+    phone: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True)
+class State:
+    phone: str
+    state: int
+    pdf: int
+    start: float
+    end: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alignment(Result):
+    """Phones and states cover the whole utterance, pauses included."""
+
+    phones: list[Phone] = field(default_factory=list)
+    states: list[State] = field(default_factory=list)
+
+
+class Aligner:
+    def __init__(self, options: CompileOptions) -> None:
+        self._options = options
+        self.model = load_model(options.model)
+        self._lexicon = Lexicon(self.model, options.lexicons, options.g2p)
+        self.guessed: dict[str, None] = {}
+
+    def align(self, observation: Observation, text: str, where: Position, id: str = "") -> Result:
+        if not any(map(str.isalnum, text)):
+            raise FstAsrError(f"the transcript of {id or 'the audio'} has no words", where)
+        document = tree.single_rule(where.file, "transcript", "transcript", tree.words(text, where))
+        task = load_task(link(document), self._options, self._lexicon)
+        self.guessed |= dict.fromkeys(task.guessed)
+        marks: list[StateMark] = []
+        graph = compile_task(task, self._options.weights, marks)
+        engine = Engine(graph, self.model, DecodeOptions(beam=400, reject=False))
+        outcome = engine.search(observation)
+        result = dataclasses.replace(Interpreter(engine).result(outcome, id), rule=None)
+        if outcome.path is None or not outcome.path.complete:
+            return result
+        step, spans = self.model.front_end.frame_seconds, state_spans(outcome.path, marks)
+        states = [State(*mark, round(a * step, 3), round(b * step, 3)) for mark, a, b in spans]
+        phones = [
+            Phone(mark.phone, round(a * step, 3), round(b * step, 3))
+            for mark, a, b in phone_spans(spans)
+        ]
+        return Alignment(**vars(result), phones=phones, states=states)
+
+
+def state_spans(path: Hypothesis, marks: Sequence[StateMark]) -> list[StateSpan]:
+    """The states along a complete path of a graph that was compiled with these marks."""
+    starts = [mark.frame for mark in path.states] + [path.segments[-1].end_frame]
+    pairs = zip(path.states, itertools.pairwise(starts), strict=True)
+    return [StateSpan(marks[~mark.label], *frames) for mark, frames in pairs]
+
+
+def phone_spans(states: Sequence[StateSpan]) -> list[StateSpan]:
+    """Each phone's first state, stretched to the phone's end."""
+    phones: list[StateSpan] = []
+    for span in states:
+        if span.mark.state == 0:
+            phones.append(span)
+        phones[-1] = phones[-1]._replace(end_frame=span.end_frame)
+    return phones

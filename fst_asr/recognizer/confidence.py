@@ -1,0 +1,85 @@
+"""Confidence by likelihood normalisation (Watanabe et al., 2.7).
+
+A word's *gap* is its cost minus that of the phone loop over the same frames: equation 1.2, with
+pauses left out. A logistic model turns the gaps into the probability of being right.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fst_asr.search.arrays import NO_LABEL
+from fst_asr.search.hypothesis import Segment
+
+# Fitted by tools/calibrate.py; the last weight of each is the constant.
+UTTERANCE_WEIGHTS = (-0.4, -0.7, -1.0, -3.5, -0.5, 4.0)
+WORD_WEIGHTS = (-0.5, -0.5, -0.5, -1.0, 0.0, 3.0)
+
+_SMOOTHING_FRAMES = 10  # so that a very short word cannot have an extreme gap per frame
+_CLEAR_RANGE = 6.0  # nats from the quiet frames to the speech at which noise stops mattering
+
+
+class Evidence(NamedTuple):
+    """The inputs of the two logistic models: one row for the utterance, one for each word."""
+
+    utterance: np.ndarray
+    words: np.ndarray
+
+    @property
+    def confidence(self) -> float:
+        return float(logistic(self.utterance @ UTTERANCE_WEIGHTS))
+
+    @property
+    def word_confidences(self) -> list[float]:
+        return logistic(self.words @ WORD_WEIGHTS).tolist()
+
+
+def segment_gaps(
+    segments: Sequence[Segment], loop_costs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each segment's gap, and its length in frames."""
+    _, starts, ends, costs = map(np.array, zip(*segments, strict=True))
+    return costs - (loop_costs[ends] - loop_costs[starts]), ends - starts
+
+
+def weigh(
+    segments: Sequence[Segment], loop_costs: np.ndarray, levels: np.ndarray, context_gain: float
+) -> Evidence:
+    """`segments` are the words, of which there must be one, and the pauses; not the garbage."""
+    gaps, frames = segment_gaps(segments, loop_costs)
+    is_word = np.array([segment.label != NO_LABEL for segment in segments])
+    word_frames = frames[is_word]
+    word_gaps = gaps[is_word] + context_gain * word_frames
+    total = max(int(word_frames.sum()), 2)
+    mean = word_gaps.sum() / total
+    rates = word_gaps / (word_frames + _SMOOTHING_FRAMES)
+    # One word that fits far worse than the rest is a wrong word, unless noise can explain it.
+    clarity = _clarity([s for s in segments if s.label != NO_LABEL], levels)
+    excesses = (word_gaps - mean * word_frames).clip(0) / 20 * clarity**2
+    unexplained = np.log1p(max(gaps[~is_word].sum(), 0) / total)  # speech taken for a pause
+    utterance = [
+        mean * np.log(min(total, 300)),
+        rates.max(),
+        excesses.max(),
+        unexplained,
+        np.log(len(rates)),
+        1,
+    ]
+    words = np.broadcast_arrays(rates, mean, excesses, unexplained, np.log1p(word_frames), 1.0)
+    return Evidence(np.array(utterance), np.column_stack(words))
+
+
+def logistic(x: np.ndarray) -> np.ndarray:
+    return 0.5 + 0.5 * np.tanh(x / 2)
+
+
+def _clarity(words: Sequence[Segment], levels: np.ndarray) -> float:
+    """From 0, where the speech is no louder than the rest, to 1."""
+    speech = np.sort(
+        np.concatenate([levels[word.start_frame : word.end_frame + 1] for word in words])
+    )
+    if not len(speech):
+        return 0.0
+    spread = speech[3 * len(speech) // 4] - np.sort(levels)[len(levels) // 10]
+    return float(np.clip(spread / _CLEAR_RANGE, 0, 1))

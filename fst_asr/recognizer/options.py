@@ -1,0 +1,33 @@
+"""How to decode."""
+
+import math
+from dataclasses import dataclass
+
+from fst_asr.errors import FstAsrError
+
+MAX_NBEST = 100
+DEFAULT_BEAM = 180.0
+DEFAULT_MAX_ACTIVE = 6000
+DEFAULT_THRESHOLD = 0.25
+DEFAULT_SPOT_THRESHOLD = 0.5
+
+
+@dataclass(frozen=True)
+class DecodeOptions:
+    beam: float = DEFAULT_BEAM  # in natural-log units of the acoustic likelihood
+    max_active: int = DEFAULT_MAX_ACTIVE
+    nbest: int = 1  # sentences wanted, the best included
+    reject: bool = True
+    threshold: float = DEFAULT_THRESHOLD  # the confidence below which a result is rejected
+    lattices: bool = False  # keep the lattice even for a single best
+
+    def __post_init__(self) -> None:
+        for name, low, high in (
+            ("beam", 1e-3, math.inf),
+            ("max_active", 1, math.inf),
+            ("nbest", 1, MAX_NBEST),
+            ("threshold", 0, 1),
+        ):
+            if not low <= getattr(self, name) <= high:
+                bounds = "above 0" if high == math.inf else f"from {low} to {high}"
+                raise FstAsrError(f"{name} must be {bounds}, not {getattr(self, name)}")

@@ -1,0 +1,41 @@
+"""What recognition returns."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+Status = Literal["ok", "rejected", "no_speech", "incomplete", "error"]
+
+
+@dataclass(frozen=True)
+class Word:
+    """A word as the grammar writes it. Times are in seconds from the start of the audio."""
+
+    word: str
+    start: float
+    end: float
+    confidence: float
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """Another sentence. `score` is the natural log of its likelihood over the best one's."""
+
+    text: str
+    slots: dict[str, Any]
+    score: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """One utterance. Only the status `ok` claims a sentence; the others may carry a guess."""
+
+    id: str = ""
+    status: Status
+    text: str = ""
+    confidence: float = 0.0
+    rule: str | None = None
+    tags: list[str] = field(default_factory=list)
+    slots: dict[str, Any] = field(default_factory=dict)
+    words: list[Word] = field(default_factory=list)
+    alternatives: list[Alternative] = field(default_factory=list)
+    error: str | None = None

@@ -1,0 +1,90 @@
+"""Counting errors as NIST's sclite does."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fst_asr.lexicon.spoken import word_key
+from fst_asr.recognizer.transcripts import Entry
+
+_SUBSTITUTION_COST, _GAP_COST = 4, 3
+
+
+@dataclass
+class Score:
+    units: int = 0  # words or characters in the reference
+    substitutions: int = 0
+    deletions: int = 0
+    insertions: int = 0
+    sentences: int = 0  # with a reference text
+    wrong_sentences: int = 0
+    slot_sentences: int = 0  # with reference slots
+    right_slots: int = 0
+    missing: int = 0  # references without a hypothesis, which count as all deleted
+    extra: int = 0  # hypotheses without a reference, which do not count
+
+    @property
+    def errors(self) -> int:
+        return self.substitutions + self.deletions + self.insertions
+
+    @property
+    def error_percent(self) -> float:
+        return 100 * self.errors / max(self.units, 1)
+
+    @property
+    def right_slots_percent(self) -> float:
+        return 100 * self.right_slots / max(self.slot_sentences, 1)
+
+
+def score(
+    references: Mapping[str, Entry], hypotheses: Mapping[str, Entry], characters: bool = False
+) -> Score:
+    """Letter case does not count."""
+    total = Score(
+        missing=len(references.keys() - hypotheses.keys()),
+        extra=len(hypotheses.keys() - references.keys()),
+    )
+    for id, reference in references.items():
+        hypothesis = hypotheses.get(id, Entry(""))
+        if reference.slots is not None:
+            total.slot_sentences += 1
+            total.right_slots += hypothesis.slots == reference.slots
+        if reference.text is not None:
+            wanted, found = (
+                _units(entry.text or "", characters) for entry in (reference, hypothesis)
+            )
+            substitutions, deletions, insertions = count_errors(wanted, found)
+            total.units += len(wanted)
+            total.substitutions += substitutions
+            total.deletions += deletions
+            total.insertions += insertions
+            total.sentences += 1
+            total.wrong_sentences += wanted != found
+    return total
+
+
+def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> tuple[int, int, int]:
+    """Substitutions, deletions and insertions. Ties go to the diagonal, then to an insertion.
+
+    Libraries for edit distance break ties otherwise, which moves errors between the three kinds.
+    """
+    found, places = np.array(hypothesis, dtype=str), np.arange(len(hypothesis) + 1)
+    costs, substitutions = _GAP_COST * places, np.zeros_like(places)
+    for unit in reference:
+        differs = found != unit
+        diagonal = np.r_[np.iinfo(np.int32).max, costs[:-1] + _SUBSTITUTION_COST * differs]
+        costs = np.minimum.accumulate(np.minimum(diagonal, costs + _GAP_COST) - _GAP_COST * places)
+        costs += _GAP_COST * places
+        matched = costs == diagonal
+        inserted = ~matched & np.r_[False, np.diff(costs) == _GAP_COST]
+        substitutions = np.where(matched, np.r_[0, substitutions[:-1] + differs], substitutions)
+        substitutions = substitutions[np.maximum.accumulate(np.where(inserted, 0, places))]
+    gaps = int(costs[-1] - _SUBSTITUTION_COST * substitutions[-1]) // _GAP_COST
+    surplus = len(reference) - len(hypothesis)
+    return int(substitutions[-1]), (gaps + surplus) // 2, (gaps - surplus) // 2
+
+
+def _units(text: str, characters: bool) -> list[str]:
+    words = word_key(text).split()
+    return list("".join(words)) if characters else words

@@ -1,0 +1,103 @@
+"""Reading transcripts back, in every format that is written and as Kaldi's `text`."""
+
+import html
+import json
+import re
+from collections import defaultdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fst_asr.errors import FstAsrError, Position, shorten
+from fst_asr.textfile import content_lines, read_text
+
+_NUMBER = r"\d+(?:\.\d*)?"
+_CTM = re.compile(rf"(\S+)\s+(?:[A-Za-z]|\d)\s+({_NUMBER})\s+\d*\.\d+\s+(\S+)(?:\s+\S+)?")
+_TRN = re.compile(r"(.*)\(([^()\s]+)(?:\s+-?\d+)?\)")
+_NOT_OK = re.compile(r"\[(rejected|no_speech|incomplete|error)\].*")
+_ALTERNATIVE = re.compile(r"\| -?\d")
+
+
+class Entry(NamedTuple):
+    """What is known of one utterance. A result that is not `ok` has no words and no slots."""
+
+    text: str | None
+    slots: dict[str, Any] | None = None
+
+
+def read_transcripts(path: Path) -> dict[str, Entry]:
+    """A file, a data directory, or a folder of one SubRip or TextGrid file per utterance."""
+    if not path.is_dir():
+        return _read_file(path)
+    files = [path / name for name in ("text", "slots.jsonl") if (path / name).exists()]
+    entries: dict[str, Entry] = {}
+    for file in files or sorted(
+        f for f in path.iterdir() if f.suffix.lower() in (".srt", ".textgrid")
+    ):
+        for id, (text, slots) in _read_file(file).items():
+            entries[id] = Entry(entries[id].text if text is None and id in entries else text, slots)
+    return entries
+
+
+def _read_file(path: Path) -> dict[str, Entry]:
+    text = read_text(path)
+    lines = [(at, line) for at, line in content_lines(text, str(path)) if not line.startswith(";;")]
+    if "ootextfile" in text[:100].lower():
+        return {_key(path.stem): Entry(_textgrid_words(text))}
+    if path.suffix.lower() == ".srt" or re.match(r"\s*\d+\s+[\d:,.]+\s*-->", text):
+        cues = re.split(r"(?m)^\s*\d+\s+[\d:,.]+\s*-->.*", text)
+        return {_key(path.stem): Entry(html.unescape(re.sub(r"</?\w[^<>]*>", "", " ".join(cues))))}
+    if lines and all(_CTM.fullmatch(line) for _, line in lines):
+        words = defaultdict(list)
+        for match in filter(None, (_CTM.fullmatch(line) for _, line in lines)):
+            words[match[1]].append((float(match[2]), match[3]))
+        return {
+            id: Entry(" ".join(w for _, w in sorted(ws, key=lambda w: w[0])))
+            for id, ws in words.items()
+        }
+    is_json = bool(lines) and lines[0][1].startswith("{")
+    is_trn = all(_TRN.fullmatch(line) for _, line in lines)
+    entries = {}
+    for where, line in lines:
+        if _ALTERNATIVE.match(line):
+            continue
+        id, entry = _json(line, where) if is_json else _trn(line) if is_trn else _kaldi(line)
+        if id in entries:
+            raise FstAsrError(f"the id {shorten(id)} is used twice; give each line its own", where)
+        entries[id] = entry
+    return entries
+
+
+def _key(id: str) -> str:
+    return "_".join(id.split())
+
+
+def _json(line: str, where: Position) -> tuple[str, Entry]:
+    try:
+        record = json.loads(line)
+        id, text, slots = _key(str(record["id"])), record.get("text"), record.get("slots")
+        if isinstance(text, str | None) and isinstance(slots, dict | None):
+            return id, Entry(text, slots) if record.get("status", "ok") == "ok" else Entry("")
+    except (ValueError, KeyError, TypeError, RecursionError):
+        pass
+    raise FstAsrError('expected one JSON object a line, with "id" and "text" or "slots"', where)
+
+
+def _trn(line: str) -> tuple[str, Entry]:
+    text, _, key = line[:-1].rpartition("(")
+    return key.split()[0], Entry(re.sub(r"</?s>", " ", text, flags=re.IGNORECASE))
+
+
+def _kaldi(line: str) -> tuple[str, Entry]:
+    id, text = (*line.split(None, 1), "")[:2]
+    return id, Entry("" if _NOT_OK.fullmatch(text) else text)
+
+
+def _textgrid_words(text: str) -> str:
+    """The tier called `words`, or else the first. The long and the short form have the same strings."""
+    strings = [string.replace('""', '"') for string in re.findall(r'"((?:[^"]|"")*)"', text)]
+    starts = [
+        i for i, string in enumerate(strings) if string.lower() in ("intervaltier", "texttier")
+    ]
+    tiers = [strings[a + 1 : b] for a, b in zip(starts, [*starts[1:], len(strings)], strict=False)]
+    named = [tier for tier in tiers if tier and tier[0].lower().startswith("word")]
+    return " ".join((named or tiers or [[]])[0][1:])

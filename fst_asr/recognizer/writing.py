@@ -1,0 +1,149 @@
+"""Results as text: one line an utterance, JSON lines, CTM, TRN, SubRip and Praat's TextGrid."""
+
+import dataclasses
+import json
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from fst_asr.recognizer.result import Result
+
+_CUE_CHARACTERS, _CUE_SECONDS = 80, 7.0
+
+
+class Transcript(NamedTuple):
+    """All that was found in one input: one utterance, or several if it was segmented."""
+
+    id: str
+    results: Sequence[Result]
+    seconds: float = 0.0
+
+
+class _Interval(NamedTuple):
+    text: str
+    start: float
+    end: float
+    confidence: float | None = None
+
+
+def json_line(record: Any) -> str:
+    """A dataclass or a dict. The `error` field is there only when there is an error."""
+    fields = record if isinstance(record, dict) else dataclasses.asdict(record)
+    fields = {name: value for name, value in fields.items() if name != "error" or value}
+    # These three end a line for some readers.
+    return (
+        re.sub(
+            "[\x85\u2028\u2029]",
+            lambda m: f"\\u{ord(m[0]):04x}",
+            json.dumps(fields, ensure_ascii=False),
+        )
+        + "\n"
+    )
+
+
+def write_transcript(transcript: Transcript, format: str, level: str = "word") -> str:
+    """`level` chooses what CTM lists: words, phones or states."""
+    if format == "ctm":
+        return "".join(_ctm(transcript, level))
+    return "".join(_WRITERS[format](transcript))
+
+
+def _text(transcript: Transcript) -> Iterator[str]:
+    for result in transcript.results:
+        status = "" if result.status == "ok" else f"[{result.status}]"
+        yield " ".join(filter(None, (_key(result.id), status, result.text))) + "\n"
+        for alternative in result.alternatives:
+            yield f"  | {alternative.score:.1f} {alternative.text}\n"
+
+
+def _jsonl(transcript: Transcript) -> Iterator[str]:
+    return map(json_line, transcript.results)
+
+
+def _trn(transcript: Transcript) -> Iterator[str]:
+    for result in transcript.results:
+        yield f"{result.text if result.status == 'ok' else ''} ({_key(result.id)})\n".lstrip(" ")
+
+
+def _ctm(transcript: Transcript, level: str) -> Iterator[str]:
+    for text, start, end, confidence in _tiers(transcript)[level]:
+        score = "" if confidence is None else f" {confidence:.3f}"
+        yield f"{_key(transcript.id)} 1 {start:.3f} {end - start:.3f} {text}{score}\n"
+
+
+def _srt(transcript: Transcript) -> Iterator[str]:
+    cues: list[_Interval] = []
+    for result in transcript.results:
+        for index, word in enumerate(result.words if result.status == "ok" else ()):
+            last = cues[-1] if index else None
+            if (
+                last
+                and len(last.text + word.word) < _CUE_CHARACTERS
+                and word.end - last.start < _CUE_SECONDS
+            ):
+                cues[-1] = _Interval(f"{last.text} {word.word}", last.start, word.end)
+            else:
+                cues.append(_Interval(word.word, word.start, word.end))
+    for number, (text, start, end, _) in enumerate(cues, 1):
+        # Players read angle brackets as markup.
+        yield f"{number}\n{_clock(start)} --> {_clock(end)}\n{text.replace('<', '&lt;').replace('>', '&gt;')}\n\n"
+
+
+def _textgrid(transcript: Transcript) -> Iterator[str]:
+    tiers = {name: spans for name, spans in _tiers(transcript).items() if spans or name == "word"}
+    total = max(
+        round(transcript.seconds, 3), 0.01, *(spans[-1].end for spans in tiers.values() if spans)
+    )
+    yield f'File type = "ooTextFile"\nObject class = "TextGrid"\n\nxmin = 0\nxmax = {total}\n'
+    yield f"tiers? <exists>\nsize = {len(tiers)}\nitem []:\n"
+    for number, (name, spans) in enumerate(tiers.items(), 1):
+        filled = _without_gaps(spans, total)
+        yield f'    item [{number}]:\n        class = "IntervalTier"\n        name = "{name}s"\n'
+        yield f"        xmin = 0\n        xmax = {total}\n        intervals: size = {len(filled)}\n"
+        for index, (text, start, end, _) in enumerate(filled, 1):
+            quoted = text.replace('"', '""')
+            yield f"        intervals [{index}]:\n            xmin = {start}\n"
+            yield f'            xmax = {end}\n            text = "{quoted}"\n'
+
+
+def _tiers(transcript: Transcript) -> dict[str, list[_Interval]]:
+    accepted = [result for result in transcript.results if result.status == "ok"]
+    states = (state for result in accepted for state in getattr(result, "states", ()))
+    return {
+        "word": [
+            _Interval(w.word, w.start, w.end, w.confidence) for r in accepted for w in r.words
+        ],
+        "phone": [
+            _Interval(p.phone, p.start, p.end) for r in accepted for p in getattr(r, "phones", ())
+        ],
+        "state": [_Interval(f"{s.phone}.{s.state}", s.start, s.end) for s in states],
+    }
+
+
+def _without_gaps(spans: list[_Interval], total: float) -> list[_Interval]:
+    filled, time = [], 0.0
+    for span in spans:
+        filled += [_Interval("", time, span.start), span._replace(start=max(span.start, time))]
+        time = span.end
+    return [span for span in (*filled, _Interval("", time, total)) if span.end > span.start]
+
+
+def _clock(seconds: float) -> str:
+    minutes, milliseconds = divmod(round(seconds * 1000), 60_000)
+    return (
+        f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds // 1000:02},{milliseconds % 1000:03}"
+    )
+
+
+def _key(id: str) -> str:
+    """An id as one field of a line."""
+    return "_".join(id.split())
+
+
+_WRITERS: dict[str, Callable[[Transcript], Iterator[str]]] = {
+    "text": _text,
+    "jsonl": _jsonl,
+    "trn": _trn,
+    "srt": _srt,
+    "textgrid": _textgrid,
+}

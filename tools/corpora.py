@@ -1,0 +1,119 @@
+"""The public corpora that the tools measure on, their development and test parts, and noise.
+
+Settings are chosen on `dev` alone. The folder is FST_ASR_CORPORA, by default ../shared/corpora.
+"""
+
+import functools
+import os
+import re
+import sys
+import tempfile
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from fst_asr.audio.reading import Audio, read_audio, resample
+from fst_asr.datadir import find_utterances
+from fst_asr.recognizer.transcripts import read_transcripts
+
+ROOT = Path(__file__).resolve().parent.parent
+CORPORA = Path(os.environ.get("FST_ASR_CORPORA") or ROOT.parent / "shared" / "corpora")
+ORDER_GRAMMAR = CORPORA / "coffee" / "order.gram"
+DIGIT_GRAMMAR = CORPORA / "digits" / "digit.gram"
+DRINKS = ("americano", "cappuccino", "espresso", "latte", "mocha", "coffee")
+
+_SCRATCH = tempfile.TemporaryDirectory(prefix="fst-asr-")
+
+
+@functools.cache
+def audio(corpus, part="all"):
+    """Recordings by id. `dev` is AN4's train, every fourth take of a digit, and a third of the rest."""
+    if not CORPORA.is_dir():
+        sys.exit(f"{CORPORA} is missing; set FST_ASR_CORPORA to the folder of the corpora")
+    if corpus == "an4":
+        names = {"dev": ["train"], "test": ["test"], "all": ["train", "test"]}[part]
+        utterances = find_utterances(CORPORA / "an4" / name for name in names)
+    else:
+        utterances = []
+        for index, utterance in enumerate(find_utterances([CORPORA / corpus])):
+            is_dev = (
+                int(utterance.id.split("-")[1]) % 4 == 0 if corpus == "digits" else index % 3 == 0
+            )
+            utterances += [utterance] * (part == "all" or is_dev == (part == "dev"))
+    return {utterance.id: read_audio(utterance.path) for utterance in utterances}
+
+
+@functools.cache
+def references(corpus):
+    if corpus == "an4":
+        return references("an4/train") | references("an4/test")
+    return read_transcripts(CORPORA / corpus)
+
+
+def is_right(result, reference):
+    """Whether a result's guess is right, be it accepted or not."""
+    if result.status not in ("ok", "rejected"):
+        return False
+    return (
+        result.text == reference.text
+        if reference.slots is None
+        else result.slots == reference.slots
+    )
+
+
+@functools.cache
+def kitchen_noise():
+    return resample(read_audio(CORPORA / "coffee" / "kitchen-noise.flac"), 16000)
+
+
+def with_noise(recordings, snr_db, noise=None, seed=0):
+    """The source benchmark's rule: the loudest 2,048-sample frames are `snr_db` apart."""
+    if snr_db is None:
+        return recordings
+    noise = kitchen_noise() if noise is None else noise
+    noisy = {}
+    for id, (speech, rate) in recordings.items():
+        first = np.random.default_rng([seed, zlib.crc32(id.encode())]).integers(
+            len(noise) - len(speech)
+        )
+        stretch = noise[first : first + len(speech)]
+        mixed = speech + stretch * np.sqrt(
+            _peak_energy(speech) / _peak_energy(stretch) / 10 ** (snr_db / 10)
+        )
+        noisy[id] = Audio((0.5 * mixed / np.abs(mixed).max()).astype(np.float32), rate)
+    return noisy
+
+
+def scratch_file(name, text=None):
+    """A file that is gone when the tool ends."""
+    path = Path(_SCRATCH.name) / name
+    if text is not None:
+        path.write_text(text, encoding="utf-8")
+    return path
+
+
+def order_grammar_without(drink):
+    def others(rule):
+        return rule[1] + " | ".join(
+            d for d in re.split(r" \| (?![^[]*\])", rule[2]) if not d.endswith(drink)
+        )
+
+    return scratch_file(
+        f"no-{drink}.gram", re.sub(r"(<drink> = )([^;]*)", others, ORDER_GRAMMAR.read_text())
+    )
+
+
+def orders_for(drink, recordings):
+    slots = references("coffee")
+    return {
+        id: sound for id, sound in recordings.items() if drink in slots[id].slots["coffeeDrink"]
+    }
+
+
+def seconds(recordings):
+    return sum(len(samples) / rate for samples, rate in recordings.values())
+
+
+def _peak_energy(samples):
+    return (samples[: len(samples) // 2048 * 2048].reshape(-1, 2048) ** 2).sum(axis=1).max()
