@@ -10,7 +10,8 @@ def strong_components(
     """Those that the roots reach, each after all that it reaches (Tarjan, without recursion)."""
     order: dict[int, int] = {}
     low: dict[int, int] = {-1: 0}
-    stack, found = [], []
+    stack = []
+    found: list[list[int]] = []
     path = [(-1, iter(roots))]
     while True:
         node, pending = path[-1]

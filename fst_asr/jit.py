@@ -1,5 +1,6 @@
 """The one way in which kernels are compiled: no GIL, no allocation, cached per user."""
 
+import contextlib
 import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -25,11 +26,36 @@ def kernel(function: Function) -> Function:
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_folder() / f"kernels-{VERSION}-{_STAMP:08x}")
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return _loading_quickly(numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
+
+
+def _loading_quickly(dispatcher: Any) -> Any:
+    """Load cached code without first importing all of Numba's compiler, and SciPy with it.
+
+    That is half of a short command's time, and code without Numba's runtime needs none of it.
+    A damaged entry is dropped and compiled again. If Numba's internals differ, nothing changes.
+    """
+    cache: Any = getattr(dispatcher, "_cache", None)
+    if hasattr(cache, "_load_overload"):
+
+        def load(signature: Any, context: Any) -> Any:
+            try:
+                return cache._load_overload(signature, context)
+            except Exception:
+                with contextlib.suppress(OSError):
+                    cache.flush()
+                return None
+
+        def save(signature: Any, compiled: Any, write: Any = cache.save_overload) -> None:
+            with contextlib.suppress(OSError):  # a full disk costs time, not the result
+                write(signature, compiled)
+
+        cache.load_overload, cache.save_overload = load, save
+    return dispatcher
 
 
 def step(function: Function) -> Function:

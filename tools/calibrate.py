@@ -4,7 +4,6 @@ They go into fst_asr/recognizer/confidence.py and spotting.py. `tools/benchmark 
 then measures them on the test data.
 """
 
-import difflib
 from collections import Counter
 
 import corpora
@@ -81,11 +80,7 @@ def trials():
             yield f"{name} in a list", grammar, {id: recordings[id] for id in part}, texts
             outside = {id: recordings[id] for id in ids if texts[id].text not in phrases}
             yield f"{name} outside a list", grammar, every(3, outside), None
-    words = " | ".join(
-        sorted({word for entry in references("an4/train").values() for word in entry.text.split()})
-    )
-    loop = corpora.scratch_file("loop.gram", f"#JSGF V1.0; grammar loop; public <s> = ({words})+;")
-    yield "an4 in a word loop", loop, others["an4"], references("an4")
+    yield "an4 in a word loop", corpora.an4_word_loop(), others["an4"], references("an4")
 
 
 def fit(rows):
@@ -118,12 +113,11 @@ def calibrate_results():
             said = result.text if right else truth[id].text if truth else None
             if said is None and ("drink" in name or "orders at" in name):
                 continue  # the orders have no transcripts, so which word is wrong is not known
-            blocks = difflib.SequenceMatcher(
-                None, result.text.split(), (said or "").split()
-            ).get_matching_blocks()
-            matched = {i for first, _, size in blocks for i in range(first, first + size)}
-            if said or "outside" not in name:
-                words += [(name, row, i in matched) for i, row in enumerate(evidence.words)]
+            if (
+                said or "outside" not in name
+            ):  # in another phrase of the list, some words may be right
+                marks = corpora.right_words(result.text, said or "")
+                words += [(name, *pair) for pair in zip(evidence.words, marks, strict=True)]
     weights = fit(utterances)
     print(f"UTTERANCE_WEIGHTS = {weights}\nWORD_WEIGHTS = {fit(words)}")
     for name in dict.fromkeys(name for name, _, _ in utterances):

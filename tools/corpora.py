@@ -3,6 +3,7 @@
 Settings are chosen on `dev` alone. The folder is FST_ASR_CORPORA, by default ../shared/corpora.
 """
 
+import difflib
 import functools
 import os
 import re
@@ -79,7 +80,7 @@ def with_noise(recordings, snr_db, noise=None, seed=0):
         )
         stretch = noise[first : first + len(speech)]
         mixed = speech + stretch * np.sqrt(
-            _peak_energy(speech) / _peak_energy(stretch) / 10 ** (snr_db / 10)
+            peak_energy(speech) / peak_energy(stretch) / 10 ** (snr_db / 10)
         )
         noisy[id] = Audio((0.5 * mixed / np.abs(mixed).max()).astype(np.float32), rate)
     return noisy
@@ -104,6 +105,22 @@ def order_grammar_without(drink):
     )
 
 
+def an4_word_loop():
+    words = sorted(
+        {word for entry in references("an4/train").values() for word in entry.text.split()}
+    )
+    return scratch_file(
+        "loop.gram", f"#JSGF V1.0; grammar loop; public <s> = ({' | '.join(words)})+;"
+    )
+
+
+def right_words(found, said):
+    """For each word found, whether it lines up with one that was said."""
+    blocks = difflib.SequenceMatcher(None, found.split(), said.split()).get_matching_blocks()
+    matched = {i for first, _, size in blocks for i in range(first, first + size)}
+    return [i in matched for i in range(len(found.split()))]
+
+
 def orders_for(drink, recordings):
     slots = references("coffee")
     return {
@@ -115,5 +132,5 @@ def seconds(recordings):
     return sum(len(samples) / rate for samples, rate in recordings.values())
 
 
-def _peak_energy(samples):
+def peak_energy(samples):
     return (samples[: len(samples) // 2048 * 2048].reshape(-1, 2048) ** 2).sum(axis=1).max()

@@ -1,7 +1,7 @@
 """What the compiler and the search know about an acoustic model."""
 
 import enum
-from collections.abc import Sequence
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
@@ -10,7 +10,10 @@ import numpy as np
 if TYPE_CHECKING:
     from fst_asr.audio.features import FrontEnd
 
-TRIPHONE_GAIN = 1.5  # the usual `context_gain` of a model with triphones
+
+def usual_context_gain(pdf_count: int, bare_pdf_count: int) -> float:
+    """`context_gain` grows with the pdfs per context-independent state: it is 1.5 at forty."""
+    return 1.5 * min(math.log(pdf_count / bare_pdf_count, 40), 1.0)
 
 
 class Place(enum.IntEnum):
@@ -47,9 +50,9 @@ class AcousticModel(Protocol):
 
     name: str  # what `load_model` takes to open this model again
     fingerprint: str  # equal for models that can share a graph
-    phones: Sequence[str]
+    phones: list[str]
     silence: str
-    noises: Sequence[str]
+    noises: list[str]
     dictionary: Path | None
     context_gain: float  # nats a frame by which the right words usually beat the bare phones
 
@@ -63,6 +66,8 @@ class AcousticModel(Protocol):
     def narrowband(self) -> "AcousticModel | None":
         """The same model for audio with nothing above 4 kHz, if it needs and can have one."""
         ...
+
+    def __hash__(self) -> int: ...
 
     def hmm(self, left: str, phone: str, right: str, place: Place) -> Hmm:
         """The model of a phone between two others."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from fst_asr.acoustic import sphinx_files
 from fst_asr.acoustic.mixtures import MAX_STREAMS, Codebooks, MixtureScorer
-from fst_asr.acoustic.model import TRIPHONE_GAIN, Hmm, Place, Scorer
+from fst_asr.acoustic.model import Hmm, Place, Scorer, usual_context_gain
 from fst_asr.acoustic.narrowband import narrow_gaussians
 from fst_asr.acoustic.sphinx_mdef import read_definition
 from fst_asr.acoustic.sphinx_params import read_parameters
@@ -33,7 +33,8 @@ class SphinxModel:
         self.silence = next((phone for phone in self.phones if phone.upper() == "SIL"), "")
         self._require(self.silence, "mdef has no SIL phone")
         self.noises = [phone for phone in definition.fillers if phone != self.silence]
-        self.context_gain = TRIPHONE_GAIN if len(definition.senones) > len(self.phones) else 0.0
+        bare = len(set(definition.senones[: len(self.phones)].flat))
+        self.context_gain = usual_context_gain(self.pdf_count, bare)
         self._numbers = {phone: number for number, phone in enumerate(self.phones)}
         self.front_end, self._stream_columns = read_parameters(folder / "feat.params")
         self._transitions = self._read_transitions()

@@ -28,7 +28,9 @@ class FrontEnd:
 def add_differences(cepstra: np.ndarray, layout: str) -> np.ndarray:
     """Feature vectors with the streams side by side. The first and last frame are repeated."""
     count = len(cepstra)
-    padded = cepstra[np.clip(np.arange(-CONTEXT_FRAMES, count + CONTEXT_FRAMES), 0, count - 1)]
+    padded = np.concatenate(
+        [cepstra[:1]] * CONTEXT_FRAMES + [cepstra] + [cepstra[-1:]] * CONTEXT_FRAMES
+    )
 
     def at(offset: int) -> np.ndarray:
         return padded[CONTEXT_FRAMES + offset :][:count]

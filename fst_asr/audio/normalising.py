@@ -60,6 +60,7 @@ def loud_frames(levels: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def _prior(config: CepstrumConfig) -> tuple[np.ndarray, np.ndarray]:
-    spectrum = np.interp(filter_edges_hz(config)[1], *zip(*_TYPICAL_SPECTRUM, strict=True))
+    hz, nats = np.transpose(_TYPICAL_SPECTRUM)
+    spectrum = np.interp(filter_edges_hz(config)[1], hz, nats)
     frames = np.take(_PRIOR_FRAMES, np.arange(config.cepstra), mode="clip")
     return (cosine_transform(config) @ spectrum).astype(np.float32), frames.astype(np.float32)

@@ -112,7 +112,7 @@ def listen(
     from fst_asr.service.decoding import follow
 
     interpreter = Interpreter(open_engine(source, compiling, decoding))
-    reference = echo_reference and read_audio(echo_reference, rate)
+    reference = read_audio(echo_reference, rate) if echo_reference else None
     if pipe or (device is None and not sys.stdin.isatty()):
         feed = pipe_feed(sys.stdin.buffer, rate or 16000)
     else:

@@ -48,9 +48,10 @@ def _gathered(name: str, kind: type, *options: Decorator) -> Decorator:
             own = {key: flags.pop(key) for key in fields & flags.keys()}
             return command(**flags, **{name: kind(**own)})
 
-        return functools.reduce(
-            lambda function, option: option(function), reversed(options), gather
-        )
+        decorated: Callable[..., Any] = gather
+        for option in reversed(options):
+            decorated = option(decorated)
+        return decorated
 
     return decorate
 

@@ -59,9 +59,8 @@ def score(reference: Path, hypotheses: Path, unit: str, format: str) -> None:
         click.echo(
             f"{unit[0].upper()}ER {total.error_percent:.2f}% ({total.errors} errors in {total.units} {unit}s: {kinds})"
         )
-        click.echo(
-            f"SER {100 * total.wrong_sentences / total.sentences:.2f}% ({total.wrong_sentences} of {total.sentences} utterances)"
-        )
+        wrong, count = total.wrong_sentences, total.sentences
+        click.echo(f"SER {100 * wrong / count:.2f}% ({wrong} of {count} utterances)")
     if total.slot_sentences:
         click.echo(
             f"slots right {total.right_slots_percent:.2f}% ({total.right_slots} of {total.slot_sentences} utterances)"

@@ -72,9 +72,12 @@ class _Builder:
         self._tokens: dict[str, tuple[int, Parts]] = {}
         self._tags: dict[Tag, int] = {}
         self._uninterpreted: list[tree.Tagged] = []
-        self._steps = 0
+        self._size = 0
 
     def draft(self, rule: tree.Rule) -> Draft:
+        self._size += _size(rule.body)
+        if self._size > MAX_ARCS:
+            raise recursion.too_large(rule)
         self._draft, self._states = Draft(rule, []), 2
         self._add(rule.body, START, FINAL, 0.0)
         return self._draft
@@ -110,9 +113,6 @@ class _Builder:
         return Network(rules, arcs, costs, words, list(self._tokens), list(self._tags), self._dtmf)
 
     def _add(self, node: tree.Expansion, source: int, target: int, cost: float) -> None:
-        self._steps += 1
-        if self._steps > MAX_ARCS:
-            raise recursion.too_large(self._draft.rule)
         match node:
             case tree.Token():
                 self._token(node, source, target, cost)
@@ -150,7 +150,7 @@ class _Builder:
                 raise FstAsrError(
                     f"a word is over {MAX_TOKEN_CHARACTERS} characters long", node.where
                 )
-            said = (
+            said: Parts = (
                 [[(word_key(node.text),)]] if self._dtmf else spoken_parts(node.text, self._known)
             )
             self._tokens[node.text] = len(self._tokens), said
@@ -175,7 +175,6 @@ class _Builder:
             end = target if index == len(words) else self._state()
             self._arc(source, end, cost, Kind.WORD, self._word(word), token)
             source, cost, token = end, 0.0, NO_TOKEN
-        self._steps += max(len(words) - 1, 0)
 
     def _repeat(self, node: tree.Repeat, source: int, target: int, cost: float) -> None:
         again, stop = _cost(node.probability), _cost(1 - node.probability)
@@ -226,7 +225,23 @@ class _Builder:
         label: int = 0,
         token: int = NO_TOKEN,
     ) -> None:
+        if len(self._draft.arcs) > MAX_ARCS:
+            raise recursion.too_large(self._draft.rule)
         self._draft.arcs.append(Arc(source, target, kind, label, token, min(cost, MAX_COST)))
+
+
+def _size(node: tree.Expansion) -> int:
+    """A lower bound on the arcs of an expansion, found before any time is spent on them."""
+    match node:
+        case tree.Sequence(items=items) | tree.Choice(items=items):
+            return max(sum(map(_size, items)), 1)
+        case tree.Repeat():
+            return max(node.least, node.most or 1) * (_size(node.item) + 1)
+        case tree.Tagged():
+            return _size(node.item) + 2
+        case tree.Automaton():
+            return sum(_size(edge.item) for edge in node.edges)
+    return 1
 
 
 def _cost(probability: float) -> float:

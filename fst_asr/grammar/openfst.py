@@ -96,7 +96,7 @@ def _string(stream: io.BytesIO) -> str:
 
 def _symbols(stream: io.BytesIO) -> dict[int, str]:
     _unpack(stream, "i"), _string(stream)
-    pairs = [(_string(stream), *_unpack(stream, "q")) for _ in range(_unpack(stream, "qq")[1])]
+    pairs = [(_string(stream), _unpack(stream, "q")[0]) for _ in range(_unpack(stream, "qq")[1])]
     return {label: symbol for symbol, label in pairs} | {0: "<eps>"}
 
 

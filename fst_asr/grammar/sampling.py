@@ -61,7 +61,8 @@ class Walker:
     def _walk(self, choose: Callable[[int], Arc]) -> Trace:
         rules = self._network.rules
         trace: Trace = []
-        state, callers = rules[0].start, []
+        state = rules[0].start
+        callers: list[int] = []
         while state in self._leaving or callers:
             if state not in self._leaving:
                 trace.append(Return())

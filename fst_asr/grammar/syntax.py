@@ -8,6 +8,8 @@ import lark
 
 from fst_asr.errors import FstAsrError, Position, shorten
 
+_CLOSERS = {'"': '"', "{": "}", "<": ">"}
+
 
 def parse_text(
     syntax: str, text: str, file: str, names: Mapping[str, str], builder: object
@@ -51,7 +53,10 @@ def _explain(
         found = "the end of the file"
     elif text.startswith("/*", start):
         found = "a comment that is never closed"
-    elif isinstance(error, lark.UnexpectedCharacters) and text[start] in '"{<':
+    elif (
+        text[start] in _CLOSERS
+        and _CLOSERS[text[start]] not in text[start + 1 :].partition("\n")[0]
+    ):
         found = f"a {text[start]!r} that is not properly closed"
     else:
         found = shorten((text[start : start + 30].split() or [""])[0])

@@ -50,7 +50,7 @@ def context_fst(
             within_word[context[way[index - 1]] if index else None, phone].add(following)
 
     units = {Unit((), ends_word=True): "<start>"}
-    numbers = {unit: FIRST_UNIT for unit in units}
+    numbers = dict.fromkeys(units, FIRST_UNIT)
     start, final = 0, 1
     pending: list[tuple[str, Phone]] = []
     states: dict[tuple[str, Phone], int] = {}

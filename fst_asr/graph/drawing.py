@@ -42,7 +42,7 @@ def draw_rules(network: Network, text: str | None, most_nodes: int) -> Drawing:
         subnetwork, leaving = network.rules[rule], defaultdict(list)
         arcs = network.rule_arcs(rule)
         for line in _contracted(
-            [_rule_line(network, arc, arc in taken) for arc in arcs],
+            _rule_lines(network, arcs, taken),
             subnetwork.start,
             subnetwork.final,
         ):
@@ -123,6 +123,18 @@ def _stage_line(stage: Stage, state: int, arc: int, highlighted: bool) -> Line:
     text = stage.inputs[label] + (f" / {cost:.1f}" if abs(cost) >= 0.05 else "")
     style = "mark" if label >= stage.first_mark > 1 else "null" if text.startswith("<") else "word"
     return Line(state, target, text, style, highlighted)
+
+
+def _rule_lines(network: Network, arcs: list[Arc], taken: set[Arc]) -> list[Line]:
+    """A null arc hands its probability on to the arc after it, where that is the only one."""
+    leaving, entering = (Counter(arc[side] for arc in arcs) for side in (0, 1))
+    after = {arc.source: arc for arc in arcs if leaving[arc.source] == entering[arc.source] == 1}
+    costs = {arc: arc.cost for arc in arcs}
+    for arc in arcs:
+        if arc.kind in (Kind.NULL, Kind.OPEN) and arc.target in after:
+            costs[after[arc.target]] += costs[arc]
+            costs[arc] = 0.0
+    return [_rule_line(network, arc._replace(cost=costs[arc]), arc in taken) for arc in costs]
 
 
 def _rule_line(network: Network, arc: Arc, highlighted: bool) -> Line:

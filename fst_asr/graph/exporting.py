@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.grammar.expansion import EPSILON
 from fst_asr.graph.flattening import unflatten

@@ -71,13 +71,6 @@ def determinise(acceptor: Table, arc_type: str = "standard") -> Table:
     return to_table(pynini.determinize(to_fst(acceptor, arc_type), delta=_QUANTUM / 16))
 
 
-def determinise_if_small(acceptor: Table) -> Table:
-    """The acceptor as it is, if determinising it would double it."""
-    limit = 2 * len(acceptor.finals) + 100
-    result = pynini.determinize(to_fst(acceptor), delta=_QUANTUM, nstate=limit)
-    return acceptor if result.num_states() >= limit else to_table(result)
-
-
 def minimise(acceptor: Table) -> Table:
     """Merge states with the same future. Weights stay where they are."""
     rounded = acceptor.changed(cost=np.round(acceptor.arcs["cost"] / _QUANTUM) * _QUANTUM + 0.0)

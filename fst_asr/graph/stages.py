@@ -1,4 +1,4 @@
-"""The search graph, stage by stage: min(det(H ∘ min(det(C ∘ min(det(L ∘ G))))))."""
+"""The search graph, stage by stage: min(det(H ∘ C ∘ min(det(L ∘ G))))."""
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -9,7 +9,7 @@ from fst_asr.acoustic.model import AcousticModel, Place
 from fst_asr.errors import FstAsrError
 from fst_asr.grammar.expansion import EPSILON
 from fst_asr.graph import operations
-from fst_asr.graph.context_fst import context_fst
+from fst_asr.graph.context_fst import Unit, context_fst
 from fst_asr.graph.flattening import LabelMeanings, flatten
 from fst_asr.graph.grammar_fst import GrammarFst
 from fst_asr.graph.hmm_fst import BOUNDARY_LABEL, FIRST_STATE_LABEL, HmmState, StateMark, hmm_fst
@@ -61,6 +61,9 @@ def build_search_graph(
         state_marks += [state for state in hmms.states if isinstance(state, StateMark)]
     state_names = ["<eps>", "<mark>", "<boundary>", *map(str, hmms.states)]
     hclg = _rewrite(hmms.table, clg, len(unit_names), len(state_names))
+    if _pdfs_tell_phones_apart(context.units):
+        hclg = operations.determinise(hclg)
+    hclg = operations.minimise(hclg)
     observe(Stage("HCLG", hclg, *_with_marks(state_names, marks)))
     return flatten(hclg, _meanings(hmms.states, grammar.words))
 
@@ -88,7 +91,7 @@ def _check_size(grammar: GrammarFst, spellings: list[list[Spelling]]) -> None:
 
 
 def _rewrite(transducer: Table, acceptor: Table, old_first_mark: int, new_first_mark: int) -> Table:
-    """min(det(transducer ∘ acceptor)), as an acceptor of the transducer's inputs and the marks.
+    """transducer ∘ acceptor, as an acceptor of the transducer's inputs and the marks.
 
     The marks cross on the output tape, so the transducer needs one loop for all of them.
     """
@@ -98,8 +101,13 @@ def _rewrite(transducer: Table, acceptor: Table, old_first_mark: int, new_first_
     composed = operations.compose(transducer, split)
     marks = composed.arcs["output"]
     labels = np.where(marks > 0, marks + (new_first_mark - old_first_mark), composed.arcs["input"])
-    joined = composed.changed(input=labels, output=labels)
-    return operations.minimise(operations.determinise_if_small(joined))
+    return composed.changed(input=labels, output=labels)
+
+
+def _pdfs_tell_phones_apart(units: Sequence[Unit]) -> bool:
+    """Then equal labels mean equal phones and words, and determinisation is sure to end."""
+    firsts = {(hmm.pdfs[0], phone) for unit in units for phone, hmm, _ in unit.hmms}
+    return len(firsts) == len({pdf for pdf, _ in firsts})
 
 
 def _meanings(states: list[HmmState | StateMark], words: np.ndarray) -> LabelMeanings:

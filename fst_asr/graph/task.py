@@ -45,7 +45,7 @@ def load_task(
         warnings.append(describe_guesses(guessed, built.origins))
     if faults := lexicon.faults:
         warnings.append(f"{faults[0]} ({len(faults)} such entries, none of them used here)")
-    files = [Path(name) for d in grammar.documents for name in (d.file, *d.other_files)]
+    files = [file for d in grammar.documents for file in (Path(d.file), *d.other_files)]
     return Task(
         grammar,
         built,

@@ -82,7 +82,9 @@ class Lexicon:
         mixed_case = len(words) == 1 or not all(
             o.written == o.written.upper() for o in words.values()
         )
-        found, guessed, unknown = {}, [], []
+        found = {}
+        guessed: list[str] = []
+        unknown: list[str] = []
         for key, origin in words.items():
             capitals = mixed_case and key.upper() in origin.written and len(key) > 1
             found[key] = self.look_up(key)

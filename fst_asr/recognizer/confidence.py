@@ -13,8 +13,8 @@ from fst_asr.search.arrays import NO_LABEL
 from fst_asr.search.hypothesis import Segment
 
 # Fitted by tools/calibrate.py; the last weight of each is the constant.
-UTTERANCE_WEIGHTS = (-0.4, -0.7, -1.0, -3.5, -0.5, 4.0)
-WORD_WEIGHTS = (-0.5, -0.5, -0.5, -1.0, 0.0, 3.0)
+UTTERANCE_WEIGHTS = (-0.349, -0.228, -0.549, -1.657, 0.037, 2.926)
+WORD_WEIGHTS = (0.152, -2.33, -0.571, -1.396, 0.067, 3.898)
 
 _SMOOTHING_FRAMES = 10  # so that a very short word cannot have an extreme gap per frame
 _CLEAR_RANGE = 6.0  # nats from the quiet frames to the speech at which noise stops mattering

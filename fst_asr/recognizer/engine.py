@@ -15,7 +15,6 @@ from fst_asr.search.decoder import Decoder, SearchOptions
 from fst_asr.search.hypothesis import Hypothesis
 from fst_asr.search.lattice import Lattice
 
-LATTICE_BEAM = 100.0
 _BLOCK_FRAMES = 128  # few enough for their scores to stay in the cache
 _LOOP_OPTIONS = SearchOptions(beam=50.0, max_active=500)
 _RETRY_FACTORS = (4, 1000)
@@ -52,7 +51,7 @@ class Engine:
 
     def __init__(self, graph: Graph, model: AcousticModel, options: DecodeOptions) -> None:
         self.graph, self.model, self.options = graph, model, options
-        lattice_beam = LATTICE_BEAM if options.nbest > 1 or options.lattices else None
+        lattice_beam = options.beam if options.nbest > 1 or options.lattices else None
         self.search_options = SearchOptions(options.beam, options.max_active, lattice_beam)
         self._scorers: dict[AcousticModel, Scorer] = {}
         self._idle: list[Searches] = []

@@ -24,7 +24,7 @@ from fst_asr.recognizer.options import DecodeOptions
 from fst_asr.search.arrays import NO_LABEL
 
 # Fitted by tools/calibrate.py; the last is the constant.
-SPOT_WEIGHTS = (-1.0, -0.5, -0.5, 0.0, 0.0, 0.0)
+SPOT_WEIGHTS = (-2.766, -0.444, 0.146, -6.731, 0.154, 1.033)
 
 # Each window is normalised by itself, which follows changes of speaker and channel.
 _WINDOW_SECONDS = 12.0
@@ -89,7 +89,8 @@ class Spotter:
 
     def candidates(self, feed: Feed) -> list[Candidate]:
         """In time order. Of two that overlap, as windows do, the likelier is kept."""
-        model, found = self._engine.model, []
+        model = self._engine.model
+        found: list[Candidate] = []
         for first, frames in _windows(self._frames(feed), model.front_end.frame_seconds):
             start = first * model.front_end.frame_seconds
             found += self._read(
@@ -130,10 +131,11 @@ class Spotter:
             paused = end - first - sum(word.end_frame - word.start_frame for word in words)
             if paused * step <= _MAX_PAUSE_SECONDS * (len(words) - 1):
                 inside = (first <= frames) & (frames <= end)
-                times = observation.start_seconds + step * np.array([first, end])
+                start, stop = (observation.start_seconds + step * frame for frame in (first, end))
                 yield Candidate(
                     phrase,
-                    *times.tolist(),
+                    start,
+                    stop,
                     _evidence(np.diff(gaps[inside]), np.diff(frames[inside])),
                 )
 

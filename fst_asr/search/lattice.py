@@ -56,7 +56,7 @@ class Lattice:
         _rank(records, self._graph.nodes, ignored_label, self._beam, rankings)
         path, found = np.empty((2, len(records)), np.int32), []
         for rank in range(rankings.counts[-1]):
-            length = _trace(records, rankings, rank, path)
+            length = _trace(records, rankings, len(records) - 1, rank, path)
             numbers, detours = path[:, :length][:, ::-1]
             marks = [*resolve_records(self._graph, records[numbers], self._offsets), self._end]
             extras = (np.r_[detours, rankings.detours[-1, rank]] / UNITS_PER_NAT).tolist()
@@ -156,15 +156,19 @@ def _rank(
 
 
 @kernel
-def _trace(records: np.ndarray, rankings: _Rankings, rank: int, path: np.ndarray) -> int:
+def _trace(
+    records: np.ndarray, rankings: _Rankings, record: int, rank: int, path: np.ndarray
+) -> int:
     """Write one history's records and their detours into `path`, latest first."""
-    record, length = len(records) - 1, 0
+    length = 0
     while record:
+        column = PREVIOUS
         if records[record, FRAME] != JOIN:
             path[0, length], path[1, length] = record, rankings.detours[record, rank]
-            record, length = records[record, PREVIOUS], length + 1
-        elif (origin := rankings.origins[record, rank]) >= 0:
-            record, rank = records[record, PREVIOUS], origin
+            length += 1
         else:
-            record, rank = records[record, LOSER], ~origin
+            rank = int(rankings.origins[record, rank])
+            if rank < 0:
+                column, rank = LOSER, ~rank
+        record = int(records[record, column])
     return length

@@ -8,7 +8,7 @@ For lattices there are also joins, (winner's record, loser's record, JOIN, cost 
 when two tokens with different histories meet. Records only ever point to earlier records.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -41,6 +41,7 @@ LOSER, JOIN = NODE, -1
 ACTIVE, RECORDS, FRAMES, FINAL_TOKEN = range(4)
 
 _index = np.uint32  # an unsigned index spares Numba's check for negative ones
+_wide: Any = np.int64
 
 
 class Pruning(NamedTuple):
@@ -104,7 +105,7 @@ def _follow_arcs(graph: SearchGraph, work: Workspace, pruning: Pruning) -> int:
     active = reached = work.counters[ACTIVE]
     for i in range(active):
         node = work.nodes[i]
-        work.arrivals[node] = work.tokens[i] + (np.int64(graph.nodes[node, LOOP_COST]) << 32)
+        work.arrivals[node] = work.tokens[i] + (_wide(graph.nodes[node, LOOP_COST]) << 32)
     for i in range(active):
         if work.nodes[i] < graph.emitting_count:  # the start node is active and null
             reached = _leave(graph, work, pruning, work.nodes[i], work.tokens[i], reached)
@@ -117,7 +118,7 @@ def _leave(
 ) -> int:
     for arc in range(_index(graph.nodes[node, FIRST_ARC]), _index(graph.nodes[node, END_ARC])):
         target = _index(graph.arcs[arc, TARGET])
-        arriving = token + (np.int64(graph.arcs[arc, COST]) << 32)
+        arriving = token + (_wide(graph.arcs[arc, COST]) << 32)
         present = work.arrivals[target]
         work.nodes[_index(reached)] = target
         reached += present == EMPTY
@@ -149,7 +150,7 @@ def _add_record(work: Workspace, token: int, node: int, frame: int, cost: int) -
     work.records[record, NODE] = node
     work.records[record, FRAME] = frame
     work.records[record, RECORD_COST] = cost
-    return (token & ~RECORD_MASK) | np.int64(record)
+    return (token & ~RECORD_MASK) | _wide(record)
 
 
 @step
@@ -162,7 +163,7 @@ def _pass_null_nodes(
     _mark_waiting(graph, work, 0, reached)
     for word in range(len(work.waiting)):
         while work.waiting[word]:
-            bit = np.int64(trailing_zeros(work.waiting[word]))
+            bit = _wide(trailing_zeros(work.waiting[word]))
             work.waiting[word] &= work.waiting[word] - 1
             node = graph.emitting_count + 64 * word + bit
             token = work.arrivals[node]
@@ -197,7 +198,7 @@ def _emit(graph: SearchGraph, work: Workspace, costs: np.ndarray, reached: int) 
             cost = costs[_index(graph.nodes[node, SYMBOL])] * np.float32(UNITS_PER_NAT)
             # Written so that NaN becomes the highest cost.
             cost = cost if cost < np.float32(MAX_ARC_COST) else np.float32(MAX_ARC_COST)
-            token += np.int64(np.rint(max(cost, np.float32(-MAX_ARC_COST)))) << 32
+            token += _wide(np.rint(max(cost, np.float32(-MAX_ARC_COST)))) << 32
             work.nodes[_index(count)], work.tokens[_index(count)] = node, token
             count += 1
             best = min(best, token)

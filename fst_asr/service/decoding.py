@@ -32,8 +32,8 @@ class FileDecoder:
     def __init__(self, engine: Engine, options: InputOptions) -> None:
         self._engine, self._options = engine, options
         self._interpreter = Interpreter(engine)
-        self._reference = options.echo_reference and read_audio(
-            options.echo_reference, options.raw_rate
+        self._reference = (
+            read_audio(options.echo_reference, options.raw_rate) if options.echo_reference else None
         )
 
     def __call__(self, utterance: Utterance) -> Transcript:

@@ -1,0 +1,101 @@
+import json
+import shutil
+
+import pytest
+from support import (
+    LIGHTS,
+    TIMER,
+    TIMER_TEXT,
+    TURN_ON,
+    TURN_ON_TEXT,
+    error_line,
+    python,
+    records,
+    run,
+    samples,
+)
+
+
+def test_help_and_import_load_neither_numba_nor_pynini():
+    code = "import atexit, sys, fst_asr; atexit.register(lambda: print(*sys.modules)); import fst_asr.__main__"
+    loaded = python(code, "--help").stdout.split()
+    assert "decode" in loaded and not {"numba", "pynini", "numpy", "pocketsphinx"} & set(loaded)
+
+
+def test_only_the_first_run_compiles_kernels_and_says_so(tmp_path):
+    first, second = (
+        python("import fst_asr.__main__", "decode", LIGHTS, TURN_ON, FST_ASR_CACHE=str(tmp_path))
+        for _ in range(2)
+    )
+    assert "compiling kernels" in first.stderr and second.stderr == ""
+    assert first.stdout == second.stdout == f"synthetic-lights {TURN_ON_TEXT}\n"
+
+
+def test_the_json_contract():
+    (record,) = records("decode", LIGHTS, TURN_ON)
+    assert list(record) == [
+        "id",
+        "status",
+        "text",
+        "confidence",
+        "rule",
+        "tags",
+        "slots",
+        "words",
+        "alternatives",
+    ]
+    assert list(record["words"][0]) == ["word", "start", "end", "confidence"]
+
+
+def test_a_batch_goes_on_past_bad_inputs_and_runs_no_command(write, tmp_path):
+    shutil.copy(TURN_ON, tmp_path / "é 1.flac")
+    write(
+        "wav.scp",
+        f"a none.wav\r\n\r\nb touch {tmp_path}/ran |\r\nc\té 1.flac \r\n".encode("utf-16"),
+    )
+    done = run("decode", LIGHTS, tmp_path, "--format", "jsonl")
+    a, b, c = map(json.loads, done.stdout.splitlines())
+    assert (done.exit_code, a["status"], b["status"], c["text"]) == (
+        1,
+        "error",
+        "error",
+        TURN_ON_TEXT,
+    )
+    assert (
+        "wav.scp:3: commands in wav.scp are never run" in b["error"]
+        and not (tmp_path / "ran").exists()
+    )
+
+
+def test_segments(write, tmp_path):
+    import numpy as np
+    import soundfile
+
+    soundfile.write(tmp_path / "r.wav", np.r_[samples(TURN_ON), samples(TIMER)], 16000)
+    cut = len(samples(TURN_ON)) / 16000
+    write("wav.scp", "r r.wav"), write("segments", f"late r {cut} -1\nearly r 0 {cut}")
+    assert [(r["id"], r["text"]) for r in records("decode", LIGHTS, tmp_path)] == [
+        ("late", TIMER_TEXT),
+        ("early", TURN_ON_TEXT),
+    ]
+
+
+def test_a_failed_run_keeps_the_earlier_output(write, tmp_path):
+    output = write("out", "earlier")
+    assert "no such file" in error_line("decode", LIGHTS, tmp_path / "none.wav", "-o", output)
+    assert "is an input" in error_line("compile", output, "-o", output)
+    assert output.read_text() == "earlier"
+
+
+@pytest.mark.parametrize(
+    "flags", [("--beam", "nan"), ("--nbest", 0), ("--threshold", 2), ("--max-active", -1)]
+)
+def test_settings_out_of_range_are_named(flags):
+    assert "must be" in error_line("decode", LIGHTS, TURN_ON, *flags)
+
+
+def test_debug_shows_the_traceback(tmp_path):
+    assert (
+        "Traceback"
+        in python("import fst_asr.__main__", "sample", tmp_path / "none", "--debug").stderr
+    )

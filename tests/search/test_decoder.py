@@ -1,0 +1,170 @@
+"""The kernels against OpenFst and against brute force, on random graphs and scores."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+
+from fst_asr.graph.flattening import LabelMeanings, flatten, unflatten
+from fst_asr.graph.operations import pynini, to_fst, to_table
+from fst_asr.graph.tables import final_states, make_table
+from fst_asr.search import decoder as decoder_module
+from fst_asr.search.arrays import BOUNDARY, FIRST_WORD, check_graph
+from fst_asr.search.decoder import Decoder, SearchOptions
+
+PDFS, WORDS = 4, 3
+EXACT = SearchOptions(math.inf, 10**9)
+
+
+def random_task(seed, frames, states=7):
+    """An acceptor whose labels are: epsilon, the pdfs, the words. Null arcs only lead forward."""
+    random = np.random.default_rng(seed)
+    rows = []
+    for _ in range(4 * states):
+        source, target = random.integers(states, size=2)
+        label = (
+            random.integers(0, 1 + PDFS + WORDS)
+            if source < target
+            else random.integers(1, 1 + PDFS)
+        )
+        rows.append((source, target, label, label, random.integers(-200, 20000) / 1024))
+    finals = np.where(
+        random.random(states) < 0.4, random.integers(0, 900, states) / 1024, np.inf
+    ).astype(np.float32)
+    loops = np.r_[np.inf, 0.25, 1.0, np.inf, 0.5, [np.inf] * WORDS]
+    emits = np.isin(np.arange(len(loops)), 1 + np.arange(PDFS))
+    meanings = LabelMeanings(emits, np.r_[0, np.arange(PDFS), FIRST_WORD + np.arange(WORDS)], loops)
+    return (
+        make_table(rows, finals),
+        meanings,
+        (random.integers(-30000, 90000, (frames, PDFS)) / 1024).astype(np.float32),
+    )
+
+
+def brute_force(table, meanings, costs):
+    """The least cost of every word sequence, by following the acceptor itself."""
+    layer, sentences = {(table.start, 0, ()): 0.0}, {}
+    arcs = list(zip(table.sources.tolist(), table.arcs.tolist(), strict=True))
+    for frame in [*costs.tolist(), None]:
+        following, queue = {}, list(layer.items())
+        for (state, last, words), cost in queue:  # grows
+            steps = [
+                (label, weight, target)
+                for source, (label, _, weight, target) in arcs
+                if source == state
+            ]
+            for label, weight, target in steps + [(last, meanings.loop_costs[last], state)] * bool(
+                last
+            ):
+                if not meanings.emits[label]:
+                    queue.append(
+                        ((target, 0, words + (label - 1 - PDFS,) * bool(label)), cost + weight)
+                    )
+                elif frame:
+                    key = target, label, words
+                    following[key] = min(
+                        following.get(key, math.inf), cost + weight + frame[label - 1]
+                    )
+            if not frame:
+                sentences[words] = min(
+                    sentences.get(words, math.inf), cost + float(table.finals[state])
+                )
+        layer = following
+    return {words: cost for words, cost in sentences.items() if cost < math.inf}
+
+
+def search(graph, costs, options=EXACT, cuts=()):
+    decoder = Decoder(graph, options)
+    for block in np.split(costs, cuts):
+        decoder.advance(block)
+        decoder.best_path()
+    return decoder
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_an_infinite_beam_finds_pyninis_shortest_path(seed, monkeypatch):
+    monkeypatch.setattr(decoder_module, "_INITIAL_RECORDS", 4)  # so that records are collected
+    table, meanings, costs = random_task(seed, frames=60, states=15)
+    graph = flatten(table, meanings)
+    check_graph(graph, PDFS, FIRST_WORD + WORDS)
+    rows = [(t, t + 1, pdf + 1, pdf + 1, cost) for (t, pdf), cost in np.ndenumerate(costs)]
+    scores = to_fst(make_table(rows, final_states(len(costs) + 1, len(costs))))
+    shortest = to_table(
+        pynini.shortestpath(pynini.compose(scores, to_fst(unflatten(graph)).arcsort())).topsort()
+    )
+    path = search(graph, costs, cuts=[1, 1, 20]).best_path()
+    assert path.complete == bool(len(shortest.arcs))
+    if path.complete:
+        assert path.cost == pytest.approx(shortest.arcs["cost"].sum(), abs=1e-3)
+        assert path.words == [label - FIRST_WORD for label in shortest.arcs["output"] if label]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_n_best_equals_brute_force(seed, monkeypatch):
+    monkeypatch.setattr(decoder_module, "_INITIAL_RECORDS", 64)
+    table, meanings, costs = random_task(seed, frames=4, states=5)
+    expected = brute_force(table, meanings, costs)
+    lattice = search(
+        flatten(table, meanings), costs, SearchOptions(math.inf, 10**9, 60.0)
+    ).lattice()
+    found = lattice.best(8) if lattice else []
+    near = sorted(cost for cost in expected.values() if cost <= min(expected.values()) + 60.0)
+    assert [path.cost for path in found] == pytest.approx(near[:8])
+    assert all(expected[tuple(path.words)] == pytest.approx(path.cost) for path in found)
+    assert len({tuple(path.words) for path in found}) == len(found)
+
+
+def two_words():
+    """boundary (word 0 on pdf 0 | word 1 on pdf 1) boundary, over and over."""
+    rows = [(0, 1, 1), (1, 2, 2), (1, 3, 3), (2, 4, 4), (3, 4, 5), (4, 1, 1)]
+    meanings = LabelMeanings(
+        np.array([0, 0, 1, 1, 0, 0], bool),
+        np.array([0, BOUNDARY, 0, 1, 2, 3]),
+        np.array([np.inf, np.inf, 0, 0, np.inf, np.inf]),
+    )
+    return flatten(
+        make_table(
+            [(s, t, label, label, float(label > 3)) for s, t, label in rows], final_states(5, 1)
+        ),
+        meanings,
+    )
+
+
+def test_word_times_and_the_word_graph():
+    costs = np.array([[0, 3]] * 3 + [[3, 0]] * 4, np.float32)
+    decoder = search(two_words(), costs, SearchOptions(100, 100, 3.0))
+    assert decoder.best_path().segments == [(2, 0, 3, 1.0), (3, 3, 7, 1.0)]
+    frames, arcs = decoder.lattice().word_graph(3.0)
+    spans = {(arc.label, frames[arc.source], frames[arc.target]): arc.cost for arc in arcs}
+    assert (
+        spans[2, 0, 3] == spans[3, 3, 7] == 1.0 and spans[3, 2, 7] == 4.0 and (3, 0, 7) not in spans
+    )
+
+
+def test_pruning_bounds_the_active_tokens():
+    table, meanings, costs = random_task(2, frames=30, states=300)
+    counts = [
+        search(flatten(table, meanings), costs, o).active_count
+        for o in (EXACT, SearchOptions(30, 10**9), SearchOptions(1e9, 20))
+    ]
+    assert counts[0] > 200 and 0 < counts[1] < 100 and 0 < counts[2] <= 20
+
+
+def test_scores_that_are_not_numbers_are_merely_bad():
+    costs = np.array([[np.nan, 0], [np.inf, -np.inf]], np.float32)
+    assert search(two_words(), costs).best_path().words == [1]
+
+
+def test_every_index_that_a_kernel_follows_is_checked():
+    graph = two_words()
+    for name, column in [*itertools.product(["nodes"], range(4)), ("arcs", 0), ("arcs", 1)]:
+        for value in (-(2**31), 2**31 - 1):
+            damaged = getattr(graph, name).copy()
+            damaged[0, column] = value
+            with pytest.raises(ValueError):
+                check_graph(graph._replace(**{name: damaged}), 2, 4)
+    looping = graph.arcs.copy()
+    looping[:, 0] = graph.emitting_count
+    with pytest.raises(ValueError, match="loop"):
+        check_graph(graph._replace(arcs=looping), 2, 4)

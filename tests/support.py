@@ -1,0 +1,77 @@
+"""What several test modules use."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import soundfile
+from click.testing import CliRunner
+
+from fst_asr.cli.main import program
+from fst_asr.grammar.meaning import Meaning
+from fst_asr.grammar.parsing import parse_sentence
+from fst_asr.graph.options import CompileOptions
+from fst_asr.graph.sources import open_network
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = ROOT / "tests" / "data"
+LIGHTS = ROOT / "grammars" / "examples" / "lights.gram"
+SAMPLES = ROOT / "samples"
+TURN_ON, TIMER, WEATHER = (SAMPLES / f"synthetic-{n}.flac" for n in ("lights", "timer", "weather"))
+TURN_ON_TEXT, TIMER_TEXT = "turn on the kitchen light", "set a timer for twenty five minutes"
+CORPORA = Path(os.environ.get("FST_ASR_CORPORA") or ROOT.parent / "shared" / "corpora")
+SPHINX_DATA = Path("/usr/share/pocketsphinx/test/data")
+
+needs_corpora = pytest.mark.skipif(
+    not CORPORA.is_dir(), reason="set FST_ASR_CORPORA to the corpora"
+)
+needs_sphinx_data = pytest.mark.skipif(
+    not SPHINX_DATA.is_dir(), reason="needs Debian's pocketsphinx-testdata"
+)
+
+
+def needs_program(name, package):
+    return pytest.mark.skipif(not shutil.which(name), reason=f"needs Debian's {package}")
+
+
+def run(*arguments, input=None):
+    """The command line, in this process."""
+    return CliRunner().invoke(program, list(map(str, arguments)), input=input)
+
+
+def records(*arguments, input=None):
+    done = run(*arguments, "--format", "jsonl", input=input)
+    assert done.exit_code == 0, done.stderr
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+def error_line(*arguments):
+    """The single line with which a command gives up."""
+    done = run(*arguments)
+    assert done.exit_code == 2, done.output
+    (line,) = [
+        line for line in done.stderr.splitlines() if not line.startswith("compiling kernels")
+    ]
+    assert "internal error" not in line
+    return line
+
+
+def python(code, *arguments, **environment):
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    return subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | environment, timeout=300
+    )
+
+
+def meaning(source, text, **options):
+    """None if the text does not match."""
+    found = parse_sentence(open_network(source, CompileOptions(**options)), text)
+    return found if isinstance(found, Meaning) else None
+
+
+def samples(path):
+    return soundfile.read(path, dtype="float32")[0]

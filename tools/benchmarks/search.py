@@ -1,0 +1,65 @@
+"""the search alone, beside Kaldi's FasterDecoder on the same graph, scores and beam"""
+
+import dataclasses
+
+import corpora
+import peers
+from measuring import paired, percent, table
+
+from fst_asr.graph.options import CompileOptions
+from fst_asr.recognizer.observation import observe
+from fst_asr.recognizer.options import DecodeOptions
+from fst_asr.recognizer.recognizer import open_engine
+from fst_asr.search.decoder import Decoder
+
+
+def run():
+    rows = [compare("orders", corpora.ORDER_GRAMMAR, corpora.audio("coffee", "dev"))]
+    table(
+        (
+            "graph",
+            "arcs",
+            "ours, µs a frame",
+            "Kaldi's",
+            "speed-up",
+            "same words",
+            "time with lattices",
+        ),
+        rows,
+    )
+
+
+def compare(name, source, recordings):
+    engine = open_engine(source, CompileOptions(), DecodeOptions())
+    graph, options = engine.graph.searches["task"], engine.search_options
+    decoder, kaldi = (
+        Decoder(graph, options),
+        peers.FasterDecoder(graph, options, corpora.scratch_file("graph.fst")),
+    )
+    scores = [
+        engine.scorer(engine.model)(observe(engine.model, sound).features)
+        for sound in recordings.values()
+    ]
+
+    def best_path(item):
+        decoder.restart(options)
+        decoder.advance(item[0])
+        return decoder.best_path().words
+
+    def lattice(item):
+        decoder.restart(dataclasses.replace(options, lattice_beam=options.beam))
+        decoder.advance(item[0])
+        decoder.lattice()
+
+    contestants = {
+        "ours": best_path,
+        "kaldi": lambda item: kaldi.decode(item[1]),
+        "lattice": lattice,
+    }
+    words, seconds = paired(
+        contestants, [(costs, kaldi.prepare(costs)) for costs in scores], rounds=3
+    )
+    per_frame = (f"{1e6 * seconds[who] / sum(map(len, scores)):.1f}" for who in ("ours", "kaldi"))
+    same = percent(a == b for a, b in zip(words["ours"], words["kaldi"], strict=True))
+    ratios = (f"{seconds[who] / seconds['ours']:.1f}" for who in ("kaldi", "lattice"))
+    return name, f"{len(graph.arcs):,}", *per_frame, next(ratios), same, next(ratios)

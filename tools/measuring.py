@@ -1,0 +1,84 @@
+"""Timing, memory and tables for the benchmarks."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+FST_ASR = str(Path(sys.executable).with_name("fst-asr"))
+DOCS = Path(__file__).resolve().parent.parent / "docs"
+
+
+def paired(contestants, items, rounds=1):
+    """Run each contestant on each item in turn, so that all meet the same machine.
+
+    Returns, by name, the products and the median of the rounds' CPU seconds.
+    """
+    products, totals = {}, {name: [] for name in contestants}
+    for function in contestants.values():
+        function(items[0])  # loads the kernels
+    for _ in range(rounds):
+        products, seconds = {name: [] for name in contestants}, dict.fromkeys(contestants, 0.0)
+        for item in items:
+            for name, function in contestants.items():
+                start = time.process_time()
+                products[name].append(function(item))
+                seconds[name] += time.process_time() - start
+        for name in contestants:
+            totals[name].append(seconds[name])
+    return products, {name: statistics.median(totals[name]) for name in contestants}
+
+
+def run_command(*command, **environment):
+    """Wall seconds and peak megabytes. A small parent starts it, since children inherit a peak."""
+    wrapper = (
+        "import os, subprocess, sys, time; start = time.perf_counter();"
+        "child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL);"
+        "_, status, usage = os.wait4(child.pid, 0);"
+        "print(time.perf_counter() - start, usage.ru_maxrss / 1024); sys.exit(bool(status))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", wrapper, *map(str, command)],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+    )
+    if done.returncode:
+        sys.exit(done.stderr)
+    return tuple(map(float, done.stdout.split()))
+
+
+def run_uncached(*command):
+    """With compiled kernels, but no compiled graph."""
+    from fst_asr.folders import cache_folder
+
+    with tempfile.TemporaryDirectory() as folder:
+        for kernels in cache_folder().glob("kernels-*"):
+            (Path(folder) / kernels.name).symlink_to(kernels)
+        return run_command(*command, FST_ASR_CACHE=folder)
+
+
+def table(header, rows):
+    """Print Markdown, as the docs have it."""
+    print()
+    for row in (header, ["---"] * len(header), *rows):
+        print("|", " | ".join(map(str, row)), "|", flush=True)
+
+
+def percent(flags):
+    flags = list(flags)
+    return f"{100 * sum(flags) / max(len(flags), 1):.1f}%"
+
+
+def figure(columns, name):
+    """Axes, and a function that saves them into the docs."""
+    import matplotlib
+
+    matplotlib.use("Agg")
+    from matplotlib import pyplot
+
+    canvas, axes = pyplot.subplots(1, columns, figsize=(4.6 * columns, 3.8), layout="constrained")
+    return axes, lambda: canvas.savefig(DOCS / "images" / name, dpi=90, metadata={"Software": None})
