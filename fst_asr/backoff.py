@@ -71,12 +71,16 @@ class Backoff:
         return self._step(states, tokens, self.suffixes)
 
     def sequence_costs(self, tokens: np.ndarray) -> np.ndarray:
-        """The cost of each token of sequences laid end to end, each from START to END."""
+        """The cost of each token of sequences laid end to end, each from START to END.
+
+        A negative token stands for one that the model lacks, and empties the history.
+        """
         costs, places = np.zeros(len(tokens)), np.flatnonzero(tokens == START)
         states = np.full(len(places), START + 1)
         while len(places):
             places = places + 1
-            costs[places], states = self.step(states, tokens[places])
+            costs[places], states = self.step(states, tokens[places].clip(0))
+            states[tokens[places] < 0] = 0
             going = tokens[places] != END
             places, states = places[going], states[going]
         return costs

@@ -2,19 +2,25 @@
 
 import functools
 import math
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fst_asr.errors import FstAsrError, Position, shorten
+from fst_asr.matrices import MATRIX_SUFFIXES, archive_entries
 from fst_asr.textfile import content_lines, read_text
 
 STANDARD_INPUT = Path("-")
 RAW_SUFFIXES = {".raw", ".pcm"}
-_SUFFIXES = RAW_SUFFIXES | {
-    *(".wav", ".flac", ".mp3", ".ogg", ".oga", ".opus", ".sph", ".nist", ".au", ".snd"),
-    *(".aif", ".aiff", ".aifc", ".caf", ".w64", ".rf64", ".mfc"),
-}
+_SUFFIXES = (
+    RAW_SUFFIXES
+    | MATRIX_SUFFIXES
+    | {
+        *(".wav", ".flac", ".mp3", ".ogg", ".oga", ".opus", ".sph", ".nist", ".au", ".snd"),
+        *(".aif", ".aiff", ".aifc", ".caf", ".w64", ".rf64"),
+    }
+)
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,7 @@ class Utterance:
     start_seconds: float = 0.0
     end_seconds: float | None = None
     problem: FstAsrError | None = None
+    offset: int | None = None  # of its matrix, in a Kaldi archive
     folder: Path | None = None  # the data directory that lists it
 
 
@@ -34,7 +41,9 @@ def find_utterances(inputs: Iterable[Path]) -> list[Utterance]:
     utterances: list[Utterance] = []
     for path in inputs:
         try:
-            utterances += _expand(path)
+            if not (found := _expand(path)):
+                raise FstAsrError("lists no utterances", path)
+            utterances += found
         except FstAsrError as error:
             utterances.append(Utterance(path.name, path, problem=error))
     return utterances
@@ -70,6 +79,10 @@ def _table(path: Path, changed: int) -> dict[str, tuple[str, Position]]:
 def _expand(path: Path) -> list[Utterance]:
     if path.name == "wav.scp":
         return _data_directory(path.parent)
+    if path.suffix.lower() == ".scp":
+        return [_recording(path.parent, *row) for row in _rows(path)]
+    if path.suffix.lower() == ".ark":
+        return [Utterance(key, path, offset=offset) for key, offset in archive_entries(path)]
     if path == STANDARD_INPUT or not path.is_dir():
         return [Utterance(path.stem, path)]
     if (path / "wav.scp").exists():
@@ -95,8 +108,6 @@ def _data_directory(folder: Path) -> list[Utterance]:
     if (folder / "segments").exists():
         recordings = {recording.id: recording for recording in utterances}
         utterances = [_segment(recordings, *row) for row in _rows(folder / "segments")]
-    if not utterances:
-        raise FstAsrError("lists no utterances", folder / "wav.scp")
     return [replace(utterance, folder=folder) for utterance in utterances]
 
 
@@ -104,12 +115,15 @@ def _recording(folder: Path, where: Position, key: str, name: str) -> Utterance:
     if not name:
         problem = "expected an id, then a file name"
     elif name.endswith("|") or name.startswith("|"):
-        problem = "commands in wav.scp are never run; convert the audio and list the file"
+        problem = f"commands in {Path(where.file).name} are never run; convert the audio and list the file"
     else:
-        name = name.strip('"')
+        in_archive = re.fullmatch(r"(.*):([0-9]{1,18})", name)
+        name, offset = (
+            (in_archive[1], int(in_archive[2])) if in_archive else (name.strip('"'), None)
+        )
         # Kaldi's own recipes give paths from the working directory; Windows turns the slashes.
         places = [folder / name, folder / name.replace("\\", "/"), Path(name).absolute()]
-        return Utterance(key, next(filter(_exists, places), places[0]))
+        return Utterance(key, next(filter(_exists, places), places[0]), offset=offset)
     return Utterance(key, folder, problem=FstAsrError(problem, where))
 
 

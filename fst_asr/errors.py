@@ -1,8 +1,9 @@
 """The errors and warnings that users see."""
 
+import importlib
 import logging
 from os import PathLike
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 log = logging.getLogger("fst_asr")
 
@@ -28,6 +29,15 @@ class FstAsrError(Exception):
 def describe(error: OSError) -> str:
     """The cause of an operating-system error, without its number or file name."""
     return (error.strerror or str(error)).lower()
+
+
+def import_extra(module: str, extra: str) -> Any:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        name = module.partition(".")[0]
+        raise FstAsrError(f"this needs {name}; run `pip install 'fst-asr[{extra}]'`") from None
 
 
 def shorten(text: str, limit: int = 40) -> str:

@@ -28,15 +28,15 @@ _JAVA_NAMES = {"jis": "iso2022_jp", "windows-31j": "cp932", "unicode": "utf-16"}
 _ESCAPE_CODECS = {"unicode-escape", "raw-unicode-escape", "idna", "punycode", "utf-7", "undefined"}
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     """The content of a regular file of bounded size."""
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
             raise FstAsrError(f"is {kind}; give a file", path)
-        if status.st_size > MAX_FILE_BYTES:
-            raise FstAsrError(f"is larger than the limit of {MAX_FILE_BYTES >> 20} MB", path)
+        if status.st_size > limit:
+            raise FstAsrError(f"is larger than the limit of {limit >> 20} MB", path)
         return path.read_bytes()
     except OSError as error:
         raise FstAsrError(f"cannot be read: {describe(error)}", path) from error

@@ -14,7 +14,6 @@ from fst_asr.audio.live import Feed
 from fst_asr.graph.options import CompileOptions
 from fst_asr.recognizer.confidence import logistic
 from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.observation import observe
 from fst_asr.recognizer.options import DEFAULT_THRESHOLD, DecodeOptions
 from fst_asr.recognizer.recognizer import open_engine
 from fst_asr.recognizer.spotting import Spotter
@@ -103,7 +102,7 @@ def calibrate_results():
         engine = open_engine(grammar, CompileOptions(), DecodeOptions(reject=False))
         interpreter = Interpreter(engine)
         for id, sound in recordings.items():
-            outcome = engine.search(observe(engine.model, sound))
+            outcome = engine.search(engine.model.hear(sound))
             result = interpreter.result(outcome)
             if result.status != "ok":
                 continue

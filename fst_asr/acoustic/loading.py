@@ -12,14 +12,21 @@ DEFAULT_MODEL = "builtin:en-us"
 
 
 def load_model(name: str | os.PathLike[str] | None = None) -> AcousticModel:
-    """The default English model, or the model in a folder. Open models are shared."""
+    """The default English model, or the one in a folder or file. Open models are shared."""
     if name is None or name == DEFAULT_MODEL:
         return _default_model()
-    folder = Path(name).resolve()
-    if not (folder / "mdef").is_file():
-        raise FstAsrError("is not an acoustic model: expected a folder with an mdef file", name)
-    changed = max(file.stat().st_mtime_ns for file in folder.iterdir() if file.exists())
-    return _folder_model(folder, changed)
+    path = Path(name).resolve()
+    if not path.is_file() and not (path / "mdef").is_file():
+        raise FstAsrError(
+            "is not an acoustic model: expected a file, or a folder with an mdef", name
+        )
+    files = [path] if path.is_file() else [file for file in path.iterdir() if file.exists()]
+    return _open_model(path, max(file.stat().st_mtime_ns for file in files))
+
+
+def english_trigram() -> Path:
+    """The language model that comes with the default model."""
+    return _english_data() / "en-us.lm.bin"
 
 
 def english_dictionary() -> Path:
@@ -42,8 +49,12 @@ def _default_model() -> AcousticModel:
 
 
 @functools.lru_cache(maxsize=4)
-def _folder_model(folder: Path, changed: int) -> AcousticModel:
-    from fst_asr.acoustic.sphinx import SphinxModel
+def _open_model(path: Path, changed: int) -> AcousticModel:
+    if path.is_dir():
+        from fst_asr.acoustic.sphinx import SphinxModel
 
-    dictionaries = sorted([*folder.glob("*.dict"), *folder.glob("*.dic"), *folder.glob("dict")])
-    return SphinxModel(folder, str(folder), dictionaries[0] if dictionaries else None)
+        dictionaries = sorted([*path.glob("*.dict"), *path.glob("*.dic"), *path.glob("dict")])
+        return SphinxModel(path, str(path), dictionaries[0] if dictionaries else None)
+    from fst_asr.acoustic.description import load_ctc_model
+
+    return load_ctc_model(path)

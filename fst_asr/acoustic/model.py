@@ -1,19 +1,19 @@
 """What the compiler and the search know about an acoustic model."""
 
+import abc
 import enum
-import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 if TYPE_CHECKING:
-    from fst_asr.audio.features import FrontEnd
+    from fst_asr.audio.reading import Audio
 
-
-def usual_context_gain(pdf_count: int, bare_pdf_count: int) -> float:
-    """`context_gain` grows with the pdfs per context-independent state: it is 1.5 at forty."""
-    return 1.5 * min(math.log(pdf_count / bare_pdf_count, 40), 1.0)
+# From a block of features to costs: negative log likelihoods as float32 (frames, pdfs), in the
+# order that was asked for. Several threads may call one scorer.
+Scorer = Callable[[np.ndarray], np.ndarray]
 
 
 class Place(enum.IntEnum):
@@ -37,42 +37,55 @@ class Hmm(NamedTuple):
     costs: tuple[tuple[float, ...], ...]
 
 
-class Scorer(Protocol):
-    """Scores blocks of frames. Several threads may call one scorer."""
+class Observation(NamedTuple):
+    """An utterance as a model hears it."""
 
-    def __call__(self, features: np.ndarray) -> np.ndarray:
-        """Negative log likelihoods as float32 (frames, pdfs), in the order that was asked for."""
-        ...
+    model: "AcousticModel"  # the form of the model that the features are for
+    features: np.ndarray
+    levels: np.ndarray  # per frame, the natural log of its power
+    start_seconds: float = 0.0
+    edges: np.ndarray | None = None  # if frames were merged: where each starts, and the last ends
+
+    def time(self, frame: int) -> float:
+        """The seconds at which a frame starts."""
+        original = frame if self.edges is None else int(self.edges[frame])
+        return round(self.start_seconds + original * self.model.frame_seconds, 3)
+
+    @property
+    def seconds(self) -> float:
+        return self.time(len(self.levels))
 
 
-class AcousticModel(Protocol):
+class AcousticModel(abc.ABC):
     """A front end, units with their context rule and topology, and a scorer."""
 
     name: str  # what `load_model` takes to open this model again
     fingerprint: str  # equal for models that can share a graph
+    sample_rate: int
+    frame_seconds: float
     phones: list[str]
     silence: str
-    noises: list[str]
-    dictionary: Path | None
-    context_gain: float  # nats a frame by which the right words usually beat the bare phones
+    pauses: dict[str, float]  # the phones that may stand between words, each with its cost
+    pdf_count: int
+    dictionary: Path | None = None
+    context_gain: float = 0.0  # nats a frame by which the right words usually beat bare phones
 
-    @property
-    def front_end(self) -> "FrontEnd": ...
+    @abc.abstractmethod
+    def hear(self, audio: "Audio") -> Observation:
+        """Run the front end on an utterance."""
 
-    @property
-    def pdf_count(self) -> int: ...
+    @abc.abstractmethod
+    def take(self, matrix: np.ndarray, where: str) -> Observation:
+        """Use stored frames in place of audio: this model's cepstra, or its scores."""
 
-    @property
-    def narrowband(self) -> "AcousticModel | None":
-        """The same model for audio with nothing above 4 kHz, if it needs and can have one."""
-        ...
-
-    def __hash__(self) -> int: ...
-
+    @abc.abstractmethod
     def hmm(self, left: str, phone: str, right: str, place: Place) -> Hmm:
         """The model of a phone between two others."""
-        ...
 
+    @abc.abstractmethod
     def scorer(self, pdfs: np.ndarray) -> Scorer:
         """A scorer that computes these output distributions and no others."""
-        ...
+
+    def spell(self, word: str) -> list[tuple[str, ...]]:
+        """A word's units, where its spelling tells them without a dictionary."""
+        return []

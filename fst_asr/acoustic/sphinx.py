@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from fst_asr.acoustic import sphinx_files
+from fst_asr.acoustic.cepstral import NOISE_COST, CepstralModel, usual_context_gain
 from fst_asr.acoustic.mixtures import MAX_STREAMS, Codebooks, MixtureScorer
-from fst_asr.acoustic.model import Hmm, Place, Scorer, usual_context_gain
+from fst_asr.acoustic.model import Hmm, Place, Scorer
 from fst_asr.acoustic.narrowband import narrow_gaussians
 from fst_asr.acoustic.sphinx_mdef import read_definition
 from fst_asr.acoustic.sphinx_params import read_parameters
@@ -21,9 +22,7 @@ from fst_asr.textfile import read_bytes
 _MIN_TRANSITION = 1e-4
 
 
-class SphinxModel:
-    """An `AcousticModel` read from a folder."""
-
+class SphinxModel(CepstralModel):
     def __init__(self, folder: Path, name: str, dictionary: Path | None) -> None:
         self.name, self.dictionary = name, dictionary
         self._folder = folder
@@ -32,11 +31,12 @@ class SphinxModel:
         self.pdf_count = definition.senone_count
         self.silence = next((phone for phone in self.phones if phone.upper() == "SIL"), "")
         self._require(self.silence, "mdef has no SIL phone")
-        self.noises = [phone for phone in definition.fillers if phone != self.silence]
+        self.pauses = dict.fromkeys(definition.fillers, NOISE_COST) | {self.silence: 0.0}
         bare = len(set(definition.senones[: len(self.phones)].flat))
         self.context_gain = usual_context_gain(self.pdf_count, bare)
         self._numbers = {phone: number for number, phone in enumerate(self.phones)}
-        self.front_end, self._stream_columns = read_parameters(folder / "feat.params")
+        front_end, self._stream_columns = read_parameters(folder / "feat.params")
+        super().__init__(front_end)
         self._transitions = self._read_transitions()
         structure = read_bytes(folder / "mdef") + read_bytes(folder / "transition_matrices")
         self.fingerprint = hashlib.sha256(structure).hexdigest()[:16]

@@ -2,15 +2,11 @@
 
 import functools
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.errors import FstAsrError
 from fst_asr.jit import kernel, step
-from fst_asr.storage import within
-from fst_asr.textfile import read_bytes
 
 _BLOCK_FRAMES = 256
 _LOG_FLOOR = 1e-4
@@ -142,18 +138,6 @@ def filter_edges_hz(config: CepstrumConfig) -> np.ndarray:
     edges = 700 * (10 ** ((low + steps * (high - low) / (config.filters + 1)) / 2595) - 1)
     bin_hz = config.sample_rate / config.fft_samples
     return np.floor(edges / bin_hz + 0.5) * bin_hz if config.round_filters else edges
-
-
-def read_mfc(path: Path, config: CepstrumConfig) -> np.ndarray:
-    """A Sphinx feature file: the count of values, then float32 cepstra, in either byte order."""
-    data = read_bytes(path)
-    for order in "<>" if len(data) > 4 and len(data) % (4 * config.cepstra) == 4 else "":
-        values = np.frombuffer(data, f"{order}f4", offset=4)
-        if np.frombuffer(data, f"{order}i4", 1)[0] == len(values) and within(values, -1e6, 1e6):
-            return values.astype(np.float32).reshape(-1, config.cepstra)
-    raise FstAsrError(
-        f"is not a whole Sphinx feature file of {config.cepstra} cepstra a frame", path
-    )
 
 
 @functools.cache

@@ -9,7 +9,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from fst_asr.audio.reading import check_sample_rate, open_audio, read_blocks, to_float, to_mono
-from fst_asr.errors import FstAsrError, log
+from fst_asr.errors import FstAsrError, import_extra, log
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _SAMPLE_TYPES = {(_PCM, 8): "u1", (_PCM, 16): "<i2", (_PCM, 32): "<i4", (_FLOAT, 32): "<f4"}
@@ -67,9 +67,7 @@ def pipe_feed(pipe: BinaryIO, raw_rate: int) -> Feed:
 def microphone_feed(device: str | None, sample_rate: int | None) -> Feed:
     """`device` is a number or part of a name; None is the system's default."""
     try:
-        import sounddevice
-    except ImportError:
-        raise FstAsrError("the microphone needs `pip install 'fst-asr[microphone]'`") from None
+        sounddevice = import_extra("sounddevice", "microphone")
     except OSError:
         raise FstAsrError("the microphone needs PortAudio: `apt install libportaudio2`") from None
     advice = "`python -m sounddevice` lists devices, and `-` reads standard input"

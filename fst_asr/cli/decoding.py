@@ -178,9 +178,7 @@ def align(
                 else "is too short for its transcript"
             )
             raise FstAsrError(f"{utterance.id} {cause}", utterance.path)
-        return Transcript(
-            utterance.id, [result], len(observation.levels) * aligner.model.front_end.frame_seconds
-        )
+        return Transcript(utterance.id, [result], observation.seconds)
 
     try:
         write_transcripts("aligning", find_utterances(inputs), work, format, output, jobs, level)

@@ -45,6 +45,10 @@ def _gathered(name: str, kind: type, *options: Decorator) -> Decorator:
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(command)
         def gather(**flags: Any) -> Any:
+            if tokens := flags.pop("tokens", None):  # a list of tokens is a model without a network
+                if flags["model"]:
+                    raise click.UsageError("give either --model or --tokens")
+                flags["model"] = tokens
             own = {key: flags.pop(key) for key in fields & flags.keys()}
             return command(**flags, **{name: kind(**own)})
 
@@ -57,6 +61,9 @@ def _gathered(name: str, kind: type, *options: Decorator) -> Decorator:
 
 
 _LEXICON = (
+    click.option(
+        "--tokens", help="The tokens of a neural model whose scores are the input.", metavar="FILE"
+    ),
     click.option("--model", metavar="MODEL", help="Acoustic model. [default: builtin:en-us]"),
     click.option(
         "--lexicon",
@@ -85,8 +92,8 @@ decode_options = _gathered(
     click.option("--nbest", default=1, help="Also give the next best sentences, this many in all."),
     click.option(
         "--reject/--no-reject",
-        default=True,
-        help="Reject speech that the grammar does not cover. [default: reject]",
+        default=None,
+        help="Reject speech that the grammar does not cover. [default: for grammars]",
     ),
     click.option(
         "--threshold",

@@ -85,10 +85,12 @@ def sample(
     Example:
       fst-asr sample builtin:dates -n 5 --seed 1
     """
-    from fst_asr.grammar.meaning import Meaning, interpret
+    import numpy as np
+
+    from fst_asr.grammar.meaning import Meaning, WrittenToken, interpret
     from fst_asr.grammar.parsing import parse_sentence
     from fst_asr.grammar.sampling import Language, Walker
-    from fst_asr.graph.sources import open_network
+    from fst_asr.graph.sources import open_language_model, open_network
     from fst_asr.recognizer.writing import json_line
 
     network = open_network(source, compiling)
@@ -105,9 +107,14 @@ def sample(
                 found = parse_sentence(network, sentence) if format == "jsonl" else None
                 write(json_line(found.to_dict()) if isinstance(found, Meaning) else f"{sentence}\n")
         else:
-            walker = Walker(network, seed)
+            walker, model = Walker(network, seed), open_language_model(source)
+            random = np.random.default_rng(None if seed is None else abs(seed))
             for _ in range(_DEFAULT_SAMPLES if count is None else count):
-                meaning = interpret(network, walker.likely())
+                if model:
+                    words = [WrittenToken(word, 0, 0) for word in model.sample(random)]
+                    meaning = Meaning(network.active_rules[0], words, [], {})
+                else:
+                    meaning = interpret(network, walker.likely())
                 write(json_line(meaning.to_dict()) if format == "jsonl" else f"{meaning.text}\n")
 
 

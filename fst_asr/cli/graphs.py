@@ -79,6 +79,7 @@ def _print_report(report: dict[str, Any]) -> None:
         and f"{branching['mean']} words on average, {branching['max']} at most",
         "words": f"{report['words']:,}, with {report['pronunciations']:,} pronunciations",
         "vocabulary": some(report["vocabulary"]),
+        "n-grams": " / ".join(f"{count:,}" for count in report["ngrams"]),
         "guessed": some(report["guessed"]),
         "model": f"{model['name']} ({model['pdfs_used']:,} of {model['pdfs']:,} pdfs used)",
         "phones": " ".join(model["phones"]),

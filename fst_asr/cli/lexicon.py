@@ -40,7 +40,7 @@ def show(
     from fst_asr.grammar import tree
     from fst_asr.grammar.linking import link
     from fst_asr.graph.sources import open_compiled, source_file
-    from fst_asr.graph.task import load_task
+    from fst_asr.graph.task import grammar_task, load_task
     from fst_asr.lexicon.dictionary import format_entry
     from fst_asr.storage import is_container
 
@@ -53,7 +53,11 @@ def show(
         typed = tree.single_rule(
             "WORD", "words", "words", tree.words(" ".join(words), Position("WORD"))
         )
-        task = load_task(source_file(source) if source else link(typed), compiling)
+        task = (
+            load_task(source_file(source), compiling)
+            if source
+            else grammar_task(link(typed), compiling)
+        )
         pronunciations, guessed = task.pronunciations, set(task.guessed)
     with writer(output) as write:
         for word, ways in pronunciations.items():

@@ -160,7 +160,8 @@ class _Builder:
                     where = self.origins[word].where if word in self.origins else node.where
                     self.origins[word] = Origin(node.text, where)
         token, parts = self._tokens[node.text]
-        for index, part in enumerate(parts or [[()]], 1):
+        silent: Parts = [[()]]
+        for index, part in enumerate(parts or silent, 1):
             end = target if index >= len(parts) else self._state()
             for reading in part:
                 self._reading(reading, source, end, cost, token)

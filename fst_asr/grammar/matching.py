@@ -30,7 +30,7 @@ class Match(NamedTuple):
 
     trace: list[Arc | Return] | None
     reached: int
-    expected: list[int]
+    expected: np.ndarray
 
 
 class _Item(NamedTuple):
@@ -96,8 +96,8 @@ class Matcher:
                         push(word.end, item, arc, word.cost)
             furthest = (at, done) if done else furthest
         whole = done.get((rules[0].final, 0))
-        expected = {label for state, _ in furthest[1] for label in self._leaving(state)[2].tolist()}
-        return Match(_flatten(whole.history) if whole else None, furthest[0], sorted(expected))
+        expected = np.concatenate([self._leaving(state)[2] for state, _ in furthest[1]])
+        return Match(_flatten(whole.history) if whole else None, furthest[0], expected)
 
     def _leaving(self, state: int) -> tuple[list[Arc], int, np.ndarray]:
         """A state's wordless arcs, then where its word arcs begin, and their sorted labels."""

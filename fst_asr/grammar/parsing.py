@@ -27,7 +27,7 @@ def parse_sentence(network: Network, text: str) -> Meaning | Mismatch:
         return interpret(network, match.trace)
     count = sum(start <= match.reached for start in starts) - 1
     return Mismatch(
-        tokens[:count], tokens[count:], sorted(network.words[i] for i in match.expected)
+        tokens[:count], tokens[count:], sorted({network.words[i] for i in match.expected})
     )
 
 

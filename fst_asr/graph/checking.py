@@ -12,17 +12,18 @@ from fst_asr.grammar.lint import Fault, rule_faults, sound_alikes
 from fst_asr.grammar.meaning import Meaning
 from fst_asr.grammar.network import Network
 from fst_asr.graph.options import CompileOptions
-from fst_asr.graph.sources import open_compiled
+from fst_asr.graph.sources import open_graph
 from fst_asr.lexicon.dictionary import Pronunciation
 from fst_asr.lexicon.lexicon import Lexicon
+from fst_asr.lm.files import is_language_model
 from fst_asr.storage import is_container
 
 
 def check_source(path: Path, options: CompileOptions, warnings: list[str]) -> Iterator[Fault]:
     """A compiled graph no longer has its unused rules or its line numbers."""
     where = Position(str(path))
-    if is_container(path):
-        graph = open_compiled(path, options)
+    if is_container(path) or is_language_model(path):
+        graph = open_graph(path, options)
         yield from (_guess(word, graph.pronunciations[word], where) for word in graph.facts.guessed)
         yield from _sound_alikes(graph.network, graph.pronunciations, {}, where)
         return

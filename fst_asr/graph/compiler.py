@@ -6,8 +6,8 @@ import time
 import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel
-from fst_asr.errors import FstAsrError
-from fst_asr.grammar.expansion import EPSILON, WordArcs, expand
+from fst_asr.errors import FstAsrError, log
+from fst_asr.graph.dictation import word_loop
 from fst_asr.graph.flattening import read_only
 from fst_asr.graph.grammar_fst import grammar_fst
 from fst_asr.graph.hmm_fst import StateMark
@@ -20,21 +20,25 @@ from fst_asr.lexicon.spoken import GARBAGE
 from fst_asr.search.arrays import SYMBOL, SearchGraph
 from fst_asr.storage import pack_json
 
+_QUIET_SECONDS = 5.0  # after which each stage is announced
+
 
 def compile_task(task: Task, weights: Weights, state_marks: list[StateMark] | None = None) -> Graph:
     """For `state_marks` see `build_search_graph`. A graph that has them cannot be stored."""
-    network, main = task.built.network, task.grammar.documents[0]
+    network = task.network
     if not network.words:
         raise FstAsrError(
-            "the grammar has no sentence with a word in it; see `fst-asr check`", main.file
+            "the grammar has no sentence with a word in it; see `fst-asr check`", task.source
         )
     sizes: list[StageSize] = []
-    clock = time.perf_counter() - task.seconds
+    clock = task.started
 
     def note(name: str, states: int, arcs: int, size: int) -> None:
         nonlocal clock
         clock, before = time.perf_counter(), clock
         sizes.append(StageSize(name, states, arcs, size, round(clock - before, 3)))
+        if clock - task.started > _QUIET_SECONDS:
+            log.info("built %s, of %s arcs, after %.0f s", name, f"{arcs:,}", clock - task.started)
 
     def observe(stage: Stage) -> None:
         states, arcs = len(stage.table.finals), stage.table.arcs
@@ -47,18 +51,18 @@ def compile_task(task: Task, weights: Weights, state_marks: list[StateMark] | No
         network.arcs.nbytes + network.costs.nbytes,
     )
     try:
-        grammar = grammar_fst(expand(network))
+        grammar = grammar_fst(network, task.dictation)
         search = build_search_graph(
             grammar, network.words, task.pronunciations, task.model, weights, observe, state_marks
         )
     except FstAsrError as error:
-        raise FstAsrError(str(error), main.file) from None
+        raise FstAsrError(str(error), task.source) from None
     note("search", len(search.nodes), len(search.arcs), search.nodes.nbytes + search.arcs.nbytes)
     searches, pdfs = _share_pdfs({"task": search, "phone_loop": _phone_loop(task.model, weights)})
     model = task.model
     facts = Facts(
-        main.file,
-        main.format,
+        task.source,
+        task.format,
         model.name,
         model.fingerprint,
         weights,
@@ -67,14 +71,15 @@ def compile_task(task: Task, weights: Weights, state_marks: list[StateMark] | No
         task.warnings,
         {},
     )
-    return Graph(facts, searches, pdfs, network, pack_json(task.pronunciations))
+    return Graph(facts, searches, pdfs, network, task.dictation, pack_json(task.pronunciations))
 
 
 @functools.lru_cache(maxsize=4)
 def _phone_loop(model: AcousticModel, weights: Weights) -> SearchGraph:
     """Any sequence of phones and pauses: speech with no task to constrain it."""
-    loop = WordArcs(np.array([0, 0]), np.array([0, 1]), np.array([0, EPSILON]), np.zeros(2), 2)
-    return build_search_graph(grammar_fst(loop), [GARBAGE], {}, model, weights)
+    return build_search_graph(
+        grammar_fst(word_loop([GARBAGE], [GARBAGE])), [GARBAGE], {}, model, weights
+    )
 
 
 def _share_pdfs(searches: dict[str, SearchGraph]) -> tuple[dict[str, SearchGraph], np.ndarray]:

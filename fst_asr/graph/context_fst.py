@@ -13,7 +13,6 @@ from typing import NamedTuple
 from fst_asr.acoustic.model import AcousticModel, Hmm, Place
 from fst_asr.graph.lexicon_fst import FIRST_UNIT, MARK, PAUSE, Phone, Spelling
 from fst_asr.graph.tables import Table, final_states, make_table
-from fst_asr.graph.weights import Weights
 
 _ENDS_WORD = (Place.END, Place.SINGLE, Place.ALONE)
 
@@ -37,7 +36,6 @@ def context_fst(
     spellings: Sequence[Sequence[Spelling]],
     phones: list[Phone],
     model: AcousticModel,
-    weights: Weights,
 ) -> ContextFst:
     """Only the contexts that the spellings can produce are built."""
     labels = {phone: label for label, phone in enumerate(phones, FIRST_UNIT)}
@@ -63,13 +61,7 @@ def context_fst(
         return states[key]
 
     def label(left: str, phone: Phone, right: str) -> int:
-        if phone == PAUSE:
-            sounds = [
-                (model.silence, 0.0),
-                *((noise, weights.noise_cost) for noise in model.noises),
-            ]
-        else:
-            sounds = [(phone.name, 0.0)]
+        sounds = model.pauses.items() if phone == PAUSE else [(phone.name, 0.0)]
         hmms = tuple(
             (name, model.hmm(left, name, right, phone.place), cost) for name, cost in sounds
         )

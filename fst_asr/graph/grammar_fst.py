@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fst_asr.grammar.determinising import determinise, without_epsilon_loops
-from fst_asr.grammar.expansion import EPSILON, WordArcs
+from fst_asr.grammar.expansion import EPSILON, WordArcs, expand
+from fst_asr.grammar.network import Network
 from fst_asr.graph import operations
+from fst_asr.graph.dictation import Dictation
 from fst_asr.graph.tables import Table, make_table
 
 _PUSH_WORK = 50_000_000
@@ -23,10 +25,17 @@ class GrammarFst(NamedTuple):
     words: np.ndarray
 
 
-def grammar_fst(acceptor: WordArcs) -> GrammarFst:
-    sources, targets, words, costs, state_count = determinise(acceptor) or without_epsilon_loops(
-        acceptor
-    )
+def grammar_fst(network: Network, dictation: Dictation | None = None) -> GrammarFst:
+    """A language model's back-off arcs stay as they are, under a disambiguation symbol."""
+    if dictation:
+        return _labelled(dictation.acceptor())
+    acceptor = expand(network)
+    table, words = _labelled(determinise(acceptor) or without_epsilon_loops(acceptor))
+    return GrammarFst(operations.minimise(push_weights(table)), words)
+
+
+def _labelled(acceptor: WordArcs) -> GrammarFst:
+    sources, targets, words, costs, state_count = acceptor
     finals = np.full(state_count, np.inf, np.float32)
     finals[1] = 0
     ending = (words == EPSILON) & (targets == 1)
@@ -36,7 +45,7 @@ def grammar_fst(acceptor: WordArcs) -> GrammarFst:
     )
     labels, meanings = distinct_labels(sources, words)
     table = make_table(np.column_stack([sources, targets, labels, labels, costs]), finals)
-    return GrammarFst(operations.minimise(push_weights(table)), meanings)
+    return GrammarFst(table, meanings)
 
 
 def distinct_labels(sources: np.ndarray, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

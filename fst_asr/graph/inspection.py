@@ -36,10 +36,13 @@ def describe_graph(graph: Graph, model: AcousticModel) -> dict[str, Any]:
         "model": {
             "name": model.name,
             "fingerprint": model.fingerprint,
-            "sample_rate": model.front_end.cepstrum.sample_rate,
+            "sample_rate": model.sample_rate,
             "phones": list(model.phones),
             "pdfs": model.pdf_count,
             "pdfs_used": len(graph.pdfs),
         },
+        "ngrams": [n.stop - n.start for n in graph.dictation.model.ngrams.levels()]
+        if graph.dictation
+        else [],
         "stages": [stage._asdict() for stage in facts.stages],
     }

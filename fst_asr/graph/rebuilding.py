@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel
-from fst_asr.grammar.expansion import EPSILON, expand
+from fst_asr.grammar.expansion import EPSILON
 from fst_asr.graph import operations
 from fst_asr.graph.grammar_fst import grammar_fst
 from fst_asr.graph.lexicon_fst import PAUSE
@@ -21,7 +21,7 @@ class _Enough(Exception):
 
 class Rebuilt:
     def __init__(self, graph: Graph, model: AcousticModel, names: Collection[str]) -> None:
-        grammar = grammar_fst(expand(graph.network))
+        grammar = grammar_fst(graph.network, graph.dictation)
         self.words = grammar.words  # of each label of G
         self.stages: dict[str, Stage] = {}
 

@@ -6,13 +6,16 @@ import hashlib
 import os
 from pathlib import Path
 
-from fst_asr.acoustic.loading import load_model
+from fst_asr.acoustic.loading import DEFAULT_MODEL, english_trigram, load_model
 from fst_asr.errors import FstAsrError, log
 from fst_asr.folders import PACKAGE, cache_folder
 from fst_asr.grammar.builtin import BUILTIN, builtin_file
 from fst_asr.grammar.network import Network
+from fst_asr.graph.dictation import spoken_tokens, word_loop
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.stored import Graph, load_graph
+from fst_asr.lm.files import MAX_MODEL_BYTES, is_language_model, load_language_model
+from fst_asr.lm.model import LanguageModel
 from fst_asr.storage import is_container
 from fst_asr.textfile import read_bytes
 
@@ -25,6 +28,8 @@ Source = str | os.PathLike[str]
 def source_file(source: Source) -> Path:
     """The file that a SOURCE names."""
     name = os.fspath(source)
+    if name.lower() == DEFAULT_MODEL:
+        return english_trigram()
     return builtin_file(name) if name.lower().startswith(BUILTIN) else Path(name)
 
 
@@ -48,6 +53,10 @@ def open_network(source: Source, options: CompileOptions) -> Network:
     path = source_file(source)
     if is_container(path):
         return open_compiled(path, options).network
+    if is_language_model(path):
+        model = load_language_model(path)
+        tokens = spoken_tokens(model)
+        return word_loop(list(tokens), [model.words[token] for token in tokens.values()])
     from fst_asr.grammar.building import build_network
     from fst_asr.grammar.linking import load_grammar
 
@@ -55,6 +64,15 @@ def open_network(source: Source, options: CompileOptions) -> Network:
     for warning in built.warnings:
         log.warning("%s", warning)
     return built.network
+
+
+def open_language_model(source: Source) -> LanguageModel | None:
+    """The n-gram model that a source is or was compiled from; None for a grammar."""
+    path = source_file(source)
+    if is_container(path):
+        dictation = load_graph(path).dictation
+        return dictation.model if dictation else None
+    return load_language_model(path) if is_language_model(path) else None
 
 
 def open_compiled(path: Path, options: CompileOptions) -> Graph:
@@ -93,7 +111,7 @@ def _cache_key(path: Path, options: CompileOptions) -> str:
 
 
 def _digest(path: Path) -> str:
-    return hashlib.sha256(read_bytes(path)).hexdigest()
+    return hashlib.sha256(read_bytes(path, MAX_MODEL_BYTES)).hexdigest()
 
 
 def _load_if_current(cached: Path) -> Graph | None:

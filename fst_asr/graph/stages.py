@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel, Place
-from fst_asr.errors import FstAsrError
+from fst_asr.errors import FstAsrError, log
 from fst_asr.grammar.expansion import EPSILON
 from fst_asr.graph import operations
 from fst_asr.graph.context_fst import Unit, context_fst
@@ -20,7 +20,9 @@ from fst_asr.lexicon.dictionary import Pronunciation
 from fst_asr.lexicon.spoken import GARBAGE
 from fst_asr.search.arrays import BOUNDARY, FIRST_WORD, NO_LABEL, SearchGraph
 
-MAX_PHONE_ARCS = 12_000_000
+MAX_PHONE_ARCS = 8_000_000
+_LONG_PHONE_ARCS = 300_000
+_GB_PER_PHONE_ARC = 1.5e-6
 
 
 def build_search_graph(
@@ -51,7 +53,7 @@ def build_search_graph(
     lg = lg.changed(cost=lg.arcs["cost"] * weights.language_scale)
     lg = lg._replace(finals=lg.finals * weights.language_scale)
 
-    context = context_fst(spellings, lexicon.phones, model, weights)
+    context = context_fst(spellings, lexicon.phones, model)
     unit_names = ["<eps>", "<mark>", *context.names]
     clg = _rewrite(context.table, lg, len(phone_names), len(unit_names))
     observe(Stage("CLG", clg, *_with_marks(unit_names, marks)))
@@ -75,7 +77,7 @@ def _spellings(
     weights: Weights,
 ) -> list[Spelling]:
     if word == GARBAGE:
-        speech = [phone for phone in model.phones if phone not in (model.silence, *model.noises)]
+        speech = [phone for phone in model.phones if phone not in model.pauses]
         cost = weights.garbage_cost / weights.language_scale
         return [((Phone(phone, Place.ALONE),), cost) for phone in speech]
     extra = weights.word_cost / weights.language_scale
@@ -88,6 +90,12 @@ def _check_size(grammar: GrammarFst, spellings: list[list[Spelling]]) -> None:
     if size > MAX_PHONE_ARCS:
         message = f"the grammar spells out to {size:,} phones, and the limit is {MAX_PHONE_ARCS:,}"
         raise FstAsrError(f"{message}; use a large list in fewer places")
+    if size > _LONG_PHONE_ARCS:
+        log.info(
+            "compiling %s phones, in about %.1f GB of memory",
+            f"{size:,}",
+            0.3 + size * _GB_PER_PHONE_ARC,
+        )
 
 
 def _rewrite(transducer: Table, acceptor: Table, old_first_mark: int, new_first_mark: int) -> Table:

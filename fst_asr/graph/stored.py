@@ -13,6 +13,7 @@ from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.errors import FstAsrError
 from fst_asr.grammar.network import Network
+from fst_asr.graph.dictation import Dictation
 from fst_asr.graph.weights import Weights
 from fst_asr.lexicon.dictionary import Pronunciation
 from fst_asr.search.arrays import FIRST_WORD, SearchGraph, check_graph
@@ -54,6 +55,7 @@ class Graph:
     searches: Mapping[str, SearchGraph]
     pdfs: np.ndarray
     network: Network
+    dictation: Dictation | None
     packed_pronunciations: np.ndarray
 
     @functools.cached_property
@@ -87,7 +89,7 @@ class Graph:
 
     def save(self, path: Path) -> None:
         arrays = {"pdfs": self.pdfs, "pronunciations": self.packed_pronunciations}
-        arrays |= self.network.to_arrays()
+        arrays |= self.network.to_arrays() | (self.dictation.to_arrays() if self.dictation else {})
         for name, search in self.searches.items():
             arrays |= {f"{name}_nodes": search.nodes, f"{name}_arcs": search.arcs}
         facts = dataclasses.asdict(self.facts)
@@ -110,4 +112,5 @@ def load_graph(path: Path) -> Graph:
             check_graph(search, len(pdfs), FIRST_WORD + len(network.words))
         facts["weights"] = Weights(**facts["weights"])
         facts["stages"] = [StageSize(*stage) for stage in facts["stages"]]
-        return Graph(Facts(**facts), searches, pdfs, network, arrays["pronunciations"])
+        dictation = Dictation.from_arrays(arrays, len(network.words))
+        return Graph(Facts(**facts), searches, pdfs, network, dictation, arrays["pronunciations"])

@@ -1,58 +1,132 @@
-"""A task: a grammar as a syntax network, with a pronunciation for each of its words."""
+"""A task: what may be said, with a pronunciation for each of its words."""
 
 import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.model import AcousticModel
-from fst_asr.errors import FstAsrError
-from fst_asr.grammar.building import BuiltNetwork, build_network
+from fst_asr.errors import FstAsrError, Position, log
+from fst_asr.grammar.building import build_network
 from fst_asr.grammar.linking import load_grammar
+from fst_asr.grammar.network import Network
 from fst_asr.grammar.tree import Grammar
+from fst_asr.graph.dictation import MAX_STATIC_NGRAMS, Dictation, spoken_tokens, word_loop
 from fst_asr.graph.options import CompileOptions
 from fst_asr.lexicon.dictionary import Pronunciation
-from fst_asr.lexicon.lexicon import Lexicon, describe_guesses
+from fst_asr.lexicon.lexicon import Lexicon, Origin, describe_guesses, describe_unknown
+from fst_asr.lm.files import is_language_model, load_language_model
+from fst_asr.lm.model import LanguageModel
+from fst_asr.lm.pruning import prune_to_size
 
 
 @dataclass
 class Task:
-    grammar: Grammar
-    built: BuiltNetwork
+    source: str
+    format: str
+    network: Network
+    dictation: Dictation | None
     model: AcousticModel
     pronunciations: dict[str, list[Pronunciation]]
     guessed: list[str]
     warnings: list[str]
     files: list[Path]  # all that were read, but for the model's
-    seconds: float  # that reading took
+    started: float  # the `time.perf_counter()` at which reading began
 
 
-def load_task(
-    source: Path | Grammar, options: CompileOptions, lexicon: Lexicon | None = None
-) -> Task:
-    """Many small tasks can share one `lexicon`, which must have been made from these options."""
+def load_task(path: Path, options: CompileOptions) -> Task:
+    """From a grammar or a language model."""
     started = time.perf_counter()
-    grammar = load_grammar(source, options.rules) if isinstance(source, Path) else source
-    if grammar.documents[0].dtmf:
-        message = "a DTMF grammar describes key presses, not speech; use it with `fst-asr parse`"
-        raise FstAsrError(message, grammar.documents[0].file)
-    model = load_model(options.model)
-    lexicon = lexicon or Lexicon(model, options.lexicons, options.g2p)
+    if is_language_model(path):
+        task = dictation_task(load_language_model(path), str(path), options)
+    else:
+        task = grammar_task(load_grammar(path, options.rules), options)
+    task.started = started
+    return task
+
+
+def grammar_task(grammar: Grammar, options: CompileOptions, lexicon: Lexicon | None = None) -> Task:
+    """Many small tasks can share one `lexicon`, which must have been made from these options."""
+    started, main = time.perf_counter(), grammar.documents[0]
+    if main.dtmf:
+        raise FstAsrError(
+            "a DTMF grammar describes key presses, not speech; use it with `fst-asr parse`",
+            main.file,
+        )
+    lexicon = lexicon or Lexicon(load_model(options.model), options.lexicons, options.g2p)
     built = build_network(grammar, lexicon, options.max_depth)
     pronunciations, guessed = lexicon.pronounce(built.origins, options.strict)
-    warnings = list(built.warnings)
-    if guessed:
-        warnings.append(describe_guesses(guessed, built.origins))
-    if faults := lexicon.faults:
-        warnings.append(f"{faults[0]} ({len(faults)} such entries, none of them used here)")
-    files = [file for d in grammar.documents for file in (Path(d.file), *d.other_files)]
+    warnings = built.warnings + _lexicon_warnings(lexicon, guessed, built.origins)
+    files = [
+        file for d in grammar.documents for file in (Path(d.file), *d.other_files)
+    ] + lexicon.files
     return Task(
-        grammar,
-        built,
-        model,
+        main.file,
+        main.format,
+        built.network,
+        None,
+        lexicon.model,
         pronunciations,
         guessed,
         warnings,
-        files + lexicon.files,
-        time.perf_counter() - started,
+        files,
+        started,
     )
+
+
+def dictation_task(
+    model: LanguageModel,
+    source: str,
+    options: CompileOptions,
+    known: dict[str, list[Pronunciation]] | None = None,
+) -> Task:
+    """Words that are not `known` are looked up. Those that cannot be said are left out."""
+    started = time.perf_counter()
+    if options.rules:
+        raise FstAsrError("a language model has no rules to pick from", source)
+    lexicon = Lexicon(load_model(options.model), options.lexicons, options.g2p)
+    tokens = spoken_tokens(model)
+    origins = {key: Origin(model.words[token], Position(source)) for key, token in tokens.items()}
+    new = {key: origin for key, origin in origins.items() if key not in (known or ())}
+    pronunciations, guessed = lexicon.pronounce(new, options.strict, may_omit=not options.strict)
+    pronunciations |= {key: ways for key, ways in (known or {}).items() if key in tokens}
+    warnings = _lexicon_warnings(lexicon, guessed, origins)
+    if omitted := [key for key in tokens if key not in pronunciations]:
+        warnings.append(
+            f"{source}: left out, with no pronunciation: {describe_unknown(omitted, origins)}"
+        )
+    searched = model.ngrams
+    if len(searched.keys) - searched.size > 2 * MAX_STATIC_NGRAMS:
+        log.info(
+            "%s: pruning %d n-grams for the search; all of them rescore its result",
+            source,
+            len(searched.keys) - 1,
+        )
+        searched = prune_to_size(searched, searched.size + MAX_STATIC_NGRAMS)
+    dictation = Dictation(
+        model, searched, np.array([tokens[key] for key in pronunciations], np.int32)
+    )
+    network = word_loop(list(pronunciations), [origins[key].written for key in pronunciations])
+    return Task(
+        source,
+        "n-gram model",
+        network,
+        dictation,
+        lexicon.model,
+        pronunciations,
+        guessed,
+        warnings,
+        lexicon.files,
+        started,
+    )
+
+
+def _lexicon_warnings(
+    lexicon: Lexicon, guessed: list[str], origins: dict[str, Origin]
+) -> list[str]:
+    warnings = [describe_guesses(guessed, origins)] if guessed else []
+    if faults := lexicon.faults:
+        warnings.append(f"{faults[0]} ({len(faults)} such entries, none of them used here)")
+    return warnings

@@ -10,5 +10,4 @@ class Weights:
     language_scale: float = 6.5  # multiplies the costs of the grammar and the dictionary
     word_cost: float = 5.0  # for each word
     pause_cost: float = 1.0  # for each silence or noise
-    noise_cost: float = 40.0  # more for a noise
     garbage_cost: float = 20.0  # for each phone of garbage

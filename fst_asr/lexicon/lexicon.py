@@ -1,6 +1,7 @@
 """The pronunciations of a task's words: users' dictionaries over the model's, then guesses."""
 
 import functools
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,10 +12,11 @@ from fst_asr.acoustic.model import AcousticModel
 from fst_asr.errors import FstAsrError, Position, shorten
 from fst_asr.folders import data_folder
 from fst_asr.lexicon.dictionary import Dictionary, PhoneSet, Pronunciation
-from fst_asr.lexicon.spoken import without_accents
+from fst_asr.lexicon.spoken import spoken_parts, without_accents
 
 _MAX_ACRONYM_LETTERS = 5
 _MAX_LISTED_GUESSES = 20
+_MAX_READINGS = 4
 
 
 class Origin(NamedTuple):
@@ -30,6 +32,7 @@ class Lexicon:
     def __init__(
         self, model: AcousticModel, user_files: Sequence[Path] = (), g2p_file: Path | None = None
     ) -> None:
+        self.model = model
         self._phones = PhoneSet(model.phones)
         self._users = [Dictionary(path) for path in reversed(user_files)]
         self._layers = list(self._users)
@@ -50,11 +53,14 @@ class Lexicon:
         return any(key in layer for layer in self._layers)
 
     def look_up(self, key: str) -> list[Pronunciation]:
-        """The pronunciations in the first dictionary that has the word, if need be unaccented."""
+        """The pronunciations in the first dictionary that has the word, or else as the
+        model spells it; if need be, without its accents."""
         for form in dict.fromkeys((key, without_accents(key))):
             for layer in self._layers:
                 if form in layer:
                     return layer.pronunciations(form, self._phones)
+            if ways := self.model.spell(form):
+                return [Pronunciation(way) for way in ways]
         return []
 
     def guess(self, key: str, in_capitals: bool = False) -> list[Pronunciation]:
@@ -75,7 +81,7 @@ class Lexicon:
         return _merged(guesses, spelled if in_capitals else [])
 
     def pronounce(
-        self, words: Mapping[str, Origin], strict: bool = False
+        self, words: Mapping[str, Origin], strict: bool = False, may_omit: bool = False
     ) -> tuple[dict[str, list[Pronunciation]], list[str]]:
         """The pronunciations of all words, and which of them are guesses."""
         # In a text that is all capitals, they do not mark acronyms.
@@ -87,19 +93,29 @@ class Lexicon:
         unknown: list[str] = []
         for key, origin in words.items():
             capitals = mixed_case and key.upper() in origin.written and len(key) > 1
-            found[key] = self.look_up(key)
+            found[key] = self.look_up(key) or self._compound(key)
             if not found[key]:
                 found[key] = [] if strict else self.guess(key, capitals)
                 (guessed if found[key] else unknown).append(key)
             elif capitals and not any(key in layer for layer in self._users):
                 found[key] = _merged(found[key], self._spelled(key))
-        if unknown:
+        if unknown and not may_omit:
             listed = ", ".join(_cite(key, words[key], words[unknown[0]].where) for key in unknown)
             message = (
                 f"no pronunciation for {listed}; add them to a dictionary given with --lexicon"
             )
             raise FstAsrError(message, words[unknown[0]].where)
-        return found, guessed
+        return {key: ways for key, ways in found.items() if ways}, guessed
+
+    def _compound(self, key: str) -> list[Pronunciation]:
+        """A language model's "3rd" or "e-mail" is one word, so its readings are run together."""
+        readings = itertools.islice(itertools.product(*spoken_parts(key, self)), _MAX_READINGS)
+        ways = []
+        for words in (list(itertools.chain(*reading)) for reading in readings):
+            parts = [self.look_up(word) for word in words]
+            if parts and all(parts):
+                ways.append(Pronunciation(tuple(p for part in parts for p in part[0].phones)))
+        return list(dict.fromkeys(ways))
 
     def _spelled(self, key: str) -> list[Pronunciation]:
         if len(key) > _MAX_ACRONYM_LETTERS or not key.isalpha():
@@ -124,13 +140,17 @@ class Lexicon:
 
 def describe_guesses(guessed: Sequence[str], words: Mapping[str, Origin]) -> str:
     """The one warning about guessed pronunciations."""
-    first = words[guessed[0]].where
-    listed = ", ".join(_cite(key, words[key], first) for key in guessed[:_MAX_LISTED_GUESSES])
-    more = len(guessed) - _MAX_LISTED_GUESSES
-    return (
-        f"{first}: guessed how to say {listed}{f' and {more} more' if more > 0 else ''};"
-        " see `fst-asr lexicon show`, and correct them with --lexicon"
+    message = f"{words[guessed[0]].where}: guessed how to say {describe_unknown(guessed, words)}"
+    return f"{message}; see `fst-asr lexicon show`, and correct them with --lexicon"
+
+
+def describe_unknown(keys: Sequence[str], words: Mapping[str, Origin]) -> str:
+    """The first few words, each with its line."""
+    listed = ", ".join(
+        _cite(key, words[key], words[keys[0]].where) for key in keys[:_MAX_LISTED_GUESSES]
     )
+    more = len(keys) - _MAX_LISTED_GUESSES
+    return listed + (f" and {more} more" if more > 0 else "")
 
 
 def _cite(key: str, origin: Origin, first: Position) -> str:

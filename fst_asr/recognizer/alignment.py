@@ -7,17 +7,17 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fst_asr.acoustic.loading import load_model
+from fst_asr.acoustic.model import Observation
 from fst_asr.errors import FstAsrError, Position
 from fst_asr.grammar import tree
 from fst_asr.grammar.linking import link
 from fst_asr.graph.compiler import compile_task
 from fst_asr.graph.hmm_fst import StateMark
 from fst_asr.graph.options import CompileOptions
-from fst_asr.graph.task import load_task
+from fst_asr.graph.task import grammar_task
 from fst_asr.lexicon.lexicon import Lexicon
 from fst_asr.recognizer.engine import Engine
 from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.observation import Observation
 from fst_asr.recognizer.options import DecodeOptions
 from fst_asr.recognizer.result import Result
 from fst_asr.search.hypothesis import Hypothesis
@@ -64,7 +64,7 @@ class Aligner:
         if not any(map(str.isalnum, text)):
             raise FstAsrError(f"the transcript of {id or 'the audio'} has no words", where)
         document = tree.single_rule(where.file, "transcript", "transcript", tree.words(text, where))
-        task = load_task(link(document), self._options, self._lexicon)
+        task = grammar_task(link(document), self._options, self._lexicon)
         self.guessed |= dict.fromkeys(task.guessed)
         marks: list[StateMark] = []
         graph = compile_task(task, self._options.weights, marks)
@@ -73,12 +73,9 @@ class Aligner:
         result = dataclasses.replace(Interpreter(engine).result(outcome, id), rule=None)
         if outcome.path is None or not outcome.path.complete:
             return result
-        step, spans = self.model.front_end.frame_seconds, state_spans(outcome.path, marks)
-        states = [State(*mark, round(a * step, 3), round(b * step, 3)) for mark, a, b in spans]
-        phones = [
-            Phone(mark.phone, round(a * step, 3), round(b * step, 3))
-            for mark, a, b in phone_spans(spans)
-        ]
+        time, spans = observation.time, state_spans(outcome.path, marks)
+        states = [State(*mark, time(a), time(b)) for mark, a, b in spans]
+        phones = [Phone(mark.phone, time(a), time(b)) for mark, a, b in phone_spans(spans)]
         return Alignment(**vars(result), phones=phones, states=states)
 
 

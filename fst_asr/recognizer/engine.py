@@ -7,16 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.acoustic.model import AcousticModel, Scorer
+from fst_asr.acoustic.model import AcousticModel, Observation, Scorer
 from fst_asr.graph.stored import Graph
-from fst_asr.recognizer.observation import Observation, is_steady
+from fst_asr.recognizer.observation import is_steady
 from fst_asr.recognizer.options import DecodeOptions
+from fst_asr.search.arrays import FIRST_WORD, UNITS_PER_NAT
 from fst_asr.search.decoder import Decoder, SearchOptions
 from fst_asr.search.hypothesis import Hypothesis
 from fst_asr.search.lattice import Lattice
+from fst_asr.search.rescoring import Rescoring, rescoring
 
 _BLOCK_FRAMES = 128  # few enough for their scores to stay in the cache
 _LOOP_OPTIONS = SearchOptions(beam=50.0, max_active=500)
+_DICTATION_LATTICE_BEAM = 50.0
 _RETRY_FACTORS = (4, 1000)
 
 
@@ -51,7 +54,11 @@ class Engine:
 
     def __init__(self, graph: Graph, model: AcousticModel, options: DecodeOptions) -> None:
         self.graph, self.model, self.options = graph, model, options
-        lattice_beam = options.beam if options.nbest > 1 or options.lattices else None
+        self.rejects = not graph.dictation if options.reject is None else options.reject
+        self._rescoring = _rescoring(graph)
+        lattice_beam = None
+        if options.nbest > 1 or options.lattices or self._rescoring:
+            lattice_beam = _DICTATION_LATTICE_BEAM if graph.dictation else options.beam
         self.search_options = SearchOptions(options.beam, options.max_active, lattice_beam)
         self._scorers: dict[AcousticModel, Scorer] = {}
         self._idle: list[Searches] = []
@@ -78,7 +85,7 @@ class Engine:
 
     def search(self, observation: Observation) -> Outcome:
         """Search a whole utterance."""
-        if is_steady(observation.levels):
+        if is_steady(observation.levels, self.model.frame_seconds):
             return Outcome(observation)
         with self.searches() as searches:
             searches.advance(self.scorer(observation.model), observation.features)
@@ -98,5 +105,17 @@ class Engine:
             )
             searches.advance(self.scorer(observation.model), observation.features)
             path = searches.task.best_path()
-        lattice = None if options.lattice_beam is None else searches.task.lattice()
+        lattice = None if options.lattice_beam is None else searches.task.lattice(self._rescoring)
+        if lattice and self._rescoring:
+            path = lattice.best(1)[0]
         return Outcome(observation, path, searches.loop.best_cost_by_frame(), lattice)
+
+
+def _rescoring(graph: Graph) -> Rescoring | None:
+    """For a language model that is more than the graph holds."""
+    dictation = graph.dictation
+    if dictation is None or dictation.searched is dictation.model.ngrams:
+        return None
+    tokens = np.r_[np.full(FIRST_WORD, -1), dictation.tokens]
+    units = graph.facts.weights.language_scale * UNITS_PER_NAT
+    return rescoring(tokens, dictation.searched, dictation.model.ngrams, units)

@@ -1,5 +1,7 @@
 """From what the search found to a `Result`."""
 
+import numpy as np
+
 from fst_asr.errors import FstAsrError
 from fst_asr.grammar.matching import Matcher
 from fst_asr.grammar.meaning import Meaning, WrittenToken, interpret
@@ -27,11 +29,19 @@ class Interpreter:
             return Result(id=id, status="no_speech")
         evidence = self.evidence(outcome)
         if evidence is None:
-            unmatched: Status = "rejected" if options.reject else "no_speech"
+            unmatched: Status = "rejected" if self.engine.rejects else "no_speech"
             return Result(id=id, status=unmatched if path.complete else "incomplete")
         meaning = self.meaning(path)
-        confidence = round(evidence.confidence, 3) if path.complete else 0.0
-        status: Status = "rejected" if options.reject and confidence < options.threshold else "ok"
+        # In dictation hardly any long sentence is right as a whole, so its words' mean is given.
+        chance = (
+            np.mean(evidence.word_confidences)
+            if self.engine.graph.dictation
+            else evidence.confidence
+        )
+        confidence = round(float(chance), 3) if path.complete else 0.0
+        status: Status = (
+            "rejected" if self.engine.rejects and confidence < options.threshold else "ok"
+        )
         return Result(
             id=id,
             status=status if path.complete else "incomplete",
@@ -68,22 +78,19 @@ class Interpreter:
 
     def can_continue(self, path: Hypothesis) -> bool:
         """Whether the grammar allows another word after these."""
-        return bool(self._matcher.match_labels(path.words).expected)
+        return bool(len(self._matcher.match_labels(path.words).expected))
 
     def _words(self, outcome: Outcome, meaning: Meaning, evidence: Evidence) -> list[Word]:
         assert outcome.path is not None
         spoken = [segment for segment in outcome.path.segments if segment.label != NO_LABEL]
         known = iter(evidence.word_confidences)
         confidences = [1.0 if s.label == self._garbage_label else next(known) for s in spoken]
-        offset, step = (
-            outcome.observation.start_seconds,
-            outcome.observation.model.front_end.frame_seconds,
-        )
+        time = outcome.observation.time
         return [
             Word(
                 text,
-                round(offset + spoken[first].start_frame * step, 3),
-                round(offset + spoken[end - 1].end_frame * step, 3),
+                time(spoken[first].start_frame),
+                time(spoken[end - 1].end_frame),
                 round(min(confidences[first:end]), 3),
             )
             for text, first, end in meaning.tokens

@@ -1,7 +1,7 @@
 """Lattices as files: OpenFst, HTK's SLF, and pictures."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from fst_asr.graph.tables import Stage, final_states, make_table
@@ -14,7 +14,7 @@ _DRAWN_SENTENCES = 12
 
 
 def write_lattice(
-    lattice: Lattice, words: Sequence[str], frame_seconds: float, path: Path, format: str
+    lattice: Lattice, words: Sequence[str], time: Callable[[int], float], path: Path, format: str
 ) -> None:
     """Costs are acoustic and language costs together, and pauses are null arcs."""
     names = ["<eps>", "<boundary>", *words]
@@ -27,28 +27,30 @@ def write_lattice(
         write_fst(Stage("lattice", table, names, FIRST_WORD), path, symbol_files=False)
         return
     if format == "slf":
-        content = _slf(lattice.word_graph(_EXPORT_BEAM), names, frame_seconds, path.stem).encode(
+        content = _slf(lattice.word_graph(_EXPORT_BEAM), names, time, path.stem).encode(
             errors="replace"
         )
     else:
-        content = _picture(lattice, names, frame_seconds, format)
+        content = _picture(lattice, names, time, format)
     with atomic_file(path) as file:
         file.write(content)
 
 
-def _slf(graph: WordGraph, names: Sequence[str], frame_seconds: float, id: str) -> str:
+def _slf(graph: WordGraph, names: Sequence[str], time: Callable[[int], float], id: str) -> str:
     def quoted(text: str) -> str:
         return re.sub(r"""([\\\s]|^["'])""", r"\\\1", text)
 
     lines = ["VERSION=1.0", f"UTTERANCE={quoted(id)}", f"N={len(graph.frames)} L={len(graph.arcs)}"]
-    lines += [f"I={node} t={frame * frame_seconds:.3f}" for node, frame in enumerate(graph.frames)]
+    lines += [f"I={node} t={time(frame):.3f}" for node, frame in enumerate(graph.frames)]
     for number, (source, target, label, cost) in enumerate(graph.arcs):
         word = "!NULL" if label == NO_LABEL else quoted(names[label])
         lines.append(f"J={number} S={source} E={target} W={word} a={-cost:.3f} l=0.0")
     return "\n".join(lines) + "\n"
 
 
-def _picture(lattice: Lattice, names: Sequence[str], frame_seconds: float, format: str) -> bytes:
+def _picture(
+    lattice: Lattice, names: Sequence[str], time: Callable[[int], float], format: str
+) -> bytes:
     """A whole lattice is mostly the same words a frame apart, so the best sentences are drawn."""
     from fst_asr.graph.diagram import Line, Panel, render
 
@@ -59,7 +61,7 @@ def _picture(lattice: Lattice, names: Sequence[str], frame_seconds: float, forma
             extra = "" if path is paths[0] else f" +{path.cost - paths[0].cost:.0f}"
             text, style = ("", "null") if label == NO_LABEL else (names[label] + extra, "word")
             lines.setdefault((start, end, label), Line(start, end, text, style, path is paths[0]))
-    times = {frame: f"{frame * frame_seconds:.2f}" for key in lines for frame in key[:2]}
+    times = {frame: f"{time(frame):.2f}" for key in lines for frame in key[:2]}
     panel = Panel("", 0, {paths[0].segments[-1].end_frame: ""}, list(lines.values()), times)
     caption = (
         f"The {len(paths)} best sentences, with times in seconds and what each costs above the best"

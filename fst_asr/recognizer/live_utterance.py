@@ -7,12 +7,14 @@ when the speaker pauses, so that nothing is left to compute at the endpoint.
 
 import numpy as np
 
+from fst_asr.acoustic.cepstral import as_cepstral
+from fst_asr.acoustic.model import Observation
 from fst_asr.audio.cepstra import MelFrames, cosine_transform, to_cepstra
-from fst_asr.audio.features import CONTEXT_FRAMES, add_differences
+from fst_asr.audio.features import CONTEXT_FRAMES
 from fst_asr.audio.normalising import channel_mean, normalise
 from fst_asr.recognizer.engine import Outcome, Searches
 from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.observation import Observation, is_steady, model_for_band
+from fst_asr.recognizer.observation import is_steady
 from fst_asr.search.arrays import NO_LABEL
 from fst_asr.search.hypothesis import Hypothesis
 
@@ -36,8 +38,8 @@ class LiveUtterance:
         self.interpreter, self.searches = interpreter, searches
         self.first_frame, self.frames = first_frame, frames
         self._engine = interpreter.engine
-        self._model = self._engine.model
-        self._step = self._model.front_end.frame_seconds
+        self._model = self._wide_model = as_cepstral(self._engine.model, "a stream")
+        self._step = self._model.frame_seconds
         self._mean: np.ndarray | None = None  # in use; None until there is something to search
         self._restarted_at = 0
         self._was_quiet = False
@@ -51,14 +53,17 @@ class LiveUtterance:
 
     def extend(self, frames: MelFrames, last: bool = False) -> None:
         self.frames = self.frames.followed_by(frames)
-        if self._mean is None and is_steady(self.frames.levels):
+        if self._mean is None and is_steady(self.frames.levels, self._step):
             return
         quiet, was_quiet = self._is_quiet(), self._was_quiet
         self._was_quiet = quiet
         if last or (quiet and not was_quiet) or len(self) >= _RESTART_GROWTH * self._restarted_at:
             self._renormalise()
         done = self.searches.task.frame_count
-        first, end = max(done - CONTEXT_FRAMES, 0), len(self) - (0 if last else CONTEXT_FRAMES)
+        first, end = (
+            max(done - self._model.history_frames, 0),
+            len(self) - (0 if last else CONTEXT_FRAMES),
+        )
         self.searches.advance(
             self._engine.scorer(self._model), self._features(first)[done - first : end - first]
         )
@@ -111,7 +116,7 @@ class LiveUtterance:
         )
 
     def _renormalise(self) -> None:
-        model = model_for_band(self._engine.model, self.frames.log_mel)
+        model = self._wide_model.for_band(self.frames.log_mel)
         config = model.front_end.cepstrum
         mean = channel_mean(to_cepstra(self.frames.log_mel, config), config)
         self._restarted_at = len(self)
@@ -128,4 +133,4 @@ class LiveUtterance:
         cepstra = normalise(
             to_cepstra(self.frames.log_mel[start:], front_end.cepstrum), front_end, self._mean
         )
-        return add_differences(cepstra[first - start :], front_end.layout)
+        return self._model.features(cepstra[first - start :])

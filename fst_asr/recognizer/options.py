@@ -17,7 +17,7 @@ class DecodeOptions:
     beam: float = DEFAULT_BEAM  # in natural-log units of the acoustic likelihood
     max_active: int = DEFAULT_MAX_ACTIVE
     nbest: int = 1  # sentences wanted, the best included
-    reject: bool = True
+    reject: bool | None = None  # None: for grammars, and not for language models
     threshold: float = DEFAULT_THRESHOLD  # the confidence below which a result is rejected
     lattices: bool = False  # keep the lattice even for a single best
 

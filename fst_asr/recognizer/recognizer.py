@@ -14,7 +14,7 @@ from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.sources import open_graph
 from fst_asr.recognizer.engine import Engine
 from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.observation import observe, observe_utterance
+from fst_asr.recognizer.observation import observe_utterance
 from fst_asr.recognizer.options import (
     DEFAULT_BEAM,
     DEFAULT_MAX_ACTIVE,
@@ -25,6 +25,7 @@ from fst_asr.recognizer.result import Result
 
 if TYPE_CHECKING:
     from fst_asr.recognizer.stream import Stream
+    from fst_asr.recognizer.task_learning import TaskLearner
 
 FileName = str | os.PathLike[str]
 
@@ -46,7 +47,7 @@ class Recognizer:
         max_depth: int | None = None,
         strict: bool = False,
         nbest: int = 1,
-        reject: bool = True,
+        reject: bool | None = None,
         threshold: float = DEFAULT_THRESHOLD,
         beam: float = DEFAULT_BEAM,
         max_active: int = DEFAULT_MAX_ACTIVE,
@@ -61,8 +62,9 @@ class Recognizer:
             max_depth=max_depth,
             strict=strict,
         )
-        self._engine = open_engine(source, compiling, decoding)
-        self._interpreter = Interpreter(self._engine)
+        self._interpreter = Interpreter(open_engine(source, compiling, decoding))
+        self._compiling = compiling
+        self._learner: TaskLearner | None = None
 
     def decode(
         self,
@@ -76,7 +78,8 @@ class Recognizer:
         Samples are floats in [-1, 1] or integers, of shape (samples,) or (samples, channels).
         `echo_reference` is the sound that was being played meanwhile, to be removed first.
         """
-        model = self._engine.model
+        interpreter = self._interpreter  # once, since another thread may replace it
+        model = interpreter.engine.model
         name = Path(audio).stem if isinstance(audio, str | os.PathLike) else ""
         if echo_reference is not None:
             from fst_asr.audio.echo import cancel_echo
@@ -84,18 +87,34 @@ class Recognizer:
             clean = cancel_echo(
                 _as_audio(audio, sample_rate), _as_audio(echo_reference, sample_rate)
             )
-            observation = observe(model, clean)
+            observation = model.hear(clean)
         elif isinstance(audio, str | os.PathLike):
             observation = observe_utterance(model, Utterance(name, Path(audio)), sample_rate)
         else:
-            observation = observe(model, _as_audio(audio, sample_rate))
-        return self._interpreter.result(self._engine.search(observation), name)
+            observation = model.hear(_as_audio(audio, sample_rate))
+        return interpreter.result(interpreter.engine.search(observation), name)
 
     def stream(self, sample_rate: int = 16000) -> "Stream":
         """Recognise live audio, utterance by utterance."""
         from fst_asr.recognizer.stream import Stream
 
-        return Stream(self._interpreter, sample_rate)
+        return Stream(lambda: self._interpreter, sample_rate)
+
+    def learn_task(self, similar: Iterable[str] = (), *, period: int = 10) -> None:
+        """Adapt the language model to some text like the task's, and after every `period`
+        corrections to the latest 100 phrases. Open streams take each change up between utterances."""
+        from fst_asr.recognizer.task_learning import TaskLearner
+
+        base = self._learner.base if self._learner else self._interpreter.engine
+        self._learner = TaskLearner(base, self._compiling, similar, period)
+        self._interpreter = Interpreter(self._learner.engine)
+
+    def correct(self, text: str) -> None:
+        """Say what an utterance really was, whether or not it was recognised rightly."""
+        if self._learner is None:
+            self.learn_task()
+        if self._learner and self._learner.add(text):
+            self._interpreter = Interpreter(self._learner.engine)
 
 
 def open_engine(source: FileName, compiling: CompileOptions, decoding: DecodeOptions) -> Engine:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fst_asr.acoustic.cepstral import as_cepstral
 from fst_asr.audio.cepstra import MelFrames
 from fst_asr.audio.conditioning import LiveAnalyser
 from fst_asr.audio.live import Feed
@@ -15,11 +16,10 @@ from fst_asr.grammar.linking import link
 from fst_asr.graph.compiler import compile_task
 from fst_asr.graph.hmm_fst import StateMark
 from fst_asr.graph.options import CompileOptions
-from fst_asr.graph.task import load_task
+from fst_asr.graph.task import grammar_task
 from fst_asr.recognizer.confidence import logistic
 from fst_asr.recognizer.engine import Engine, Outcome
 from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.observation import observe_frames
 from fst_asr.recognizer.options import DecodeOptions
 from fst_asr.search.arrays import NO_LABEL
 
@@ -66,12 +66,13 @@ class Spotter:
             alternatives.append((tree.Tagged(words, str(number), where), 1.0))
         then_garbage = tree.Sequence((tree.choice(alternatives), tree.Garbage()))
         body = tree.Sequence((tree.Garbage(), tree.Repeat(then_garbage, 0, None)))
-        task = load_task(link(tree.single_rule(where.file, "phrases", "spot", body)), options)
+        task = grammar_task(link(tree.single_rule(where.file, "phrases", "spot", body)), options)
         for warning in task.warnings:
             log.warning("%s", warning)
         self._marks: list[StateMark] = []
         graph = compile_task(task, options.weights, self._marks)
         self._engine = Engine(graph, task.model, DecodeOptions(beam=120))
+        self._model = as_cepstral(task.model, "spotting")
         self._interpreter = Interpreter(self._engine)
 
     def spot(self, feed: Feed, threshold: float, id: str = "") -> list[Hit]:
@@ -89,12 +90,12 @@ class Spotter:
 
     def candidates(self, feed: Feed) -> list[Candidate]:
         """In time order. Of two that overlap, as windows do, the likelier is kept."""
-        model = self._engine.model
+        model = self._model
         found: list[Candidate] = []
-        for first, frames in _windows(self._frames(feed), model.front_end.frame_seconds):
-            start = first * model.front_end.frame_seconds
+        for first, frames in _windows(self._frames(feed), model.frame_seconds):
+            start = first * model.frame_seconds
             found += self._read(
-                self._engine.search(observe_frames(model, frames)._replace(start_seconds=start))
+                self._engine.search(model.hear_frames(frames)._replace(start_seconds=start))
             )
         kept: list[Candidate] = []
         for candidate in sorted(found, key=lambda candidate: candidate.start):
@@ -105,9 +106,7 @@ class Spotter:
         return kept
 
     def _frames(self, feed: Feed) -> Iterator[MelFrames]:
-        analyser = LiveAnalyser(
-            feed.sample_rate, self._engine.model.front_end.cepstrum, block_seconds=1.0
-        )
+        analyser = LiveAnalyser(feed.sample_rate, self._model.front_end.cepstrum, block_seconds=1.0)
         for chunk in feed.chunks:
             yield from analyser.feed(chunk)
         yield analyser.flush()
@@ -116,7 +115,7 @@ class Spotter:
         path, observation = outcome.path, outcome.observation
         if path is None or not path.complete:
             return
-        meaning, step = self._interpreter.meaning(path), observation.model.front_end.frame_seconds
+        meaning, step = self._interpreter.meaning(path), observation.model.frame_seconds
         spoken = [segment for segment in path.segments if segment.label != NO_LABEL]
         # The gap to the phone loop, up to the start of each phone and the end of the window.
         starts = [mark for mark in path.states if self._marks[~mark.label].state == 0]

@@ -2,12 +2,14 @@
 
 import contextlib
 import dataclasses
+from collections.abc import Callable
 from types import TracebackType
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fst_asr.audio.cepstra import MelFrames
+from fst_asr.acoustic.cepstral import as_cepstral
+from fst_asr.audio.cepstra import CepstrumConfig, MelFrames
 from fst_asr.audio.conditioning import LiveAnalyser
 from fst_asr.errors import FstAsrError
 from fst_asr.recognizer.interpreting import Interpreter
@@ -28,10 +30,11 @@ class Stream:
     Word times count from the start of the stream, and ids count the utterances from 1.
     """
 
-    def __init__(self, interpreter: Interpreter, sample_rate: int) -> None:
-        config = interpreter.engine.model.front_end.cepstrum
+    def __init__(self, current: Callable[[], Interpreter], sample_rate: int) -> None:
+        """`current` is asked before each utterance, so the task may change while the stream runs."""
+        config = self._config = _config_of(current())
         self._analyser = LiveAnalyser(sample_rate, config)
-        self._interpreter = interpreter
+        self._current = current
         self._borrowed = contextlib.ExitStack()
         self._waiting = MelFrames(
             np.zeros((0, config.filters), np.float32), np.zeros(0, np.float32)
@@ -49,6 +52,7 @@ class Stream:
         """
         if self._finished:
             raise FstAsrError("this stream is finished; open another")
+        self._take_up_changes()
         return [
             r for frames in self._analyser.feed(chunk, echo_reference) for r in self._take(frames)
         ]
@@ -64,12 +68,15 @@ class Stream:
 
     def switch(self, recognizer: "Recognizer") -> None:
         """Listen for another recognizer's grammar: at once, or if words are being said, after them."""
-        interpreter = recognizer._interpreter
-        if interpreter.engine.model.front_end != self._interpreter.engine.model.front_end:
+        if _config_of(recognizer._interpreter) != self._config:
             raise FstAsrError("a stream can only switch between models with the same front end")
-        self._interpreter = interpreter
-        path = self._utterance.leading_path()
-        if not self._finished and not (path and path.words):
+        self._current = lambda: recognizer._interpreter
+        self._take_up_changes()
+
+    def _take_up_changes(self) -> None:
+        if self._finished or self._current() is self._utterance.interpreter:
+            return
+        if not ((path := self._utterance.leading_path()) and path.words):
             self._start_over(keep=len(self._utterance))
 
     def finish(self) -> list[Result]:
@@ -122,5 +129,10 @@ class Stream:
 
     def _begin(self, first_frame: int, frames: MelFrames) -> LiveUtterance:
         self._borrowed.close()
-        searches = self._borrowed.enter_context(self._interpreter.engine.searches())
-        return LiveUtterance(self._interpreter, searches, first_frame, frames)
+        interpreter = self._current()
+        searches = self._borrowed.enter_context(interpreter.engine.searches())
+        return LiveUtterance(interpreter, searches, first_frame, frames)
+
+
+def _config_of(interpreter: Interpreter) -> CepstrumConfig:
+    return as_cepstral(interpreter.engine.model, "a stream").front_end.cepstrum

@@ -8,6 +8,7 @@ from fst_asr.search import tokens
 from fst_asr.search.arrays import BOUNDARY, UNITS_PER_NAT, SearchGraph
 from fst_asr.search.hypothesis import Hypothesis, Mark, hypothesis, resolve_records
 from fst_asr.search.lattice import Lattice
+from fst_asr.search.rescoring import Rescoring
 from fst_asr.search.tokens import ACTIVE, EMPTY, FINAL_TOKEN, FRAMES, RECORD_MASK, RECORDS
 
 _INITIAL_RECORDS = 1 << 16
@@ -81,7 +82,7 @@ class Decoder:
             return Hypothesis([], np.inf, complete=False, states=[])
         return self._trace(int(self._work.tokens[: self.active_count].min()), complete=False)
 
-    def lattice(self) -> Lattice | None:
+    def lattice(self, rescoring: Rescoring | None = None) -> Lattice | None:
         """The complete paths within the lattice beam, if there is any."""
         if (token := self._final_token()) == EMPTY:
             return None
@@ -91,7 +92,7 @@ class Decoder:
         count = tokens.collect_records(records, ends, beam, scratch)
         offsets = self.best_cost_by_frame()
         end = Mark(BOUNDARY, self.frame_count, float(offsets[-1]) + (token >> 32) / UNITS_PER_NAT)
-        return Lattice(self.graph, records[:count].copy(), offsets, end, max(beam, 0))
+        return Lattice(self.graph, records[:count].copy(), offsets, end, max(beam, 0), rescoring)
 
     def best_cost_by_frame(self) -> np.ndarray:
         """The cost of the best token before each frame, and after the last."""

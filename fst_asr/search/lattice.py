@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.jit import kernel
-from fst_asr.search.arrays import BOUNDARY, FIRST_WORD, NO_LABEL, SYMBOL, UNITS_PER_NAT, SearchGraph
+from fst_asr.search.arrays import BOUNDARY, NO_LABEL, UNITS_PER_NAT, SearchGraph
 from fst_asr.search.hypothesis import Hypothesis, Mark, hypothesis, resolve_records
-from fst_asr.search.tokens import FRAME, JOIN, LOSER, NODE, PREVIOUS, RECORD_COST
-
-_HASH_FACTOR = 0x2545F4914F6CDD1D
+from fst_asr.search.ranking import rank_histories
+from fst_asr.search.rescoring import Rescoring
+from fst_asr.search.tokens import FRAME, JOIN, LOSER, PREVIOUS, RECORD_COST
 
 
 class WordArc(NamedTuple):
@@ -26,40 +25,30 @@ class WordGraph(NamedTuple):
     arcs: list[WordArc]
 
 
-class _Rankings(NamedTuple):
-    """For each list of histories, per rank: best first, and no two with the same words."""
-
-    hashes: np.ndarray
-    detours: np.ndarray  # cost above the best history
-    origins: np.ndarray  # of a join: the rank in the winner's list, or ~rank in the loser's
-    counts: np.ndarray
-
-
 class Lattice:
     """The last record is the best path's. A *detour* is what a path costs more than the best."""
 
     def __init__(
-        self, graph: SearchGraph, records: np.ndarray, offsets: np.ndarray, end: Mark, beam: int
+        self,
+        graph: SearchGraph,
+        records: np.ndarray,
+        offsets: np.ndarray,
+        end: Mark,
+        beam: int,
+        rescoring: Rescoring | None,
     ) -> None:
         self._graph, self._records, self._offsets = graph, records, offsets
-        self._end, self._beam = end, beam
+        self._end, self._beam, self._rescoring = end, beam, rescoring
 
     def best(self, count: int, ignored_label: int = NO_LABEL) -> list[Hypothesis]:
         """The best path of each of the `count` best word sequences."""
-        records, shape = self._records, (len(self._records), count)
-        rankings = _Rankings(
-            np.empty(shape, np.int64),
-            np.empty(shape, np.int32),
-            np.empty(shape, np.int16),
-            np.empty(len(records), np.int32),
+        records, found = self._records, []
+        ranked = rank_histories(
+            records, self._graph.nodes, count, ignored_label, self._beam, self._rescoring
         )
-        _rank(records, self._graph.nodes, ignored_label, self._beam, rankings)
-        path, found = np.empty((2, len(records)), np.int32), []
-        for rank in range(rankings.counts[-1]):
-            length = _trace(records, rankings, len(records) - 1, rank, path)
-            numbers, detours = path[:, :length][:, ::-1]
+        for numbers, detours in ranked:
             marks = [*resolve_records(self._graph, records[numbers], self._offsets), self._end]
-            extras = (np.r_[detours, rankings.detours[-1, rank]] / UNITS_PER_NAT).tolist()
+            extras = (detours / UNITS_PER_NAT).tolist()
             raised = [
                 m._replace(cost=m.cost + extra) for m, extra in zip(marks, extras, strict=True)
             ]
@@ -67,7 +56,7 @@ class Lattice:
         return found
 
     def word_graph(self, beam: float) -> WordGraph:
-        """Every word and pause that lies on a path within `beam` of the best."""
+        """Every word and pause that lies on a path within `beam` of the best, before rescoring."""
         limit = min(self._beam, beam * UNITS_PER_NAT)
         rows = self._records.tolist()
         is_mark = self._records[:, FRAME] != JOIN
@@ -114,61 +103,3 @@ def _segments(
         else:
             stack.append((row[PREVIOUS], max(label, marks[record].label), detour))
     return found
-
-
-@kernel
-def _rank(
-    records: np.ndarray, nodes: np.ndarray, ignored: int, beam: int, rankings: _Rankings
-) -> None:
-    """In record order: a word extends every history of a list, and a join merges two lists."""
-    hashes, detours, origins, counts = rankings
-    hashes[0, 0], detours[0, 0], counts[0] = 0, 0, 1
-    for record in range(1, len(records)):
-        winner = records[record, PREVIOUS]
-        if records[record, FRAME] != JOIN:
-            label = nodes[records[record, NODE], SYMBOL]
-            counts[record] = counts[winner]
-            for rank in range(counts[winner]):
-                value = hashes[winner, rank]
-                if label >= FIRST_WORD and label != ignored:
-                    value = (value + label) * _HASH_FACTOR
-                    value ^= value >> 29
-                hashes[record, rank], detours[record, rank] = value, detours[winner, rank]
-            continue
-        loser, extra = records[record, LOSER], records[record, RECORD_COST]
-        count = i = j = 0
-        while count < hashes.shape[1]:
-            ahead = detours[winner, i] if i < counts[winner] else beam + 1
-            behind = detours[loser, j] + extra if j < counts[loser] else beam + 1
-            if min(ahead, behind) > beam:
-                break
-            if ahead <= behind:
-                value, origin, i = hashes[winner, i], i, i + 1
-            else:
-                value, origin, j = hashes[loser, j], ~j, j + 1
-            hashes[record, count], origins[record, count] = value, origin
-            detours[record, count] = min(ahead, behind)
-            is_new = True
-            for rank in range(count):
-                is_new &= hashes[record, rank] != value
-            count += is_new
-        counts[record] = count
-
-
-@kernel
-def _trace(
-    records: np.ndarray, rankings: _Rankings, record: int, rank: int, path: np.ndarray
-) -> int:
-    """Write one history's records and their detours into `path`, latest first."""
-    length = 0
-    while record:
-        column = PREVIOUS
-        if records[record, FRAME] != JOIN:
-            path[0, length], path[1, length] = record, rankings.detours[record, rank]
-            length += 1
-        else:
-            rank = int(rankings.origins[record, rank])
-            if rank < 0:
-                column, rank = LOSER, ~rank
-        record = int(records[record, column])
-    return length

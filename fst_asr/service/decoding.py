@@ -13,7 +13,7 @@ from fst_asr.audio.reading import Audio, read_audio, resample
 from fst_asr.datadir import Utterance
 from fst_asr.recognizer.engine import Engine
 from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.observation import observe, observe_utterance, read_utterance
+from fst_asr.recognizer.observation import observe_utterance, read_utterance
 from fst_asr.recognizer.result import Result
 from fst_asr.recognizer.stream import Stream
 from fst_asr.recognizer.writing import Transcript
@@ -44,12 +44,12 @@ class FileDecoder:
         if self._reference:
             from fst_asr.audio.echo import cancel_echo
 
-            observation = observe(
-                model, cancel_echo(read_utterance(utterance, options.raw_rate), self._reference)
+            observation = model.hear(
+                cancel_echo(read_utterance(utterance, options.raw_rate), self._reference)
             )
         else:
             observation = observe_utterance(model, utterance, options.raw_rate)
-        outcome, step = self._engine.search(observation), model.front_end.frame_seconds
+        outcome = self._engine.search(observation)
         if options.lattice_folder and outcome.lattice:
             from fst_asr.recognizer.lattices import write_lattice
 
@@ -57,14 +57,14 @@ class FileDecoder:
             write_lattice(
                 outcome.lattice,
                 self._engine.graph.network.words,
-                step,
+                observation.time,
                 path,
                 options.lattice_format,
             )
         return Transcript(
             utterance.id,
             [self._interpreter.result(outcome, utterance.id)],
-            len(observation.levels) * step,
+            observation.seconds,
         )
 
     def _segmented(self, utterance: Utterance) -> Transcript:
@@ -85,7 +85,7 @@ def follow(
     interpreter: Interpreter, feed: Feed, reference: Audio | None
 ) -> Iterator[tuple[float, Stream, list[Result]]]:
     """After each chunk and at the end: the seconds heard, the stream, and the utterances ended."""
-    stream, position = Stream(interpreter, feed.sample_rate), 0
+    stream, position = Stream(lambda: interpreter, feed.sample_rate), 0
     played = resample(reference, feed.sample_rate) if reference else np.zeros(0, np.float32)
     for chunk in feed.chunks:
         part = played[position : position + len(chunk)]

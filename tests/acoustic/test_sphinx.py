@@ -11,7 +11,6 @@ from fst_asr.acoustic.model import Place
 from fst_asr.acoustic.sphinx_files import read_sendump
 from fst_asr.acoustic.sphinx_mdef import read_definition
 from fst_asr.audio.reading import Audio
-from fst_asr.recognizer.observation import observe
 
 ENGLISH, TIDIGITS = english_dictionary().parent / "en-us", SPHINX_DATA / "tidigits"
 
@@ -34,8 +33,8 @@ def test_a_text_definition_with_triphones(write):
 def test_telephone_audio_is_told_by_its_content():
     model, x = load_model(), samples(TURN_ON)
     narrow = soxr.resample(soxr.resample(x, 16000, 8000), 8000, 16000)
-    assert observe(model, Audio(x, 16000)).model is model
-    assert observe(model, Audio(narrow, 16000)).model is model.narrowband
+    assert model.hear(Audio(x, 16000)).model is model
+    assert model.hear(Audio(narrow, 16000)).model is model.narrowband
 
 
 @needs_sphinx_data

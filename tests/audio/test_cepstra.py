@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from support import SPHINX_DATA, TURN_ON, needs_program, needs_sphinx_data, samples
 
 from fst_asr.acoustic.loading import english_dictionary, load_model
-from fst_asr.audio.cepstra import MelAnalyser, read_mfc, to_cepstra
+from fst_asr.audio.cepstra import MelAnalyser, to_cepstra
 from fst_asr.audio.features import add_differences
 from fst_asr.audio.reading import read_audio
+from fst_asr.matrices import read_matrix
 
 
 @needs_sphinx_data
@@ -43,7 +44,7 @@ def test_cepstra_equal_sphinx_fe_to_a_hundredth(tmp_path, folder):
         check=True,
         capture_output=True,
     )
-    theirs = read_mfc(tmp_path / "a.mfc", config)
+    theirs = read_matrix(tmp_path / "a.mfc").reshape(-1, 13)
     ours = to_cepstra(MelAnalyser(config).feed(read_audio(raw, 16000).samples).log_mel, config)
     assert len(theirs) - len(ours) == 1  # Sphinx pads one last frame with zeros
     assert np.abs(ours - theirs[:-1]).max() < 0.01

@@ -7,7 +7,7 @@ import pytest
 
 from fst_asr.errors import FstAsrError
 from fst_asr.grammar.building import build_network
-from fst_asr.grammar.expansion import EPSILON, expand
+from fst_asr.grammar.expansion import EPSILON
 from fst_asr.grammar.formats import parse_document
 from fst_asr.grammar.linking import link
 from fst_asr.grammar.matching import Matcher
@@ -83,7 +83,7 @@ def test_all_three_accept_exactly_the_naive_language(seed):
             continue
         compiled += 1
         grammar, matcher, numbers = (
-            grammar_fst(expand(network)),
+            grammar_fst(network),
             Matcher(network),
             network.word_numbers,
         )
@@ -107,5 +107,5 @@ def test_all_three_accept_exactly_the_naive_language(seed):
 )
 def test_left_and_right_recursion_are_never_refused(rules, good, bad):
     network = build_network(link(parse_document(f"#JSGF V1.0; public {rules}", "g"))).network
-    grammar = grammar_fst(expand(network))
+    grammar = grammar_fst(network)
     assert accepts(grammar, network, good) and not accepts(grammar, network, bad)

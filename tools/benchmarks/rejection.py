@@ -7,7 +7,6 @@ from measuring import figure, paired, percent, table
 
 from fst_asr import Recognizer
 from fst_asr.audio.reading import Audio
-from fst_asr.recognizer.observation import observe
 from fst_asr.recognizer.options import DEFAULT_THRESHOLD
 
 
@@ -70,18 +69,18 @@ def run():
 def time_added(recordings):
     """Against a bare search that scores only the task's own pdfs."""
     recognizer = Recognizer(ORDER_GRAMMAR)
-    engine = recognizer._engine
+    engine = recognizer._interpreter.engine
     task = engine.graph.searches["task"]
     own = engine.model.scorer(engine.graph.pdfs[np.unique(task.nodes[: task.emitting_count, 0])])
 
     def bare(sound):
-        costs = own(observe(engine.model, sound).features)
+        costs = own(engine.model.hear(sound).features)
         with engine.searches() as searches:
             searches.task.advance(scores[id(sound)][: len(costs)])
             return searches.task.best_path()
 
     sounds = list(recordings.values())[:40]
-    scores = {id(s): engine.scorer(engine.model)(observe(engine.model, s).features) for s in sounds}
+    scores = {id(s): engine.scorer(engine.model)(engine.model.hear(s).features) for s in sounds}
     _, seconds = paired(
         {"bare": bare, "whole": lambda sound: recognizer.decode(*sound)}, sounds, rounds=3
     )

@@ -7,7 +7,6 @@ import peers
 from measuring import paired, percent, table
 
 from fst_asr.graph.options import CompileOptions
-from fst_asr.recognizer.observation import observe
 from fst_asr.recognizer.options import DecodeOptions
 from fst_asr.recognizer.recognizer import open_engine
 from fst_asr.search.decoder import Decoder
@@ -37,7 +36,7 @@ def compare(name, source, recordings):
         peers.FasterDecoder(graph, options, corpora.scratch_file("graph.fst")),
     )
     scores = [
-        engine.scorer(engine.model)(observe(engine.model, sound).features)
+        engine.scorer(engine.model)(engine.model.hear(sound).features)
         for sound in recordings.values()
     ]
 

@@ -1,0 +1,74 @@
+"""What all models that score mel cepstra share."""
+
+import math
+
+import numpy as np
+
+from fst_asr.acoustic.model import AcousticModel, Observation
+from fst_asr.acoustic.narrowband import lacks_high_band
+from fst_asr.audio.cepstra import MelAnalyser, MelFrames, cosine_transform, to_cepstra
+from fst_asr.audio.features import CONTEXT_FRAMES, FrontEnd, add_differences
+from fst_asr.audio.normalising import normalise
+from fst_asr.audio.reading import Audio, resample
+from fst_asr.errors import FstAsrError
+from fst_asr.storage import within
+
+NOISE_COST = 40.0  # of a noise between words, above that of silence
+
+
+class CepstralModel(AcousticModel):
+    """These can follow a live stream, since their front end is incremental."""
+
+    history_frames = CONTEXT_FRAMES  # how far back a frame's features depend
+
+    def __init__(self, front_end: FrontEnd) -> None:
+        self.front_end = front_end
+        self.sample_rate, self.frame_seconds = (
+            front_end.cepstrum.sample_rate,
+            front_end.frame_seconds,
+        )
+
+    @property
+    def narrowband(self) -> "CepstralModel | None":
+        """The same model for audio with nothing above 4 kHz, if it needs and can have one."""
+        return None
+
+    def hear(self, audio: Audio) -> Observation:
+        return self.hear_frames(self.analyse(audio))
+
+    def analyse(self, audio: Audio) -> MelFrames:
+        return MelAnalyser(self.front_end.cepstrum).feed(resample(audio, self.sample_rate))
+
+    def hear_frames(self, frames: MelFrames) -> Observation:
+        model = self.for_band(frames.log_mel)
+        cepstra = normalise(to_cepstra(frames.log_mel, model.front_end.cepstrum), model.front_end)
+        return Observation(model, model.features(cepstra), frames.levels)
+
+    def take(self, matrix: np.ndarray, where: str) -> Observation:
+        config = self.front_end.cepstrum
+        if matrix.ndim == 1 and len(matrix) % config.cepstra == 0:  # Sphinx's files have no shape
+            matrix = matrix.reshape(-1, config.cepstra)
+        if matrix.shape[1:] != (config.cepstra,) or not within(matrix, -1e6, 1e6):
+            message = f"does not hold {config.cepstra} cepstra a frame, as {self.name} needs"
+            raise FstAsrError(f"{message}; for a neural model's scores, give its --tokens", where)
+        levels = matrix[:, 0] / cosine_transform(config)[0].sum()
+        return Observation(self, self.features(normalise(matrix, self.front_end)), levels)
+
+    def for_band(self, log_mel: np.ndarray) -> "CepstralModel":
+        """This model, or its narrow-band form if the audio has been through a telephone."""
+        return (lacks_high_band(log_mel, self.front_end.cepstrum) and self.narrowband) or self
+
+    def features(self, cepstra: np.ndarray) -> np.ndarray:
+        """What the scorer takes, from normalised cepstra."""
+        return add_differences(cepstra, self.front_end.layout)
+
+
+def as_cepstral(model: AcousticModel, purpose: str) -> CepstralModel:
+    if not isinstance(model, CepstralModel):
+        raise FstAsrError(f"{purpose} needs a model of cepstra, and {model.name} is a neural one")
+    return model
+
+
+def usual_context_gain(pdf_count: int, bare_pdf_count: int) -> float:
+    """`context_gain` grows with the pdfs per context-independent state: it is 1.5 at forty."""
+    return 1.5 * min(math.log(pdf_count / bare_pdf_count, 40), 1.0)

@@ -1,0 +1,103 @@
+"""Models trained with connectionist temporal classification, from their scores or from audio."""
+
+import hashlib
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from fst_asr.acoustic.model import AcousticModel, Hmm, Observation, Place, Scorer
+from fst_asr.acoustic.tokens import BLANK, SEPARATOR, Alphabet
+from fst_asr.audio.reading import Audio, resample
+from fst_asr.errors import FstAsrError
+
+# Brings log posteriors to the scale of Gaussian likelihoods, which beams and weights are set for.
+SCORE_SCALE = 8.0
+_MAX_TOKEN_COST = 30.0
+_SURE_BLANK = 0.999
+_LEVEL_OF_SPEECH = 5.0
+
+
+class CtcModel(AcousticModel):
+    """`network` turns samples into scores. Without one, the model takes stored scores alone."""
+
+    def __init__(
+        self,
+        path: Path,
+        alphabet: Alphabet,
+        token_count: int,
+        frames_per_second: float = 50.0,
+        network: Callable[[np.ndarray], np.ndarray] | None = None,
+        sample_rate: int = 16000,
+    ) -> None:
+        self.name, self._alphabet, self._token_count, self._network = (
+            str(path),
+            alphabet,
+            token_count,
+            network,
+        )
+        self.sample_rate, self.frame_seconds = sample_rate, 1 / frames_per_second
+        self.phones, self.silence = list(alphabet.columns), BLANK
+        self.pauses = {unit: 0.0 for unit in (BLANK, SEPARATOR) if unit in alphabet.columns}
+        self.pdf_count = len(self.phones)
+        self.fingerprint = hashlib.sha256(ascii(self.phones).encode()).hexdigest()[:16]
+        self._pdfs = {phone: pdf for pdf, phone in enumerate(self.phones)}
+
+    def spell(self, word: str) -> list[tuple[str, ...]]:
+        return self._alphabet.spell(word)
+
+    def hmm(self, left: str, phone: str, right: str, place: Place) -> Hmm:
+        """A token repeats, and blanks may follow. They must, before the same token again."""
+        direct = math.inf if right == phone != BLANK else 0.0
+        if place in (Place.BEGIN, Place.INTERNAL):
+            return Hmm(
+                (self._pdfs[phone], self._pdfs[BLANK]), ((0.0, 0.0, direct), (math.inf, 0.0, 0.0))
+            )
+        return Hmm((self._pdfs[phone],), ((0.0, direct),))  # blanks after a word are a pause
+
+    def scorer(self, pdfs: np.ndarray) -> Scorer:
+        return lambda costs: costs[:, pdfs]
+
+    def hear(self, audio: Audio) -> Observation:
+        if self._network is None:
+            raise FstAsrError(
+                f"{self.name} names no ONNX network, so give its scores (.npy), not audio"
+            )
+        return self.take(self._network(resample(audio, self.sample_rate)), self.name)
+
+    def take(self, matrix: np.ndarray, where: str) -> Observation:
+        """Log probabilities, logits or probabilities. A run of sure blanks becomes one frame."""
+        posteriors = _posteriors(self._checked(matrix, where))
+        columns = list(self._alphabet.columns.values())
+        starts = np.cumsum([0, *map(len, columns[:-1])])
+        units = np.add.reduceat(posteriors[:, np.concatenate(columns)], starts, axis=1)
+        sure = units[:, self._pdfs[BLANK]] > _SURE_BLANK
+        kept = np.flatnonzero(~(sure & np.r_[False, sure[:-1]][: len(sure)]))
+        costs = -SCORE_SCALE * np.log(units[kept] + math.exp(-_MAX_TOKEN_COST))
+        # A blank frame stands for a quiet one.
+        levels = _LEVEL_OF_SPEECH * (1 - units[kept, self._pdfs[BLANK]])
+        return Observation(self, costs.astype(np.float32), levels, edges=np.r_[kept, len(units)])
+
+    def _checked(self, matrix: np.ndarray, where: str) -> np.ndarray:
+        matrix = matrix[0] if matrix.ndim == 3 and len(matrix) == 1 else matrix
+        if matrix.ndim != 2 or matrix.shape[1] != self._token_count:
+            hint = "; it seems transposed" if matrix.shape[:1] == (self._token_count,) else ""
+            message = (
+                f"has the shape {matrix.shape}, but {self.name} has {self._token_count} tokens"
+            )
+            raise FstAsrError(
+                f"{message}, so it must be (frames, {self._token_count}){hint}", where
+            )
+        if (bad := np.flatnonzero(~np.isfinite(matrix.max(axis=1)))).size:
+            raise FstAsrError(
+                f"frame {bad[0]} has NaN or no finite score; the network has overflowed", where
+            )
+        return matrix.astype(np.float64)
+
+
+def _posteriors(matrix: np.ndarray) -> np.ndarray:
+    if matrix.size and matrix.min() >= 0 and np.allclose(matrix.sum(axis=1), 1, atol=0.02):
+        return matrix
+    shares = np.exp(matrix - matrix.max(axis=1, keepdims=True))
+    return shares / shares.sum(axis=1, keepdims=True)

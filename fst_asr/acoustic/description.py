@@ -1,0 +1,100 @@
+"""Opening a CTC model: from its list of tokens alone, or from a TOML file that describes it."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from fst_asr.acoustic.ctc import CtcModel
+from fst_asr.acoustic.onnx_network import OnnxNetwork
+from fst_asr.acoustic.tokens import Alphabet, read_tokens
+from fst_asr.audio.reading import check_sample_rate
+from fst_asr.errors import FstAsrError, Position
+from fst_asr.folders import data_folder
+from fst_asr.textfile import content_lines, read_text
+
+FORMAT_VERSION = 1
+# Each key's types and default.
+_KEYS: dict[str, tuple[Any, Any]] = {
+    "version": (int, FORMAT_VERSION),
+    "tokens": (str, None),
+    "blank": (str | int, None),
+    "frame_rate": (int | float, 50),
+    "phone_map": (str, None),
+    "onnx": (str, None),
+    "inputs": (dict, {}),
+    "output": (str, None),
+    "sample_rate": (int, 16000),
+    "mel_bins": (int, 80),
+    "scale": (int | float, 1),
+    "normalise": (bool, False),
+}
+
+
+def load_ctc_model(path: Path) -> CtcModel:
+    text = read_text(path)
+    if not re.search(r"^\s*(tokens|onnx)\s*=", text, re.MULTILINE):
+        tokens = read_tokens(path)
+        return CtcModel(path, Alphabet(tokens, None, {}, path), len(tokens))
+    given = _settings(text, path)
+    tokens = read_tokens(path.parent / given["tokens"])
+    phone_map = (
+        _read_phone_map(given["phone_map"], path.parent, tokens) if given["phone_map"] else {}
+    )
+    alphabet, network = Alphabet(tokens, given["blank"], phone_map, path), None
+    if given["onnx"]:
+        settings = (
+            given[key]
+            for key in ("inputs", "output", "sample_rate", "mel_bins", "scale", "normalise")
+        )
+        network = OnnxNetwork(path.parent / given["onnx"], *settings)
+    return CtcModel(path, alphabet, len(tokens), given["frame_rate"], network, given["sample_rate"])
+
+
+def _settings(text: str, path: Path) -> dict[str, Any]:
+    try:
+        given = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise FstAsrError(f"is not valid TOML: {error}", path) from None
+    for key, value in given.items():
+        where = Position(str(path), text.count("\n", 0, max(text.find(key), 0)) + 1)
+        if key not in _KEYS:
+            raise FstAsrError(f"there is no setting {key!r}; there are {', '.join(_KEYS)}", where)
+        if not isinstance(value, _KEYS[key][0]):
+            raise FstAsrError(f"{key} cannot be {value!r}", where)
+    given = {key: default for key, (_, default) in _KEYS.items()} | given
+    roles = sorted(map(str, given["inputs"].values()))
+    for wrong, problem in (
+        (
+            given["version"] != FORMAT_VERSION,
+            f"this release reads version {FORMAT_VERSION}; upgrade fst-asr",
+        ),
+        (not given["tokens"], "`tokens` must name the file of tokens"),
+        (
+            not 1 <= given["frame_rate"] <= 1000,
+            "`frame_rate` must be from 1 to 1000 frames a second",
+        ),
+        (not 1 <= given["mel_bins"] <= 256, "`mel_bins` must be from 1 to 256"),
+        (
+            given["onnx"]
+            and [role for role in roles if role != "length"] not in (["waveform"], ["fbank"]),
+            '`inputs` must give one input "waveform" or "fbank", and any other "length"',
+        ),
+    ):
+        if wrong:
+            raise FstAsrError(problem, path)
+    check_sample_rate(given["sample_rate"], path)
+    return given
+
+
+def _read_phone_map(name: str, folder: Path, tokens: list[str]) -> dict[str, list[str]]:
+    """Lines of a phone and the tokens that may stand for it. Of `builtin:ipa`, those that exist."""
+    builtin = name == "builtin:ipa"
+    path = data_folder("lexicons") / "en-us-ipa.map" if builtin else folder / name
+    phone_map = {}
+    for where, line in content_lines(read_text(path), str(path)):
+        phone, *own = line.split()
+        phone_map[phone] = [token for token in own if token in tokens or not builtin]
+        if not phone_map[phone]:
+            raise FstAsrError(f"the model has no token for the phone {phone}", where)
+    return phone_map

@@ -1,0 +1,57 @@
+"""Cutting text into the units of a language model: words, characters or syllables."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from fst_asr.errors import FstAsrError
+from fst_asr.lexicon.spoken import word_key
+from fst_asr.lm.files import read_unzipped
+from fst_asr.lm.model import MARKERS, LanguageModel
+from fst_asr.textfile import decode_text
+
+UNITS = ("word", "character", "syllable")
+_EDGES = re.compile(r"^[\"“”„«»()\[\]{}¿¡「」]+|[\"“”„«»()\[\]{},;:!?…。、「」]+$")
+# A kana with the small kana that it takes, or any other letter of a syllabic script; in
+# alphabetic text, a run of vowels with the consonants before it, and after it if they end the word.
+_SYLLABLE = re.compile(
+    r"[ぁ-ヶ][ぁぃぅぇぉゃゅょゎァィゥェォャュョヮ]?|[ー\u3400-\u9fff\uac00-\ud7af]"
+    r"|[b-df-hj-np-tv-xz']*[aeiouyà-ɏ]+(?:[b-df-hj-np-tv-xz']+\b)?|\w+?(?=[^a-z0-9]|$)"
+)
+
+
+def split_units(text: str, unit: str = "word") -> list[str]:
+    """Letter case and punctuation are dropped, since they are not spoken."""
+    words = []
+    for word in word_key(text).split():
+        bare = _EDGES.sub("", word)
+        bare = _EDGES.sub("", bare.rstrip(".")) if "." not in bare.rstrip(".") else bare
+        words += [bare] if any(map(str.isalnum, bare)) and bare not in MARKERS else []
+    if unit == "character":
+        return [
+            character
+            for word in words
+            for character in word
+            if character.isalnum() or character == "'"
+        ]
+    return words if unit == "word" else [s for word in words for s in _SYLLABLE.findall(word)]
+
+
+def split_sentences(lines: Iterable[str], unit: str = "word") -> list[list[str]]:
+    return [units for line in lines if (units := split_units(line, unit))]
+
+
+def read_sentences(path: Path, unit: str = "word") -> list[list[str]]:
+    """One sentence a line."""
+    sentences = split_sentences(decode_text(read_unzipped(path), str(path)).split("\n"), unit)
+    if not sentences:
+        raise FstAsrError("holds no sentences", path)
+    return sentences
+
+
+def unit_of(model: LanguageModel) -> str:
+    """What a model's tokens seem to be."""
+    words = [word for word in model.words if not word.startswith("<")]
+    if len(words) > 10 and all(len(word) == 1 for word in words):
+        return "character"
+    return "syllable" if all(not w.isascii() and _SYLLABLE.fullmatch(w) for w in words) else "word"

@@ -1,0 +1,69 @@
+"""Files of frames that stand in for audio: NumPy's .npy, Kaldi's archives, Sphinx's .mfc."""
+
+import re
+import struct
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from fst_asr.errors import FstAsrError, describe, import_extra
+from fst_asr.storage import reporting_damage, require
+from fst_asr.textfile import read_bytes
+
+MATRIX_SUFFIXES = {".npy", ".mfc"}
+_KALDI = "Kaldi archive"
+
+
+def read_matrix(path: Path, offset: int | None = None) -> np.ndarray:
+    """With an offset, the matrix that starts there in an archive. An .mfc file comes out flat."""
+    try:
+        if offset is not None:
+            with path.open("rb") as file, reporting_damage(path, _KALDI):
+                file.seek(offset)
+                return _kaldi_matrix(file)
+        if path.suffix.lower() == ".mfc":
+            return _sphinx_features(read_bytes(path), path)
+        with reporting_damage(path, "NumPy"):
+            array = np.lib.format.open_memmap(path, "r")  # which never unpickles
+            require(array.dtype.kind in "fi", f"it holds {array.dtype}, not numbers")
+            return np.array(array, np.float32)
+    except OSError as error:
+        raise FstAsrError(f"cannot be read: {describe(error)}", path) from error
+
+
+def archive_entries(path: Path) -> Iterator[tuple[str, int]]:
+    """The key and the offset of each matrix in a Kaldi archive."""
+    try:
+        with path.open("rb") as file, reporting_damage(path, _KALDI):
+            while (head := file.read(1024)).strip():
+                key = re.match(rb"\s*(\S+) ", head)
+                if key is None:
+                    raise ValueError("expected a key")
+                yield key[1].decode(), file.seek(key.end() - len(head), 1)
+                _kaldi_matrix(file)
+    except OSError as error:
+        raise FstAsrError(f"cannot be read: {describe(error)}", path) from error
+
+
+def _kaldi_matrix(file: BinaryIO) -> np.ndarray:
+    """Not kaldiio's own `load_ark`, which would unpickle an entry that asks for it."""
+    kaldi = import_extra("kaldiio.matio", "kaldi")
+    head = file.read(2)
+    file.seek(-len(head), 1)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            matrix = (kaldi.read_matrix_or_vector if head == b"\0B" else kaldi.read_ascii_mat)(file)
+    except (AssertionError, RuntimeError, MemoryError, OverflowError):
+        raise ValueError("not a matrix") from None
+    return np.asarray(matrix, np.float32)
+
+
+def _sphinx_features(data: bytes, path: Path) -> np.ndarray:
+    """The count of values, then the values, in either byte order."""
+    for order in "<>" if len(data) > 4 else "":
+        if 4 * struct.unpack_from(f"{order}i", data)[0] == len(data) - 4:
+            return np.frombuffer(data, f"{order}f4", offset=4).astype(np.float32)
+    raise FstAsrError("is not a whole Sphinx feature file", path)

@@ -1,0 +1,53 @@
+"""Giving a running recogniser an adapted language model."""
+
+import dataclasses
+from collections.abc import Iterable
+
+from fst_asr.errors import FstAsrError
+from fst_asr.graph.options import CompileOptions
+from fst_asr.graph.task import dictation_task
+from fst_asr.lm.estimation import SuccessiveLearner
+from fst_asr.lm.text import split_sentences, unit_of
+from fst_asr.recognizer.engine import Engine
+
+
+class TaskLearner:
+    """`engine` is `base` with the latest model."""
+
+    def __init__(
+        self, base: Engine, options: CompileOptions, similar: Iterable[str], period: int
+    ) -> None:
+        dictation = base.graph.dictation
+        if dictation is None:
+            raise FstAsrError("only a language model can learn a task, and this is a grammar")
+        self.base = self.engine = base
+        self._options = dataclasses.replace(options, model=base.model.name)
+        self._unit = unit_of(dictation.model)
+        lines = similar.splitlines() if isinstance(similar, str) else similar
+        self._learner = SuccessiveLearner(
+            dictation.model, split_sentences(lines, self._unit), period
+        )
+        if self._learner.model is not dictation.model:
+            self._update()
+
+    def add(self, text: str) -> bool:
+        """Returns whether `engine` has changed."""
+        changed = self._learner.add(split_sentences([text], self._unit))
+        if changed:
+            self._update()
+        return changed
+
+    def _update(self) -> None:
+        """A graph that is rescored anyway is kept, as long as it has all the words."""
+        graph, model = self.engine.graph, self._learner.model
+        old = graph.dictation
+        if old and old.searched is not old.model.ngrams and model.words == old.model.words:
+            graph = dataclasses.replace(graph, dictation=dataclasses.replace(old, model=model))
+        else:
+            from fst_asr.graph.compiler import compile_task
+
+            known = self.base.graph.pronunciations
+            graph = compile_task(
+                dictation_task(model, graph.facts.source, self._options, known), graph.facts.weights
+            )
+        self.engine = Engine(graph, self.base.model, self.base.options)

@@ -1,0 +1,155 @@
+"""The best few histories of every record, from which come N-best lists and rescored paths.
+
+In record order, a word extends each history of the record before it, and a join merges two lists.
+A *detour* is what a history costs more than the one that the search itself preferred.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fst_asr.backoff import END, START
+from fst_asr.jit import kernel, step
+from fst_asr.search.arrays import FIRST_WORD, SYMBOL
+from fst_asr.search.rescoring import Rescoring, correction, no_rescoring
+from fst_asr.search.tokens import FRAME, JOIN, LOSER, NODE, PREVIOUS, RECORD_COST
+
+_HASH_FACTOR = 0x2545F4914F6CDD1D
+_RESCORED_HISTORIES = 8  # kept beyond those asked for, since rescoring changes their order
+_NO_LIMIT = 1 << 29
+
+
+class _Lists(NamedTuple):
+    """Per record and rank: best first, and no two with the same key. A last row ends the sentence."""
+
+    keys: np.ndarray  # a hash of the words; when only the best is wanted, the models' states
+    states: np.ndarray  # of the language models
+    detours: np.ndarray
+    origins: np.ndarray  # the rank in the previous record's list, or ~rank in the loser's
+    counts: np.ndarray
+
+
+def rank_histories(
+    records: np.ndarray,
+    nodes: np.ndarray,
+    count: int,
+    ignored_label: int,
+    beam: int,
+    rescoring: Rescoring | None,
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each sentence, best first: its records, and its detour at each and at the end."""
+    shape = (len(records) + 1, count + (_RESCORED_HISTORIES if rescoring else 0))
+    keys, detours = np.empty(shape, np.int64), np.empty(shape, np.int32)
+    states = np.empty(shape, np.int64) if rescoring and count > 1 else keys
+    lists = _Lists(keys, states, detours, np.empty(shape, np.int16), np.empty(shape[0], np.int32))
+    by_words = count > 1 or not rescoring
+    _rank(
+        records,
+        nodes,
+        ignored_label,
+        _NO_LIMIT if rescoring else beam,
+        rescoring or no_rescoring(),
+        by_words,
+        lists,
+    )
+    path = np.empty((2, len(records)), np.int32)
+    for rank in range(min(lists.counts[-1], count)):
+        length = _trace(records, lists, len(records) - 1, int(lists.origins[-1, rank]), path)
+        numbers, own = path[:, :length][:, ::-1]
+        yield numbers.copy(), np.r_[own, detours[-1, rank]]
+
+
+@kernel
+def _rank(
+    records: np.ndarray,
+    nodes: np.ndarray,
+    ignored: int,
+    beam: int,
+    models: Rescoring,
+    by_words: bool,
+    lists: _Lists,
+) -> None:
+    lists.keys[0, 0], lists.detours[0, 0], lists.counts[0] = 0, 0, 1
+    lists.states[0, 0] = (START + 1) << 32 | (START + 1)
+    rescored = len(models.tokens) > 0
+    for record in range(1, len(records) + 1):
+        lists.counts[record] = 0
+        if record < len(records) and records[record, FRAME] == JOIN:
+            _merge(lists, record, records[record], beam)
+            continue
+        previous, label, token = record - 1, 0, END
+        if record < len(records):
+            previous, label = records[record, PREVIOUS], nodes[records[record, NODE], SYMBOL]
+            token = models.tokens[label] if rescored and label >= FIRST_WORD else -1
+        for rank in range(lists.counts[previous]):
+            key, states, detour = (
+                lists.keys[previous, rank],
+                lists.states[previous, rank],
+                int(lists.detours[previous, rank]),
+            )
+            if label >= FIRST_WORD and label != ignored:
+                key = (key + label) * _HASH_FACTOR
+                key ^= key >> 29
+            if rescored and token >= 0:
+                extra, states = correction(models, states, token)
+                detour += extra
+            _insert(lists, record, key if by_words else states, states, detour, rank)
+
+
+@step
+def _merge(lists: _Lists, record: int, join: np.ndarray, beam: int) -> None:
+    winner, loser = join[PREVIOUS], join[LOSER]
+    for rank in range(lists.counts[winner]):
+        lists.states[record, rank], lists.keys[record, rank] = (
+            lists.states[winner, rank],
+            lists.keys[winner, rank],
+        )
+        lists.detours[record, rank], lists.origins[record, rank] = lists.detours[winner, rank], rank
+    lists.counts[record] = lists.counts[winner]
+    for rank in range(lists.counts[loser]):
+        detour = lists.detours[loser, rank] + join[RECORD_COST]
+        if detour <= beam:
+            _insert(
+                lists, record, lists.keys[loser, rank], lists.states[loser, rank], detour, ~rank
+            )
+
+
+@step
+def _insert(lists: _Lists, record: int, key: int, states: int, detour: int, origin: int) -> None:
+    """In place of the history with the same key, or of the worst, if it is better than that."""
+    count, width = lists.counts[record], lists.keys.shape[1]
+    place = 0
+    while place < min(count, width - 1) and lists.keys[record, place] != key:
+        place += 1
+    if place == count:
+        lists.counts[record] += 1
+    elif detour >= lists.detours[record, place]:
+        return
+    while place and detour < lists.detours[record, place - 1]:
+        lists.states[record, place], lists.keys[record, place] = (
+            lists.states[record, place - 1],
+            lists.keys[record, place - 1],
+        )
+        lists.detours[record, place], lists.origins[record, place] = (
+            lists.detours[record, place - 1],
+            lists.origins[record, place - 1],
+        )
+        place -= 1
+    lists.states[record, place], lists.keys[record, place] = states, key
+    lists.detours[record, place], lists.origins[record, place] = detour, origin
+
+
+@kernel
+def _trace(records: np.ndarray, lists: _Lists, record: int, rank: int, path: np.ndarray) -> int:
+    """Write one history's records and their detours into `path`, latest first."""
+    length = 0
+    while record:
+        if records[record, FRAME] != JOIN:
+            path[0, length], path[1, length] = record, lists.detours[record, rank]
+            length += 1
+        rank, column = int(lists.origins[record, rank]), PREVIOUS
+        if rank < 0:
+            rank, column = ~rank, LOSER
+        record = int(records[record, column])
+    return length
