@@ -18,7 +18,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy"}
 
 # Numba notices changes to a kernel's own file only, so the folder's name stands for the rest.
-_STAMP = zlib.crc32((PACKAGE / "simd.py").read_bytes() + repr(_OPTIONS).encode())
+_SHARED = ("jit.py", "simd.py", "acoustic/tiles.py", "search/arrays.py", "search/rescoring.py")
+_STAMP = zlib.crc32(b"".join((PACKAGE / name).read_bytes() for name in _SHARED))
 
 
 def kernel(function: Function) -> Function:

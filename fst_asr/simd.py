@@ -116,6 +116,20 @@ def maximum(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def with_low_byte(_: Any, vector: Any, byte: Any) -> Any:
+    """The values with their last eight bits replaced, which changes them by 3e-5 at most."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(_integers(0), arguments[1], ir.IntType(32)(0))
+        high = builder.and_(builder.bitcast(arguments[0], _INTEGERS), _integers(-256))
+        return builder.bitcast(
+            builder.or_(high, builder.shuffle_vector(first, first, _integers(0))), _FLOATS
+        )
+
+    return _VECTOR(_VECTOR, types.int32), emit
+
+
+@intrinsic
 def exp2(_: Any, exponent: Any) -> Any:
     """2 ** x for x in [-126, 127], to a relative error of 1e-4."""
 

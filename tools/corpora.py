@@ -5,6 +5,8 @@ Settings are chosen on `dev` alone. The folder is FST_ASR_CORPORA, by default ..
 
 import difflib
 import functools
+import importlib.util
+import json
 import os
 import re
 import sys
@@ -134,3 +136,20 @@ def seconds(recordings):
 
 def peak_energy(samples):
     return (samples[: len(samples) // 2048 * 2048].reshape(-1, 2048) ** 2).sum(axis=1).max()
+
+
+@functools.cache
+def phone_network():
+    """The description of the ONNX phone model in the hama 1.3.13 wheel."""
+    assets = Path(importlib.util.find_spec("hama").origin).parent / "assets"
+    tokens = [*json.loads((assets / "g2p_vocab.json").read_text())["decoder"], "<wb>", "<blank>"]
+    scratch_file("hama-tokens.json", json.dumps(tokens))
+    return scratch_file(
+        "hama.toml",
+        f"""onnx = {json.dumps(str(assets / "asr_waveform_fp16.onnx"))}
+        inputs = {{ waveform = "waveform", waveform_lengths = "length" }}
+        tokens = "hama-tokens.json"
+        phone_map = "builtin:ipa"
+        frame_rate = 50
+        """,
+    )

@@ -14,6 +14,7 @@ from fst_asr.errors import FstAsrError
 from fst_asr.storage import within
 
 NOISE_COST = 40.0  # of a noise between words, above that of silence
+_TELEPHONE_RATE = 8400
 
 
 class CepstralModel(AcousticModel):
@@ -34,7 +35,7 @@ class CepstralModel(AcousticModel):
         return None
 
     def hear(self, audio: Audio) -> Observation:
-        return self.hear_frames(self.analyse(audio))
+        return self.for_rate(audio.sample_rate).hear_frames(self.analyse(audio))
 
     def analyse(self, audio: Audio) -> MelFrames:
         return MelAnalyser(self.front_end.cepstrum).feed(resample(audio, self.sample_rate))
@@ -53,6 +54,10 @@ class CepstralModel(AcousticModel):
             raise FstAsrError(f"{message}; for a neural model's scores, give its --tokens", where)
         levels = matrix[:, 0] / cosine_transform(config)[0].sum()
         return Observation(self, self.features(normalise(matrix, self.front_end)), levels)
+
+    def for_rate(self, sample_rate: int) -> "CepstralModel":
+        """This model, or its narrow-band form if audio at this rate cannot have a high band."""
+        return (sample_rate <= _TELEPHONE_RATE and self.narrowband) or self
 
     def for_band(self, log_mel: np.ndarray) -> "CepstralModel":
         """This model, or its narrow-band form if the audio has been through a telephone."""

@@ -15,6 +15,8 @@ from fst_asr.errors import FstAsrError
 # Brings log posteriors to the scale of Gaussian likelihoods, which beams and weights are set for.
 SCORE_SCALE = 8.0
 _MAX_TOKEN_COST = 30.0
+# Networks are too sure of blanks; unchecked, that makes dropping a word cheaper than its grammar cost.
+_BLANK_COST = 2.5
 _SURE_BLANK = 0.999
 _LEVEL_OF_SPEECH = 5.0
 
@@ -75,6 +77,7 @@ class CtcModel(AcousticModel):
         sure = units[:, self._pdfs[BLANK]] > _SURE_BLANK
         kept = np.flatnonzero(~(sure & np.r_[False, sure[:-1]][: len(sure)]))
         costs = -SCORE_SCALE * np.log(units[kept] + math.exp(-_MAX_TOKEN_COST))
+        costs[:, self._pdfs[BLANK]] += SCORE_SCALE * _BLANK_COST
         # A blank frame stands for a quiet one.
         levels = _LEVEL_OF_SPEECH * (1 - units[kept, self._pdfs[BLANK]])
         return Observation(self, costs.astype(np.float32), levels, edges=np.r_[kept, len(units)])

@@ -86,6 +86,10 @@ class AcousticModel(abc.ABC):
     def scorer(self, pdfs: np.ndarray) -> Scorer:
         """A scorer that computes these output distributions and no others."""
 
+    def scoring_order(self, pdfs: np.ndarray) -> np.ndarray:
+        """The pdfs in the order in which they are cheapest to score."""
+        return pdfs
+
     def spell(self, word: str) -> list[tuple[str, ...]]:
         """A word's units, where its spelling tells them without a dictionary."""
         return []

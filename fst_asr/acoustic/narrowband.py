@@ -9,23 +9,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fst_asr.acoustic.mixtures import Codebooks
+from fst_asr.acoustic.gaussians import Codebooks
 from fst_asr.audio.cepstra import CepstrumConfig, cosine_transform, filter_edges_hz
 from fst_asr.audio.features import FrontEnd
-from fst_asr.audio.normalising import loud_frames
 
 _BAND_EDGE_HZ = 3900
-_MISSING_BAND_NATS = 5.5  # 24 dB
+_MISSING_BAND_NATS = 6.0  # 26 dB
 
 
 def lacks_high_band(log_mel: np.ndarray, config: CepstrumConfig) -> bool:
-    """Whether the loud frames have next to nothing above 4 kHz, whatever the file's rate says."""
+    """Whether there is next to nothing above 4 kHz, whatever the file's rate says."""
     lower, _, upper = filter_edges_hz(config)
     high, middle = lower > 4100, (lower > 1000) & (upper < 3500)
     if not (len(log_mel) and high.any() and middle.any()):
         return False
-    spectrum = log_mel[loud_frames(log_mel.mean(axis=1))].mean(axis=0)
-    return bool(spectrum[middle].mean() - spectrum[high].mean() > _MISSING_BAND_NATS)
+    # Each band by its own loudest frames, since vowels have little up there even on a wide channel.
+    rank = -1 - len(log_mel) // 50
+    low, top = (np.partition(log_mel[:, band].mean(axis=1), rank)[rank] for band in (middle, high))
+    return bool(low - top > _MISSING_BAND_NATS)
 
 
 def narrow_gaussians(

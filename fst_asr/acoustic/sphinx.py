@@ -9,9 +9,10 @@ import numpy as np
 
 from fst_asr.acoustic import sphinx_files
 from fst_asr.acoustic.cepstral import NOISE_COST, CepstralModel, usual_context_gain
-from fst_asr.acoustic.mixtures import MAX_STREAMS, Codebooks, MixtureScorer
+from fst_asr.acoustic.gaussians import MAX_STREAMS, Codebooks, Mixtures
 from fst_asr.acoustic.model import Hmm, Place, Scorer
 from fst_asr.acoustic.narrowband import narrow_gaussians
+from fst_asr.acoustic.scorers import fastest_scorer
 from fst_asr.acoustic.sphinx_mdef import read_definition
 from fst_asr.acoustic.sphinx_params import read_parameters
 from fst_asr.audio.features import add_differences
@@ -49,10 +50,13 @@ class SphinxModel(CepstralModel):
     def scorer(self, pdfs: np.ndarray) -> Scorer:
         streams, transform = self._gaussians
         weights = self._read_weights(pdfs, (len(streams), streams[0].means.shape[1]))
-        scorer = MixtureScorer(streams, self._codebook_of_senone()[pdfs], weights)
+        scorer = fastest_scorer(Mixtures(streams, self._codebook_of_senone()[pdfs], weights))
         if transform is None:
             return scorer
         return lambda features: scorer(np.einsum("ti,oi->to", features, transform))
+
+    def scoring_order(self, pdfs: np.ndarray) -> np.ndarray:
+        return pdfs[np.argsort(self._codebook_of_senone()[pdfs], kind="stable")]
 
     @functools.cached_property
     def narrowband(self) -> "SphinxModel | None":

@@ -8,7 +8,6 @@ import numpy as np
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.errors import FstAsrError, log
 from fst_asr.graph.dictation import word_loop
-from fst_asr.graph.flattening import read_only
 from fst_asr.graph.grammar_fst import grammar_fst
 from fst_asr.graph.hmm_fst import StateMark
 from fst_asr.graph.stages import build_search_graph
@@ -57,8 +56,10 @@ def compile_task(task: Task, weights: Weights, state_marks: list[StateMark] | No
         )
     except FstAsrError as error:
         raise FstAsrError(str(error), task.source) from None
-    note("search", len(search.nodes), len(search.arcs), search.nodes.nbytes + search.arcs.nbytes)
-    searches, pdfs = _share_pdfs({"task": search, "phone_loop": _phone_loop(task.model, weights)})
+    note("search", len(search.nodes), search.arc_count, search.nodes.nbytes + search.arcs.nbytes)
+    searches, pdfs = _share_pdfs(
+        task.model, {"task": search, "phone_loop": _phone_loop(task.model, weights)}
+    )
     model = task.model
     facts = Facts(
         task.source,
@@ -82,14 +83,15 @@ def _phone_loop(model: AcousticModel, weights: Weights) -> SearchGraph:
     )
 
 
-def _share_pdfs(searches: dict[str, SearchGraph]) -> tuple[dict[str, SearchGraph], np.ndarray]:
+def _share_pdfs(
+    model: AcousticModel, searches: dict[str, SearchGraph]
+) -> tuple[dict[str, SearchGraph], np.ndarray]:
     """Number the pdfs in use consecutively, so that no others are scored."""
     pdfs = np.unique(
         np.concatenate([s.nodes[: s.emitting_count, SYMBOL] for s in searches.values()])
     )
-    shared = {}
-    for name, search in searches.items():
-        nodes, emitting = search.nodes.copy(), search.emitting_count
-        nodes[:emitting, SYMBOL] = np.searchsorted(pdfs, nodes[:emitting, SYMBOL])
-        shared[name] = read_only(search._replace(nodes=nodes))
-    return shared, pdfs.astype(np.int32)
+    pdfs, columns = model.scoring_order(pdfs), np.zeros(model.pdf_count, np.int32)
+    columns[pdfs] = np.arange(len(pdfs))
+    return {name: search.with_columns(columns) for name, search in searches.items()}, pdfs.astype(
+        np.int32
+    )

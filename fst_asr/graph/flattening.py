@@ -12,6 +12,8 @@ from fst_asr.search.arrays import (
     FIRST_ARC,
     LOOP_COST,
     MAX_ARC_COST,
+    NEXT,
+    NEXT_COST,
     NO_LABEL,
     NO_LOOP,
     SYMBOL,
@@ -20,6 +22,8 @@ from fst_asr.search.arrays import (
     SearchGraph,
     arcs_of,
 )
+
+_CHAIN_BITS = 7
 
 
 class LabelMeanings(NamedTuple):
@@ -38,43 +42,83 @@ def flatten(acceptor: Table, meanings: LabelMeanings) -> SearchGraph:
     # Final costs become arcs into one more state, and the start gets an arc from nowhere.
     ends = np.flatnonzero(np.isfinite(acceptor.finals))
     sources = np.r_[acceptor.sources, ends]
-    order = np.argsort(sources, kind="stable")
-    first_arcs = np.searchsorted(sources[order], np.arange(state_count + 2))
-    costs = np.r_[acceptor.arcs["cost"], acceptor.finals[ends]][order]
+    costs = np.r_[acceptor.arcs["cost"], acceptor.finals[ends]]
+    order = np.lexsort((costs, sources))
+    sources, units = (
+        sources[order],
+        np.rint(costs[order] * UNITS_PER_NAT).clip(-MAX_ARC_COST, MAX_ARC_COST),
+    )
     entered = acceptor.arcs["target"].astype(np.int64) << 32 | acceptor.arcs["input"]
     start_key, final_key = acceptor.start << 32 | null, state_count << 32 | null
     entered = np.r_[entered, np.full(len(ends), final_key)][order]
     keys, targets = np.unique(np.r_[entered, start_key, final_key], return_inverse=True)
     targets, start, final = targets[:-2], targets[-2], targets[-1]
     states, labels = keys >> 32, keys & 0xFFFFFFFF
+    emitting = emits[labels]
+
+    # Where only emitting nodes stand at a state, its cheapest arc to another moves into them.
+    only_emitting = np.bincount(states[~emitting], minlength=state_count + 1) == 0
+    candidates = np.flatnonzero(emitting[targets] & only_emitting[sources])
+    held = candidates[np.unique(sources[candidates], return_index=True)[1]]
+    held_by_state = np.full(state_count + 1, len(targets))
+    held_by_state[sources[held]] = held
+    following, next_costs = (
+        np.r_[targets, -1][held_by_state[states]],
+        np.r_[units, NO_LOOP][held_by_state[states]],
+    )
+    following = np.where(following < 0, np.arange(len(keys)), following)
+    sources, targets, units = (np.delete(column, held) for column in (sources, targets, units))
+    first_arcs = np.searchsorted(sources, np.arange(state_count + 2))
     first, end = first_arcs[states], first_arcs[states + 1]
 
-    ranks = np.where(emits[labels], -2, 0)
-    nulls = np.flatnonzero(~emits[labels])
+    null_ranks = _null_ranks(emitting, first, end, targets, start, final)
+    places = np.lexsort((np.where(emitting, _chain_ranks(following), null_ranks), ~emitting))
+    numbers = np.empty_like(places)
+    numbers[places] = np.arange(len(places))
+    columns = (
+        symbols[labels],
+        np.rint(loops[labels]),
+        numbers[following],
+        next_costs,
+        0 * first,
+        first,
+        end,
+    )
+    nodes = np.column_stack([column[places].astype(np.int32) for column in columns])
+    arcs = np.c_[numbers[targets], units, 0 * units].astype(np.int32)
+    return SearchGraph(nodes, arcs, int(emitting.sum())).with_columns()
+
+
+def _null_ranks(
+    emitting: np.ndarray,
+    first: np.ndarray,
+    end: np.ndarray,
+    targets: np.ndarray,
+    start: int,
+    final: int,
+) -> np.ndarray:
+    """A topological order of the null nodes. Few of them lead straight to another."""
+    nulls = np.flatnonzero(~emitting)
     owners, leaving = arcs_of(first[nulls], end[nulls])
-    chained = (ranks[targets[leaving]] == 0) & (targets[leaving] != final)
+    chained = ~emitting[targets[leaving]] & (targets[leaving] != final)
     sorter: graphlib.TopologicalSorter[int] = graphlib.TopologicalSorter()
     for before, after in np.c_[nulls[owners[chained]], targets[leaving[chained]]].tolist():
         sorter.add(after, before)
-    chain = list(sorter.static_order())
+    chain, ranks = list(sorter.static_order()), np.zeros(len(emitting), np.int64)
     ranks[chain] = np.arange(len(chain))
     ranks[start], ranks[final] = -1, len(chain) + 1
-    places = np.argsort(ranks, kind="stable")
-    numbers = np.empty_like(places)
-    numbers[places] = np.arange(len(places))
-
-    nodes = np.c_[symbols[labels], np.rint(loops[labels]), first, end][places].astype(np.int32)
-    nodes[numbers[start], LOOP_COST] = 0  # the first token reaches the start by its loop
-    units = np.rint(costs * UNITS_PER_NAT).clip(-MAX_ARC_COST, MAX_ARC_COST)
-    arcs = np.c_[numbers[targets], units].astype(np.int32)
-    return read_only(SearchGraph(nodes, arcs, int(emits[labels].sum())))
+    return ranks
 
 
-def read_only(graph: SearchGraph) -> SearchGraph:
-    """Numba compiles a kernel anew for writable arrays, and a stored graph's are not."""
-    nodes, arcs = np.ascontiguousarray(graph.nodes), np.ascontiguousarray(graph.arcs)
-    nodes.flags.writeable = arcs.flags.writeable = False
-    return SearchGraph(nodes, arcs, graph.emitting_count)
+def _chain_ranks(following: np.ndarray) -> np.ndarray:
+    """An order in which the nodes of a chain are neighbours in memory, found by pointer jumping."""
+    own = np.arange(len(following))
+    heads = own.copy()
+    heads[following[following != own]] = own[following != own]
+    depths = (heads != own).astype(np.int64)
+    for _ in range(_CHAIN_BITS):
+        depths, heads = depths + depths[heads], heads[heads]
+    return (heads << _CHAIN_BITS + 1) + depths
 
 
 def unflatten(graph: SearchGraph) -> Table:
@@ -82,8 +126,14 @@ def unflatten(graph: SearchGraph) -> Table:
     nodes, emitting = graph.nodes, graph.emitting_count
     sources, indices = arcs_of(nodes[:, FIRST_ARC], nodes[:, END_ARC])
     looping = np.flatnonzero(nodes[:emitting, LOOP_COST] < NO_LOOP)
-    targets = np.r_[graph.arcs[indices, TARGET], looping]
-    costs = np.r_[graph.arcs[indices, COST], nodes[looping, LOOP_COST]] / UNITS_PER_NAT
+    chained = np.flatnonzero(nodes[:, NEXT_COST] < NO_LOOP)
+    targets = np.r_[graph.arcs[indices, TARGET], looping, nodes[chained, NEXT]]
+    costs = (
+        np.r_[graph.arcs[indices, COST], nodes[looping, LOOP_COST], nodes[chained, NEXT_COST]]
+        / UNITS_PER_NAT
+    )
     symbols, emits = nodes[targets, SYMBOL], targets < emitting
-    rows = np.c_[np.r_[sources, looping], targets, emits * (symbols + 1), ~emits * symbols, costs]
+    rows = np.c_[
+        np.r_[sources, looping, chained], targets, emits * (symbols + 1), ~emits * symbols, costs
+    ]
     return make_table(rows, final_states(len(nodes), len(nodes) - 1), emitting)

@@ -25,7 +25,7 @@ def read_trie(data: bytes, path: Path) -> LanguageModel:
         cursor = Cursor(data, len(TRIE_MAGIC), "<")
         order = int(cursor.take("u1", 1)[0])
         counts = cursor.integers(order)
-        cursor.integers(order > 1)
+        cursor.integers(int(order > 1))
         tables = cursor.take("f4", max(2 * order - 3, 0), 1 << _CODE_BITS)
         unigrams = cursor.take(_UNIGRAM, counts[0] + 1)
         tokens, children = np.arange(counts[0])[:, None], unigrams["next"].astype(np.int64)

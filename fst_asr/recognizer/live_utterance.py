@@ -33,12 +33,19 @@ _COMPLETE_MARGIN = 40.0  # the most that a complete path may cost above the lead
 
 class LiveUtterance:
     def __init__(
-        self, interpreter: Interpreter, searches: Searches, first_frame: int, frames: MelFrames
+        self,
+        interpreter: Interpreter,
+        searches: Searches,
+        first_frame: int,
+        frames: MelFrames,
+        sample_rate: int,
     ) -> None:
         self.interpreter, self.searches = interpreter, searches
         self.first_frame, self.frames = first_frame, frames
         self._engine = interpreter.engine
-        self._model = self._wide_model = as_cepstral(self._engine.model, "a stream")
+        self._model = self._wide_model = as_cepstral(self._engine.model, "a stream").for_rate(
+            sample_rate
+        )
         self._step = self._model.frame_seconds
         self._mean: np.ndarray | None = None  # in use; None until there is something to search
         self._restarted_at = 0

@@ -90,7 +90,7 @@ class Spotter:
 
     def candidates(self, feed: Feed) -> list[Candidate]:
         """In time order. Of two that overlap, as windows do, the likelier is kept."""
-        model = self._model
+        model = self._model.for_rate(feed.sample_rate)
         found: list[Candidate] = []
         for first, frames in _windows(self._frames(feed), model.frame_seconds):
             start = first * model.frame_seconds

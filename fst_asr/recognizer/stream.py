@@ -34,7 +34,7 @@ class Stream:
         """`current` is asked before each utterance, so the task may change while the stream runs."""
         config = self._config = _config_of(current())
         self._analyser = LiveAnalyser(sample_rate, config)
-        self._current = current
+        self._current, self._sample_rate = current, sample_rate
         self._borrowed = contextlib.ExitStack()
         self._waiting = MelFrames(
             np.zeros((0, config.filters), np.float32), np.zeros(0, np.float32)
@@ -131,7 +131,7 @@ class Stream:
         self._borrowed.close()
         interpreter = self._current()
         searches = self._borrowed.enter_context(interpreter.engine.searches())
-        return LiveUtterance(interpreter, searches, first_frame, frames)
+        return LiveUtterance(interpreter, searches, first_frame, frames, self._sample_rate)
 
 
 def _config_of(interpreter: Interpreter) -> CepstrumConfig:

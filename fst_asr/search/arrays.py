@@ -17,9 +17,12 @@ MAX_ARC_COST = 1 << 24
 NO_LOOP = 1 << 30
 
 # Columns of `nodes`. SYMBOL is an emitting node's column of the scores, or a null node's label.
-SYMBOL, LOOP_COST, FIRST_ARC, END_ARC = range(4)
-# Columns of `arcs`.
-TARGET, COST = range(2)
+# An emitting node holds its first arc to another one itself, so that HMM chains need no arc table;
+# a node without one has NO_LOOP for its NEXT_COST.
+SYMBOL, LOOP_COST, NEXT, NEXT_COST, NEXT_SYMBOL, FIRST_ARC, END_ARC = range(7)
+# Columns of `arcs`. A node's arcs are sorted by cost. Each repeats the symbol of an emitting target,
+# so that a hopeless token is dropped before its node is fetched from memory.
+TARGET, COST, TARGET_SYMBOL = range(3)
 
 NO_LABEL = 0
 BOUNDARY = 1  # between two words, or a word and a pause
@@ -27,27 +30,56 @@ FIRST_WORD = 2
 
 
 class SearchGraph(NamedTuple):
-    """Nodes (count, 4) and arcs (count, 2), both read-only int32. Nodes may share arcs."""
+    """Nodes (count, 7) and arcs (count, 3), both read-only int32. Nodes may share arcs."""
 
     nodes: np.ndarray
     arcs: np.ndarray
     emitting_count: int
 
     @property
+    def arc_count(self) -> int:
+        """With those that nodes hold, and without the loops."""
+        return len(self.arcs) + int((self.nodes[:, NEXT_COST] < NO_LOOP).sum())
+
+    @property
     def pdf_count(self) -> int:
         """The number of score columns that the graph needs."""
-        return int(self.nodes[: self.emitting_count, SYMBOL].max(initial=-1)) + 1
+        columns = (
+            self.nodes[: self.emitting_count, SYMBOL],
+            self.nodes[:, NEXT_SYMBOL],
+            self.arcs[:, TARGET_SYMBOL],
+        )
+        return max(int(column.max(initial=0)) for column in columns) + 1
+
+    def with_columns(self, columns: np.ndarray | None = None) -> "SearchGraph":
+        """A read-only copy, in which each emitting symbol s has become `columns[s]`."""
+        nodes, arcs, emitting = self.nodes.copy(), self.arcs.copy(), self.emitting_count
+        if columns is not None:
+            nodes[:emitting, SYMBOL] = columns[nodes[:emitting, SYMBOL]]
+        symbols = np.where(np.arange(len(nodes)) < emitting, nodes[:, SYMBOL], 0)
+        nodes[:, NEXT_SYMBOL], arcs[:, TARGET_SYMBOL] = (
+            symbols[nodes[:, NEXT]],
+            symbols[arcs[:, TARGET]],
+        )
+        # Numba would compile each kernel again for writable arrays, since a stored graph's are not.
+        nodes.flags.writeable = arcs.flags.writeable = False
+        return SearchGraph(nodes, arcs, emitting)
 
 
 def check_graph(graph: SearchGraph, pdf_count: int, label_count: int) -> None:
     """Raise ValueError unless every index that the kernels follow is in range."""
     nodes, arcs, emitting = graph
     require(nodes.dtype == arcs.dtype == np.int32, "wrong number type")
-    require(nodes.shape[1:] == (4,) and arcs.shape[1:] == (2,), "wrong table shape")
+    require(nodes.shape[1:] == (7,) and arcs.shape[1:] == (3,), "wrong table shape")
     require(type(emitting) is int and 0 <= emitting <= len(nodes) - 2, "no start or final node")
-    require(within(nodes[:emitting, SYMBOL], 0, pdf_count), "a pdf is out of range")
+    for symbols in (nodes[:emitting, SYMBOL], nodes[:, NEXT_SYMBOL], arcs[:, TARGET_SYMBOL]):
+        require(within(symbols, 0, pdf_count), "a pdf is out of range")
     require(within(nodes[emitting:, SYMBOL], 0, label_count), "a label is out of range")
     require(within(nodes[:, LOOP_COST], 0, NO_LOOP + 1), "a loop cost is out of range")
+    require(within(nodes[:emitting, NEXT], 0, emitting), "a chain leads nowhere")
+    require(
+        within(nodes[:, NEXT_COST], -MAX_ARC_COST, NO_LOOP + 1), "a chain's cost is out of range"
+    )
     first, end = nodes[:, FIRST_ARC], nodes[:, END_ARC]
     require(within(first, 0, len(arcs) + 1) and within(end, 0, len(arcs) + 1), "a bad arc range")
     require((first <= end).all(), "a bad arc range")

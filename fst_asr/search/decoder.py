@@ -35,10 +35,13 @@ class Decoder:
             nodes=np.empty(count + 1, np.uint32),
             tokens=np.empty(count + 1, np.int64),
             arrivals=np.full(count, EMPTY),
+            branching=np.empty(count + 1, np.uint32),
+            chained=np.empty((count, 2), np.int64),
+            scores=np.zeros(self._pdf_count, np.int32),
             waiting=np.zeros(self._null_count // 64 + 1, np.int64),
             histogram=np.empty(tokens.HISTOGRAM_BINS, np.int64),
             records=self._new_records(_INITIAL_RECORDS),
-            counters=np.zeros(4, np.int64),
+            counters=np.zeros(5, np.int64),
         )
         self.restart(options)
 
@@ -47,9 +50,8 @@ class Decoder:
         lattice_beam = -1 if options.lattice_beam is None else _units(options.lattice_beam)
         max_active = min(options.max_active, len(self.graph.nodes))
         self._pruning = tokens.Pruning(_units(options.beam), int(max_active), lattice_beam)
-        self._work.nodes[0], self._work.tokens[0] = self.graph.emitting_count, 0
         self._work.records[0] = 0
-        self._work.counters[:] = 1, 1, 0, EMPTY
+        self._work.counters[:] = 0, 1, 0, EMPTY, self._pruning.beam
         self._best_costs = [np.zeros(1, np.int64)]
 
     @property

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-
 from fst_asr.acoustic.mixtures import Codebooks, MixtureScorer
 
 

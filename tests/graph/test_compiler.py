@@ -68,7 +68,7 @@ def test_hard_grammars_compile_small_and_decode(jsgf, rule, sentence):
     graph = open_graph(jsgf(f"public <a> = {rule};"), CompileOptions())
     path, cost = walk(graph, sentence.split())
     assert " ".join(graph.network.words[word] for word in path.words) == sentence
-    assert math.isfinite(cost) and len(graph.searches["task"].arcs) < 300_000
+    assert math.isfinite(cost) and graph.searches["task"].arc_count < 300_000
 
 
 def test_the_juncture_does_not_grow_with_incoming_times_outgoing_words(jsgf, write):
@@ -81,7 +81,7 @@ def test_the_juncture_does_not_grow_with_incoming_times_outgoing_words(jsgf, wri
             "d", "".join(f"{word} B AH {phones} AH T\n" for word, phones in words.items())
         )
         grammar = jsgf(f"public <a> = <w> <w>; <w> = {'|'.join(words)};")
-        return len(open_graph(grammar, CompileOptions(lexicons=(lexicon,))).searches["task"].arcs)
+        return open_graph(grammar, CompileOptions(lexicons=(lexicon,))).searches["task"].arc_count
 
     assert arcs(300) < 10 * arcs(30)
 

@@ -158,7 +158,10 @@ def test_scores_that_are_not_numbers_are_merely_bad():
 
 def test_every_index_that_a_kernel_follows_is_checked():
     graph = two_words()
-    for name, column in [*itertools.product(["nodes"], range(4)), ("arcs", 0), ("arcs", 1)]:
+    for name, column in [
+        *itertools.product(["nodes"], range(7)),
+        *itertools.product(["arcs"], range(3)),
+    ]:
         for value in (-(2**31), 2**31 - 1):
             damaged = getattr(graph, name).copy()
             damaged[0, column] = value

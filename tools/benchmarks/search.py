@@ -61,4 +61,4 @@ def compare(name, source, recordings):
     per_frame = (f"{1e6 * seconds[who] / sum(map(len, scores)):.1f}" for who in ("ours", "kaldi"))
     same = percent(a == b for a, b in zip(words["ours"], words["kaldi"], strict=True))
     ratios = (f"{seconds[who] / seconds['ours']:.1f}" for who in ("kaldi", "lattice"))
-    return name, f"{len(graph.arcs):,}", *per_frame, next(ratios), same, next(ratios)
+    return name, f"{graph.arc_count:,}", *per_frame, next(ratios), same, next(ratios)
