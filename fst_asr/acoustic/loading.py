@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.errors import FstAsrError
+from fst_asr.storage import is_container
 
 DEFAULT_MODEL = "builtin:en-us"
 
@@ -55,6 +56,10 @@ def _open_model(path: Path, changed: int) -> AcousticModel:
 
         dictionaries = sorted([*path.glob("*.dict"), *path.glob("*.dic"), *path.glob("dict")])
         return SphinxModel(path, str(path), dictionaries[0] if dictionaries else None)
+    if is_container(path):
+        from fst_asr.acoustic.stored import read_model
+
+        return read_model(path)
     from fst_asr.acoustic.description import load_ctc_model
 
     return load_ctc_model(path)

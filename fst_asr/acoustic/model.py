@@ -2,7 +2,9 @@
 
 import abc
 import enum
-from collections.abc import Callable
+import math
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -68,6 +70,7 @@ class AcousticModel(abc.ABC):
     pauses: dict[str, float]  # the phones that may stand between words, each with its cost
     pdf_count: int
     dictionary: Path | None = None
+    language_scale: float = 6.5  # the weight of a grammar's costs against this model's
     context_gain: float = 0.0  # nats a frame by which the right words usually beat bare phones
 
     @abc.abstractmethod
@@ -90,6 +93,40 @@ class AcousticModel(abc.ABC):
         """The pdfs in the order in which they are cheapest to score."""
         return pdfs
 
+    def unit_name(self, left: str, phone: str, right: str, place: Place) -> str | None:
+        """What to call a unit in a drawing, if not the phone with its context."""
+        return None
+
     def spell(self, word: str) -> list[tuple[str, ...]]:
-        """A word's units, where its spelling tells them without a dictionary."""
+        """A word's units, where the model knows them without a dictionary."""
+        return self.spell_reading(word)
+
+    def spell_reading(self, reading: str) -> list[tuple[str, ...]]:
+        """The units of a reading in the language's own script, which a dictionary may give."""
         return []
+
+
+def base_phone(name: str) -> str:
+    """A learned pronunciation may write `AH:12,40`: an AH to its neighbours, made of those pdfs."""
+    return name.partition(":")[0] if spelled_pdfs(name) else name
+
+
+def spelled_pdfs(name: str) -> tuple[int, ...]:
+    """The pdfs that a phone's name lists, if it does."""
+    listed = re.fullmatch(r"[^:]+:([0-9]{1,9}(?:,[0-9]{1,9}){0,49})", name) if ":" in name else None
+    return tuple(map(int, listed[1].split(","))) if listed else ()
+
+
+def realise(model: AcousticModel, left: str, name: str, right: str, place: Place) -> Hmm:
+    """The HMM of a dictionary's phone."""
+    if pdfs := spelled_pdfs(name):
+        return chain(pdfs, [0.5] * len(pdfs))
+    return model.hmm(left, name, right, place)
+
+
+def chain(pdfs: Sequence[int], loop_probabilities: Sequence[float]) -> Hmm:
+    """States that each loop or go on to the next."""
+    costs = [[math.inf] * (len(pdfs) + 1) for _ in pdfs]
+    for state, loop in enumerate(loop_probabilities):
+        costs[state][state : state + 2] = -math.log(loop), -math.log1p(-loop)
+    return Hmm(tuple(pdfs), tuple(map(tuple, costs)))

@@ -1,6 +1,5 @@
 """Sphinx model folders: continuous, phonetically tied and semi-continuous."""
 
-import copy
 import functools
 import hashlib
 from pathlib import Path
@@ -8,11 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from fst_asr.acoustic import sphinx_files
-from fst_asr.acoustic.cepstral import NOISE_COST, CepstralModel, usual_context_gain
-from fst_asr.acoustic.gaussians import MAX_STREAMS, Codebooks, Mixtures
-from fst_asr.acoustic.model import Hmm, Place, Scorer
-from fst_asr.acoustic.narrowband import narrow_gaussians
-from fst_asr.acoustic.scorers import fastest_scorer
+from fst_asr.acoustic.cepstral import NOISE_COST, usual_context_gain
+from fst_asr.acoustic.gaussian_model import GaussianModel
+from fst_asr.acoustic.gaussians import MAX_STREAMS, Codebooks
+from fst_asr.acoustic.model import Hmm, Place
 from fst_asr.acoustic.sphinx_mdef import read_definition
 from fst_asr.acoustic.sphinx_params import read_parameters
 from fst_asr.audio.features import add_differences
@@ -23,7 +21,7 @@ from fst_asr.textfile import read_bytes
 _MIN_TRANSITION = 1e-4
 
 
-class SphinxModel(CepstralModel):
+class SphinxModel(GaussianModel):
     def __init__(self, folder: Path, name: str, dictionary: Path | None) -> None:
         self.name, self.dictionary = name, dictionary
         self._folder = folder
@@ -39,6 +37,9 @@ class SphinxModel(CepstralModel):
         front_end, self._stream_columns = read_parameters(folder / "feat.params")
         super().__init__(front_end)
         self._transitions = self._read_transitions()
+        self.streams, self.transform = self._read_gaussians()
+        self.owners = self._codebook_of_senone()
+        self._weights, self._levels = self._read_weights()
         structure = read_bytes(folder / "mdef") + read_bytes(folder / "transition_matrices")
         self.fingerprint = hashlib.sha256(structure).hexdigest()[:16]
 
@@ -47,26 +48,8 @@ class SphinxModel(CepstralModel):
         senones = tuple(self._definition.senones[unit].tolist())
         return Hmm(senones, self._transitions[self._definition.matrices[unit]])
 
-    def scorer(self, pdfs: np.ndarray) -> Scorer:
-        streams, transform = self._gaussians
-        weights = self._read_weights(pdfs, (len(streams), streams[0].means.shape[1]))
-        scorer = fastest_scorer(Mixtures(streams, self._codebook_of_senone()[pdfs], weights))
-        if transform is None:
-            return scorer
-        return lambda features: scorer(np.einsum("ti,oi->to", features, transform))
-
-    def scoring_order(self, pdfs: np.ndarray) -> np.ndarray:
-        return pdfs[np.argsort(self._codebook_of_senone()[pdfs], kind="stable")]
-
-    @functools.cached_property
-    def narrowband(self) -> "SphinxModel | None":
-        streams, transform = self._gaussians
-        narrow = None if transform is not None else narrow_gaussians(self.front_end, streams)
-        if narrow is None:
-            return None
-        model = copy.copy(self)
-        model.front_end, model._gaussians, model.narrowband = narrow[0], (narrow[1], None), None
-        return model
+    def weights(self, pdfs: np.ndarray) -> np.ndarray:
+        return self._weights[pdfs] if self._levels is None else self._levels[self._weights[pdfs]]
 
     def _nearest_unit(self, left: str, phone: str, right: str, place: Place) -> int:
         """The triphone; else in another place; else beside a pause; else the bare phone."""
@@ -98,8 +81,7 @@ class SphinxModel(CepstralModel):
             costs = -np.log(np.where(matrices > 0, np.maximum(matrices, _MIN_TRANSITION), 0))
         return [tuple(map(tuple, matrix)) for matrix in costs.tolist()]
 
-    @functools.cached_property
-    def _gaussians(self) -> tuple[list[Codebooks], np.ndarray | None]:
+    def _read_gaussians(self) -> tuple[list[Codebooks], np.ndarray | None]:
         means = sphinx_files.read_gaussians(self._folder / "means")
         variances = sphinx_files.read_gaussians(self._folder / "variances")
         self._require(
@@ -113,7 +95,7 @@ class SphinxModel(CepstralModel):
         if (self._folder / "feature_transform").exists():
             transform = sphinx_files.read_feature_transform(self._folder / "feature_transform")
             self._require(transform.shape[1] == width, "feature_transform and feat.params")
-            transform = transform[: sum(sizes)]
+            transform = np.pad(transform[: sum(sizes)], [(0, 0), (0, 1)])
             width = len(transform)
         columns = self._stream_columns or np.split(np.arange(width), np.cumsum(sizes)[:-1])
         fits = [len(part) for part in columns] == sizes and max(map(max, columns)) < width
@@ -123,18 +105,19 @@ class SphinxModel(CepstralModel):
             for part, mean, variance in zip(columns, means, variances, strict=True)
         ], transform
 
-    def _read_weights(self, pdfs: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-        levels = None
+    def _read_weights(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """The weights; or their codes, and the weight of each code."""
+        levels, shape = None, (len(self.streams), self.streams[0].means.shape[1])
         if (self._folder / "mixture_weights").exists():
             table = sphinx_files.read_distributions(self._folder / "mixture_weights")
         else:
             table, levels = sphinx_files.read_sendump(self._folder / "sendump", shape[0])
         self._require(table.shape == (self.pdf_count, *shape), "mixture weights and means")
-        return table[pdfs] if levels is None else levels[table[pdfs]]
+        return table, levels
 
     def _codebook_of_senone(self) -> np.ndarray:
         """The number of codebooks tells the kind of model."""
-        codebooks = len(self._gaussians[0][0].means)
+        codebooks = len(self.streams[0].means)
         if codebooks == self.pdf_count:
             return np.arange(codebooks)
         owners = np.zeros(self.pdf_count, np.int64)

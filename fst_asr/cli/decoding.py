@@ -11,6 +11,7 @@ from fst_asr.cli.output import process, write_transcripts, writer
 from fst_asr.errors import FstAsrError, Position, log
 from fst_asr.graph.options import CompileOptions
 from fst_asr.recognizer.options import DEFAULT_SPOT_THRESHOLD, DecodeOptions
+from fst_asr.service.workers import Workers
 
 
 @click.command()
@@ -74,7 +75,7 @@ def decode(
     work = FileDecoder(
         engine, InputOptions(rate, segment, echo_reference, lattice_folder, lattice_format)
     )
-    write_transcripts("decoding", find_utterances(inputs), work, format, output, jobs)
+    write_transcripts("decoding", find_utterances(inputs), work, format, output, Workers(jobs))
 
 
 @click.command()
@@ -181,7 +182,7 @@ def align(
         return Transcript(utterance.id, [result], observation.seconds)
 
     try:
-        write_transcripts("aligning", find_utterances(inputs), work, format, output, jobs, level)
+        write_transcripts("aligning", find_utterances(inputs), work, format, output, Workers(jobs), level)
     finally:
         if aligner.guessed:
             log.warning("guessed how to say: %s", ", ".join(aligner.guessed))
@@ -237,7 +238,7 @@ def spot(
             write(json_line(hit) if format == "jsonl" else line)
 
     with writer(output) as write:
-        status = process("spotting", find_utterances(inputs), work, emit, jobs, output)
+        status = process("spotting", find_utterances(inputs), work, emit, Workers(jobs), output)
     raise click.exceptions.Exit(status)
 
 

@@ -15,6 +15,7 @@ from fst_asr.errors import FstAsrError, log
 if TYPE_CHECKING:
     from fst_asr.datadir import Utterance
     from fst_asr.recognizer.writing import Transcript
+    from fst_asr.service.workers import Workers
 
 PARTLY_DONE, NOTHING_DONE = 1, 2
 _ONE_FILE_EACH = {"srt": "srt", "textgrid": "TextGrid"}
@@ -78,7 +79,7 @@ def process(
     utterances: Sequence["Utterance"],
     work: Callable[["Utterance"], Product],
     emit: Callable[["Utterance", Product | FstAsrError], object],
-    jobs: int,
+    workers: "Workers",
     output: Path | None,
 ) -> int:
     """Run a batch and return its exit status. If all of it failed, leave at once."""
@@ -86,7 +87,7 @@ def process(
 
     failures = 0
     with progress(label, len(utterances), output is None) as advance:
-        for utterance, product in run_batch(work, utterances, jobs):
+        for utterance, product in run_batch(work, utterances, workers):
             if isinstance(product, FstAsrError):
                 failures += 1
                 log.error("%s", product)
@@ -103,7 +104,7 @@ def write_transcripts(
     work: Callable[["Utterance"], "Transcript"],
     format: str,
     output: Path | None,
-    jobs: int,
+    workers: "Workers",
     level: str = "word",
 ) -> None:
     """Run a batch, write it in any format, and exit."""
@@ -132,5 +133,5 @@ def write_transcripts(
                 write_own(text)
 
     with writer(None if folder else output) as write:
-        status = process(label, utterances, work, emit, jobs, output)
+        status = process(label, utterances, work, emit, workers, output)
     raise click.exceptions.Exit(status)

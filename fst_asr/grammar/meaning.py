@@ -23,10 +23,11 @@ class Meaning(NamedTuple):
     tokens: list[WrittenToken]
     tags: list[str]
     slots: dict[str, Any]
+    separator: str = " "
 
     @property
     def text(self) -> str:
-        return " ".join(token.text for token in self.tokens)
+        return self.separator.join(token.text for token in self.tokens)
 
     def to_dict(self) -> dict[str, Any]:
         return {"text": self.text, "rule": self.rule, "tags": self.tags, "slots": self.slots}
@@ -58,7 +59,7 @@ def interpret(network: Network, trace: Sequence[Arc | Return]) -> Meaning:
     # A value that the root only inherited may already fill a slot of its own.
     inherited_into_slot = not root.has_tags and id(root.out) in reader.used_values
     slots = reader.slots | ({} if inherited_into_slot else value or {})
-    return Meaning(root.name, reader.tokens, reader.tags, slots)
+    return Meaning(root.name, reader.tokens, reader.tags, slots, network.separator)
 
 
 class _Reader:

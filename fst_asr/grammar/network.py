@@ -68,6 +68,7 @@ class Network:
     tokens: list[str]
     tags: list[Tag]
     dtmf: bool = False
+    separator: str = " "  # between the tokens of a sentence
 
     @functools.cached_property
     def first_arcs(self) -> np.ndarray:
@@ -91,7 +92,7 @@ class Network:
         return [Arc._make((*row, cost)) for row, cost in zip(rows, costs, strict=True)]
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        names = [self.rules, self.words, self.tokens, self.tags, self.dtmf]
+        names = [self.rules, self.words, self.tokens, self.tags, self.dtmf, self.separator]
         return {
             "syntax_names": pack_json(names),
             "syntax_arcs": self.arcs,
@@ -101,7 +102,7 @@ class Network:
     @classmethod
     def from_arrays(cls, arrays: dict[str, Any]) -> "Network":
         """The inverse of `to_arrays`. Raises ValueError if the parts do not fit together."""
-        rules, words, tokens, tags, dtmf = unpack_json(arrays["syntax_names"])
+        rules, words, tokens, tags, dtmf, separator = unpack_json(arrays["syntax_names"])
         arcs, costs = arrays["syntax_arcs"], arrays["syntax_costs"]
         require(arcs.shape == (len(costs), 5) and arcs.dtype == np.int32, "wrong table shape")
         require(within(arcs[:, :KIND], 0, rules[-1][2]), "a syntax arc leads nowhere")
@@ -113,4 +114,4 @@ class Network:
         require(within(arcs[:, LABEL] / limits, 0, 1), "a syntax label is out of range")
         require(within(arcs[:, TOKEN], NO_TOKEN, len(tokens)), "a token is out of range")
         subnetworks = [Subnetwork(*rule) for rule in rules]
-        return cls(subnetworks, arcs, costs, words, tokens, [Tag(*tag) for tag in tags], bool(dtmf))
+        return cls(subnetworks, arcs, costs, words, tokens, [Tag(*tag) for tag in tags], bool(dtmf), str(separator))

@@ -22,9 +22,9 @@ from fst_asr.storage import pack_json
 _QUIET_SECONDS = 5.0  # after which each stage is announced
 
 
-def compile_task(task: Task, weights: Weights, state_marks: list[StateMark] | None = None) -> Graph:
+def compile_task(task: Task, state_marks: list[StateMark] | None = None) -> Graph:
     """For `state_marks` see `build_search_graph`. A graph that has them cannot be stored."""
-    network = task.network
+    network, weights = task.network, task.weights
     if not network.words:
         raise FstAsrError(
             "the grammar has no sentence with a word in it; see `fst-asr check`", task.source

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from fst_asr.acoustic.model import AcousticModel, Hmm, Place
+from fst_asr.acoustic.model import AcousticModel, Hmm, Place, base_phone, realise
 from fst_asr.graph.lexicon_fst import FIRST_UNIT, MARK, PAUSE, Phone, Spelling
 from fst_asr.graph.tables import Table, final_states, make_table
 
@@ -39,7 +39,7 @@ def context_fst(
 ) -> ContextFst:
     """Only the contexts that the spellings can produce are built."""
     labels = {phone: label for label, phone in enumerate(phones, FIRST_UNIT)}
-    context = {p: model.silence if p.place == Place.ALONE else p.name for p in phones}
+    context = {p: model.silence if p.place == Place.ALONE else base_phone(p.name) for p in phones}
     ways = {way for word in spellings for way, _ in word} | {(PAUSE,)}
     firsts = sorted({way[0] for way in ways})
     within_word: dict[tuple[str | None, Phone], set[Phone]] = defaultdict(set)
@@ -60,15 +60,18 @@ def context_fst(
             pending.append(key)
         return states[key]
 
+    def name(left: str, phone: Phone, right: str) -> str:
+        if phone.place == Place.ALONE:
+            return str(phone)
+        return model.unit_name(left, phone.name, right, phone.place) or f"{left}-{phone}+{right}"
+
     def label(left: str, phone: Phone, right: str) -> int:
         sounds = model.pauses.items() if phone == PAUSE else [(phone.name, 0.0)]
-        hmms = tuple(
-            (name, model.hmm(left, name, right, phone.place), cost) for name, cost in sounds
-        )
+        hmms = tuple((sound, realise(model, left, sound, right, phone.place), cost) for sound, cost in sounds)
         unit = Unit(hmms, phone.place in _ENDS_WORD)
         if unit not in numbers:
             numbers[unit] = FIRST_UNIT + len(numbers)
-            units[unit] = str(phone) if phone.place == Place.ALONE else f"{left}-{phone}+{right}"
+            units[unit] = name(left, phone, right)
         return numbers[unit]
 
     rows = [

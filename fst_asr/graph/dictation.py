@@ -24,9 +24,12 @@ class Dictation:
     model: LanguageModel
     searched: Backoff
     tokens: np.ndarray  # of each word of the network
+    # If words may not follow each other freely: (source, target, word) of a loop through state 0.
+    constraint: np.ndarray | None = None
 
     def acceptor(self) -> WordArcs:
-        """A state for each history, with an epsilon arc to its suffix."""
+        """A state for each history, with an epsilon arc to its suffix. Of words that share a
+        token, the arcs have the last."""
         ngrams, count = self.searched, len(self.searched.keys)
         words = np.full(ngrams.size, EPSILON)
         words[self.tokens] = np.arange(len(self.tokens))
@@ -65,6 +68,7 @@ class Dictation:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         arrays = {"lm_words": pack_json(self.model.words), "lm_tokens": self.tokens}
+        arrays |= {} if self.constraint is None else {"lm_constraint": self.constraint}
         models = {"searched": self.searched} | (
             {} if self.searched is self.model.ngrams else {"whole": self.model.ngrams}
         )
@@ -81,7 +85,7 @@ class Dictation:
         require(within(tokens, len(MARKERS), len(words)), "a token is out of range")
         searched = _stored(arrays, "searched", len(words))
         whole = _stored(arrays, "whole", len(words)) if "lm_whole_keys" in arrays else searched
-        return cls(LanguageModel(words, whole), searched, tokens)
+        return cls(LanguageModel(words, whole), searched, tokens, arrays.get("lm_constraint"))
 
 
 _PARTS = ("keys", "costs", "backoff_costs", "suffixes")
@@ -133,4 +137,5 @@ def word_loop(words: list[str], written: list[str]) -> Network:
         head, np.column_stack(np.broadcast_arrays(loop, loop, Kind.WORD, each, each))
     ].astype(np.int32)
     rules = [Subnetwork("", 0, start), Subnetwork("dictation", start, loop + 1)]
-    return Network(rules, arcs, np.zeros(len(arcs), np.float32), words, written, [])
+    unspaced = 2 * sum(len(word) <= 2 and word >= "\u3000" for word in written) > len(written)
+    return Network(rules, arcs, np.zeros(len(arcs), np.float32), words, written, [], False, "" if unspaced else " ")

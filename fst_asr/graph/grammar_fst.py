@@ -9,7 +9,7 @@ from fst_asr.grammar.expansion import EPSILON, WordArcs, expand
 from fst_asr.grammar.network import Network
 from fst_asr.graph import operations
 from fst_asr.graph.dictation import Dictation
-from fst_asr.graph.tables import Table, make_table
+from fst_asr.graph.tables import Table, final_states, make_table
 
 _PUSH_WORK = 50_000_000
 
@@ -28,13 +28,30 @@ class GrammarFst(NamedTuple):
 def grammar_fst(network: Network, dictation: Dictation | None = None) -> GrammarFst:
     """A language model's back-off arcs stay as they are, under a disambiguation symbol."""
     if dictation:
-        return _labelled(dictation.acceptor())
+        return labelled(_constrained(dictation))
     acceptor = expand(network)
-    table, words = _labelled(determinise(acceptor) or without_epsilon_loops(acceptor))
+    table, words = labelled(determinise(acceptor) or without_epsilon_loops(acceptor))
     return GrammarFst(operations.minimise(push_weights(table)), words)
 
 
-def _labelled(acceptor: WordArcs) -> GrammarFst:
+def _constrained(dictation: Dictation) -> WordArcs:
+    acceptor = dictation.acceptor()
+    if dictation.constraint is None:
+        return acceptor
+    sources, targets, words = dictation.constraint.T
+    rows = np.c_[sources, targets, words + 1, dictation.tokens[words], 0 * words]
+    allowed = make_table(rows, final_states(max(sources.max(), targets.max()) + 1, 0))
+    tokens = np.r_[dictation.tokens, 0][acceptor.labels]
+    rows = np.c_[acceptor.sources, acceptor.targets, tokens, tokens, acceptor.costs]
+    both = operations.compose(allowed, make_table(rows, final_states(acceptor.state_count, 1)))
+    # The start is state 0, and there is one final state: make that state 1.
+    numbers, final = np.arange(len(both.finals)), np.isfinite(both.finals).argmax()
+    numbers[[1, final]] = final, 1
+    arcs = both.arcs
+    return WordArcs(numbers[both.sources], numbers[arcs["target"]], arcs["input"] - 1, arcs["cost"], len(numbers))
+
+
+def labelled(acceptor: WordArcs) -> GrammarFst:
     sources, targets, words, costs, state_count = acceptor
     finals = np.full(state_count, np.inf, np.float32)
     finals[1] = 0

@@ -89,14 +89,14 @@ def _compile(path: Path, options: CompileOptions) -> tuple[Graph, dict[str, str]
 
     task = load_task(path, options)
     files = {str(file.absolute()): _digest(file) for file in task.files}
-    return compile_task(task, options.weights), files
+    return compile_task(task), files
 
 
 def _cache_key(path: Path, options: CompileOptions) -> str:
     """What is known before the grammar is read. The files that it imports are checked after."""
     digest, model = _digest(path), load_model(options.model)
     code = [(file.name, file.stat().st_mtime_ns) for file in sorted(PACKAGE.glob("*/*.py"))]
-    places = [os.path.realpath(file) for file in (path, *options.lexicons, options.g2p or path)]
+    places = [os.path.realpath(file) for file in (path, *options.lexicons, options.g2p or path, options.readings or path)]
     parts = (
         digest,
         str(path),

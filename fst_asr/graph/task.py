@@ -1,5 +1,6 @@
 """A task: what may be said, with a pronunciation for each of its words."""
 
+import dataclasses
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,11 +16,13 @@ from fst_asr.grammar.network import Network
 from fst_asr.grammar.tree import Grammar
 from fst_asr.graph.dictation import MAX_STATIC_NGRAMS, Dictation, spoken_tokens, word_loop
 from fst_asr.graph.options import CompileOptions
+from fst_asr.graph.weights import Weights
 from fst_asr.lexicon.dictionary import Pronunciation
 from fst_asr.lexicon.lexicon import Lexicon, Origin, describe_guesses, describe_unknown
 from fst_asr.lm.files import is_language_model, load_language_model
 from fst_asr.lm.model import LanguageModel
 from fst_asr.lm.pruning import prune_to_size
+from fst_asr.lm.readings import character_readings
 
 
 @dataclass
@@ -29,6 +32,7 @@ class Task:
     network: Network
     dictation: Dictation | None
     model: AcousticModel
+    weights: Weights
     pronunciations: dict[str, list[Pronunciation]]
     guessed: list[str]
     warnings: list[str]
@@ -67,8 +71,7 @@ def grammar_task(grammar: Grammar, options: CompileOptions, lexicon: Lexicon | N
         main.format,
         built.network,
         None,
-        lexicon.model,
-        pronunciations,
+        lexicon.model, _weights(lexicon.model, options), pronunciations,
         guessed,
         warnings,
         files,
@@ -88,6 +91,8 @@ def dictation_task(
         raise FstAsrError("a language model has no rules to pick from", source)
     lexicon = Lexicon(load_model(options.model), options.lexicons, options.g2p)
     tokens = spoken_tokens(model)
+    if options.readings:
+        return _kanji_task(model, source, options, lexicon, started)
     origins = {key: Origin(model.words[token], Position(source)) for key, token in tokens.items()}
     new = {key: origin for key, origin in origins.items() if key not in (known or ())}
     pronunciations, guessed = lexicon.pronounce(new, options.strict, may_omit=not options.strict)
@@ -114,13 +119,29 @@ def dictation_task(
         "n-gram model",
         network,
         dictation,
-        lexicon.model,
-        pronunciations,
+        lexicon.model, _weights(lexicon.model, options), pronunciations,
         guessed,
         warnings,
         lexicon.files,
         started,
     )
+
+
+def _kanji_task(model: LanguageModel, source: str, options: CompileOptions, lexicon: Lexicon, started: float) -> Task:
+    """The words are characters with their readings, which the model scores as characters."""
+    assert options.readings is not None
+    acoustic, files = lexicon.model, [options.readings]
+    if not acoustic.spell_reading("カ"):
+        raise FstAsrError(f"--readings needs a model of Japanese, and {acoustic.name} is not one")
+    readings = character_readings(options.readings, model, options.reading_check)
+    pronunciations = {
+        f"{character}/{kana}": [Pronunciation(way, cost) for way in acoustic.spell_reading(kana)]
+        for (character, kana), cost in readings.costs.items()
+    }
+    tokens = np.array([model.token(character) for character, _ in readings.costs], np.int32)
+    network = word_loop(list(pronunciations), [character for character, _ in readings.costs])
+    dictation = Dictation(model, model.ngrams, tokens, readings.arcs)
+    return Task(source, "n-gram model", network, dictation, acoustic, _weights(acoustic, options), pronunciations, [], [], files, started)
 
 
 def _lexicon_warnings(
@@ -130,3 +151,12 @@ def _lexicon_warnings(
     if faults := lexicon.faults:
         warnings.append(f"{faults[0]} ({len(faults)} such entries, none of them used here)")
     return warnings
+
+
+def _weights(model: AcousticModel, options: CompileOptions) -> Weights:
+    weights = Weights(model.language_scale if options.lm_weight is None else options.lm_weight)
+    if options.word_penalty is not None:
+        weights = dataclasses.replace(weights, word_cost=options.word_penalty)
+    if not (0.01 <= weights.language_scale <= 100 and abs(weights.word_cost) <= 1000):
+        raise FstAsrError("--lm-weight must be from 0.01 to 100, and --word-penalty within 1000 of 0")
+    return weights

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class Weights:
     """Costs are negative natural logs, on the scale of the acoustic scores."""
 
-    language_scale: float = 6.5  # multiplies the costs of the grammar and the dictionary
+    language_scale: float  # multiplies the costs of the grammar and the dictionary
     word_cost: float = 5.0  # for each word
     pause_cost: float = 1.0  # for each silence or noise
     garbage_cost: float = 20.0  # for each phone of garbage

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from fst_asr.acoustic.model import AcousticModel, base_phone, spelled_pdfs
 from fst_asr.errors import FstAsrError, Position, shorten
 from fst_asr.lexicon.spoken import word_key
 from fst_asr.textfile import read_text
@@ -13,6 +14,7 @@ from fst_asr.textfile import read_text
 MAX_PHONES = 200
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 _COMMENT = re.compile(r"\s(?:#|;;|//).*")
+_PART_OF_SPEECH = re.compile(r"\spos=(\S+)", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 
 
@@ -26,13 +28,22 @@ class Pronunciation(NamedTuple):
 class PhoneSet:
     """A model's phones, found whatever their letter case, stress digit or position suffix."""
 
-    def __init__(self, phones: Sequence[str]) -> None:
-        self._phones = {phone.upper(): phone for phone in phones} | {p: p for p in phones}
+    def __init__(self, model: AcousticModel) -> None:
+        self._model = model
+        self._phones = {phone.upper(): phone for phone in model.phones} | {p: p for p in model.phones}
 
     def find(self, written: str) -> str | None:
         if phone := self._phones.get(written) or self._phones.get(written.upper()):
             return phone
+        if pdfs := spelled_pdfs(written):
+            base = self.find(base_phone(written))
+            return f"{base}:{written.partition(':')[2]}" if base and max(pdfs) < self._model.pdf_count else None
         return self._phones.get(re.sub(r"[012]?(?:_[BEIS])?$", "", written.upper()))
+
+    def read(self, fields: Sequence[str]) -> list[tuple[str, ...]]:
+        """Phones; or, for a model that can spell, a reading such as kana or pinyin."""
+        found = tuple(filter(None, map(self.find, fields)))
+        return [found] if len(found) == len(fields) else self._model.spell_reading("".join(fields))
 
 
 class Dictionary:
@@ -61,14 +72,19 @@ class Dictionary:
         """The pronunciations of a word that is here: in the model's phones, or else as written."""
         found: dict[tuple[str, ...], float] = {}
         for number in (self._first_line[key], *self._later_lines.get(key, ())):
-            sounds, probability = self._entry(number, phones)
-            found[sounds] = max(probability, found.get(sounds, 0.0))
+            ways, probability = self._entry(number, phones)
+            found |= {sounds: max(probability, found.get(sounds, 0.0)) for sounds in ways}
         best = max(found.values())
         return [Pronunciation(sounds, math.log(best / p)) for sounds, p in found.items()]
 
-    def _entry(self, number: int, phones: PhoneSet | None) -> tuple[tuple[str, ...], float]:
+    def part_of_speech(self, key: str) -> str | None:
+        """The field `pos=...` of the word's first line."""
+        found = _PART_OF_SPEECH.search(self._lines[self._first_line[key]])
+        return found[1] if found else None
+
+    def _entry(self, number: int, phones: PhoneSet | None) -> tuple[list[tuple[str, ...]], float]:
         where = Position(str(self.path), number + 1)
-        word, *fields = _COMMENT.sub("", self._lines[number].strip()).split()
+        word, *fields = _PART_OF_SPEECH.sub("", _COMMENT.sub("", self._lines[number].strip())).split()
         # Kaldi's lexiconp.txt has one number before the phones, lexiconp_silprob.txt four.
         numbers = []
         while fields and _NUMBER.fullmatch(fields[0]) and not (phones and phones.find(fields[0])):
@@ -80,15 +96,11 @@ class Dictionary:
             raise FstAsrError(
                 f"{shorten(word)} must be followed by 1 to {MAX_PHONES} phones", where
             )
-        if phones is None:
-            return tuple(fields), probability
-        sounds = []
-        for field in fields:
-            if (phone := phones.find(field)) is None:
-                message = f"the model has no phone {shorten(field)} (in {shorten(word)})"
-                raise FstAsrError(f"{message}; `fst-asr inspect` lists a model's phones", where)
-            sounds.append(phone)
-        return tuple(sounds), probability
+        if ways := [tuple(fields)] if phones is None else phones.read(fields):
+            return ways, probability
+        strange = next(field for field in fields if not (phones and phones.find(field)))
+        message = f"the model has no phone {shorten(strange)} (in {shorten(word)})"
+        raise FstAsrError(f"{message}; `fst-asr inspect` lists a model's phones", where)
 
 
 def format_entry(word: str, pronunciations: Sequence[Pronunciation]) -> Iterator[str]:

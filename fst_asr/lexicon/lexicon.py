@@ -1,5 +1,6 @@
 """The pronunciations of a task's words: users' dictionaries over the model's, then guesses."""
 
+import contextlib
 import functools
 import itertools
 import re
@@ -33,7 +34,7 @@ class Lexicon:
         self, model: AcousticModel, user_files: Sequence[Path] = (), g2p_file: Path | None = None
     ) -> None:
         self.model = model
-        self._phones = PhoneSet(model.phones)
+        self._phones = PhoneSet(model)
         self._users = [Dictionary(path) for path in reversed(user_files)]
         self._layers = list(self._users)
         self._g2p_file = g2p_file
@@ -50,18 +51,23 @@ class Lexicon:
         return [layer.path for layer in self._layers] + ([self._g2p_file] if self._g2p_file else [])
 
     def __contains__(self, key: object) -> bool:
-        return any(key in layer for layer in self._layers)
+        return any(key in layer for layer in self._layers) or bool(self.model.spell(str(key)))
 
     def look_up(self, key: str) -> list[Pronunciation]:
         """The pronunciations in the first dictionary that has the word, or else as the
         model spells it; if need be, without its accents."""
         for form in dict.fromkeys((key, without_accents(key))):
-            for layer in self._layers:
-                if form in layer:
-                    return layer.pronunciations(form, self._phones)
-            if ways := self.model.spell(form):
+            layer = next((layer for layer in self._layers if form in layer), None)
+            if layer not in self._users and (ways := self.model.spell(form)):
                 return [Pronunciation(way) for way in ways]
+            # The English dictionary also serves models that lack some of its phones.
+            with contextlib.suppress(*[] if layer in self._users else [FstAsrError]):
+                if layer:
+                    return layer.pronunciations(form, self._phones)
         return []
+
+    def part_of_speech(self, key: str) -> str | None:
+        return next((layer.part_of_speech(key) for layer in self._users if key in layer), None)
 
     def guess(self, key: str, in_capitals: bool = False) -> list[Pronunciation]:
         """Pronunciations for a word that no dictionary has. None, if its letters are strange."""

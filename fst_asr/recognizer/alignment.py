@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.model import Observation
 from fst_asr.errors import FstAsrError, Position
@@ -67,7 +69,7 @@ class Aligner:
         task = grammar_task(link(document), self._options, self._lexicon)
         self.guessed |= dict.fromkeys(task.guessed)
         marks: list[StateMark] = []
-        graph = compile_task(task, self._options.weights, marks)
+        graph = compile_task(task, marks)
         engine = Engine(graph, self.model, DecodeOptions(beam=400, reject=False))
         outcome = engine.search(observation)
         result = dataclasses.replace(Interpreter(engine).result(outcome, id), rule=None)
@@ -94,3 +96,7 @@ def phone_spans(states: Sequence[StateSpan]) -> list[StateSpan]:
             phones.append(span)
         phones[-1] = phones[-1]._replace(end_frame=span.end_frame)
     return phones
+
+
+def frame_pdfs(states: Sequence[StateSpan]) -> np.ndarray:
+    return np.repeat([span.mark.pdf for span in states], [span.end_frame - span.start_frame for span in states])

@@ -10,7 +10,7 @@ import numpy as np
 from fst_asr.acoustic.model import AcousticModel, Observation, Scorer
 from fst_asr.graph.stored import Graph
 from fst_asr.recognizer.observation import is_steady
-from fst_asr.recognizer.options import DecodeOptions
+from fst_asr.recognizer.options import DICTATION_PRUNING, GRAMMAR_PRUNING, DecodeOptions
 from fst_asr.search.arrays import FIRST_WORD, UNITS_PER_NAT
 from fst_asr.search.decoder import Decoder, SearchOptions
 from fst_asr.search.hypothesis import Hypothesis
@@ -56,10 +56,12 @@ class Engine:
         self.graph, self.model, self.options = graph, model, options
         self.rejects = not graph.dictation if options.reject is None else options.reject
         self._rescoring = _rescoring(graph)
+        beam, max_active = DICTATION_PRUNING if graph.dictation else GRAMMAR_PRUNING
+        beam, max_active = options.beam or beam, options.max_active or max_active
         lattice_beam = None
         if options.nbest > 1 or options.lattices or self._rescoring:
-            lattice_beam = _DICTATION_LATTICE_BEAM if graph.dictation else options.beam
-        self.search_options = SearchOptions(options.beam, options.max_active, lattice_beam)
+            lattice_beam = _DICTATION_LATTICE_BEAM if graph.dictation else beam
+        self.search_options = SearchOptions(beam, max_active, lattice_beam)
         self._scorers: dict[AcousticModel, Scorer] = {}
         self._idle: list[Searches] = []
 

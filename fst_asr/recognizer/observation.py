@@ -22,6 +22,8 @@ def observe_utterance(
 
 
 def read_utterance(utterance: Utterance, raw_rate: int | None) -> Audio:
+    if utterance.problem:
+        raise utterance.problem
     return read_audio(utterance.path, raw_rate, utterance.start_seconds, utterance.end_seconds)
 
 

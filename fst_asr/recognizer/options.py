@@ -6,19 +6,20 @@ from dataclasses import dataclass
 from fst_asr.errors import FstAsrError
 
 MAX_NBEST = 100
-DEFAULT_BEAM = 180.0
-DEFAULT_MAX_ACTIVE = 6000
+# Beam and most active states.
+GRAMMAR_PRUNING, DICTATION_PRUNING = (180.0, 6000), (100.0, 5000)
 DEFAULT_THRESHOLD = 0.25
 DEFAULT_SPOT_THRESHOLD = 0.2
 
 
 @dataclass(frozen=True)
 class DecodeOptions:
-    beam: float = DEFAULT_BEAM  # in natural-log units of the acoustic likelihood
-    max_active: int = DEFAULT_MAX_ACTIVE
+    beam: float | None = None  # in natural-log units of the acoustic likelihood
+    max_active: int | None = None
     nbest: int = 1  # sentences wanted, the best included
     reject: bool | None = None  # None: for grammars, and not for language models
     threshold: float = DEFAULT_THRESHOLD  # the confidence below which a result is rejected
+    accurate: bool = False  # fit the model to each utterance, and decode it again
     lattices: bool = False  # keep the lattice even for a single best
 
     def __post_init__(self) -> None:
@@ -28,6 +29,6 @@ class DecodeOptions:
             ("nbest", 1, MAX_NBEST),
             ("threshold", 0, 1),
         ):
-            if not low <= getattr(self, name) <= high:
+            if getattr(self, name) is not None and not low <= getattr(self, name) <= high:
                 bounds = "above 0" if high == math.inf else f"from {low} to {high}"
                 raise FstAsrError(f"{name} must be {bounds}, not {getattr(self, name)}")

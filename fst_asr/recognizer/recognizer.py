@@ -16,8 +16,6 @@ from fst_asr.recognizer.engine import Engine
 from fst_asr.recognizer.interpreting import Interpreter
 from fst_asr.recognizer.observation import observe_utterance
 from fst_asr.recognizer.options import (
-    DEFAULT_BEAM,
-    DEFAULT_MAX_ACTIVE,
     DEFAULT_THRESHOLD,
     DecodeOptions,
 )
@@ -46,13 +44,16 @@ class Recognizer:
         rules: str | Iterable[str] = (),
         max_depth: int | None = None,
         strict: bool = False,
+        lm_weight: float | None = None,
+        word_penalty: float | None = None,
+        accurate: bool = False,
         nbest: int = 1,
         reject: bool | None = None,
         threshold: float = DEFAULT_THRESHOLD,
-        beam: float = DEFAULT_BEAM,
-        max_active: int = DEFAULT_MAX_ACTIVE,
+        beam: float | None = None,
+        max_active: int | None = None,
     ) -> None:
-        decoding = DecodeOptions(beam, max_active, nbest, reject, threshold)
+        decoding = DecodeOptions(beam, max_active, nbest, reject, threshold, accurate)
         compiling = CompileOptions(
             model=None if model is None else os.fspath(model),
             lexicons=tuple(
@@ -61,6 +62,8 @@ class Recognizer:
             rules=(rules,) if isinstance(rules, str) else tuple(rules),
             max_depth=max_depth,
             strict=strict,
+            lm_weight=lm_weight,
+            word_penalty=word_penalty,
         )
         self._interpreter = Interpreter(open_engine(source, compiling, decoding))
         self._compiling = compiling

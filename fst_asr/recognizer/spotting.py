@@ -70,7 +70,7 @@ class Spotter:
         for warning in task.warnings:
             log.warning("%s", warning)
         self._marks: list[StateMark] = []
-        graph = compile_task(task, options.weights, self._marks)
+        graph = compile_task(task, self._marks)
         self._engine = Engine(graph, task.model, DecodeOptions(beam=120))
         self._model = as_cepstral(task.model, "spotting")
         self._interpreter = Interpreter(self._engine)

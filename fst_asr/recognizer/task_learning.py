@@ -48,6 +48,6 @@ class TaskLearner:
 
             known = self.base.graph.pronunciations
             graph = compile_task(
-                dictation_task(model, graph.facts.source, self._options, known), graph.facts.weights
+                dictation_task(model, graph.facts.source, self._options, known)
             )
         self.engine = Engine(graph, self.base.model, self.base.options)

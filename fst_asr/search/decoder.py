@@ -21,6 +21,7 @@ class SearchOptions:
     beam: float  # drop tokens this much costlier than the frame's best
     max_active: int  # and keep at most this many
     lattice_beam: float | None = None  # remember paths this close to the best; None: only the best
+    traces_states: bool = False  # find each frame's score column too; not with a lattice
 
 
 class Decoder:
@@ -30,7 +31,6 @@ class Decoder:
         self.graph = graph
         self._pdf_count = graph.pdf_count
         count = len(graph.nodes)
-        self._null_count = count - graph.emitting_count
         self._work = tokens.Workspace(
             nodes=np.empty(count + 1, np.uint32),
             tokens=np.empty(count + 1, np.int64),
@@ -38,7 +38,7 @@ class Decoder:
             branching=np.empty(count + 1, np.uint32),
             chained=np.empty((count, 2), np.int64),
             scores=np.zeros(self._pdf_count, np.int32),
-            waiting=np.zeros(self._null_count // 64 + 1, np.int64),
+            waiting=np.zeros((count - graph.emitting_count) // 64 + 1, np.int64),
             histogram=np.empty(tokens.HISTOGRAM_BINS, np.int64),
             records=self._new_records(_INITIAL_RECORDS),
             counters=np.zeros(5, np.int64),
@@ -49,7 +49,7 @@ class Decoder:
         """Begin a new utterance."""
         lattice_beam = -1 if options.lattice_beam is None else _units(options.lattice_beam)
         max_active = min(options.max_active, len(self.graph.nodes))
-        self._pruning = tokens.Pruning(_units(options.beam), int(max_active), lattice_beam)
+        self._pruning = tokens.Pruning(_units(options.beam), int(max_active), lattice_beam, options.traces_states)
         self._work.records[0] = 0
         self._work.counters[:] = 0, 1, 0, EMPTY, self._pruning.beam
         self._best_costs = [np.zeros(1, np.int64)]
@@ -102,7 +102,7 @@ class Decoder:
         return np.cumsum(self._best_costs[0]) / UNITS_PER_NAT
 
     def _run(self, costs: np.ndarray, best_costs: np.ndarray) -> int:
-        if self._work.counters[RECORDS] > len(self._work.records) // 2 - self._null_count:
+        if self._work.counters[RECORDS] > len(self._work.records) // 2 - len(self.graph.nodes):
             self._collect_records()
         return tokens.advance(self.graph, self._work, self._pruning, costs, best_costs)
 
@@ -119,7 +119,7 @@ class Decoder:
         return hypothesis([*marks, end], complete)
 
     def _new_records(self, room: int) -> np.ndarray:
-        return np.empty((2 * (room + self._null_count), 4), np.int32)
+        return np.empty((2 * (room + len(self.graph.nodes)), 4), np.int32)
 
     def _collect_records(self) -> None:
         work = self._work
@@ -127,7 +127,7 @@ class Decoder:
         active, scratch = work.tokens[: self.active_count], np.empty(len(used), np.int32)
         count = tokens.collect_records(used, active, self._pruning.lattice_beam, scratch)
         work.counters[RECORDS] = count
-        if 3 * count > len(work.records) // 2 - self._null_count:
+        if 3 * count > len(work.records) // 2 - len(self.graph.nodes):
             self._work = work._replace(records=self._new_records(6 * count))
             self._work.records[:count] = used[:count]
 

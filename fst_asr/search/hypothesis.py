@@ -44,7 +44,9 @@ def resolve_records(graph: SearchGraph, records: np.ndarray, offsets: np.ndarray
     """Records that are not joins, as marks. `offsets` has the best cost before each frame."""
     _, nodes, frames, costs = records.T
     totals = offsets[frames] + costs / UNITS_PER_NAT
-    return list(map(Mark, graph.nodes[nodes, SYMBOL].tolist(), frames.tolist(), totals.tolist()))
+    symbols = graph.nodes[nodes, SYMBOL]
+    labels = np.where(nodes < graph.emitting_count, ~symbols, symbols)  # a traced state's column
+    return list(map(Mark, labels.tolist(), frames.tolist(), totals.tolist()))
 
 
 def hypothesis(marks: list[Mark], complete: bool) -> Hypothesis:

@@ -54,6 +54,7 @@ class Pruning(NamedTuple):
     beam: int
     max_active: int
     lattice_beam: int
+    traces_states: bool  # every token leaves a record in every frame
 
 
 class Workspace(NamedTuple):
@@ -109,6 +110,8 @@ def advance(
             return 0
         best, worst = _gather(work, reached)
         _prune(work, pruning, reached, best, worst)
+        if pruning.traces_states:
+            _trace_states(work)
         best_costs[t] = best
         work.counters[FRAMES] += 1
     return len(costs)
@@ -116,8 +119,8 @@ def advance(
 
 @step
 def record_limit(graph: SearchGraph, work: Workspace) -> int:
-    """Half of the records are in reserve for one frame's joins and null nodes."""
-    return len(work.records) // 2 - (len(graph.nodes) - graph.emitting_count)
+    """Half of the records are in reserve for one frame's joins, and one for each node."""
+    return len(work.records) // 2 - len(graph.nodes)
 
 
 @step
@@ -221,7 +224,7 @@ def _arrive(
     if lattice_beam >= 0:
         difference = (loser >> 32) - (winner >> 32)
         joined = _record(work, records, winner, loser & RECORD_MASK, JOIN, difference)
-        has_room = records < len(work.records) - 1 - (len(graph.nodes) - graph.emitting_count)
+        has_room = records < len(work.records) - 1 - len(graph.nodes)
         counts = (difference <= lattice_beam) & ((winner ^ loser) & RECORD_MASK != 0) & has_room
         winner += (joined - winner) * counts
         records += counts
@@ -289,6 +292,13 @@ def _prune(work: Workspace, pruning: Pruning, count: int, best: int, worst: int)
         kept += token >> 32 <= beam
     # Arcs may lead a little beyond a narrowed beam, so that it can widen again.
     work.counters[ACTIVE], work.counters[BEAM] = kept, min(pruning.beam, beam + beam // 8)
+
+
+@step
+def _trace_states(work: Workspace) -> None:
+    for i in range(work.counters[ACTIVE]):
+        work.tokens[i] = _record(work, work.counters[RECORDS] + i, work.tokens[i], _wide(work.nodes[i]), work.counters[FRAMES], 0)
+    work.counters[RECORDS] += work.counters[ACTIVE]
 
 
 @step

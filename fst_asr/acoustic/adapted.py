@@ -1,0 +1,52 @@
+"""How an adapted model differs from its base."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from fst_asr.acoustic.gaussian_model import GaussianModel
+from fst_asr.acoustic.model import AcousticModel
+from fst_asr.errors import FstAsrError
+from fst_asr.storage import require, within
+
+
+class Adaptation(NamedTuple):
+    narrow: bool  # it concerns the model's narrow-band form, and not the wide one
+    shifts: list[np.ndarray]  # per stream, of each mean
+    transform: np.ndarray | None  # of the features, in place of the base's
+
+    def applied_to(self, base: AcousticModel) -> GaussianModel:
+        """A model for either band, of which one is adapted."""
+        wide = as_gaussian(base)
+        target = wide.narrowband if self.narrow else wide
+        assert target is not None
+        adapted = self.applied_to_form(target)
+        model = wide.variant(wide.streams, wide.transform) if self.narrow else adapted
+        vars(model)["narrowband"] = adapted if self.narrow else wide.narrowband
+        return model
+
+    def applied_to_form(self, form: GaussianModel) -> GaussianModel:
+        pairs = zip(form.streams, self.shifts, strict=True)
+        streams = [s._replace(means=s.means + shifts.reshape(s.means.shape)) for s, shifts in pairs]
+        return form.variant(streams, form.transform if self.transform is None else self.transform)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """Tied shifts are stored once."""
+        arrays = {} if self.transform is None else {"transform": self.transform.astype(np.float32)}
+        for n, shifts in enumerate(self.shifts):
+            distinct, places = np.unique(shifts.reshape(-1, shifts.shape[-1]), axis=0, return_inverse=True)
+            arrays |= {f"shifts{n}": distinct.astype(np.float32), f"places{n}": places.astype(np.int32).ravel()}
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray], narrow: bool) -> "Adaptation":
+        require(all(within(array, -1e9, 1e9) for array in arrays.values()), "a parameter is not a number")
+        count = sum(name.startswith("shifts") for name in arrays)
+        return cls(narrow, [arrays[f"shifts{n}"][arrays[f"places{n}"]] for n in range(count)], arrays.get("transform"))
+
+
+def as_gaussian(model: AcousticModel) -> GaussianModel:
+    if not isinstance(model, GaussianModel):
+        raise FstAsrError(f"only a model of Gaussian mixtures can be adapted so, and {model.name} is not one")
+    return model

@@ -1,0 +1,58 @@
+"""What all models of Gaussian mixtures share, whoever trained them."""
+
+import abc
+import copy
+import functools
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from fst_asr.acoustic.cepstral import CepstralModel
+from fst_asr.acoustic.gaussians import Codebooks, Mixtures
+from fst_asr.acoustic.model import Scorer
+from fst_asr.acoustic.narrowband import narrow_gaussians
+from fst_asr.acoustic.scorers import fastest_scorer
+
+
+class GaussianModel(CepstralModel):
+    """These can be adapted: a variant has other means, or a transform of its features."""
+
+    streams: Sequence[Codebooks]
+    owners: np.ndarray  # the codebook of each pdf
+    transform: np.ndarray | None = None  # (outputs, inputs + 1), applied before scoring
+
+    @abc.abstractmethod
+    def weights(self, pdfs: np.ndarray) -> np.ndarray:
+        """As (pdfs, streams, gaussians)."""
+
+    def mixtures(self, pdfs: np.ndarray) -> Mixtures:
+        return Mixtures(self.streams, self.owners[pdfs], self.weights(pdfs))
+
+    def transformed(self, features: np.ndarray) -> np.ndarray:
+        """The features as the Gaussians see them."""
+        if self.transform is None:
+            return features
+        return np.einsum("ti,oi->to", features, self.transform[:, :-1]) + self.transform[:, -1]
+
+    def scorer(self, pdfs: np.ndarray) -> Scorer:
+        scorer = fastest_scorer(self.mixtures(pdfs))
+        return lambda features: scorer(self.transformed(features))
+
+    def scoring_order(self, pdfs: np.ndarray) -> np.ndarray:
+        return pdfs[np.argsort(self.owners[pdfs], kind="stable")]
+
+    def variant(self, streams: Sequence[Codebooks], transform: np.ndarray | None) -> Self:
+        """A copy that shares graphs with this model, and is meant for the same band."""
+        model = copy.copy(self)
+        vars(model).update(streams=streams, transform=transform, narrowband=None)
+        return model
+
+    @functools.cached_property
+    def narrowband(self) -> Self | None:
+        narrow = None if self.transform is not None else narrow_gaussians(self.front_end, self.streams)
+        if narrow is None:
+            return None
+        model = self.variant(narrow[1], None)
+        model.front_end = narrow[0]
+        return model

@@ -1,0 +1,56 @@
+"""Speaker adaptation by mean shifts tied over the tree of Gaussians (Watanabe et al., section 3)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fst_asr.acoustic.gaussian_tree import GaussianTree
+from fst_asr.acoustic.gaussians import Codebooks
+from fst_asr.acoustic.statistics import moments
+
+_AMCC_FRAMES = 10.0  # a node needs as many to have a shift of its own
+_SMAP_FRAMES = 5.0  # what a parent's shift is worth to its child
+
+
+class _Nodes(NamedTuple):
+    """Per node: its frames, and the sums of 1/variance and of (x - mean)/variance."""
+
+    frames: np.ndarray
+    precisions: np.ndarray
+    deviations: np.ndarray
+
+    @property
+    def shifts(self) -> np.ndarray:
+        return self.deviations / np.maximum(self.precisions, 1e-12)
+
+
+def estimate_shifts(stream: Codebooks, tree: GaussianTree, sums: np.ndarray, method: str) -> np.ndarray:
+    """A shift for each mean, from its Gaussians' sums, by `amcc`, `mdl` or `smap`."""
+    means, variances = (array.reshape(-1, array.shape[-1]) for array in stream[1:])
+    counts, firsts, _ = moments(sums.reshape(len(means), -1))
+    counts = counts[:, None]
+    nodes = _Nodes(*map(tree.summed, (counts, counts / variances, (firsts - counts * means) / variances)))
+    shifts = np.zeros_like(nodes.deviations)  # the root's parent is itself, with no shift
+    own = nodes.frames >= _AMCC_FRAMES if method == "amcc" else _mdl_cut(tree, nodes)
+    for level in tree.levels():
+        inherited = shifts[tree.parents[level]]
+        if method == "smap":
+            share = nodes.frames[level] / (nodes.frames[level] + _SMAP_FRAMES)
+        else:
+            share = own[level]
+        shifts[level] = inherited + share * (nodes.shifts[level] - inherited)
+    return shifts[tree.leaves].reshape(stream.means.shape).astype(np.float32)
+
+
+def _mdl_cut(tree: GaussianTree, nodes: _Nodes) -> np.ndarray:
+    """Which nodes have a shift of their own in the shortest description of the data.
+
+    A shift costs K/2 log N, and gains what it adds to the likelihood over its parent's.
+    """
+    price = nodes.shifts.shape[1] / 2 * np.log(max(nodes.frames[0, 0], 2))
+    above = nodes.shifts[tree.parents]
+    above[0] = 0
+    profit = 0.5 * (nodes.precisions * (nodes.shifts - above) ** 2).sum(axis=1) - price
+    for level in tree.levels()[:0:-1]:
+        np.add.at(profit, tree.parents[level], profit[level].clip(0))
+    return profit[:, None] > 0

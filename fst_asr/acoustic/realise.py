@@ -1,0 +1,62 @@
+"""REALISE (Watanabe et al., section 5): moving a model's means into the input's environment.
+
+Everything is in the mel spectrum that the cepstra stand for. From one alignment come the mean
+spectra of the speech and of the noise, for the input (v) and for the reference (w), and each mean
+then moves by equation 1.7:  w' = (s_v - n_v) / (s_w - n_w) * (w - n_w) + n_v.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fst_asr.acoustic.gaussian_model import GaussianModel
+from fst_asr.acoustic.gaussians import Codebooks
+from fst_asr.audio.cepstra import cosine_transform
+
+_MIN_FRAMES = 15  # of speech and of noise
+_MIN_ABOVE_NOISE = 0.05  # what is left of a spectrum, at least, when its noise is taken away
+
+
+class Environment(NamedTuple):
+    """Sums of log mel spectra as (input or reference, noise or speech, filter), and their frames."""
+
+    sums: np.ndarray
+    frames: np.ndarray
+
+    def after(self, earlier: "Environment | None", memory: float) -> "Environment":
+        """With a share of what earlier utterances showed."""
+        return Environment(self.sums + memory * earlier.sums, self.frames + memory * earlier.frames) if earlier else self
+
+
+def has_plain_cepstra(model: GaussianModel) -> bool:
+    """Whether the first features are the cepstra themselves, all in the first stream."""
+    size, columns = model.front_end.cepstrum.cepstra, model.streams[0].columns
+    return model.front_end.layout.startswith("1s_c") and np.array_equal(columns[:size], np.arange(size))
+
+
+def measure(model: GaussianModel, features: np.ndarray, reference: np.ndarray, is_speech: np.ndarray) -> Environment:
+    """`reference` has the mean of each frame's state."""
+    to_spectra = np.linalg.pinv(cosine_transform(model.front_end.cepstrum)).T
+    cepstra = np.stack([features, reference])[:, :, : len(to_spectra)]
+    parts = np.stack([~is_speech, is_speech]).astype(float)
+    return Environment(parts @ cepstra @ to_spectra, parts.sum(axis=1))
+
+
+def moved_streams(model: GaussianModel, environment: Environment, strength: float = 1.0) -> list[Codebooks]:
+    """Differences over time are scaled by the slope of the same mapping."""
+    if environment.frames.min() < _MIN_FRAMES:
+        return list(model.streams)
+    (noise_v, speech_v), (noise_w, speech_w) = np.exp(environment.sums / environment.frames[:, None]).astype(np.float32)
+    to_cepstra = cosine_transform(model.front_end.cepstrum)
+    to_spectra, size = np.linalg.pinv(to_cepstra).T, len(to_cepstra)
+    first, *others = model.streams
+    spectra = np.exp(first.means[..., :size] @ to_spectra)
+    gain = _without(speech_v, noise_v) / _without(speech_w, noise_w)
+    moved = gain * _without(spectra, noise_w) + noise_v
+    means = first.means.copy()
+    means[..., :size] += strength * np.log(moved / spectra) @ to_cepstra.T
+    return [first._replace(means=means), *others]
+
+
+def _without(spectrum: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    return np.maximum(spectrum - noise, _MIN_ABOVE_NOISE * spectrum)

@@ -1,0 +1,106 @@
+"""What the models that are trained here have in common, and the one of Gaussian mixtures."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from fst_asr.acoustic.cepstral import CepstralModel, usual_context_gain
+from fst_asr.acoustic.gaussian_model import GaussianModel
+from fst_asr.acoustic.gaussians import Codebooks
+from fst_asr.acoustic.model import Hmm, Place, chain
+from fst_asr.acoustic.units import japanese, mandarin
+from fst_asr.acoustic.units.tying import SILENCE, STATES, TYINGS, Tying
+from fst_asr.audio.cepstra import CepstrumConfig
+from fst_asr.audio.features import FrontEnd
+from fst_asr.storage import require, within
+
+SCRIPTS: dict[str, Callable[[str], list[tuple[str, ...]]]] = {"kana": japanese.spell, "mandarin": mandarin.spell}
+
+Arrays = Mapping[str, np.ndarray]
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """All of a model but its parameters."""
+
+    front_end: FrontEnd
+    tying: Tying
+    script: str | None  # a key of SCRIPTS, if words can be read without a dictionary
+    words: dict[str, list[list[str]]]  # the dictionary that it was trained with
+
+    def to_facts(self) -> dict[str, Any]:
+        tying = {field.name: getattr(self.tying, field.name) for field in dataclasses.fields(self.tying)}
+        return vars(self) | {"front_end": dataclasses.asdict(self.front_end), "tying": [type(self.tying).__name__, tying]}
+
+    @classmethod
+    def from_facts(cls, facts: Mapping[str, Any]) -> "Layout":
+        config = CepstrumConfig(**facts["front_end"]["cepstrum"])
+        require(0 < config.shift_samples <= config.window_samples <= config.fft_samples <= 1 << 16, "a bad front end")
+        require(facts["script"] in (None, *SCRIPTS), "an unknown script")
+        front_end = FrontEnd(**facts["front_end"] | {"cepstrum": config})
+        return cls(front_end, TYINGS[facts["tying"][0]](**facts["tying"][1]), facts["script"], facts["words"])
+
+
+class TrainedModel(CepstralModel):
+    """A layout and named arrays of parameters. `loops` has each pdf's chance of looping."""
+
+    kind: ClassVar[str]
+
+    def __init__(self, layout: Layout, arrays: Arrays, name: str = "") -> None:
+        super().__init__(layout.front_end)
+        self.layout, self.name = layout, name
+        self.arrays = {key: np.ascontiguousarray(array, np.float32) for key, array in arrays.items()}
+        require(all(within(array, -1e30, 1e30) for array in self.arrays.values()), "a parameter is not a number")
+        self.phones, self.silence, self.pauses = layout.tying.phones, SILENCE, {SILENCE: 0.0}
+        self.pdf_count = len(layout.tying.sources)
+        loops = self.arrays["loops"]
+        require(loops.shape == (self.pdf_count,) and within(loops, 1e-6, 1), "bad transitions")
+        self.context_gain = usual_context_gain(self.pdf_count, STATES * len(self.phones))
+        structure = json.dumps([self.kind, layout.to_facts()["tying"]]).encode() + loops.tobytes()
+        self.fingerprint = hashlib.sha256(structure).hexdigest()[:16]
+
+    def updated(self, **arrays: np.ndarray) -> Self:
+        return type(self)(self.layout, self.arrays | arrays, self.name)
+
+    def features(self, cepstra: np.ndarray) -> np.ndarray:
+        return self.encode(super().features(cepstra))
+
+    def encode(self, vectors: np.ndarray) -> np.ndarray:
+        """What the scorer takes, from cepstra with their differences."""
+        return vectors
+
+    def hmm(self, left: str, phone: str, right: str, place: Place) -> Hmm:
+        pdfs = self.layout.tying.pdfs(left, phone, right, place)
+        return chain(pdfs, self.arrays["loops"][list(pdfs)].tolist())
+
+    def unit_name(self, left: str, phone: str, right: str, place: Place) -> str | None:
+        return self.layout.tying.unit_name(left, phone, right, place)
+
+    def spell(self, word: str) -> list[tuple[str, ...]]:
+        return list(map(tuple, self.layout.words.get(word, ()))) or self.spell_reading(word)
+
+    def spell_reading(self, reading: str) -> list[tuple[str, ...]]:
+        return SCRIPTS[self.layout.script](reading) if self.layout.script else []
+
+
+class GmmModel(TrainedModel, GaussianModel):
+    """Continuous mixtures: `means` and `variances` (pdfs, gaussians, dimensions), and `weights`."""
+
+
+    kind = "gmm"
+    language_scale = 12.0
+
+    def __init__(self, layout: Layout, arrays: Arrays, name: str = "") -> None:
+        super().__init__(layout, arrays, name)
+        means, variances, weights = (self.arrays[key] for key in ("means", "variances", "weights"))
+        require(means.shape == variances.shape == (self.pdf_count, weights.shape[1], 3 * layout.front_end.cepstrum.cepstra), "sizes disagree")
+        require(len(weights) == self.pdf_count and variances.min() > 0, "bad mixtures")
+        self.streams = [Codebooks(np.arange(means.shape[2]), means, variances)]
+        self.owners = np.arange(self.pdf_count)
+
+    def weights(self, pdfs: np.ndarray) -> np.ndarray:
+        return self.arrays["weights"][pdfs, None]

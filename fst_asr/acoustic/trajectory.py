@@ -1,0 +1,112 @@
+"""Stochastic trajectory models (Ma et al., section 2).
+
+A phone scores a whole segment: its frames are resampled to POINTS points, and a mixture component
+is one Gaussian for each point. The search needs no kernel of its own, because a segment's length
+is unrolled into the topology: a token waits a frame in each of a chain of states, and may leave
+after d frames through a state whose cost is that of the segment of d frames that ends there.
+Waiting costs a hopeful estimate, which leaving takes back, so tokens inside segments can be
+compared and pruned.
+"""
+
+import functools
+import hashlib
+import math
+
+import numpy as np
+
+from fst_asr.acoustic.gaussians import coefficients
+from fst_asr.acoustic.model import Hmm, Place, Scorer
+from fst_asr.acoustic.trained import Arrays, Layout, TrainedModel
+from fst_asr.jit import kernel
+from fst_asr.storage import require
+
+POINTS = 5
+MIN_FRAMES = 2
+MAX_FRAMES = 100
+_IMPOSSIBLE = 1e4
+
+
+class TrajectoryModel(TrainedModel):
+    """`means` and `variances` are (phones, components, POINTS, dimensions), `weights` (phones,
+    components), `point_weights` (phones, POINTS), and `durations` (phones, longest) has P(d).
+
+    A phone's pdfs are that of waiting, then those of leaving after 1, 2, ... frames.
+    """
+
+    kind = "trajectory"
+    language_scale = 9.0
+
+    def __init__(self, layout: Layout, arrays: Arrays, name: str = "") -> None:
+        super().__init__(layout, arrays, name)
+        phones, components = self.arrays["weights"].shape
+        self.longest = self.arrays["durations"].shape[1]
+        shapes = [self.arrays[key].shape for key in ("means", "variances", "point_weights", "durations")]
+        whole = (len(self.phones), components, POINTS, 3 * layout.front_end.cepstrum.cepstra)
+        require(shapes == [whole, whole, (phones, POINTS), (phones, self.longest)] and phones == whole[0], "sizes disagree")
+        require(MIN_FRAMES < self.longest <= MAX_FRAMES, "a bad longest duration")
+        self.pdf_count, self.context_gain = phones * (self.longest + 1), 0.0
+        self.history_frames = TrainedModel.history_frames + self.longest
+        self.fingerprint = hashlib.sha256(f"{self.fingerprint} {self.longest}".encode()).hexdigest()[:16]
+
+    def hmm(self, left: str, phone: str, right: str, place: Place) -> Hmm:
+        first = self.phones.index(phone) * (self.longest + 1)
+        leaving = range(first + MIN_FRAMES, first + self.longest + 1)
+        return Hmm((first,) * (self.longest - 1) + tuple(leaving), _topology(self.longest))
+
+    def encode(self, vectors: np.ndarray) -> np.ndarray:
+        """The costs themselves, since a segment reaches back beyond any block of frames."""
+        segments, waiting = self.segment_costs(vectors)
+        paid = np.cumsum(np.r_[np.zeros((1, len(self.phones))), waiting], axis=0)
+        starts = (np.arange(len(waiting))[:, None] - np.arange(self.longest)).clip(0)
+        segments -= (paid[:-1, None] - paid[starts]).swapaxes(1, 2)
+        return np.dstack([waiting, segments]).reshape(len(waiting), self.pdf_count).astype(np.float32)
+
+    def scorer(self, pdfs: np.ndarray) -> Scorer:
+        return lambda costs: costs[:, pdfs]
+
+    def segment_costs(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cost of each phone for the d + 1 frames that end at t, as (t, phones, d); and the
+        least that each phone can cost at each frame. Both are relative to the frame's best."""
+        arrays = self.arrays
+        terms = np.c_[vectors**2, vectors, np.ones(len(vectors))].astype(np.float32)
+        table = coefficients(arrays["means"], arrays["variances"]) * np.float32(-math.log(2))
+        points = (terms @ table.reshape(-1, table.shape[-1]).T).reshape(len(terms), *table.shape[:3])
+        points -= points.min(axis=(1, 2, 3), keepdims=True)
+        waiting = points.min(axis=(2, 3))
+        points *= arrays["point_weights"][:, None]
+        costs = np.empty((len(terms), *arrays["durations"].shape), np.float32)
+        _segments(points, sample_offsets(self.longest), -np.log(arrays["weights"]), -np.log(arrays["durations"]), costs)
+        return costs, waiting
+
+
+def sample_offsets(longest: int) -> np.ndarray:
+    """For each length from 1, the frames of a segment that its points are taken from."""
+    return ((np.arange(POINTS) + 0.5) * np.arange(1, longest + 1)[:, None] / POINTS).astype(np.int64)
+
+
+@functools.cache
+def _topology(longest: int) -> tuple[tuple[float, ...], ...]:
+    waiting, lengths = longest - 1, np.arange(MIN_FRAMES, longest + 1)
+    costs = np.full((waiting + len(lengths), waiting + len(lengths) + 1), np.inf)
+    costs[np.arange(waiting - 1), np.arange(1, waiting)] = 0
+    costs[lengths - 2, waiting + lengths - MIN_FRAMES] = costs[waiting:, -1] = 0
+    return tuple(map(tuple, costs.tolist()))
+
+
+@kernel
+def _segments(points: np.ndarray, offsets: np.ndarray, weights: np.ndarray, durations: np.ndarray, costs: np.ndarray) -> None:
+    """A segment's points count for d / POINTS frames each, or long segments would be too cheap."""
+    for t in range(len(points)):
+        for phone in range(points.shape[1]):
+            for d in range(len(offsets)):
+                costs[t, phone, d] = _IMPOSSIBLE
+                if MIN_FRAMES - 1 <= d <= t:
+                    least, total = np.inf, 0.0
+                    for component in range(points.shape[2]):
+                        cost = float(weights[phone, component])
+                        for point in range(POINTS):
+                            cost += points[t - d + offsets[d, point], phone, component, point]
+                        if cost < least + 15:
+                            total = total * math.exp(min(cost - least, 0.0)) + math.exp(min(least - cost, 0.0))
+                            least = min(least, cost)
+                    costs[t, phone, d] = (least - math.log(total)) * (d + 1) / POINTS + durations[phone, d]

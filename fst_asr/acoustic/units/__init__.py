@@ -1,0 +1,1 @@
+"""Unit sets: which phones a language has, and which HMM states a phone has in context."""

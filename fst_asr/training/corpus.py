@@ -1,0 +1,116 @@
+"""Transcribed recordings, ready to train on."""
+
+import dataclasses
+import functools
+import hashlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fst_asr.acoustic.cepstral import CepstralModel
+from fst_asr.acoustic.trained import TrainedModel
+from fst_asr.audio.cepstra import to_cepstra
+from fst_asr.audio.features import add_differences
+from fst_asr.audio.normalising import normalise
+from fst_asr.datadir import Utterance, transcript_of
+from fst_asr.errors import FstAsrError, log, shorten
+from fst_asr.grammar.expansion import WordArcs
+from fst_asr.graph.grammar_fst import labelled
+from fst_asr.graph.hmm_fst import StateMark
+from fst_asr.graph.stages import build_search_graph
+from fst_asr.graph.weights import Weights
+from fst_asr.lexicon.dictionary import Pronunciation
+from fst_asr.lexicon.spoken import spoken_parts
+from fst_asr.recognizer.observation import is_steady, read_utterance
+from fst_asr.search.arrays import SearchGraph
+from fst_asr.service.batch import run_batch
+from fst_asr.service.workers import Workers
+
+MAX_UTTERANCE_SECONDS = 60
+_WEIGHTS = Weights(language_scale=1.0, word_cost=0.0, pause_cost=0.7)
+_MIN_FRAMES_PER_PHONE = 3
+
+
+class Example(NamedTuple):
+    id: str
+    vectors: np.ndarray  # normalised cepstra with their differences
+    words: list[str]
+
+
+class SentenceGraph(NamedTuple):
+    """A transcript with all its pronunciations and optional pauses."""
+
+    graph: SearchGraph
+    marks: list[StateMark]
+
+
+@dataclasses.dataclass
+class Corpus:
+    examples: list[Example]
+    skipped: int
+
+    @functools.cached_property
+    def digest(self) -> str:
+        digest = hashlib.sha256()
+        for example in self.examples:
+            digest.update(ascii((example.id, example.words)).encode() + example.vectors.tobytes())
+        return digest.hexdigest()
+
+
+def load_corpus(utterances: Sequence[Utterance], model: CepstralModel, jobs: int, tick: Callable[[], object]) -> Corpus:
+    """Utterances that cannot be used are named and left out."""
+
+    def load(utterance: Utterance) -> Example:
+        words = _words(utterance, model)
+        frames = model.analyse(read_utterance(utterance, None))
+        needed = _MIN_FRAMES_PER_PHONE * sum(min(map(len, model.spell(word))) for word in words)
+        for wrong, problem in (
+            (is_steady(frames.levels, model.frame_seconds), "holds no speech"),
+            (len(frames.levels) < needed, "is too short for its transcript"),
+            (len(frames.levels) * model.frame_seconds > MAX_UTTERANCE_SECONDS, f"is over {MAX_UTTERANCE_SECONDS} s long; cut it up"),
+        ):
+            if wrong:
+                raise FstAsrError(problem, utterance.path)
+        cepstra = normalise(to_cepstra(frames.log_mel, model.front_end.cepstrum), model.front_end)
+        return Example(utterance.id, add_differences(cepstra, model.front_end.layout), words)
+
+    examples = []
+    for utterance, example in run_batch(load, utterances, Workers(jobs)):
+        if isinstance(example, FstAsrError):
+            log.warning("skipped %s: %s", utterance.id, example)
+        else:
+            examples.append(example)
+        tick()
+    if not examples:
+        raise FstAsrError("no utterance can be trained on", Path(utterances[0].folder or utterances[0].path))
+    return Corpus(examples, len(utterances) - len(examples))
+
+
+def _words(utterance: Utterance, model: CepstralModel) -> list[str]:
+    text, where = transcript_of(utterance)
+    known = _Spellable(model)
+    words = [word for token in text.split() for part in spoken_parts(token, known) for word in part[0]]
+    if strange := [word for word in words if word not in known]:
+        raise FstAsrError(f"no pronunciation for {', '.join(map(shorten, strange))}; add it to the dictionary", where)
+    if not words:
+        raise FstAsrError("the transcript has no words", where)
+    return words
+
+
+class _Spellable(NamedTuple):
+    model: CepstralModel
+
+    def __contains__(self, word: object) -> bool:
+        return bool(self.model.spell(str(word)))
+
+
+def sentence_graph(words: Sequence[str], model: TrainedModel) -> SentenceGraph:
+    distinct = list(dict.fromkeys(words))
+    states = np.r_[0, 2 : len(words) + 1, 1]
+    labels = np.array([distinct.index(word) for word in words])
+    grammar = labelled(WordArcs(states[:-1], states[1:], labels, np.zeros(len(words)), len(states)))
+    pronunciations = {word: [Pronunciation(way) for way in model.spell(word)] for word in distinct}
+    marks: list[StateMark] = []
+    return SentenceGraph(build_search_graph(grammar, distinct, pronunciations, model, _WEIGHTS, state_marks=marks), marks)

@@ -1,0 +1,77 @@
+"""The E step over a corpus, in shards that run on threads or on a cluster with the same result."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fst_asr.acoustic.statistics import Occupation
+from fst_asr.acoustic.trained import TrainedModel
+from fst_asr.recognizer.alignment import StateSpan, state_spans
+from fst_asr.search.decoder import Decoder, SearchOptions
+from fst_asr.training.corpus import Example, SentenceGraph, sentence_graph
+from fst_asr.training.forward_backward import Trellis, forward_backward, trellis_of
+
+_EXACT = SearchOptions(np.inf, 10**9)
+
+# Given a model, makes its empty sums and the function that adds an utterance to them.
+Counter = Callable[[Any], tuple[list[np.ndarray], Callable[[np.ndarray, Occupation], object]]]
+
+
+class Prepared(NamedTuple):
+    example: Example
+    features: np.ndarray  # as the model scores them
+    sentence: SentenceGraph
+    trellis: Trellis
+
+
+class Expectation(NamedTuple):
+    log_likelihood: float
+    frames: int
+    failed: list[str]
+    sums: list[np.ndarray]  # each pdf's occupancy and loops, then the model's own sums
+
+    def plus(self, other: "Expectation") -> "Expectation":
+        sums = [a + b for a, b in zip(self.sums, other.sums, strict=True)]
+        return Expectation(self.log_likelihood + other.log_likelihood, self.frames + other.frames, self.failed + other.failed, sums)
+
+    def loop_chances(self, old: np.ndarray) -> np.ndarray:
+        occupancy, loops = self.sums[:2]
+        return np.where(occupancy > 5, (loops / occupancy.clip(5)).clip(0.05, 0.98), old)
+
+
+def prepare(examples: Sequence[Example], model: TrainedModel) -> list[Prepared]:
+    """What stays the same for as long as the tying does."""
+    neutral = model.updated(loops=np.full(model.pdf_count, 0.5))
+    graphs: dict[tuple[str, ...], tuple[SentenceGraph, Trellis]] = {}
+    for words in dict.fromkeys(tuple(example.words) for example in examples):
+        sentence = sentence_graph(words, neutral)
+        graphs[words] = sentence, trellis_of(sentence.graph)
+    return [Prepared(e, model.encode(e.vectors), *graphs[tuple(e.words)]) for e in examples]
+
+
+def expect(shard: Sequence[Prepared], model: TrainedModel, counter: Counter) -> Expectation:
+    scorer, (sums, add) = model.scorer(np.arange(model.pdf_count)), counter(model)
+    occupancy, loops = np.zeros((2, model.pdf_count))
+    total, frames, failed = 0.0, 0, []
+    for example, features, _, trellis in shard:
+        posterior = forward_backward(trellis, scorer(features), model.arrays["loops"])
+        if posterior is None:
+            failed.append(example.id)
+            continue
+        total, frames = total + posterior.log_likelihood, frames + len(features)
+        np.add.at(occupancy, posterior.occupation.pdfs, posterior.occupation.shares)
+        np.add.at(loops, trellis.pdfs, posterior.loops)
+        add(features, posterior.occupation)
+    return Expectation(total, frames, failed, [occupancy, loops, *sums])
+
+
+def align(shard: Sequence[Prepared], model: TrainedModel) -> list[list[StateSpan]]:
+    """The states of each utterance's best path; none if there is no path."""
+    scorer, found = model.scorer(np.arange(model.pdf_count)), []
+    for _, features, (graph, marks), _ in shard:
+        decoder = Decoder(graph, _EXACT)
+        decoder.advance(scorer(features))
+        path = decoder.best_path()
+        found.append(state_spans(path, marks) if path.complete else [])
+    return found

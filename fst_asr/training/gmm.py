@@ -1,0 +1,86 @@
+"""Training Gaussian mixtures: flat start, re-estimation, splitting, and a change of units."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from fst_asr.acoustic.statistics import GaussianCounter, Occupation, moments
+from fst_asr.acoustic.trained import GmmModel, Layout
+from fst_asr.acoustic.units.tying import Tying
+from fst_asr.training.corpus import Corpus
+from fst_asr.training.session import Session, Step
+
+VARIANCE_FLOOR = 0.05  # of the variance of all frames
+_MIN_OCCUPANCY = 3.0  # below it, a Gaussian keeps its mean and variance
+_FRAMES_TO_SPLIT = 80.0
+_SPLIT_OFFSET = 0.2  # standard deviations
+
+
+def blank_model(layout: Layout) -> GmmModel:
+    count, size = len(layout.tying.sources), 3 * layout.front_end.cepstrum.cepstra
+    ones = np.ones((count, 1, size))
+    arrays = {"means": 0 * ones, "variances": ones, "weights": ones[:, :, 0], "floor": ones[0, 0]}
+    return GmmModel(layout, arrays | {"loops": np.full(count, 0.6), "occupancy": np.zeros(count)})
+
+
+def flat_start(model: GmmModel, corpus: Corpus) -> GmmModel:
+    """Every state is the Gaussian of all frames, but silence starts from the quietest."""
+    vectors = np.concatenate([example.vectors for example in corpus.examples])
+    variance, means = vectors.var(axis=0) + 1e-6, np.tile(vectors.mean(axis=0), (model.pdf_count, 1, 1))
+    silent = [phone == model.silence for phone, _ in model.layout.tying.sources]
+    means[silent] = vectors[vectors[:, 0] <= np.quantile(vectors[:, 0], 0.1)].mean(axis=0)
+    return model.updated(means=means, variances=0 * means + variance, floor=VARIANCE_FLOOR * variance)
+
+
+def count(model: GmmModel) -> tuple[list[np.ndarray], Callable[[np.ndarray, Occupation], object]]:
+    counter = GaussianCounter(model)
+    sums = counter.zeros()
+    return sums, functools.partial(counter.add, sums)
+
+
+def reestimate(model: GmmModel, session: Session) -> GmmModel:
+    expected, old = session.expect(model, count), model.arrays
+    counts, sums, squares = moments(expected.sums[2])
+    enough, safe = counts[..., None] >= _MIN_OCCUPANCY, counts[..., None].clip(_MIN_OCCUPANCY)
+    means, occupancy = sums / safe, counts.sum(axis=1)
+    return model.updated(
+        means=np.where(enough, means, old["means"]),
+        variances=np.where(enough, np.maximum(squares / safe - means**2, old["floor"]), old["variances"]),
+        weights=np.where(enough.any(axis=1), counts / occupancy.clip(1e-9)[:, None], old["weights"]),
+        loops=expected.loop_chances(old["loops"]),
+        occupancy=occupancy,
+    )
+
+
+def split(model: GmmModel, session: Session) -> GmmModel:
+    """Double the Gaussians that have the frames for it. The others get a twin of no weight."""
+    old = model.arrays
+    splits = old["weights"] * old["occupancy"][:, None] >= _FRAMES_TO_SPLIT
+    if not splits.any():
+        return model
+    offsets = _SPLIT_OFFSET * np.sqrt(old["variances"]) * splits[..., None]
+    offsets *= np.random.default_rng(offsets.shape[1]).choice([-1, 1], offsets.shape)
+    return model.updated(
+        means=np.hstack([old["means"] + offsets, old["means"] - offsets]),
+        variances=np.hstack([old["variances"]] * 2),
+        weights=np.hstack([old["weights"] * (1 - splits / 2), old["weights"] * splits / 2]),
+    )
+
+
+def retied(model: GmmModel, tying: Tying) -> GmmModel:
+    """Each new pdf starts as the context-independent state that it comes from."""
+    numbers = {source: pdf for pdf, source in reversed(list(enumerate(model.layout.tying.sources)))}
+    origins = [numbers[source] for source in tying.sources]
+    arrays = {key: array if key == "floor" else array[origins] for key, array in model.arrays.items()}
+    return GmmModel(dataclasses.replace(model.layout, tying=tying), arrays)
+
+
+def iterations(count: int) -> list[Step]:
+    return [("forward-backward", reestimate)] * count
+
+
+def growing(doublings: int, each: int = 3) -> list[Step]:
+    steps: list[Step] = [("splitting mixtures", split), *iterations(each)]
+    return steps * doublings

@@ -1,0 +1,111 @@
+"""From recordings, transcripts and a dictionary to a model: the steps for each kind."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from fst_asr.acoustic.trained import SCRIPTS, GmmModel, Layout, TrainedModel
+from fst_asr.acoustic.units import japanese, mandarin
+from fst_asr.acoustic.units.tying import SILENCE, DemiSyllables, Monophones
+from fst_asr.acoustic.vq import VqModel
+from fst_asr.audio.cepstra import CepstrumConfig
+from fst_asr.audio.features import FrontEnd
+from fst_asr.datadir import Utterance
+from fst_asr.errors import FstAsrError, shorten
+from fst_asr.lexicon.dictionary import Dictionary
+from fst_asr.recognizer.alignment import frame_pdfs
+from fst_asr.recognizer.observation import read_utterance
+from fst_asr.service.workers import Workers
+from fst_asr.training import gmm, trajectory, tying, vq
+from fst_asr.training.corpus import load_corpus
+from fst_asr.training.session import Session, Step
+
+_SCRIPT_OF = {"demisyllable": "kana", "mandarin": "mandarin"}
+_FLAT_START_ITERATIONS = 10
+
+
+@dataclass(frozen=True)
+class Recipe:
+    kind: str = "gmm"
+    units: str | None = None  # None: triphones for mixtures, and monophones for the other kinds
+    mixtures: int = 8  # the most Gaussians in a state, or trajectories in a phone; a power of two
+    bigram: str = "none"  # of a VQ model's codes: none, shared or phone
+    junctures: bool = True  # between words of demi-syllables
+    split_threshold: float | None = None  # a likelihood gain, in place of the MDL criterion
+
+
+def train(
+    utterances: Sequence[Utterance],
+    lexicons: Sequence[Path],
+    recipe: Recipe,
+    workers: Workers,
+    checkpoint: Path | None = None,
+    tick: Callable[[], object] = lambda: None,
+) -> tuple[TrainedModel, int]:
+    """The model, and how many utterances could not be used."""
+    steps = _steps(recipe)
+    model = gmm.blank_model(_layout(utterances, lexicons, recipe))
+    session = Session(load_corpus(utterances, model, workers.jobs, tick), workers)
+    return session.run(gmm.flat_start(model, session.corpus), steps, checkpoint, recipe), session.corpus.skipped
+
+
+def _steps(recipe: Recipe) -> list[Step]:
+    units = recipe.units or ("triphone" if recipe.kind == "gmm" else "monophone")
+    doublings = recipe.mixtures.bit_length() - 1
+    if recipe.kind != "gmm" and units in ("triphone", "demisyllable"):
+        raise FstAsrError(f"a {recipe.kind} model has context-independent units; use monophone or mandarin")
+    steps = gmm.iterations(_FLAT_START_ITERATIONS)
+    if recipe.kind == "vq":
+        steps += [*gmm.growing(1), ("quantising", vq.from_alignments)]
+        steps += [("forward-backward", vq.reestimate)] * 4
+        by_phone = recipe.bigram == "phone"
+        return steps + [("code bigrams", functools.partial(_bigrams, by_phone=by_phone))] * (recipe.bigram != "none")
+    if recipe.kind == "trajectory":
+        bootstrap = functools.partial(trajectory.bootstrap, components=recipe.mixtures, rounds=2)
+        return [*steps, *gmm.growing(2), ("bootstrapping trajectories", bootstrap)]
+    if units in ("triphone", "demisyllable"):
+        steps += [(f"tying {units}s", functools.partial(_in_context, recipe=recipe)), *gmm.iterations(4)]
+    return steps + gmm.growing(doublings) + gmm.iterations(2)
+
+
+def _in_context(model: GmmModel, session: Session, recipe: Recipe) -> GmmModel:
+    if recipe.units == "demisyllable":
+        return gmm.retied(model, DemiSyllables(model.phones, recipe.junctures))
+    sums = tying.context_sums(session.alignments(model))
+    return gmm.retied(model, tying.grow_trees(model, sums, recipe.split_threshold))
+
+
+def _bigrams(model: VqModel, session: Session, by_phone: bool) -> VqModel:
+    aligned = ((model.encode(example.vectors), frame_pdfs(spans)) for example, spans in session.alignments(model))
+    return vq.with_bigrams(model, aligned, by_phone)
+
+
+def _layout(utterances: Sequence[Utterance], lexicons: Sequence[Path], recipe: Recipe) -> Layout:
+    script = _SCRIPT_OF.get(recipe.units or "")
+    if not lexicons and not script:
+        raise FstAsrError("training needs a dictionary; give one with --lexicon")
+    phones = {"kana": japanese.phones, "mandarin": mandarin.phones}[script]() if script else []
+    words: dict[str, list[list[str]]] = {}
+    for dictionary in map(Dictionary, lexicons):
+        for word in dictionary:
+            ways = [way.phones for way in dictionary.pronunciations(word)]
+            if script:
+                ways = [own for way in ways for own in ([way] if set(way) <= set(phones) else SCRIPTS[script]("".join(way)))]
+            if not ways:
+                raise FstAsrError(f"the reading of {shorten(word)} is not {script}", dictionary.path)
+            words[word] = [[SILENCE if phone.upper() == SILENCE else phone for phone in way] for way in ways]
+    phones = sorted({SILENCE, *phones, *(phone for ways in words.values() for way in ways for phone in way)})
+    return Layout(_front_end(utterances), Monophones(phones), script, words)
+
+
+def _front_end(utterances: Sequence[Utterance]) -> FrontEnd:
+    """For 16 kHz, or for the telephone band if the first recording has no more."""
+    for utterance in utterances:
+        try:
+            if read_utterance(utterance, None).sample_rate < 11000:
+                return FrontEnd(CepstrumConfig(8000, filters=20, lower_hz=100, upper_hz=3700, transform="dct", lifter=22, dither=True))
+            break
+        except FstAsrError:
+            continue
+    return FrontEnd(CepstrumConfig(filters=25, lower_hz=100, upper_hz=7000, transform="dct", lifter=22, dither=True))

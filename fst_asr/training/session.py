@@ -1,0 +1,73 @@
+"""The shell that every kind of model is trained in: passes over the data, and checkpoints."""
+
+import functools
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from fst_asr.acoustic.stored import read_model, read_notes, save_model
+from fst_asr.acoustic.trained import TrainedModel
+from fst_asr.errors import FstAsrError, log
+from fst_asr.recognizer.alignment import StateSpan
+from fst_asr.service.workers import Workers
+from fst_asr.training import expectation
+from fst_asr.training.corpus import Corpus, Example
+from fst_asr.training.expectation import Counter, Expectation
+
+_SHARDS = 8  # fixed, so that sums are added in the same order however many workers there are
+
+# A name for the progress, and what it does to the model.
+Step = tuple[str, Callable[[Any, "Session"], TrainedModel]]
+
+
+class Session:
+    def __init__(self, corpus: Corpus, workers: Workers) -> None:
+        self.corpus, self._workers = corpus, workers
+        self._shards = [shard for i in range(_SHARDS) if (shard := corpus.examples[i::_SHARDS])]
+        self._prepared: tuple[object, Any] = None, None
+        self._reported: set[str] = set()
+        self.log_likelihoods: list[float] = []  # a frame, of the model that went into each E step
+
+    def expect(self, model: TrainedModel, counter: Counter) -> Expectation:
+        total = functools.reduce(Expectation.plus, self._map(expectation.expect, model, counter))
+        for id in sorted(set(total.failed) - self._reported):
+            log.warning("skipped %s: its sound does not fit its transcript", id)
+        self._reported.update(total.failed)
+        if not total.frames:
+            raise FstAsrError("no utterance fits its transcript")
+        self.log_likelihoods.append(total.log_likelihood / total.frames)
+        return total
+
+    def alignments(self, model: TrainedModel) -> Iterator[tuple[Example, list[StateSpan]]]:
+        for shard, found in zip(self._shards, self._map(expectation.align, model), strict=True):
+            yield from (pair for pair in zip(shard, found, strict=True) if pair[1])
+
+    def run(self, model: TrainedModel, steps: Sequence[Step], checkpoint: Path | None, recipe: object) -> TrainedModel:
+        """Take up a checkpoint if it is from the same data and recipe."""
+        key = hashlib.sha256(ascii((self.corpus.digest, model.layout, recipe)).encode()).hexdigest()
+        done = 0
+        if checkpoint and checkpoint.exists():
+            try:
+                notes, earlier = read_notes(checkpoint), read_model(checkpoint)
+                if notes.get("key") == key and isinstance(earlier, TrainedModel):
+                    model, done = earlier, notes["done"]
+                    log.info("resuming after step %d", done)
+            except FstAsrError as error:
+                log.warning("starting afresh: %s", error)
+        for number, (name, apply) in enumerate(steps[done:], done + 1):
+            count = len(self.log_likelihoods)
+            model = apply(model, self)
+            if checkpoint:
+                save_model(model, checkpoint, key=key, done=number)
+            fit = "".join(f", log likelihood {value:.2f} a frame" for value in self.log_likelihoods[count:][-1:])
+            log.info("step %d of %d: %s, %d pdfs%s", number, len(steps), name, model.pdf_count, fit)
+        return model
+
+    def each(self, function: Callable[..., Any], items: Sequence[Any], *arguments: Any) -> list[Any]:
+        return list(self._workers.map(function, items, *arguments))
+
+    def _map(self, function: Callable[..., Any], model: TrainedModel, *arguments: Any) -> list[Any]:
+        if self._prepared[0] != (key := (model.kind, model.layout.tying)):
+            self._prepared = key, self._workers.keep(expectation.prepare, self._shards, model)
+        return self.each(function, self._prepared[1], model, *arguments)

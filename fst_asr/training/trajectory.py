@@ -1,0 +1,114 @@
+"""Training trajectory models by bootstrapping: fit to a segmentation, segment again, and repeat."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fst_asr.acoustic.gaussian_tree import k_means
+from fst_asr.acoustic.trained import GmmModel, TrainedModel
+from fst_asr.acoustic.trajectory import (
+    MAX_FRAMES,
+    MIN_FRAMES,
+    POINTS,
+    TrajectoryModel,
+    sample_offsets,
+)
+from fst_asr.recognizer.alignment import phone_spans
+from fst_asr.training.session import Session
+
+_EM_ITERATIONS = 6
+_SEGMENTS_PER_COMPONENT = 15
+_VARIANCE_PRIOR = 10.0  # segments' worth of the phone's own variance
+_MIN_LONGEST = 20
+
+
+class Segmentation(NamedTuple):
+    vectors: np.ndarray
+    phones: list[int]
+    ends: list[int]
+
+
+def bootstrap(model: GmmModel, session: Session, components: int, rounds: int) -> TrajectoryModel:
+    """The first segmentation, and the choice of pronunciations and pauses, come from HMMs."""
+    aligned = [(example.vectors, phone_spans(spans)) for example, spans in session.alignments(model)]
+    lengths = [s.end_frame - s.start_frame for _, spans in aligned for s in spans if s.mark.phone != model.silence]
+    longest = int(np.clip(np.quantile(lengths, 0.995), _MIN_LONGEST, MAX_FRAMES))
+    segmentations = []
+    for vectors, spans in aligned:
+        phones, ends = [], []
+        for mark, first, end in spans:  # what is too long, as pauses often are, becomes several
+            count = -((first - end) // longest)
+            phones += [model.phones.index(mark.phone)] * count
+            ends += np.linspace(first, end, count + 1)[1:].round().astype(int).tolist()
+        segmentations.append(Segmentation(vectors, phones, ends))
+    trajectories = fit(model, segmentations, components, longest)
+    for _ in range(rounds):
+        segmentations = session.each(_segmented_again, segmentations, trajectories)
+        trajectories = fit(model, segmentations, components, longest)
+    return trajectories
+
+
+def fit(template: TrainedModel, segmentations: Sequence[Segmentation], components: int, longest: int) -> TrajectoryModel:
+    offsets = sample_offsets(longest)
+    lengths = [np.diff(np.r_[0, s.ends]) for s in segmentations]
+    points = np.concatenate([s.vectors[(s.ends - d)[:, None] + offsets[d - 1]] for s, d in zip(segmentations, lengths, strict=True)])
+    phones, durations = np.concatenate([s.phones for s in segmentations]), np.concatenate(lengths)
+    floor, fitted = np.tile(template.arrays["floor"], POINTS), []
+    for phone in range(len(template.phones)):
+        own = phones == phone if (phones == phone).sum() > 1 else phones >= 0  # unseen: like any
+        weights, means, variances = fit_mixture(points[own].reshape(own.sum(), -1), components, floor)
+        shape = (components, POINTS, -1)
+        fitted.append((weights, means.reshape(shape), variances.reshape(shape), _point_weights(points[own], points), _durations(durations[own], longest)))
+    names = ("weights", "means", "variances", "point_weights", "durations")
+    arrays = dict(zip(names, map(np.array, zip(*fitted, strict=True)), strict=True))
+    return TrajectoryModel(template.layout, arrays | {"loops": template.arrays["loops"]})
+
+
+def fit_mixture(x: np.ndarray, components: int, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """EM for diagonal Gaussians. Components that there is too little data for get next to no weight."""
+    spread, used = np.maximum(x.var(axis=0), floor), int(np.clip(len(x) // _SEGMENTS_PER_COMPONENT, 1, components))
+    shares = np.eye(components)[k_means(x / np.sqrt(spread), used)[1]]
+    for _ in range(_EM_ITERATIONS):
+        counts = shares.sum(axis=0)[:, None] + 1e-6
+        means = shares.T @ x / counts
+        scatter = shares.T @ x**2 - counts * means**2
+        variances = np.maximum((scatter + _VARIANCE_PRIOR * spread) / (counts + _VARIANCE_PRIOR), floor)
+        logs = x @ (means / variances).T - 0.5 * (x**2 @ (1 / variances).T + (means**2 / variances + np.log(variances)).sum(axis=1))
+        logs += np.log(counts.T)
+        shares = np.exp(logs - logs.max(axis=1, keepdims=True))
+        shares /= shares.sum(axis=1, keepdims=True)
+    return counts[:, 0] / counts.sum(), means, variances
+
+
+def _point_weights(own: np.ndarray, everything: np.ndarray) -> np.ndarray:
+    """A point weighs more where the phone differs more from speech at large. They average 1."""
+    sample = everything[:: len(everything) // 5000 + 1]
+    ratio = (own.var(axis=0) + 0.1 * sample.var(axis=0)) / (1.1 * sample.var(axis=0) + 1e-9)
+    divergence = (ratio - 1 - np.log(ratio + 1e-9) + (own.mean(axis=0) - sample.mean(axis=0)) ** 2 / (sample.var(axis=0) + 1e-9)).sum(axis=1)
+    weights = (divergence + 1) ** 0.25
+    return weights / weights.mean()
+
+
+def _durations(lengths: np.ndarray, longest: int) -> np.ndarray:
+    """A log-normal law, widened a little and with a floor."""
+    logs, each = np.log(lengths), np.log(np.arange(1, longest + 1))
+    chances = np.exp(-0.5 * (each - logs.mean()) ** 2 / (logs.var() + 0.03) - each)
+    chances = chances / chances.sum() + 1e-5
+    return chances / chances.sum()
+
+
+def _segmented_again(old: Segmentation, model: TrajectoryModel) -> Segmentation:
+    """The best boundaries for the same phones."""
+    costs, count = model.segment_costs(old.vectors)[0], len(old.vectors)
+    starts = np.arange(count)[:, None] - np.arange(model.longest)
+    possible = (starts >= 0) & (np.arange(model.longest) >= MIN_FRAMES - 1)
+    best, choices = np.r_[0, np.full(count, np.inf)], []
+    for phone in old.phones:
+        totals = np.where(possible, best[starts.clip(0)] + costs[:, phone], np.inf)
+        best = np.r_[np.inf, totals.min(axis=1)]
+        choices.append(totals.argmin(axis=1))
+    ends = [count]
+    for choice in choices[:0:-1]:
+        ends.append(ends[-1] - 1 - int(choice[ends[-1] - 1]))
+    return old._replace(ends=ends[::-1]) if np.isfinite(best[-1]) else old
