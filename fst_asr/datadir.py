@@ -33,6 +33,7 @@ class Utterance:
     end_seconds: float | None = None
     problem: FstAsrError | None = None
     offset: int | None = None  # of its matrix, in a Kaldi archive
+    speaker: str | None = None
     folder: Path | None = None  # the data directory that lists it
 
 
@@ -108,7 +109,12 @@ def _data_directory(folder: Path) -> list[Utterance]:
     if (folder / "segments").exists():
         recordings = {recording.id: recording for recording in utterances}
         utterances = [_segment(recordings, *row) for row in _rows(folder / "segments")]
-    return [replace(utterance, folder=folder) for utterance in utterances]
+    speakers = (
+        {key: name for _, key, name in _rows(folder / "utt2spk")}
+        if (folder / "utt2spk").exists()
+        else {}
+    )
+    return [replace(u, folder=folder, speaker=speakers.get(u.id)) for u in utterances]
 
 
 def _recording(folder: Path, where: Position, key: str, name: str) -> Utterance:

@@ -15,6 +15,7 @@ import zlib
 from pathlib import Path
 
 import numpy as np
+import soundfile
 
 from fst_asr.audio.reading import Audio, read_audio, resample
 from fst_asr.datadir import find_utterances
@@ -24,6 +25,8 @@ ROOT = Path(__file__).resolve().parent.parent
 CORPORA = Path(os.environ.get("FST_ASR_CORPORA") or ROOT.parent / "shared" / "corpora")
 ORDER_GRAMMAR = CORPORA / "coffee" / "order.gram"
 DIGIT_GRAMMAR = CORPORA / "digits" / "digit.gram"
+AN4_DICTIONARY, AN4_MODEL = CORPORA / "an4" / "an4.dic", CORPORA / "an4" / "an4.lm"
+PART = os.environ.get("FST_ASR_PART", "test")  # `dev` while choosing settings
 DRINKS = ("americano", "cappuccino", "espresso", "latte", "mocha", "coffee")
 
 _SCRATCH = tempfile.TemporaryDirectory(prefix="fst-asr-")
@@ -152,4 +155,37 @@ def phone_network():
         phone_map = "builtin:ipa"
         frame_rate = 50
         """,
+    )
+
+
+def data_directory(name, recordings, texts, speakers=None):
+    """Recordings by id, written out as a Kaldi-style data directory."""
+    folder = scratch_file(name)
+    folder.mkdir(exist_ok=True)
+    for id, (samples, rate) in recordings.items():
+        soundfile.write(folder / f"{id}.wav", samples, rate, "FLOAT")
+    tables = {"wav.scp": lambda id: f"{id}.wav", "text": texts} | (
+        {"utt2spk": speakers} if speakers else {}
+    )
+    for table, value in tables.items():
+        (folder / table).write_text(
+            "".join(f"{id} {value(id)}\n" for id in recordings), encoding="utf-8"
+        )
+    return folder
+
+
+@functools.cache
+def an4_directories():
+    """To train on and to test on. For `dev`, every fifth speaker of the training set is set aside."""
+    if PART == "test":
+        return CORPORA / "an4" / "train", CORPORA / "an4" / "test"
+    recordings, speaker = audio("an4", "dev"), lambda id: id.split("-")[1]
+    aside = sorted(set(map(speaker, recordings)))[::5]
+    parts = (
+        {id: sound for id, sound in recordings.items() if (speaker(id) in aside) == own}
+        for own in (False, True)
+    )
+    return tuple(
+        data_directory(f"an4-{n}", part, lambda id: references("an4")[id].text, speaker)
+        for n, part in enumerate(parts)
     )

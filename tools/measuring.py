@@ -1,5 +1,6 @@
 """Timing, memory and tables for the benchmarks."""
 
+import json
 import os
 import statistics
 import subprocess
@@ -7,6 +8,12 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+
+from click.testing import CliRunner
+
+from fst_asr.cli.main import program
+from fst_asr.recognizer.scoring import score
+from fst_asr.recognizer.transcripts import Entry, read_transcripts
 
 FST_ASR = str(Path(sys.executable).with_name("fst-asr"))
 DOCS = Path(__file__).resolve().parent.parent / "docs"
@@ -82,3 +89,26 @@ def figure(columns, name):
 
     canvas, axes = pyplot.subplots(1, columns, figsize=(4.6 * columns, 3.8), layout="constrained")
     return axes, lambda: canvas.savefig(DOCS / "images" / name, dpi=90, metadata={"Software": None})
+
+
+def fst_asr(*arguments):
+    """Run a command in this process, and return what it printed."""
+    done = CliRunner().invoke(program, list(map(str, arguments)), catch_exceptions=False)
+    if done.exit_code == 2:
+        sys.exit(done.stderr)
+    return done.stdout
+
+
+def decoded(source, data, *flags):
+    return [
+        json.loads(line)
+        for line in fst_asr(
+            "decode", source, data, "--format", "jsonl", "--no-reject", *flags
+        ).splitlines()
+    ]
+
+
+def word_errors(source, data, *flags):
+    """The percentage, against the data directory's own text."""
+    found = {r["id"]: Entry(r["text"]) for r in decoded(source, data, *flags)}
+    return round(score(read_transcripts(data), found).error_percent, 2)

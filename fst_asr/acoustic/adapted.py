@@ -35,18 +35,32 @@ class Adaptation(NamedTuple):
         """Tied shifts are stored once."""
         arrays = {} if self.transform is None else {"transform": self.transform.astype(np.float32)}
         for n, shifts in enumerate(self.shifts):
-            distinct, places = np.unique(shifts.reshape(-1, shifts.shape[-1]), axis=0, return_inverse=True)
-            arrays |= {f"shifts{n}": distinct.astype(np.float32), f"places{n}": places.astype(np.int32).ravel()}
+            distinct, places = np.unique(
+                shifts.reshape(-1, shifts.shape[-1]), axis=0, return_inverse=True
+            )
+            arrays |= {
+                f"shifts{n}": distinct.astype(np.float32),
+                f"places{n}": places.astype(np.int32).ravel(),
+            }
         return arrays
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], narrow: bool) -> "Adaptation":
-        require(all(within(array, -1e9, 1e9) for array in arrays.values()), "a parameter is not a number")
+        require(
+            all(within(array, -1e9, 1e9) for array in arrays.values()),
+            "a parameter is not a number",
+        )
         count = sum(name.startswith("shifts") for name in arrays)
-        return cls(narrow, [arrays[f"shifts{n}"][arrays[f"places{n}"]] for n in range(count)], arrays.get("transform"))
+        return cls(
+            narrow,
+            [arrays[f"shifts{n}"][arrays[f"places{n}"]] for n in range(count)],
+            arrays.get("transform"),
+        )
 
 
 def as_gaussian(model: AcousticModel) -> GaussianModel:
     if not isinstance(model, GaussianModel):
-        raise FstAsrError(f"only a model of Gaussian mixtures can be adapted so, and {model.name} is not one")
+        raise FstAsrError(
+            f"only a model of Gaussian mixtures can be adapted so, and {model.name} is not one"
+        )
     return model

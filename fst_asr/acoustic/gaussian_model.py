@@ -2,6 +2,7 @@
 
 import abc
 import copy
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import Self
@@ -9,10 +10,15 @@ from typing import Self
 import numpy as np
 
 from fst_asr.acoustic.cepstral import CepstralModel
+from fst_asr.acoustic.gaussian_tree import GaussianTree, build_tree
 from fst_asr.acoustic.gaussians import Codebooks, Mixtures
 from fst_asr.acoustic.model import Scorer
 from fst_asr.acoustic.narrowband import narrow_gaussians
 from fst_asr.acoustic.scorers import fastest_scorer
+from fst_asr.audio.cepstra import MelAnalyser, to_cepstra
+from fst_asr.audio.denoising import log_gains
+from fst_asr.audio.normalising import normalise
+from fst_asr.audio.reading import Audio, resample
 
 
 class GaussianModel(CepstralModel):
@@ -42,6 +48,17 @@ class GaussianModel(CepstralModel):
     def scoring_order(self, pdfs: np.ndarray) -> np.ndarray:
         return pdfs[np.argsort(self.owners[pdfs], kind="stable")]
 
+    @functools.cached_property
+    def trees(self) -> list[GaussianTree]:
+        return [build_tree(stream) for stream in self.streams]
+
+    def denoised_features(self, audio: Audio) -> np.ndarray:
+        """With the denoising network in place of the front end's own noise removal."""
+        config = dataclasses.replace(self.front_end.cepstrum, remove_noise=False)
+        log_mel = MelAnalyser(config).feed(resample(audio, self.sample_rate)).log_mel
+        cepstra = to_cepstra(log_mel + log_gains(log_mel, config), config)
+        return self.features(normalise(cepstra, self.front_end))
+
     def variant(self, streams: Sequence[Codebooks], transform: np.ndarray | None) -> Self:
         """A copy that shares graphs with this model, and is meant for the same band."""
         model = copy.copy(self)
@@ -50,7 +67,9 @@ class GaussianModel(CepstralModel):
 
     @functools.cached_property
     def narrowband(self) -> Self | None:
-        narrow = None if self.transform is not None else narrow_gaussians(self.front_end, self.streams)
+        narrow = (
+            None if self.transform is not None else narrow_gaussians(self.front_end, self.streams)
+        )
         if narrow is None:
             return None
         model = self.variant(narrow[1], None)

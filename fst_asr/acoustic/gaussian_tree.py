@@ -43,7 +43,9 @@ def build_tree(stream: Codebooks) -> GaussianTree:
         if len(own) == 1:
             leaves[own[0]] = node
             continue
-        labels = k_means(points[own], BRANCHING)[1] if len(own) > 2 * BRANCHING else np.arange(len(own))
+        labels = (
+            k_means(points[own], BRANCHING)[1] if len(own) > 2 * BRANCHING else np.arange(len(own))
+        )
         labels = labels if labels.min() < labels.max() else np.arange(len(own)) % BRANCHING
         parts = [own[labels == label] for label in np.unique(labels)]
         members += parts

@@ -24,20 +24,22 @@ class _Nodes(NamedTuple):
         return self.deviations / np.maximum(self.precisions, 1e-12)
 
 
-def estimate_shifts(stream: Codebooks, tree: GaussianTree, sums: np.ndarray, method: str) -> np.ndarray:
+def estimate_shifts(
+    stream: Codebooks, tree: GaussianTree, sums: np.ndarray, method: str
+) -> np.ndarray:
     """A shift for each mean, from its Gaussians' sums, by `amcc`, `mdl` or `smap`."""
     means, variances = (array.reshape(-1, array.shape[-1]) for array in stream[1:])
     counts, firsts, _ = moments(sums.reshape(len(means), -1))
     counts = counts[:, None]
-    nodes = _Nodes(*map(tree.summed, (counts, counts / variances, (firsts - counts * means) / variances)))
+    nodes = _Nodes(
+        *map(tree.summed, (counts, counts / variances, (firsts - counts * means) / variances))
+    )
     shifts = np.zeros_like(nodes.deviations)  # the root's parent is itself, with no shift
     own = nodes.frames >= _AMCC_FRAMES if method == "amcc" else _mdl_cut(tree, nodes)
     for level in tree.levels():
         inherited = shifts[tree.parents[level]]
-        if method == "smap":
-            share = nodes.frames[level] / (nodes.frames[level] + _SMAP_FRAMES)
-        else:
-            share = own[level]
+        frames = nodes.frames[level]
+        share = frames / (frames + _SMAP_FRAMES) if method == "smap" else own[level]
         shifts[level] = inherited + share * (nodes.shifts[level] - inherited)
     return shifts[tree.leaves].reshape(stream.means.shape).astype(np.float32)
 

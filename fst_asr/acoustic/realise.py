@@ -25,16 +25,24 @@ class Environment(NamedTuple):
 
     def after(self, earlier: "Environment | None", memory: float) -> "Environment":
         """With a share of what earlier utterances showed."""
-        return Environment(self.sums + memory * earlier.sums, self.frames + memory * earlier.frames) if earlier else self
+        return (
+            Environment(self.sums + memory * earlier.sums, self.frames + memory * earlier.frames)
+            if earlier
+            else self
+        )
 
 
 def has_plain_cepstra(model: GaussianModel) -> bool:
     """Whether the first features are the cepstra themselves, all in the first stream."""
     size, columns = model.front_end.cepstrum.cepstra, model.streams[0].columns
-    return model.front_end.layout.startswith("1s_c") and np.array_equal(columns[:size], np.arange(size))
+    return model.front_end.layout.startswith("1s_c") and np.array_equal(
+        columns[:size], np.arange(size)
+    )
 
 
-def measure(model: GaussianModel, features: np.ndarray, reference: np.ndarray, is_speech: np.ndarray) -> Environment:
+def measure(
+    model: GaussianModel, features: np.ndarray, reference: np.ndarray, is_speech: np.ndarray
+) -> Environment:
     """`reference` has the mean of each frame's state."""
     to_spectra = np.linalg.pinv(cosine_transform(model.front_end.cepstrum)).T
     cepstra = np.stack([features, reference])[:, :, : len(to_spectra)]
@@ -42,11 +50,13 @@ def measure(model: GaussianModel, features: np.ndarray, reference: np.ndarray, i
     return Environment(parts @ cepstra @ to_spectra, parts.sum(axis=1))
 
 
-def moved_streams(model: GaussianModel, environment: Environment, strength: float = 1.0) -> list[Codebooks]:
-    """Differences over time are scaled by the slope of the same mapping."""
+def moved_streams(model: GaussianModel, environment: Environment) -> list[Codebooks]:
+    """Only the cepstra move; their differences over time stay as they are."""
     if environment.frames.min() < _MIN_FRAMES:
         return list(model.streams)
-    (noise_v, speech_v), (noise_w, speech_w) = np.exp(environment.sums / environment.frames[:, None]).astype(np.float32)
+    (noise_v, speech_v), (noise_w, speech_w) = np.exp(
+        environment.sums / environment.frames[:, None]
+    ).astype(np.float32)
     to_cepstra = cosine_transform(model.front_end.cepstrum)
     to_spectra, size = np.linalg.pinv(to_cepstra).T, len(to_cepstra)
     first, *others = model.streams
@@ -54,7 +64,7 @@ def moved_streams(model: GaussianModel, environment: Environment, strength: floa
     gain = _without(speech_v, noise_v) / _without(speech_w, noise_w)
     moved = gain * _without(spectra, noise_w) + noise_v
     means = first.means.copy()
-    means[..., :size] += strength * np.log(moved / spectra) @ to_cepstra.T
+    means[..., :size] += np.log(moved / spectra) @ to_cepstra.T
     return [first._replace(means=means), *others]
 
 

@@ -29,17 +29,25 @@ class GaussianCounter:
 
     def __init__(self, model: GaussianModel) -> None:
         self._model = model
-        self._tables = [np.ascontiguousarray(coefficients(s.means, s.variances).swapaxes(1, 2)) for s in model.streams]
+        self._tables = [
+            np.ascontiguousarray(coefficients(s.means, s.variances).swapaxes(1, 2))
+            for s in model.streams
+        ]
 
     def zeros(self) -> list[np.ndarray]:
         return [np.zeros(table.swapaxes(1, 2).shape) for table in self._tables]
 
-    def add(self, sums: list[np.ndarray], features: np.ndarray, occupation: Occupation) -> list[np.ndarray]:
+    def add(
+        self, sums: list[np.ndarray], features: np.ndarray, occupation: Occupation
+    ) -> list[np.ndarray]:
         """Returns, per stream and entry of the occupation, the expected 1/variance and mean/variance."""
         model, expected = self._model, []
         pdfs, rows = np.unique(occupation.pdfs, return_inverse=True)
         log2_weights = np.log2(np.maximum(model.weights(pdfs), MIN_WEIGHT)).astype(np.float32)
-        vectors, owners = model.transformed(features)[occupation.frames], model.owners[occupation.pdfs].astype(np.int64)
+        vectors, owners = (
+            model.transformed(features)[occupation.frames],
+            model.owners[occupation.pdfs].astype(np.int64),
+        )
         for n, (stream, table) in enumerate(zip(model.streams, self._tables, strict=True)):
             x = vectors[:, stream.columns]
             terms, logs = np.c_[x * x, x, np.ones(len(x))].astype(np.float32), log2_weights[rows, n]
@@ -58,7 +66,13 @@ def moments(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 @kernel
 def _accumulate(
-    terms: np.ndarray, shares: np.ndarray, owners: np.ndarray, logs: np.ndarray, table: np.ndarray, sums: np.ndarray, natural: np.ndarray
+    terms: np.ndarray,
+    shares: np.ndarray,
+    owners: np.ndarray,
+    logs: np.ndarray,
+    table: np.ndarray,
+    sums: np.ndarray,
+    natural: np.ndarray,
 ) -> None:
     """`logs` comes in as log2 weights, and is used up. `natural` gets the mean coefficients."""
     for n in range(len(terms)):

@@ -15,7 +15,9 @@ from fst_asr.errors import FstAsrError
 FORMAT_VERSION = 1
 _KIND = "model"
 _ADAPTED = "adapted"
-_KINDS: dict[str, type[TrainedModel]] = {kind.kind: kind for kind in (GmmModel, VqModel, TrajectoryModel)}
+_KINDS: dict[str, type[TrainedModel]] = {
+    kind.kind: kind for kind in (GmmModel, VqModel, TrajectoryModel)
+}
 
 
 def save_model(model: TrainedModel, path: Path, **notes: Any) -> None:
@@ -25,7 +27,12 @@ def save_model(model: TrainedModel, path: Path, **notes: Any) -> None:
 
 def save_adaptation(adaptation: Adaptation, base: AcousticModel, path: Path) -> None:
     """Only what differs from the base model, which must stay where it is or move beside this file."""
-    facts = {"kind": _ADAPTED, "base": base.name, "fingerprint": base.fingerprint, "narrow": adaptation.narrow}
+    facts = {
+        "kind": _ADAPTED,
+        "base": base.name,
+        "fingerprint": base.fingerprint,
+        "narrow": adaptation.narrow,
+    }
     storage.save(path, _KIND, FORMAT_VERSION, facts, adaptation.to_arrays())
 
 
@@ -43,7 +50,9 @@ def read_model(path: Path) -> AcousticModel:
         try:
             base = load_model(beside if moved else facts["base"])
         except FstAsrError as error:
-            raise FstAsrError(f"needs the model that it adapts, in its place or beside it: {error}", path) from None
+            raise FstAsrError(
+                f"needs the model that it adapts, in its place or beside it: {error}", path
+            ) from None
         if base.fingerprint != facts["fingerprint"]:
             raise FstAsrError(f"adapts {base.name} as it was then; adapt it again", path)
         model = Adaptation.from_arrays(arrays, facts["narrow"]).applied_to(base)

@@ -18,7 +18,10 @@ from fst_asr.audio.cepstra import CepstrumConfig
 from fst_asr.audio.features import FrontEnd
 from fst_asr.storage import require, within
 
-SCRIPTS: dict[str, Callable[[str], list[tuple[str, ...]]]] = {"kana": japanese.spell, "mandarin": mandarin.spell}
+SCRIPTS: dict[str, Callable[[str], list[tuple[str, ...]]]] = {
+    "kana": japanese.spell,
+    "mandarin": mandarin.spell,
+}
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -33,16 +36,29 @@ class Layout:
     words: dict[str, list[list[str]]]  # the dictionary that it was trained with
 
     def to_facts(self) -> dict[str, Any]:
-        tying = {field.name: getattr(self.tying, field.name) for field in dataclasses.fields(self.tying)}
-        return vars(self) | {"front_end": dataclasses.asdict(self.front_end), "tying": [type(self.tying).__name__, tying]}
+        tying = {
+            field.name: getattr(self.tying, field.name) for field in dataclasses.fields(self.tying)
+        }
+        return vars(self) | {
+            "front_end": dataclasses.asdict(self.front_end),
+            "tying": [type(self.tying).__name__, tying],
+        }
 
     @classmethod
     def from_facts(cls, facts: Mapping[str, Any]) -> "Layout":
         config = CepstrumConfig(**facts["front_end"]["cepstrum"])
-        require(0 < config.shift_samples <= config.window_samples <= config.fft_samples <= 1 << 16, "a bad front end")
+        require(
+            0 < config.shift_samples <= config.window_samples <= config.fft_samples <= 1 << 16,
+            "a bad front end",
+        )
         require(facts["script"] in (None, *SCRIPTS), "an unknown script")
         front_end = FrontEnd(**facts["front_end"] | {"cepstrum": config})
-        return cls(front_end, TYINGS[facts["tying"][0]](**facts["tying"][1]), facts["script"], facts["words"])
+        return cls(
+            front_end,
+            TYINGS[facts["tying"][0]](**facts["tying"][1]),
+            facts["script"],
+            facts["words"],
+        )
 
 
 class TrainedModel(CepstralModel):
@@ -53,8 +69,13 @@ class TrainedModel(CepstralModel):
     def __init__(self, layout: Layout, arrays: Arrays, name: str = "") -> None:
         super().__init__(layout.front_end)
         self.layout, self.name = layout, name
-        self.arrays = {key: np.ascontiguousarray(array, np.float32) for key, array in arrays.items()}
-        require(all(within(array, -1e30, 1e30) for array in self.arrays.values()), "a parameter is not a number")
+        self.arrays = {
+            key: np.ascontiguousarray(array, np.float32) for key, array in arrays.items()
+        }
+        require(
+            all(within(array, -1e30, 1e30) for array in self.arrays.values()),
+            "a parameter is not a number",
+        )
         self.phones, self.silence, self.pauses = layout.tying.phones, SILENCE, {SILENCE: 0.0}
         self.pdf_count = len(layout.tying.sources)
         loops = self.arrays["loops"]
@@ -90,14 +111,18 @@ class TrainedModel(CepstralModel):
 class GmmModel(TrainedModel, GaussianModel):
     """Continuous mixtures: `means` and `variances` (pdfs, gaussians, dimensions), and `weights`."""
 
-
     kind = "gmm"
     language_scale = 12.0
 
     def __init__(self, layout: Layout, arrays: Arrays, name: str = "") -> None:
         super().__init__(layout, arrays, name)
         means, variances, weights = (self.arrays[key] for key in ("means", "variances", "weights"))
-        require(means.shape == variances.shape == (self.pdf_count, weights.shape[1], 3 * layout.front_end.cepstrum.cepstra), "sizes disagree")
+        require(
+            means.shape
+            == variances.shape
+            == (self.pdf_count, weights.shape[1], 3 * layout.front_end.cepstrum.cepstra),
+            "sizes disagree",
+        )
         require(len(weights) == self.pdf_count and variances.min() > 0, "bad mixtures")
         self.streams = [Codebooks(np.arange(means.shape[2]), means, variances)]
         self.owners = np.arange(self.pdf_count)

@@ -40,13 +40,21 @@ class TrajectoryModel(TrainedModel):
         super().__init__(layout, arrays, name)
         phones, components = self.arrays["weights"].shape
         self.longest = self.arrays["durations"].shape[1]
-        shapes = [self.arrays[key].shape for key in ("means", "variances", "point_weights", "durations")]
+        shapes = [
+            self.arrays[key].shape for key in ("means", "variances", "point_weights", "durations")
+        ]
         whole = (len(self.phones), components, POINTS, 3 * layout.front_end.cepstrum.cepstra)
-        require(shapes == [whole, whole, (phones, POINTS), (phones, self.longest)] and phones == whole[0], "sizes disagree")
+        require(
+            shapes == [whole, whole, (phones, POINTS), (phones, self.longest)]
+            and phones == whole[0],
+            "sizes disagree",
+        )
         require(MIN_FRAMES < self.longest <= MAX_FRAMES, "a bad longest duration")
         self.pdf_count, self.context_gain = phones * (self.longest + 1), 0.0
         self.history_frames = TrainedModel.history_frames + self.longest
-        self.fingerprint = hashlib.sha256(f"{self.fingerprint} {self.longest}".encode()).hexdigest()[:16]
+        self.fingerprint = hashlib.sha256(
+            f"{self.fingerprint} {self.longest}".encode()
+        ).hexdigest()[:16]
 
     def hmm(self, left: str, phone: str, right: str, place: Place) -> Hmm:
         first = self.phones.index(phone) * (self.longest + 1)
@@ -59,7 +67,9 @@ class TrajectoryModel(TrainedModel):
         paid = np.cumsum(np.r_[np.zeros((1, len(self.phones))), waiting], axis=0)
         starts = (np.arange(len(waiting))[:, None] - np.arange(self.longest)).clip(0)
         segments -= (paid[:-1, None] - paid[starts]).swapaxes(1, 2)
-        return np.dstack([waiting, segments]).reshape(len(waiting), self.pdf_count).astype(np.float32)
+        return (
+            np.dstack([waiting, segments]).reshape(len(waiting), self.pdf_count).astype(np.float32)
+        )
 
     def scorer(self, pdfs: np.ndarray) -> Scorer:
         return lambda costs: costs[:, pdfs]
@@ -70,18 +80,28 @@ class TrajectoryModel(TrainedModel):
         arrays = self.arrays
         terms = np.c_[vectors**2, vectors, np.ones(len(vectors))].astype(np.float32)
         table = coefficients(arrays["means"], arrays["variances"]) * np.float32(-math.log(2))
-        points = (terms @ table.reshape(-1, table.shape[-1]).T).reshape(len(terms), *table.shape[:3])
+        points = (terms @ table.reshape(-1, table.shape[-1]).T).reshape(
+            len(terms), *table.shape[:3]
+        )
         points -= points.min(axis=(1, 2, 3), keepdims=True)
         waiting = points.min(axis=(2, 3))
         points *= arrays["point_weights"][:, None]
         costs = np.empty((len(terms), *arrays["durations"].shape), np.float32)
-        _segments(points, sample_offsets(self.longest), -np.log(arrays["weights"]), -np.log(arrays["durations"]), costs)
+        _segments(
+            points,
+            sample_offsets(self.longest),
+            -np.log(arrays["weights"]),
+            -np.log(arrays["durations"]),
+            costs,
+        )
         return costs, waiting
 
 
 def sample_offsets(longest: int) -> np.ndarray:
     """For each length from 1, the frames of a segment that its points are taken from."""
-    return ((np.arange(POINTS) + 0.5) * np.arange(1, longest + 1)[:, None] / POINTS).astype(np.int64)
+    return ((np.arange(POINTS) + 0.5) * np.arange(1, longest + 1)[:, None] / POINTS).astype(
+        np.int64
+    )
 
 
 @functools.cache
@@ -94,7 +114,13 @@ def _topology(longest: int) -> tuple[tuple[float, ...], ...]:
 
 
 @kernel
-def _segments(points: np.ndarray, offsets: np.ndarray, weights: np.ndarray, durations: np.ndarray, costs: np.ndarray) -> None:
+def _segments(
+    points: np.ndarray,
+    offsets: np.ndarray,
+    weights: np.ndarray,
+    durations: np.ndarray,
+    costs: np.ndarray,
+) -> None:
     """A segment's points count for d / POINTS frames each, or long segments would be too cheap."""
     for t in range(len(points)):
         for phone in range(points.shape[1]):
@@ -107,6 +133,10 @@ def _segments(points: np.ndarray, offsets: np.ndarray, weights: np.ndarray, dura
                         for point in range(POINTS):
                             cost += points[t - d + offsets[d, point], phone, component, point]
                         if cost < least + 15:
-                            total = total * math.exp(min(cost - least, 0.0)) + math.exp(min(least - cost, 0.0))
+                            total = total * math.exp(min(cost - least, 0.0)) + math.exp(
+                                min(least - cost, 0.0)
+                            )
                             least = min(least, cost)
-                    costs[t, phone, d] = (least - math.log(total)) * (d + 1) / POINTS + durations[phone, d]
+                    costs[t, phone, d] = (least - math.log(total)) * (d + 1) / POINTS + durations[
+                        phone, d
+                    ]

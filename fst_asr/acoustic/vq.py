@@ -27,17 +27,28 @@ class VqModel(TrainedModel):
         super().__init__(layout, arrays, name)
         for n, (size, columns) in enumerate(CODEBOOKS):
             shapes = [self.arrays[f"{key}{n}"].shape for key in ("codes", "outputs")]
-            require(shapes == [(size, columns.stop - columns.start), (self.pdf_count, size)], "sizes disagree")
+            require(
+                shapes == [(size, columns.stop - columns.start), (self.pdf_count, size)],
+                "sizes disagree",
+            )
             if f"bigrams{n}" in self.arrays:
-                require(self.arrays[f"bigrams{n}"].shape in [(c, size, size) for c in (1, len(self.phones))], "sizes disagree")
+                require(
+                    self.arrays[f"bigrams{n}"].shape
+                    in [(c, size, size) for c in (1, len(self.phones))],
+                    "sizes disagree",
+                )
 
     def encode(self, vectors: np.ndarray) -> np.ndarray:
         streams = []
         for n, (_, columns) in enumerate(CODEBOOKS):
             distances = squared_distances(vectors[:, columns], self.arrays[f"codes{n}"])
             nearest = np.argpartition(distances, NEIGHBOURS, axis=1)[:, :NEIGHBOURS]
-            closeness = (np.take_along_axis(distances, nearest, axis=1) + 1e-4) ** (-1 / (_FUZZINESS - 1))
-            streams.append(np.stack([nearest, closeness / closeness.sum(axis=1, keepdims=True)], axis=1))
+            closeness = (np.take_along_axis(distances, nearest, axis=1) + 1e-4) ** (
+                -1 / (_FUZZINESS - 1)
+            )
+            streams.append(
+                np.stack([nearest, closeness / closeness.sum(axis=1, keepdims=True)], axis=1)
+            )
         now = np.stack(streams, axis=1).astype(np.float32)
         return np.stack([now, np.concatenate([now[:1], now[:-1]])], axis=1)
 
@@ -61,12 +72,20 @@ class VqModel(TrainedModel):
 
 
 def squared_distances(vectors: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    return ((vectors**2).sum(axis=1)[:, None] - 2 * vectors @ codes.T + (codes**2).sum(axis=1)).clip(0)
+    return (
+        (vectors**2).sum(axis=1)[:, None] - 2 * vectors @ codes.T + (codes**2).sum(axis=1)
+    ).clip(0)
 
 
 @kernel
 def _add_costs(
-    codes: np.ndarray, shares: np.ndarray, outputs: np.ndarray, bigrams: np.ndarray, classes: np.ndarray, totals: np.ndarray, costs: np.ndarray
+    codes: np.ndarray,
+    shares: np.ndarray,
+    outputs: np.ndarray,
+    bigrams: np.ndarray,
+    classes: np.ndarray,
+    totals: np.ndarray,
+    costs: np.ndarray,
 ) -> None:
     """Equation 2, averaged over the memberships of the frame and of the frame before."""
     for t in range(len(codes)):
@@ -75,6 +94,10 @@ def _add_costs(
             for i in range(NEIGHBOURS):
                 before, joint = codes[t, 1, i], 0.0
                 for j in range(NEIGHBOURS):
-                    joint += shares[t, 0, j] * bigrams[classes[pdf], before, codes[t, 0, j]] * outputs[pdf, codes[t, 0, j]]
+                    joint += (
+                        shares[t, 0, j]
+                        * bigrams[classes[pdf], before, codes[t, 0, j]]
+                        * outputs[pdf, codes[t, 0, j]]
+                    )
                 chance += shares[t, 1, i] * joint / totals[pdf, before]
             costs[t, pdf] -= np.log(chance)

@@ -21,6 +21,9 @@ class LiveAnalyser:
         self._model_rate = config.sample_rate
         self._pending = np.zeros((0, 2), np.float32)  # the microphone, and the echo's reference
         self._analyser = MelAnalyser(config)
+        self.no_frames = MelFrames(
+            np.zeros((0, config.filters), np.float32), np.zeros(0, np.float32)
+        )
         self._canceller: EchoCanceller | None = None
         self._resampler = None
         if sample_rate != config.sample_rate:

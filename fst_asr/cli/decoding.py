@@ -7,11 +7,11 @@ from pathlib import Path
 import click
 
 from fst_asr.cli import flags
-from fst_asr.cli.output import process, write_transcripts, writer
+from fst_asr.cli.output import write_batch, write_transcripts
 from fst_asr.errors import FstAsrError, Position, log
 from fst_asr.graph.options import CompileOptions
 from fst_asr.recognizer.options import DEFAULT_SPOT_THRESHOLD, DecodeOptions
-from fst_asr.service.workers import Workers
+from fst_asr.service.workers import Workers, open_workers
 
 
 @click.command()
@@ -38,6 +38,8 @@ from fst_asr.service.workers import Workers
     show_default=True,
     help="HTK, OpenFst or a picture.",
 )
+@click.option("--resume", is_flag=True, help="Go on with a run into -o that was stopped.")
+@flags.scheduler
 def decode(
     source: str,
     inputs: tuple[Path, ...],
@@ -51,6 +53,8 @@ def decode(
     segment: bool,
     lattice_folder: Path | None,
     lattice_format: str,
+    resume: bool,
+    scheduler: str | None,
 ) -> None:
     """Recognise recordings.
 
@@ -62,20 +66,24 @@ def decode(
       fst-asr decode order.gram recordings/ --format jsonl
     """
     from fst_asr.datadir import find_utterances
-    from fst_asr.recognizer.recognizer import open_engine
-    from fst_asr.service.decoding import FileDecoder, InputOptions
+    from fst_asr.service.decoding import FileDecoder, Job
 
     if lattice_folder:
         if segment:
             raise click.UsageError("--lattices needs whole utterances, so not --segment")
         lattice_folder.mkdir(parents=True, exist_ok=True)
-    engine = open_engine(
-        source, compiling, dataclasses.replace(decoding, lattices=bool(lattice_folder))
+    decoding = dataclasses.replace(decoding, lattices=bool(lattice_folder))
+    job = Job(
+        source, compiling, decoding, rate, segment, echo_reference, lattice_folder, lattice_format
     )
-    work = FileDecoder(
-        engine, InputOptions(rate, segment, echo_reference, lattice_folder, lattice_format)
-    )
-    write_transcripts("decoding", find_utterances(inputs), work, format, output, Workers(jobs))
+    if scheduler:  # its workers have other working directories
+        job, inputs = job.anywhere(), tuple(path.absolute() for path in inputs)
+    utterances = find_utterances(inputs)
+    work = FileDecoder(job, utterances)
+    with open_workers(jobs, scheduler) as workers:
+        write_transcripts(
+            "decoding", utterances, work, format, output, workers, run=job, resume=resume
+        )
 
 
 @click.command()
@@ -172,17 +180,12 @@ def align(
         observation = observe_utterance(aligner.model, utterance, rate)
         words, where = transcript_of(utterance) if text is None else (text, Position("--text"))
         result = aligner.align(observation, words, where, utterance.id)
-        if result.status != "ok":
-            cause = (
-                "holds no speech"
-                if result.status == "no_speech"
-                else "is too short for its transcript"
-            )
-            raise FstAsrError(f"{utterance.id} {cause}", utterance.path)
         return Transcript(utterance.id, [result], observation.seconds)
 
     try:
-        write_transcripts("aligning", find_utterances(inputs), work, format, output, Workers(jobs), level)
+        write_transcripts(
+            "aligning", find_utterances(inputs), work, format, output, Workers(jobs), level
+        )
     finally:
         if aligner.guessed:
             log.warning("guessed how to say: %s", ", ".join(aligner.guessed))
@@ -232,14 +235,17 @@ def spot(
         feed = file_feed(utterance.path, rate, utterance.start_seconds, utterance.end_seconds)
         return spotter.spot(feed, threshold, utterance.id)
 
-    def emit(_: Utterance, hits: list[Hit] | FstAsrError) -> None:
-        for hit in () if isinstance(hits, FstAsrError) else hits:
-            line = f"{hit.id} {hit.start:.2f} {hit.end:.2f} {hit.confidence:.3f} {hit.phrase}\n"
-            write(json_line(hit) if format == "jsonl" else line)
+    def line(hit: Hit) -> str:
+        return f"{hit.id} {hit.start:.2f} {hit.end:.2f} {hit.confidence:.3f} {hit.phrase}\n"
 
-    with writer(output) as write:
-        status = process("spotting", find_utterances(inputs), work, emit, Workers(jobs), output)
-    raise click.exceptions.Exit(status)
+    def render(_: Utterance, hits: list[Hit] | FstAsrError) -> str:
+        return (
+            ""
+            if isinstance(hits, FstAsrError)
+            else "".join(map(json_line if format == "jsonl" else line, hits))
+        )
+
+    write_batch("spotting", find_utterances(inputs), work, render, Workers(jobs), output)
 
 
 COMMANDS = (decode, listen, align, spot)

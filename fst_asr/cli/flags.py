@@ -21,7 +21,11 @@ source = click.argument("source")
 inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
 output = click.option("-o", "--output", type=PATH, help="Write here, not to standard output.")
 jobs = click.option("--jobs", type=click.IntRange(1, 256), default=1, help="Threads to work on.")
-scheduler = click.option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster, which must see the same files.")
+scheduler = click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="Work on this Dask cluster, which must see the same files.",
+)
 rate = click.option("--rate", type=int, metavar="HZ", help="Sample rate of raw 16-bit mono audio.")
 echo_reference = click.option(
     "--echo-reference", type=PATH, help="The prompt that was playing; its echo is removed."
@@ -87,17 +91,35 @@ _GRAMMAR = (
 lexicon_options = _gathered("compiling", CompileOptions, *_LEXICON)
 grammar_options = _gathered("compiling", CompileOptions, *_GRAMMAR)
 _GRAPH = (
-    click.option("--lm-weight", type=float, help="Weight of the grammar or language model against the sound. [default: the model's]"),
-    click.option("--word-penalty", type=float, help="Cost of each word; higher gives fewer. [default: 5]"),
-    click.option("--bundle", is_flag=True, help="Match each word once, wherever it stands in the grammar."),
-    click.option("--readings", type=PATH, help="Japanese words with their kana, for a character model."),
-    click.option("--reading-check/--no-reading-check", default=True, help="Allow only the readings that fit a word. [default: check]"),
+    click.option(
+        "--lm-weight",
+        type=float,
+        help="Weight of the grammar or language model against the sound. [default: the model's]",
+    ),
+    click.option(
+        "--word-penalty", type=float, help="Cost of each word; higher gives fewer. [default: 5]"
+    ),
+    click.option(
+        "--bundle", is_flag=True, help="Match each word once, wherever it stands in the grammar."
+    ),
+    click.option(
+        "--readings", type=PATH, help="Japanese words with their kana, for a character model."
+    ),
+    click.option(
+        "--reading-check/--no-reading-check",
+        default=True,
+        help="Allow only the readings that fit a word. [default: check]",
+    ),
 )
 compile_options = _gathered("compiling", CompileOptions, *_LEXICON, *_GRAMMAR, *_GRAPH)
 decode_options = _gathered(
     "decoding",
     DecodeOptions,
-    click.option("--accurate", is_flag=True, help="Fit the model to the room and the speaker, and decode again."),
+    click.option(
+        "--accurate",
+        is_flag=True,
+        help="Fit the model to the room and the speaker, and decode again.",
+    ),
     click.option("--nbest", default=1, help="Also give the next best sentences, this many in all."),
     click.option(
         "--reject/--no-reject",
@@ -112,10 +134,12 @@ decode_options = _gathered(
     ),
     click.option(
         "--beam",
-        type=float, help="Wider is slower and surer. [default: 180, or 100 for a language model]",
+        type=float,
+        help="Wider is slower and surer. [default: 180, or 100 for a large language model]",
     ),
     click.option(
         "--max-active",
-        type=int, help="Most states kept in a frame. [default: 6000, or 5000]",
+        type=int,
+        help="Most states kept in a frame. [default: 6000, or 5000]",
     ),
 )

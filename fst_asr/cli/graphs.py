@@ -35,7 +35,7 @@ def compile_(source: str, output: Path, compiling: CompileOptions) -> None:
         raise FstAsrError("is an input; give -o another name", output)
     graph = open_graph(source, compiling)
     graph.open_model(compiling.model)
-    graph.save(output)
+    graph.depending_on({}).save(output)
     size = graph.facts.stages[-1]
     log.info(
         "%s: %d words, %d states, %d arcs", output, len(graph.network.words), size.states, size.arcs

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from fst_asr.cli import flags
-from fst_asr.cli.output import writer
+from fst_asr.cli.output import progress, writer
 from fst_asr.errors import Position, log
 from fst_asr.graph.options import CompileOptions
 
@@ -85,6 +85,55 @@ def train_g2p(dictionary: Path, output: Path) -> None:
     entries = [(word, way.phones) for word in known for way in known.pronunciations(word)]
     g2p.train_g2p(entries).save(output)
     log.info("%s: learnt from %d pronunciations", output, len(entries))
+
+
+@lexicon.command()
+@click.argument("inputs", metavar="DATA...", nargs=-1, required=True, type=flags.PATH)
+@click.option(
+    "--source",
+    metavar="SOURCE",
+    help="Add pronunciations to this grammar's words too; its rules are their parts of speech.",
+)
+@click.option(
+    "--level",
+    type=click.Choice(["state", "phone"]),
+    default="state",
+    show_default=True,
+    help="What confusions are made of.",
+)
+@click.option(
+    "--pos/--no-pos",
+    default=True,
+    help="Keep a confusion to the parts of speech that it was seen in. [default: on]",
+)
+@flags.compile_options
+@flags.output
+def learn(
+    inputs: tuple[Path, ...],
+    source: str | None,
+    level: str,
+    pos: bool,
+    compiling: CompileOptions,
+    output: Path | None,
+) -> None:
+    """Learn pronunciations from how a model mishears transcribed recordings.
+
+    \b
+    Example:
+      fst-asr lexicon learn enrolment/ --source order.gram -o learnt.dict
+    """
+    from fst_asr.datadir import find_utterances
+    from fst_asr.graph.sources import open_graph
+    from fst_asr.recognizer.alignment import Aligner
+    from fst_asr.training.confusions import Learner
+    from fst_asr.training.enrolment import enrol
+
+    aligner, utterances = Aligner(compiling), find_utterances(inputs)
+    graph = open_graph(source, compiling) if source else None
+    with progress("aligning", len(utterances)) as tick:
+        learner = Learner(enrol(aligner, utterances, tick), aligner.lexicon, graph)
+    with writer(output) as write:
+        write(learner.dictionary(level, pos))
 
 
 COMMANDS = (lexicon,)

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from fst_asr.cli import decoding, grammars, graphs, lexicon, lm, scoring, training
+from fst_asr.cli import decoding, grammars, graphs, lexicon, lm, scoring, serving, training
 from fst_asr.cli.output import NOTHING_DONE, Messages
 from fst_asr.errors import FstAsrError, describe, log
 from fst_asr.version import VERSION
@@ -71,7 +71,7 @@ def program(debug: bool) -> None:
     """
 
 
-for module in (decoding, grammars, graphs, lexicon, lm, scoring, training):
+for module in (decoding, grammars, graphs, lexicon, lm, scoring, serving, training):
     for command in module.COMMANDS:
         program.add_command(command)
 

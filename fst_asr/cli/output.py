@@ -1,12 +1,13 @@
 """Where results, messages and progress go."""
 
 import contextlib
+import hashlib
 import logging
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, NoReturn, TypeVar
 
 import click
 
@@ -74,28 +75,54 @@ def progress(
         yield advance
 
 
-def process(
+def write_batch(
     label: str,
     utterances: Sequence["Utterance"],
     work: Callable[["Utterance"], Product],
-    emit: Callable[["Utterance", Product | FstAsrError], object],
+    render: Callable[["Utterance", Product | FstAsrError], str],
     workers: "Workers",
     output: Path | None,
-) -> int:
-    """Run a batch and return its exit status. If all of it failed, leave at once."""
-    from fst_asr.service.batch import run_batch
+    run: object = None,
+    resume: bool = False,
+) -> NoReturn:
+    """Run a batch, write it, and exit. A file appears when all is done, unless all has failed.
 
-    failures = 0
-    with progress(label, len(utterances), output is None) as advance:
-        for utterance, product in run_batch(work, utterances, workers):
-            if isinstance(product, FstAsrError):
-                failures += 1
-                log.error("%s", product)
-            emit(utterance, product)
-            advance()
-    if failures == len(utterances):
-        raise click.exceptions.Exit(NOTHING_DONE)  # which also keeps an earlier output file
-    return PARTLY_DONE if failures else 0
+    `run` is whatever else than the inputs must be the same for the batch to be resumed.
+    """
+    from fst_asr.service.batch import run_batch
+    from fst_asr.service.journal import open_journal
+
+    with contextlib.ExitStack() as stack:
+        journal = None
+        if output and str(output) != "-" and (output.is_file() or not output.exists()):
+            key = hashlib.sha256(
+                ascii((run, [(u.id, u.path, u.start_seconds) for u in utterances])).encode()
+            )
+            journal = stack.enter_context(open_journal(output, key.hexdigest(), resume))
+        elif resume:
+            raise FstAsrError("--resume needs the results to go into one file, given with -o")
+        write = None if journal else stack.enter_context(writer(output))
+        rest, failures = (
+            (utterances[journal.done :], journal.failures) if journal else (utterances, 0)
+        )
+        with progress(label, len(rest), output is None) as advance:
+            for utterance, product in run_batch(work, rest, workers):
+                if failed := isinstance(product, FstAsrError):
+                    failures += 1
+                    log.error("%s", product)
+                text = render(utterance, product)
+                if journal:
+                    journal.add(text, failed)
+                elif write:
+                    write(text)
+                advance()
+        if journal and failures < len(utterances):
+            with writer(output) as write:
+                for text, _ in journal.entries():
+                    write(text)
+    raise click.exceptions.Exit(
+        NOTHING_DONE if failures == len(utterances) else min(failures, PARTLY_DONE)
+    )
 
 
 def write_transcripts(
@@ -106,11 +133,12 @@ def write_transcripts(
     output: Path | None,
     workers: "Workers",
     level: str = "word",
-) -> None:
-    """Run a batch, write it in any format, and exit."""
+    run: object = None,
+    resume: bool = False,
+) -> NoReturn:
+    """`write_batch` in any format of transcripts."""
     from fst_asr.recognizer.result import Result
-    from fst_asr.recognizer.writing import Transcript, write_transcript
-    from fst_asr.service.decoding import file_name
+    from fst_asr.recognizer.writing import Transcript, file_name, write_transcript
 
     folder = None
     if format in _ONE_FILE_EACH and (len(utterances) > 1 or (output and output.is_dir())):
@@ -118,20 +146,20 @@ def write_transcripts(
             raise FstAsrError(f"{format} has one recording a file; name a folder with -o")
         (folder := output).mkdir(parents=True, exist_ok=True)
 
-    def emit(utterance: "Utterance", product: Transcript | FstAsrError) -> None:
+    def render(utterance: "Utterance", product: Transcript | FstAsrError) -> str:
         if isinstance(product, FstAsrError):
             if format in _ONE_FILE_EACH or (format != "jsonl" and len(utterances) == 1):
-                return
+                return ""
             product = Transcript(
                 utterance.id, [Result(id=utterance.id, status="error", error=str(product))]
             )
         text = write_transcript(product, format, level)
         if folder is None:
+            return text
+        with writer(folder / file_name(utterance.id, _ONE_FILE_EACH[format])) as write:
             write(text)
-        else:
-            with writer(folder / file_name(utterance.id, _ONE_FILE_EACH[format])) as write_own:
-                write_own(text)
+        return ""
 
-    with writer(None if folder else output) as write:
-        status = process(label, utterances, work, emit, workers, output)
-    raise click.exceptions.Exit(status)
+    write_batch(
+        label, utterances, work, render, workers, None if folder else output, (run, format), resume
+    )

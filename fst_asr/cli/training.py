@@ -9,23 +9,67 @@ import click
 from fst_asr.cli import flags
 from fst_asr.cli.output import PARTLY_DONE, progress
 from fst_asr.errors import log
+from fst_asr.graph.options import CompileOptions
 
 _data = click.argument("inputs", metavar="DATA...", nargs=-1, required=True, type=flags.PATH)
-_output = click.option("-o", "--output", type=flags.PATH, required=True, help="The model file to write.")
+_output = click.option(
+    "-o", "--output", type=flags.PATH, required=True, help="The model file to write."
+)
 
 
 @click.command()
 @_data
 @_output
-@click.option("--lexicon", "lexicons", type=flags.PATH, multiple=True, help="The dictionary; it is kept in the model.")
-@click.option("--kind", type=click.Choice(["gmm", "vq", "trajectory"]), default="gmm", show_default=True, help="Gaussian mixtures, discrete HMMs or trajectory models.")
-@click.option("--units", type=click.Choice(["triphone", "monophone", "demisyllable", "mandarin"]), help="[default: triphone for gmm, else monophone]")
-@click.option("--mixtures", type=click.Choice([1, 2, 4, 8, 16, 32]), default=8, show_default=True, help="The most Gaussians a state, or trajectories a phone.")
-@click.option("--bigram", type=click.Choice(["none", "shared", "phone"]), default="none", show_default=True, help="Constrain a VQ model by a bigram of its codes.")
-@click.option("--junctures/--no-junctures", default=True, help="Join words of demi-syllables with juncture models. [default: on]")
-@click.option("--jobs", type=click.IntRange(1, 256), help="Threads to work on. [default: all cores]")
+@click.option(
+    "--lexicon",
+    "lexicons",
+    type=flags.PATH,
+    multiple=True,
+    help="The dictionary; it is kept in the model.",
+)
+@click.option(
+    "--kind",
+    type=click.Choice(["gmm", "vq", "trajectory"]),
+    default="gmm",
+    show_default=True,
+    help="Gaussian mixtures, discrete HMMs or trajectory models.",
+)
+@click.option(
+    "--units",
+    type=click.Choice(["triphone", "monophone", "demisyllable", "mandarin"]),
+    help="[default: triphone for gmm, else monophone]",
+)
+@click.option(
+    "--mixtures",
+    type=click.Choice([1, 2, 4, 8, 16, 32]),
+    default=8,
+    show_default=True,
+    help="The most Gaussians a state, or trajectories a phone.",
+)
+@click.option(
+    "--bigram",
+    type=click.Choice(["none", "shared", "phone"]),
+    default="none",
+    show_default=True,
+    help="Constrain a VQ model by a bigram of its codes.",
+)
+@click.option(
+    "--junctures/--no-junctures",
+    default=True,
+    help="Join words of demi-syllables with juncture models. [default: on]",
+)
+@click.option(
+    "--jobs", type=click.IntRange(1, 256), help="Threads to work on. [default: all cores]"
+)
 @flags.scheduler
-def train(inputs: tuple[Path, ...], output: Path, lexicons: tuple[Path, ...], jobs: int | None, scheduler: str | None, **recipe: Any) -> None:
+def train(
+    inputs: tuple[Path, ...],
+    output: Path,
+    lexicons: tuple[Path, ...],
+    jobs: int | None,
+    scheduler: str | None,
+    **recipe: Any,
+) -> None:
     """Train an acoustic model from transcribed recordings.
 
     DATA is a Kaldi-style data directory, or a folder with a .txt beside each recording. A run that
@@ -41,12 +85,65 @@ def train(inputs: tuple[Path, ...], output: Path, lexicons: tuple[Path, ...], jo
     from fst_asr.training import recipes
 
     utterances, checkpoint = find_utterances(inputs), output.with_name(f"{output.name}.checkpoint")
-    with open_workers(jobs or os.cpu_count() or 1, scheduler) as workers, progress("reading", len(utterances)) as tick:
-        model, skipped = recipes.train(utterances, lexicons, recipes.Recipe(**recipe), workers, checkpoint, tick)
+    with (
+        open_workers(jobs or os.cpu_count() or 1, scheduler) as workers,
+        progress("reading", len(utterances)) as tick,
+    ):
+        model, skipped = recipes.train(
+            utterances, lexicons, recipes.Recipe(**recipe), workers, checkpoint, tick
+        )
     save_model(model, output)
     checkpoint.unlink(missing_ok=True)
-    log.info("%s: %d phones, from %d of %d utterances", output, len(model.phones), len(utterances) - skipped, len(utterances))
+    log.info(
+        "%s: %d phones, from %d of %d utterances",
+        output,
+        len(model.phones),
+        len(utterances) - skipped,
+        len(utterances),
+    )
     raise click.exceptions.Exit(PARTLY_DONE if skipped else 0)
 
 
-COMMANDS = (train,)
+@click.command()
+@_data
+@_output
+@click.option(
+    "--source",
+    metavar="SOURCE",
+    help="Use no transcripts, but what is recognised with confidence under this grammar.",
+)
+@click.option(
+    "--method",
+    type=click.Choice(["auto", "smap", "amcc", "mdl", "fmllr"]),
+    default="auto",
+    show_default=True,
+    help="auto is fmllr, given enough speech, and then smap.",
+)
+@flags.compile_options
+def adapt(
+    inputs: tuple[Path, ...],
+    output: Path,
+    source: str | None,
+    method: str,
+    compiling: CompileOptions,
+) -> None:
+    """Adapt a model to one speaker. Graphs compiled for the model work with the result.
+
+    \b
+    Example:
+      fst-asr adapt enrolment/ -o me.model
+    """
+    from fst_asr.datadir import find_utterances
+    from fst_asr.training.adapting import adapt_model
+
+    utterances = find_utterances(inputs)
+    with progress("reading", len(utterances)) as tick:
+        used = adapt_model(utterances, source, method, compiling, output, tick)
+    if used:
+        log.info("%s: adapted on %d of %d utterances", output, used, len(utterances))
+    else:
+        log.warning("%s: nothing could be learnt, so it is the model as it was", output)
+    raise click.exceptions.Exit(0 if used == len(utterances) or (source and used) else PARTLY_DONE)
+
+
+COMMANDS = (train, adapt)

@@ -83,6 +83,15 @@ class Network:
     def active_rules(self) -> list[str]:
         return [self.rules[arc.label].name for arc in self.rule_arcs(0)]
 
+    def rule_of_word(self) -> dict[str, str]:
+        """The first rule that each word stands in."""
+        arcs = self.arcs[self.arcs[:, KIND] == Kind.WORD][::-1]
+        rules = np.searchsorted([rule.end for rule in self.rules], arcs[:, SOURCE], side="right")
+        return {
+            self.words[word]: self.rules[rule].name
+            for word, rule in zip(arcs[:, LABEL], rules, strict=True)
+        }
+
     def rule_arcs(self, rule: int) -> list[Arc]:
         _, start, end = self.rules[rule]
         return self.arc_range(self.first_arcs[start], self.first_arcs[end])
@@ -114,4 +123,13 @@ class Network:
         require(within(arcs[:, LABEL] / limits, 0, 1), "a syntax label is out of range")
         require(within(arcs[:, TOKEN], NO_TOKEN, len(tokens)), "a token is out of range")
         subnetworks = [Subnetwork(*rule) for rule in rules]
-        return cls(subnetworks, arcs, costs, words, tokens, [Tag(*tag) for tag in tags], bool(dtmf), str(separator))
+        return cls(
+            subnetworks,
+            arcs,
+            costs,
+            words,
+            tokens,
+            [Tag(*tag) for tag in tags],
+            bool(dtmf),
+            str(separator),
+        )

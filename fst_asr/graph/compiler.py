@@ -50,7 +50,7 @@ def compile_task(task: Task, state_marks: list[StateMark] | None = None) -> Grap
         network.arcs.nbytes + network.costs.nbytes,
     )
     try:
-        grammar = grammar_fst(network, task.dictation)
+        grammar = grammar_fst(network, task.dictation, task.bundle)
         search = build_search_graph(
             grammar, network.words, task.pronunciations, task.model, weights, observe, state_marks
         )
@@ -72,7 +72,9 @@ def compile_task(task: Task, state_marks: list[StateMark] | None = None) -> Grap
         task.warnings,
         {},
     )
-    return Graph(facts, searches, pdfs, network, task.dictation, pack_json(task.pronunciations))
+    return Graph(
+        facts, searches, pdfs, network, task.dictation, task.bundle, pack_json(task.pronunciations)
+    )
 
 
 @functools.lru_cache(maxsize=4)

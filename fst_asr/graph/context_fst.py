@@ -67,7 +67,9 @@ def context_fst(
 
     def label(left: str, phone: Phone, right: str) -> int:
         sounds = model.pauses.items() if phone == PAUSE else [(phone.name, 0.0)]
-        hmms = tuple((sound, realise(model, left, sound, right, phone.place), cost) for sound, cost in sounds)
+        hmms = tuple(
+            (sound, realise(model, left, sound, right, phone.place), cost) for sound, cost in sounds
+        )
         unit = Unit(hmms, phone.place in _ENDS_WORD)
         if unit not in numbers:
             numbers[unit] = FIRST_UNIT + len(numbers)

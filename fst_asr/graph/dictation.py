@@ -138,4 +138,13 @@ def word_loop(words: list[str], written: list[str]) -> Network:
     ].astype(np.int32)
     rules = [Subnetwork("", 0, start), Subnetwork("dictation", start, loop + 1)]
     unspaced = 2 * sum(len(word) <= 2 and word >= "\u3000" for word in written) > len(written)
-    return Network(rules, arcs, np.zeros(len(arcs), np.float32), words, written, [], False, "" if unspaced else " ")
+    return Network(
+        rules,
+        arcs,
+        np.zeros(len(arcs), np.float32),
+        words,
+        written,
+        [],
+        False,
+        "" if unspaced else " ",
+    )

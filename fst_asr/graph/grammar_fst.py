@@ -8,6 +8,7 @@ from fst_asr.grammar.determinising import determinise, without_epsilon_loops
 from fst_asr.grammar.expansion import EPSILON, WordArcs, expand
 from fst_asr.grammar.network import Network
 from fst_asr.graph import operations
+from fst_asr.graph.bundling import Bundle
 from fst_asr.graph.dictation import Dictation
 from fst_asr.graph.tables import Table, final_states, make_table
 
@@ -25,10 +26,14 @@ class GrammarFst(NamedTuple):
     words: np.ndarray
 
 
-def grammar_fst(network: Network, dictation: Dictation | None = None) -> GrammarFst:
+def grammar_fst(
+    network: Network, dictation: Dictation | None = None, bundle: Bundle | None = None
+) -> GrammarFst:
     """A language model's back-off arcs stay as they are, under a disambiguation symbol."""
     if dictation:
         return labelled(_constrained(dictation))
+    if bundle:
+        return labelled(bundle.acceptor())
     acceptor = expand(network)
     table, words = labelled(determinise(acceptor) or without_epsilon_loops(acceptor))
     return GrammarFst(operations.minimise(push_weights(table)), words)
@@ -48,7 +53,13 @@ def _constrained(dictation: Dictation) -> WordArcs:
     numbers, final = np.arange(len(both.finals)), np.isfinite(both.finals).argmax()
     numbers[[1, final]] = final, 1
     arcs = both.arcs
-    return WordArcs(numbers[both.sources], numbers[arcs["target"]], arcs["input"] - 1, arcs["cost"], len(numbers))
+    return WordArcs(
+        numbers[both.sources],
+        numbers[arcs["target"]],
+        arcs["input"] - 1,
+        arcs["cost"],
+        len(numbers),
+    )
 
 
 def labelled(acceptor: WordArcs) -> GrammarFst:

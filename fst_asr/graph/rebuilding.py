@@ -21,7 +21,7 @@ class _Enough(Exception):
 
 class Rebuilt:
     def __init__(self, graph: Graph, model: AcousticModel, names: Collection[str]) -> None:
-        grammar = grammar_fst(graph.network, graph.dictation)
+        grammar = grammar_fst(graph.network, graph.dictation, graph.bundle)
         self.words = grammar.words  # of each label of G
         self.stages: dict[str, Stage] = {}
 

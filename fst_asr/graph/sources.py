@@ -1,7 +1,6 @@
 """Opening a SOURCE: a compiled graph as it is, anything else through the cache of compiled ones."""
 
 import contextlib
-import dataclasses
 import hashlib
 import os
 from pathlib import Path
@@ -41,11 +40,11 @@ def open_graph(source: Source, options: CompileOptions) -> Graph:
     cached = cache_folder() / "graphs" / f"{_cache_key(path, options)}.graph"
     graph = _load_if_current(cached)
     if graph is None:
-        graph, files = _compile(path, options)
-        _store(graph, files, cached)
+        graph = _compile(path, options)
+        _store(graph, cached)
     for warning in graph.facts.warnings:
         log.warning("%s", warning)
-    return dataclasses.replace(graph, facts=dataclasses.replace(graph.facts, files={}))
+    return graph
 
 
 def open_network(source: Source, options: CompileOptions) -> Network:
@@ -83,20 +82,23 @@ def open_compiled(path: Path, options: CompileOptions) -> Graph:
     return load_graph(path)
 
 
-def _compile(path: Path, options: CompileOptions) -> tuple[Graph, dict[str, str]]:
+def _compile(path: Path, options: CompileOptions) -> Graph:
     from fst_asr.graph.compiler import compile_task
     from fst_asr.graph.task import load_task
 
     task = load_task(path, options)
     files = {str(file.absolute()): _digest(file) for file in task.files}
-    return compile_task(task), files
+    return compile_task(task).depending_on(files)
 
 
 def _cache_key(path: Path, options: CompileOptions) -> str:
     """What is known before the grammar is read. The files that it imports are checked after."""
     digest, model = _digest(path), load_model(options.model)
     code = [(file.name, file.stat().st_mtime_ns) for file in sorted(PACKAGE.glob("*/*.py"))]
-    places = [os.path.realpath(file) for file in (path, *options.lexicons, options.g2p or path, options.readings or path)]
+    places = [
+        os.path.realpath(file)
+        for file in (path, *options.lexicons, options.g2p or path, options.readings or path)
+    ]
     parts = (
         digest,
         str(path),
@@ -125,11 +127,11 @@ def _load_if_current(cached: Path) -> Graph | None:
     return None
 
 
-def _store(graph: Graph, files: dict[str, str], cached: Path) -> None:
+def _store(graph: Graph, cached: Path) -> None:
     """Keep the graph, and drop those used longest ago. A cache that cannot be written is no error."""
     with contextlib.suppress(OSError, FstAsrError):
         cached.parent.mkdir(parents=True, exist_ok=True)
-        dataclasses.replace(graph, facts=dataclasses.replace(graph.facts, files=files)).save(cached)
+        graph.save(cached)
         entries = sorted(
             ((file.stat(), file) for file in cached.parent.iterdir()), key=lambda e: -e[0].st_mtime
         )

@@ -13,6 +13,7 @@ from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.errors import FstAsrError
 from fst_asr.grammar.network import Network
+from fst_asr.graph.bundling import Bundle
 from fst_asr.graph.dictation import Dictation
 from fst_asr.graph.weights import Weights
 from fst_asr.lexicon.dictionary import Pronunciation
@@ -56,6 +57,7 @@ class Graph:
     pdfs: np.ndarray
     network: Network
     dictation: Dictation | None
+    bundle: Bundle | None
     packed_pronunciations: np.ndarray
 
     @functools.cached_property
@@ -87,9 +89,13 @@ class Graph:
             raise FstAsrError("the graph is damaged (a pdf is out of range); compile it again")
         return model
 
+    def depending_on(self, files: dict[str, str]) -> "Graph":
+        return dataclasses.replace(self, facts=dataclasses.replace(self.facts, files=files))
+
     def save(self, path: Path) -> None:
         arrays = {"pdfs": self.pdfs, "pronunciations": self.packed_pronunciations}
         arrays |= self.network.to_arrays() | (self.dictation.to_arrays() if self.dictation else {})
+        arrays |= self.bundle.to_arrays() if self.bundle else {}
         for name, search in self.searches.items():
             arrays |= {f"{name}_nodes": search.nodes, f"{name}_arcs": search.arcs}
         facts = dataclasses.asdict(self.facts)
@@ -113,4 +119,12 @@ def load_graph(path: Path) -> Graph:
         facts["weights"] = Weights(**facts["weights"])
         facts["stages"] = [StageSize(*stage) for stage in facts["stages"]]
         dictation = Dictation.from_arrays(arrays, len(network.words))
-        return Graph(Facts(**facts), searches, pdfs, network, dictation, arrays["pronunciations"])
+        return Graph(
+            Facts(**facts),
+            searches,
+            pdfs,
+            network,
+            dictation,
+            Bundle.from_arrays(arrays, len(network.words)),
+            arrays["pronunciations"],
+        )

@@ -14,6 +14,7 @@ from fst_asr.grammar.building import build_network
 from fst_asr.grammar.linking import load_grammar
 from fst_asr.grammar.network import Network
 from fst_asr.grammar.tree import Grammar
+from fst_asr.graph.bundling import Bundle, bundle_of
 from fst_asr.graph.dictation import MAX_STATIC_NGRAMS, Dictation, spoken_tokens, word_loop
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.weights import Weights
@@ -38,6 +39,7 @@ class Task:
     warnings: list[str]
     files: list[Path]  # all that were read, but for the model's
     started: float  # the `time.perf_counter()` at which reading began
+    bundle: Bundle | None = None
 
 
 def load_task(path: Path, options: CompileOptions) -> Task:
@@ -47,7 +49,12 @@ def load_task(path: Path, options: CompileOptions) -> Task:
         task = dictation_task(load_language_model(path), str(path), options)
     else:
         task = grammar_task(load_grammar(path, options.rules), options)
-    task.started = started
+    if options.bundle and task.dictation:
+        raise FstAsrError("--bundle is for grammars, and this is a language model", path)
+    task.started, task.bundle = (
+        started,
+        bundle_of(task.network) if options.bundle and task.network.words else None,
+    )
     return task
 
 
@@ -71,7 +78,9 @@ def grammar_task(grammar: Grammar, options: CompileOptions, lexicon: Lexicon | N
         main.format,
         built.network,
         None,
-        lexicon.model, _weights(lexicon.model, options), pronunciations,
+        lexicon.model,
+        _weights(lexicon.model, options),
+        pronunciations,
         guessed,
         warnings,
         files,
@@ -119,7 +128,9 @@ def dictation_task(
         "n-gram model",
         network,
         dictation,
-        lexicon.model, _weights(lexicon.model, options), pronunciations,
+        lexicon.model,
+        _weights(lexicon.model, options),
+        pronunciations,
         guessed,
         warnings,
         lexicon.files,
@@ -127,7 +138,9 @@ def dictation_task(
     )
 
 
-def _kanji_task(model: LanguageModel, source: str, options: CompileOptions, lexicon: Lexicon, started: float) -> Task:
+def _kanji_task(
+    model: LanguageModel, source: str, options: CompileOptions, lexicon: Lexicon, started: float
+) -> Task:
     """The words are characters with their readings, which the model scores as characters."""
     assert options.readings is not None
     acoustic, files = lexicon.model, [options.readings]
@@ -141,7 +154,19 @@ def _kanji_task(model: LanguageModel, source: str, options: CompileOptions, lexi
     tokens = np.array([model.token(character) for character, _ in readings.costs], np.int32)
     network = word_loop(list(pronunciations), [character for character, _ in readings.costs])
     dictation = Dictation(model, model.ngrams, tokens, readings.arcs)
-    return Task(source, "n-gram model", network, dictation, acoustic, _weights(acoustic, options), pronunciations, [], [], files, started)
+    return Task(
+        source,
+        "n-gram model",
+        network,
+        dictation,
+        acoustic,
+        _weights(acoustic, options),
+        pronunciations,
+        [],
+        [],
+        files,
+        started,
+    )
 
 
 def _lexicon_warnings(
@@ -158,5 +183,7 @@ def _weights(model: AcousticModel, options: CompileOptions) -> Weights:
     if options.word_penalty is not None:
         weights = dataclasses.replace(weights, word_cost=options.word_penalty)
     if not (0.01 <= weights.language_scale <= 100 and abs(weights.word_cost) <= 1000):
-        raise FstAsrError("--lm-weight must be from 0.01 to 100, and --word-penalty within 1000 of 0")
+        raise FstAsrError(
+            "--lm-weight must be from 0.01 to 100, and --word-penalty within 1000 of 0"
+        )
     return weights

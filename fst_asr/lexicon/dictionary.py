@@ -15,6 +15,7 @@ MAX_PHONES = 200
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 _COMMENT = re.compile(r"\s(?:#|;;|//).*")
 _PART_OF_SPEECH = re.compile(r"\spos=(\S+)", re.IGNORECASE)
+_HEADER = re.compile(r"# fst-asr dictionary version (\d+), for the model (\w+)")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 
 
@@ -30,14 +31,20 @@ class PhoneSet:
 
     def __init__(self, model: AcousticModel) -> None:
         self._model = model
-        self._phones = {phone.upper(): phone for phone in model.phones} | {p: p for p in model.phones}
+        self._phones = {phone.upper(): phone for phone in model.phones} | {
+            p: p for p in model.phones
+        }
 
     def find(self, written: str) -> str | None:
         if phone := self._phones.get(written) or self._phones.get(written.upper()):
             return phone
         if pdfs := spelled_pdfs(written):
             base = self.find(base_phone(written))
-            return f"{base}:{written.partition(':')[2]}" if base and max(pdfs) < self._model.pdf_count else None
+            return (
+                f"{base}:{written.partition(':')[2]}"
+                if base and max(pdfs) < self._model.pdf_count
+                else None
+            )
         return self._phones.get(re.sub(r"[012]?(?:_[BEIS])?$", "", written.upper()))
 
     def read(self, fields: Sequence[str]) -> list[tuple[str, ...]]:
@@ -62,6 +69,17 @@ class Dictionary:
             if self._first_line.setdefault(key, number) != number:
                 self._later_lines.setdefault(key, []).append(number)
 
+    def check_model(self, model: AcousticModel) -> None:
+        """A learnt dictionary numbers one model's pdfs, and says which in its first line."""
+        if header := _HEADER.match(self._lines[0]):
+            where = Position(str(self.path), 1)
+            if header[1] != "1":
+                raise FstAsrError(f"has dictionary format {header[1]}; upgrade fst-asr", where)
+            if header[2] != model.fingerprint:
+                raise FstAsrError(
+                    f"was learnt for another model than {model.name}; learn it again", where
+                )
+
     def __contains__(self, key: object) -> bool:
         return key in self._first_line
 
@@ -84,7 +102,9 @@ class Dictionary:
 
     def _entry(self, number: int, phones: PhoneSet | None) -> tuple[list[tuple[str, ...]], float]:
         where = Position(str(self.path), number + 1)
-        word, *fields = _PART_OF_SPEECH.sub("", _COMMENT.sub("", self._lines[number].strip())).split()
+        word, *fields = _PART_OF_SPEECH.sub(
+            "", _COMMENT.sub("", self._lines[number].strip())
+        ).split()
         # Kaldi's lexiconp.txt has one number before the phones, lexiconp_silprob.txt four.
         numbers = []
         while fields and _NUMBER.fullmatch(fields[0]) and not (phones and phones.find(fields[0])):

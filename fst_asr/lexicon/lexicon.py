@@ -36,6 +36,8 @@ class Lexicon:
         self.model = model
         self._phones = PhoneSet(model)
         self._users = [Dictionary(path) for path in reversed(user_files)]
+        for dictionary in self._users:
+            dictionary.check_model(model)
         self._layers = list(self._users)
         self._g2p_file = g2p_file
         if model.dictionary and model.dictionary != english_dictionary():

@@ -40,7 +40,10 @@ def character_readings(path: Path, model: LanguageModel, check: bool) -> Reading
         and all(map(model.token, characters))
     ]
     if unit == "word" or not entries:
-        raise FstAsrError("has no word in kana whose characters the model knows; train it with --unit syllable", path)
+        raise FstAsrError(
+            "has no word in kana whose characters the model knows; train it with --unit syllable",
+            path,
+        )
     words = align(entries)
     counts = Counter(pair for word in words for pair in word)
     for character in model.words:
@@ -53,11 +56,18 @@ def character_readings(path: Path, model: LanguageModel, check: bool) -> Reading
     allowed = [[pair] for pair in counts if not check or morae(pair[0])] + (words if check else [])
     states: dict[tuple[Pair, ...], int] = defaultdict(lambda: len(states), {(): 0})
     arcs = {
-        (states[tuple(word[:i])], states[tuple(word[: i + 1])] if i + 1 < len(word) else 0, numbers[pair])
+        (
+            states[tuple(word[:i])],
+            states[tuple(word[: i + 1])] if i + 1 < len(word) else 0,
+            numbers[pair],
+        )
         for word in allowed
         for i, pair in enumerate(word)
     }
-    costs = {pair: 0.0 if check and not morae(pair[0]) else math.log(totals[pair[0]] / n) for pair, n in counts.items()}
+    costs = {
+        pair: 0.0 if check and not morae(pair[0]) else math.log(totals[pair[0]] / n)
+        for pair, n in counts.items()
+    }
     return Readings(costs, np.array(sorted(arcs), np.int32))
 
 

@@ -59,14 +59,14 @@ class Aligner:
     def __init__(self, options: CompileOptions) -> None:
         self._options = options
         self.model = load_model(options.model)
-        self._lexicon = Lexicon(self.model, options.lexicons, options.g2p)
+        self.lexicon = Lexicon(self.model, options.lexicons, options.g2p)
         self.guessed: dict[str, None] = {}
 
-    def align(self, observation: Observation, text: str, where: Position, id: str = "") -> Result:
+    def align(self, observation: Observation, text: str, where: Position, id: str) -> Alignment:
         if not any(map(str.isalnum, text)):
-            raise FstAsrError(f"the transcript of {id or 'the audio'} has no words", where)
+            raise FstAsrError(f"the transcript of {id} has no words", where)
         document = tree.single_rule(where.file, "transcript", "transcript", tree.words(text, where))
-        task = grammar_task(link(document), self._options, self._lexicon)
+        task = grammar_task(link(document), self._options, self.lexicon)
         self.guessed |= dict.fromkeys(task.guessed)
         marks: list[StateMark] = []
         graph = compile_task(task, marks)
@@ -74,7 +74,8 @@ class Aligner:
         outcome = engine.search(observation)
         result = dataclasses.replace(Interpreter(engine).result(outcome, id), rule=None)
         if outcome.path is None or not outcome.path.complete:
-            return result
+            cause = "holds no speech" if outcome.path is None else "is too short for its transcript"
+            raise FstAsrError(f"{id} {cause}", where)
         time, spans = observation.time, state_spans(outcome.path, marks)
         states = [State(*mark, time(a), time(b)) for mark, a, b in spans]
         phones = [Phone(mark.phone, time(a), time(b)) for mark, a, b in phone_spans(spans)]
@@ -99,4 +100,6 @@ def phone_spans(states: Sequence[StateSpan]) -> list[StateSpan]:
 
 
 def frame_pdfs(states: Sequence[StateSpan]) -> np.ndarray:
-    return np.repeat([span.mark.pdf for span in states], [span.end_frame - span.start_frame for span in states])
+    return np.repeat(
+        [span.mark.pdf for span in states], [span.end_frame - span.start_frame for span in states]
+    )

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel, Observation, Scorer
+from fst_asr.graph.bundling import FIRST_TOKEN
 from fst_asr.graph.stored import Graph
 from fst_asr.recognizer.observation import is_steady
 from fst_asr.recognizer.options import DICTATION_PRUNING, GRAMMAR_PRUNING, DecodeOptions
@@ -15,11 +16,13 @@ from fst_asr.search.arrays import FIRST_WORD, UNITS_PER_NAT
 from fst_asr.search.decoder import Decoder, SearchOptions
 from fst_asr.search.hypothesis import Hypothesis
 from fst_asr.search.lattice import Lattice
-from fst_asr.search.rescoring import Rescoring, rescoring
+from fst_asr.search.rescoring import Rescoring, ngrams_of, rescoring
 
 _BLOCK_FRAMES = 128  # few enough for their scores to stay in the cache
 _LOOP_OPTIONS = SearchOptions(beam=50.0, max_active=500)
-_DICTATION_LATTICE_BEAM = 50.0
+_RESCORING_BEAM = 50.0
+# How many histories rescoring keeps apart at a time: of the n-gram model, or places in the grammar.
+_HISTORIES, _BUNDLE_PLACES = 8, 24
 _RETRY_FACTORS = (4, 1000)
 
 
@@ -56,11 +59,15 @@ class Engine:
         self.graph, self.model, self.options = graph, model, options
         self.rejects = not graph.dictation if options.reject is None else options.reject
         self._rescoring = _rescoring(graph)
-        beam, max_active = DICTATION_PRUNING if graph.dictation else GRAMMAR_PRUNING
+        beam, max_active = (
+            DICTATION_PRUNING if graph.dictation and self._rescoring else GRAMMAR_PRUNING
+        )
+        # Where words weigh more, a beam must be wider to get past them.
+        beam *= max(graph.facts.weights.language_scale / AcousticModel.language_scale, 1)
         beam, max_active = options.beam or beam, options.max_active or max_active
         lattice_beam = None
         if options.nbest > 1 or options.lattices or self._rescoring:
-            lattice_beam = _DICTATION_LATTICE_BEAM if graph.dictation else beam
+            lattice_beam = _RESCORING_BEAM if self._rescoring else beam
         self.search_options = SearchOptions(beam, max_active, lattice_beam)
         self._scorers: dict[AcousticModel, Scorer] = {}
         self._idle: list[Searches] = []
@@ -85,39 +92,55 @@ class Engine:
         yield searches
         self._idle.append(searches)
 
-    def search(self, observation: Observation) -> Outcome:
-        """Search a whole utterance."""
+    def search(self, observation: Observation, scorer: Scorer | None = None) -> Outcome:
+        """Search a whole utterance, with the scorer of the model that heard it or with another."""
         if is_steady(observation.levels, self.model.frame_seconds):
             return Outcome(observation)
+        scorer = scorer or self.scorer(observation.model)
         with self.searches() as searches:
-            searches.advance(self.scorer(observation.model), observation.features)
-            return self.conclude(searches, observation, widenings=len(_RETRY_FACTORS))
+            searches.advance(scorer, observation.features)
+            return self.conclude(searches, observation, scorer, widenings=len(_RETRY_FACTORS))
 
-    def conclude(self, searches: Searches, observation: Observation, widenings: int) -> Outcome:
+    def conclude(
+        self, searches: Searches, observation: Observation, scorer: Scorer, widenings: int
+    ) -> Outcome:
         """Read searches that have consumed the observation, widening them if no path is complete."""
         if not searches.loop.best_path().words:
             return Outcome(observation)
-        path, options = searches.task.best_path(), self.search_options
+        path, lattice = self._read(searches.task)
+        beam, max_active, lattice_beam, _ = dataclasses.astuple(self.search_options)
         for factor in _RETRY_FACTORS[:widenings]:
             if path.complete:
                 break
-            most = options.max_active * min(factor, 16)
             searches.restart(
-                dataclasses.replace(options, beam=options.beam * factor, max_active=most)
+                SearchOptions(
+                    beam * factor,
+                    max_active * min(factor, 16),
+                    lattice_beam and lattice_beam * min(factor, 16),
+                )
             )
-            searches.advance(self.scorer(observation.model), observation.features)
-            path = searches.task.best_path()
-        lattice = None if options.lattice_beam is None else searches.task.lattice(self._rescoring)
-        if lattice and self._rescoring:
-            path = lattice.best(1)[0]
+            searches.advance(scorer, observation.features)
+            path, lattice = self._read(searches.task)
         return Outcome(observation, path, searches.loop.best_cost_by_frame(), lattice)
+
+    def _read(self, task: Decoder) -> tuple[Hypothesis, Lattice | None]:
+        path = task.best_path()
+        lattice = (
+            None if self.search_options.lattice_beam is None else task.lattice(self._rescoring)
+        )
+        if lattice and self._rescoring:
+            path = next(iter(lattice.best(1)), path._replace(complete=False))
+        return path, lattice
 
 
 def _rescoring(graph: Graph) -> Rescoring | None:
-    """For a language model that is more than the graph holds."""
-    dictation = graph.dictation
+    """For a language model that is more than the graph holds, or a grammar that it has bundled."""
+    units = graph.facts.weights.language_scale * UNITS_PER_NAT
+    unspoken, dictation = np.full(FIRST_WORD, -1), graph.dictation
+    if graph.bundle:
+        tokens = FIRST_TOKEN + np.arange(graph.bundle.word_count)
+        return rescoring(np.r_[unspoken, tokens], *graph.bundle.models(), units, _BUNDLE_PLACES)
     if dictation is None or dictation.searched is dictation.model.ngrams:
         return None
-    tokens = np.r_[np.full(FIRST_WORD, -1), dictation.tokens]
-    units = graph.facts.weights.language_scale * UNITS_PER_NAT
-    return rescoring(tokens, dictation.searched, dictation.model.ngrams, units)
+    models = ngrams_of(dictation.searched), ngrams_of(dictation.model.ngrams)
+    return rescoring(np.r_[unspoken, dictation.tokens], *models, units, _HISTORIES)

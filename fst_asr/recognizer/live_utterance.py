@@ -15,6 +15,7 @@ from fst_asr.audio.normalising import channel_mean, normalise
 from fst_asr.recognizer.engine import Outcome, Searches
 from fst_asr.recognizer.interpreting import Interpreter
 from fst_asr.recognizer.observation import is_steady
+from fst_asr.recognizer.refining import Refiner
 from fst_asr.search.arrays import NO_LABEL
 from fst_asr.search.hypothesis import Hypothesis
 
@@ -95,7 +96,7 @@ class LiveUtterance:
             return True
         return pause >= PAUSE_WHEN_NOTHING_CAN_FOLLOW and not self.interpreter.can_continue(path)
 
-    def outcome(self, partial: bool = False) -> Outcome:
+    def outcome(self, partial: bool = False, refiner: Refiner | None = None) -> Outcome:
         observation = Observation(
             self._model, np.zeros((0, 0)), self.frames.levels, self.first_frame * self._step
         )
@@ -105,8 +106,11 @@ class LiveUtterance:
             return Outcome(
                 observation, self.leading_path(), self.searches.loop.best_cost_by_frame()
             )
+        observation = observation._replace(features=self._features(0))
+        if refiner:
+            return refiner.search(observation)
         return self._engine.conclude(
-            self.searches, observation._replace(features=self._features(0)), widenings=1
+            self.searches, observation, self._engine.scorer(self._model), widenings=1
         )
 
     def _pause(self, path: Hypothesis) -> float:

@@ -1,5 +1,7 @@
 """From an input to what a model scores."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel, Observation
@@ -11,14 +13,26 @@ _MIN_SPEECH_RANGE = 1.1  # nats of power, or 5 dB
 _SMOOTHING_SECONDS = 0.04
 
 
+class StoredFrames(NamedTuple):
+    matrix: np.ndarray
+    where: str
+
+
 def observe_utterance(
     model: AcousticModel, utterance: Utterance, raw_rate: int | None = None
 ) -> Observation:
     """Read sound, features or scores. Times count from the start of the utterance's own segment."""
-    if utterance.offset is not None or utterance.path.suffix.lower() in MATRIX_SUFFIXES:
+    content = read_input(utterance, raw_rate)
+    return model.hear(content) if isinstance(content, Audio) else model.take(*content)
+
+
+def read_input(utterance: Utterance, raw_rate: int | None = None) -> Audio | StoredFrames:
+    if not utterance.problem and (
+        utterance.offset is not None or utterance.path.suffix.lower() in MATRIX_SUFFIXES
+    ):
         where = str(utterance.path) + ("" if utterance.offset is None else f" ({utterance.id})")
-        return model.take(read_matrix(utterance.path, utterance.offset), where)
-    return model.hear(read_utterance(utterance, raw_rate))
+        return StoredFrames(read_matrix(utterance.path, utterance.offset), where)
+    return read_utterance(utterance, raw_rate)
 
 
 def read_utterance(utterance: Utterance, raw_rate: int | None) -> Audio:

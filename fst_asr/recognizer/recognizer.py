@@ -7,18 +7,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fst_asr.audio.echo import cancel_echo
 from fst_asr.audio.reading import Audio, check_sample_rate, read_audio, to_mono
 from fst_asr.datadir import Utterance
 from fst_asr.errors import FstAsrError
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.sources import open_graph
-from fst_asr.recognizer.engine import Engine
+from fst_asr.recognizer.engine import Engine, Outcome
 from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.observation import observe_utterance
+from fst_asr.recognizer.observation import StoredFrames, read_input
 from fst_asr.recognizer.options import (
     DEFAULT_THRESHOLD,
     DecodeOptions,
 )
+from fst_asr.recognizer.refining import Refiner
 from fst_asr.recognizer.result import Result
 
 if TYPE_CHECKING:
@@ -82,20 +84,13 @@ class Recognizer:
         `echo_reference` is the sound that was being played meanwhile, to be removed first.
         """
         interpreter = self._interpreter  # once, since another thread may replace it
-        model = interpreter.engine.model
         name = Path(audio).stem if isinstance(audio, str | os.PathLike) else ""
-        if echo_reference is not None:
-            from fst_asr.audio.echo import cancel_echo
-
-            clean = cancel_echo(
-                _as_audio(audio, sample_rate), _as_audio(echo_reference, sample_rate)
-            )
-            observation = model.hear(clean)
-        elif isinstance(audio, str | os.PathLike):
-            observation = observe_utterance(model, Utterance(name, Path(audio)), sample_rate)
+        reference = None if echo_reference is None else _as_audio(echo_reference, sample_rate)
+        if isinstance(audio, str | os.PathLike):
+            content = read_input(Utterance(name, Path(audio)), sample_rate)
         else:
-            observation = model.hear(_as_audio(audio, sample_rate))
-        return interpreter.result(interpreter.engine.search(observation), name)
+            content = _as_audio(audio, sample_rate)
+        return interpreter.result(recognise(interpreter.engine, content, reference), name)
 
     def stream(self, sample_rate: int = 16000) -> "Stream":
         """Recognise live audio, utterance by utterance."""
@@ -123,6 +118,23 @@ class Recognizer:
 def open_engine(source: FileName, compiling: CompileOptions, decoding: DecodeOptions) -> Engine:
     graph = open_graph(source, compiling)
     return Engine(graph, graph.open_model(compiling.model), decoding)
+
+
+def recognise(
+    engine: Engine, content: Audio | StoredFrames, echo_reference: Audio | None = None
+) -> Outcome:
+    """Search one whole utterance, with all the passes that the engine's options ask for."""
+    audio = None
+    if isinstance(content, Audio):
+        audio = cancel_echo(content, echo_reference) if echo_reference else content
+        observation = engine.model.hear(audio)
+    else:
+        observation = engine.model.take(*content)
+    return (
+        Refiner(engine).search(observation, audio)
+        if engine.options.accurate
+        else engine.search(observation)
+    )
 
 
 def _as_audio(audio: FileName | np.ndarray, sample_rate: int | None) -> Audio:

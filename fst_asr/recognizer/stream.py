@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fst_asr.acoustic.cepstral import as_cepstral
+from fst_asr.acoustic.realise import Environment
 from fst_asr.audio.cepstra import CepstrumConfig, MelFrames
 from fst_asr.audio.conditioning import LiveAnalyser
 from fst_asr.errors import FstAsrError
 from fst_asr.recognizer.interpreting import Interpreter
 from fst_asr.recognizer.live_utterance import LiveUtterance
+from fst_asr.recognizer.refining import Refiner
 from fst_asr.recognizer.result import Result
 
 if TYPE_CHECKING:
@@ -36,11 +38,10 @@ class Stream:
         self._analyser = LiveAnalyser(sample_rate, config)
         self._current, self._sample_rate = current, sample_rate
         self._borrowed = contextlib.ExitStack()
-        self._waiting = MelFrames(
-            np.zeros((0, config.filters), np.float32), np.zeros(0, np.float32)
-        )
+        self._waiting = self._analyser.no_frames
         self._utterance = self._begin(0, self._waiting)
         self._count = 0
+        self._environment: Environment | None = None
         self._finished = False
 
     def feed(
@@ -116,7 +117,15 @@ class Stream:
         return results
 
     def _conclude(self) -> list[Result]:
-        result = self._utterance.interpreter.result(self._utterance.outcome())
+        interpreter = self._utterance.interpreter
+        refiner = (
+            Refiner(interpreter.engine, environment=self._environment)
+            if interpreter.engine.options.accurate
+            else None
+        )
+        result = interpreter.result(self._utterance.outcome(refiner=refiner))
+        if refiner and result.status == "ok":
+            self._environment = refiner.environment
         if not result.text:
             return []
         self._count += 1

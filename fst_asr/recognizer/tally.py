@@ -1,14 +1,16 @@
 """What decoded or aligned utterances say about their speaker and their room."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.acoustic.fmllr import RegressionSums, regression_sums
+from fst_asr.acoustic.fmllr import RegressionSums, estimate_transform, regression_sums
 from fst_asr.acoustic.gaussian_model import GaussianModel
+from fst_asr.acoustic.model import Observation, Scorer
 from fst_asr.acoustic.statistics import GaussianCounter, Occupation
+from fst_asr.recognizer.engine import Engine
 from fst_asr.search.arrays import NO_LABEL
-from fst_asr.search.hypothesis import Hypothesis
 
 
 class Aligned(NamedTuple):
@@ -20,8 +22,22 @@ class Aligned(NamedTuple):
     trusted: np.ndarray
 
 
-def speech_frames(path: Hypothesis) -> np.ndarray:
-    return np.repeat([s.label != NO_LABEL for s in path.segments], [s.end_frame - s.start_frame for s in path.segments])
+def aligned_by_search(engine: Engine, observation: Observation, scorer: Scorer) -> Aligned | None:
+    """Along the best complete path, if there is one with a word on it."""
+    with engine.searches() as searches:
+        searches.restart(
+            dataclasses.replace(engine.search_options, lattice_beam=None, traces_states=True)
+        )
+        searches.advance(scorer, observation.features)
+        path = searches.task.best_path()
+    if not (path.complete and path.words):
+        return None
+    pdfs = engine.graph.pdfs[[~mark.label for mark in path.states]]
+    is_speech = np.repeat(
+        [s.label != NO_LABEL for s in path.segments],
+        [s.end_frame - s.start_frame for s in path.segments],
+    )
+    return Aligned(observation.features, pdfs, is_speech, np.ones(len(pdfs), bool))
 
 
 class Tally:
@@ -30,7 +46,7 @@ class Tally:
     def __init__(self, model: GaussianModel) -> None:
         self._model, self._counter = model, GaussianCounter(model)
         self.gaussians = self._counter.zeros()
-        self.regression: RegressionSums | None = None
+        self._regression: RegressionSums | None = None
 
     def add(self, utterance: Aligned, keep: np.ndarray) -> np.ndarray:
         """Count the frames marked. Returns the mean that the model expects for each of them."""
@@ -38,7 +54,16 @@ class Tally:
         vectors = self._model.transformed(utterance.features)[occupation.frames]
         natural = np.zeros((2, *vectors.shape))
         natural[0] = 1e-9
-        for stream, own in zip(self._model.streams, self._counter.add(self.gaussians, utterance.features, occupation), strict=True):
+        for stream, own in zip(
+            self._model.streams,
+            self._counter.add(self.gaussians, utterance.features, occupation),
+            strict=True,
+        ):
             natural[:, :, stream.columns] = own
-        self.regression = regression_sums(vectors, natural[0], natural[1]).plus(self.regression)
+        self._regression = regression_sums(vectors, natural[0], natural[1]).plus(self._regression)
         return natural[1] / natural[0]
+
+    def transform(self, prior_frames: float) -> np.ndarray:
+        """What to apply to the features, after any transform that the model has."""
+        assert self._regression is not None
+        return estimate_transform(self._model, self._regression, prior_frames)

@@ -47,7 +47,5 @@ class TaskLearner:
             from fst_asr.graph.compiler import compile_task
 
             known = self.base.graph.pronunciations
-            graph = compile_task(
-                dictation_task(model, graph.facts.source, self._options, known)
-            )
+            graph = compile_task(dictation_task(model, graph.facts.source, self._options, known))
         self.engine = Engine(graph, self.base.model, self.base.options)

@@ -48,6 +48,11 @@ def write_transcript(transcript: Transcript, format: str, level: str = "word") -
     return "".join(_WRITERS[format](transcript))
 
 
+def file_name(id: str, suffix: str) -> str:
+    """An id comes from a data file, and must not lead out of the folder."""
+    return re.sub(r"[/\\\0:]|^\.", lambda match: f"%{ord(match[0]):02X}", id) + f".{suffix}"
+
+
 def _text(transcript: Transcript) -> Iterator[str]:
     for result in transcript.results:
         status = "" if result.status == "ok" else f"[{result.status}]"

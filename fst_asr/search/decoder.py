@@ -49,7 +49,9 @@ class Decoder:
         """Begin a new utterance."""
         lattice_beam = -1 if options.lattice_beam is None else _units(options.lattice_beam)
         max_active = min(options.max_active, len(self.graph.nodes))
-        self._pruning = tokens.Pruning(_units(options.beam), int(max_active), lattice_beam, options.traces_states)
+        self._pruning = tokens.Pruning(
+            _units(options.beam), int(max_active), lattice_beam, options.traces_states
+        )
         self._work.records[0] = 0
         self._work.counters[:] = 0, 1, 0, EMPTY, self._pruning.beam
         self._best_costs = [np.zeros(1, np.int64)]

@@ -16,7 +16,6 @@ from fst_asr.search.rescoring import Rescoring, correction, no_rescoring
 from fst_asr.search.tokens import FRAME, JOIN, LOSER, NODE, PREVIOUS, RECORD_COST
 
 _HASH_FACTOR = 0x2545F4914F6CDD1D
-_RESCORED_HISTORIES = 8  # kept beyond those asked for, since rescoring changes their order
 _NO_LIMIT = 1 << 29
 
 
@@ -39,7 +38,7 @@ def rank_histories(
     rescoring: Rescoring | None,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each sentence, best first: its records, and its detour at each and at the end."""
-    shape = (len(records) + 1, count + (_RESCORED_HISTORIES if rescoring else 0))
+    shape = (len(records) + 1, count + (rescoring.histories if rescoring else 0))
     keys, detours = np.empty(shape, np.int64), np.empty(shape, np.int32)
     states = np.empty(shape, np.int64) if rescoring and count > 1 else keys
     lists = _Lists(keys, states, detours, np.empty(shape, np.int16), np.empty(shape[0], np.int32))
@@ -94,6 +93,8 @@ def _rank(
             if rescored and token >= 0:
                 extra, states = correction(models, states, token)
                 detour += extra
+                if detour > _NO_LIMIT:
+                    continue
             _insert(lists, record, key if by_words else states, states, detour, rank)
 
 

@@ -4,18 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.backoff import Backoff
+from fst_asr.backoff import NEVER, Backoff
 from fst_asr.jit import step
+
+IMPOSSIBLE = 1 << 40
 
 
 class Ngrams(NamedTuple):
-    """The arrays of a `Backoff`, read-only."""
+    """The arrays of a `Backoff`. With `targets`, the state after each, it is any automaton."""
 
     size: int
     keys: np.ndarray
     costs: np.ndarray
     backoff_costs: np.ndarray
     suffixes: np.ndarray
+    targets: np.ndarray
 
 
 class Rescoring(NamedTuple):
@@ -25,21 +28,36 @@ class Rescoring(NamedTuple):
     old: Ngrams
     new: Ngrams
     units_per_nat: float
+    histories: int  # to keep beyond those asked for, since rescoring changes their order
 
 
-def rescoring(tokens: np.ndarray, old: Backoff, new: Backoff, units_per_nat: float) -> Rescoring:
-    return Rescoring(tokens.astype(np.int32), _frozen(old), _frozen(new), float(units_per_nat))
+def rescoring(
+    tokens: np.ndarray, old: Ngrams, new: Ngrams, units_per_nat: float, histories: int
+) -> Rescoring:
+    return Rescoring(
+        tokens.astype(np.int32), _frozen(old), _frozen(new), float(units_per_nat), histories
+    )
 
 
 def no_rescoring() -> Rescoring:
-    nothing = Backoff(1, np.arange(-1, 1), *np.zeros((2, 2), np.float32))
-    return rescoring(np.zeros(0), nothing, nothing, 0)
+    nothing = ngrams_of(Backoff(1, np.arange(-1, 1), *np.zeros((2, 2), np.float32)))
+    return rescoring(np.zeros(0), nothing, nothing, 0, 0)
 
 
-def _frozen(model: Backoff) -> Ngrams:
-    views = [
-        array.view() for array in (model.keys, model.costs, model.backoff_costs, model.suffixes)
-    ]
+def ngrams_of(model: Backoff) -> Ngrams:
+    return Ngrams(
+        model.size,
+        model.keys,
+        model.costs,
+        model.backoff_costs,
+        model.suffixes,
+        np.zeros(0, np.int32),
+    )
+
+
+def _frozen(model: Ngrams) -> Ngrams:
+    """Read-only, as stored arrays are, so that one compiled kernel serves both."""
+    views = [array.view() for array in model[1:]]
     for view in views:
         view.flags.writeable = False
     return Ngrams(model.size, *views)
@@ -50,12 +68,15 @@ def correction(models: Rescoring, states: int, token: int) -> tuple[int, int]:
     """What the token costs more under the new model, and both models' next states, packed."""
     old_cost, old_state = _follow(models.old, states >> 32, token)
     new_cost, new_state = _follow(models.new, states & 0xFFFFFFFF, token)
-    return int((new_cost - old_cost) * models.units_per_nat), old_state << 32 | new_state
+    extra = (
+        IMPOSSIBLE if new_cost > 5 * NEVER else int((new_cost - old_cost) * models.units_per_nat)
+    )
+    return extra, old_state << 32 | new_state
 
 
 @step
 def _follow(model: Ngrams, state: int, token: int) -> tuple[float, int]:
-    cost = 0.0
+    cost, found = 0.0, token + 1
     while state:
         key, low, count = state * model.size + token, 0, len(model.keys)
         while count > 1:
@@ -63,7 +84,8 @@ def _follow(model: Ngrams, state: int, token: int) -> tuple[float, int]:
             low += half * (model.keys[low + half] <= key)
             count -= half
         if model.keys[low] == key:
-            return cost + model.costs[low], low
+            found = low
+            break
         cost += model.backoff_costs[state]
         state = int(model.suffixes[state])
-    return cost + model.costs[token + 1], token + 1
+    return cost + model.costs[found], int(model.targets[found]) if len(model.targets) else found

@@ -297,7 +297,14 @@ def _prune(work: Workspace, pruning: Pruning, count: int, best: int, worst: int)
 @step
 def _trace_states(work: Workspace) -> None:
     for i in range(work.counters[ACTIVE]):
-        work.tokens[i] = _record(work, work.counters[RECORDS] + i, work.tokens[i], _wide(work.nodes[i]), work.counters[FRAMES], 0)
+        work.tokens[i] = _record(
+            work,
+            work.counters[RECORDS] + i,
+            work.tokens[i],
+            _wide(work.nodes[i]),
+            work.counters[FRAMES],
+            0,
+        )
     work.counters[RECORDS] += work.counters[ACTIVE]
 
 

@@ -1,75 +1,140 @@
 """What `decode` does with one input."""
 
+import contextlib
 import dataclasses
-import re
-from collections.abc import Iterator
+import functools
+import os
+import threading
+import uuid
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from fst_asr.acoustic.gaussian_model import GaussianModel
 from fst_asr.audio.live import Feed, file_feed
 from fst_asr.audio.reading import Audio, read_audio, resample
 from fst_asr.datadir import Utterance
+from fst_asr.errors import FstAsrError
+from fst_asr.grammar.builtin import BUILTIN
+from fst_asr.graph.options import CompileOptions
 from fst_asr.recognizer.engine import Engine
 from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.observation import observe_utterance, read_utterance
+from fst_asr.recognizer.observation import observe_utterance, read_input
+from fst_asr.recognizer.options import DecodeOptions
+from fst_asr.recognizer.recognizer import open_engine, recognise
 from fst_asr.recognizer.result import Result
+from fst_asr.recognizer.speakers import adapt_unsupervised
 from fst_asr.recognizer.stream import Stream
-from fst_asr.recognizer.writing import Transcript
+from fst_asr.recognizer.writing import Transcript, file_name
+
+_SPEAKERS_KEPT = 8
+_UTTERANCES_TO_ADAPT_ON = 300
 
 
 @dataclass(frozen=True)
-class InputOptions:
+class Job:
+    """All that decides what becomes of an input."""
+
+    source: str
+    compiling: CompileOptions
+    decoding: DecodeOptions
     raw_rate: int | None = None
     segment: bool = False  # an input holds many utterances
     echo_reference: Path | None = None
     lattice_folder: Path | None = None
     lattice_format: str = "slf"
 
+    def anywhere(self) -> "Job":
+        """With no path that depends on the working directory."""
+
+        def absolute(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return tuple(map(absolute, value))
+            return value.absolute() if isinstance(value, Path) else value
+
+        def named(name: str) -> str:
+            return name if name.lower().startswith(BUILTIN) else os.path.abspath(name)
+
+        options = {key: absolute(value) for key, value in vars(self.compiling).items()}
+        compiling = CompileOptions(
+            **options | {"model": self.compiling.model and named(self.compiling.model)}
+        )
+        own = {key: absolute(value) for key, value in vars(self).items()}
+        return Job(**own | {"source": named(self.source), "compiling": compiling})
+
 
 class FileDecoder:
-    def __init__(self, engine: Engine, options: InputOptions) -> None:
-        self._engine, self._options = engine, options
-        self._interpreter = Interpreter(engine)
+    """Sent to a cluster, it travels without its engine, and each worker process opens one once."""
+
+    def __init__(self, job: Job, utterances: Sequence[Utterance] = ()) -> None:
+        self._job, self._utterances, self._run = job, utterances, uuid.uuid4()
+        self._interpreter = Interpreter(open_engine(job.source, job.compiling, job.decoding))
         self._reference = (
-            read_audio(options.echo_reference, options.raw_rate) if options.echo_reference else None
+            read_audio(job.echo_reference, job.raw_rate) if job.echo_reference else None
+        )
+        self._by_speaker = defaultdict(list)
+        if (
+            job.decoding.accurate
+            and not job.segment
+            and isinstance(self._interpreter.engine.model, GaussianModel)
+        ):
+            for utterance in utterances:
+                self._by_speaker[utterance.folder, utterance.speaker].append(utterance)
+        self._adapted = functools.lru_cache(_SPEAKERS_KEPT)(self._adapt)
+        self._locks = {speaker: threading.Lock() for speaker in self._by_speaker}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _on_worker, (
+            self._run,
+            self._job,
+            tuple(self._utterances) if self._by_speaker else (),
         )
 
     def __call__(self, utterance: Utterance) -> Transcript:
-        return self._segmented(utterance) if self._options.segment else self._whole(utterance)
+        return self._segmented(utterance) if self._job.segment else self._whole(utterance)
 
     def _whole(self, utterance: Utterance) -> Transcript:
-        model, options = self._engine.model, self._options
-        if self._reference:
-            from fst_asr.audio.echo import cancel_echo
-
-            observation = model.hear(
-                cancel_echo(read_utterance(utterance, options.raw_rate), self._reference)
-            )
-        else:
-            observation = observe_utterance(model, utterance, options.raw_rate)
-        outcome = self._engine.search(observation)
-        if options.lattice_folder and outcome.lattice:
+        job, interpreter, speaker = (
+            self._job,
+            self._interpreter,
+            (utterance.folder, utterance.speaker),
+        )
+        if utterance.speaker and len(self._by_speaker.get(speaker, ())) > 1:
+            with self._locks[speaker]:
+                interpreter = self._adapted(speaker)
+        outcome = recognise(
+            interpreter.engine, read_input(utterance, job.raw_rate), self._reference
+        )
+        if job.lattice_folder and outcome.lattice:
             from fst_asr.recognizer.lattices import write_lattice
 
-            path = options.lattice_folder / file_name(utterance.id, options.lattice_format)
+            path = job.lattice_folder / file_name(utterance.id, job.lattice_format)
             write_lattice(
                 outcome.lattice,
-                self._engine.graph.network.words,
-                observation.time,
+                interpreter.engine.graph.network.words,
+                outcome.observation.time,
                 path,
-                options.lattice_format,
+                job.lattice_format,
             )
         return Transcript(
-            utterance.id,
-            [self._interpreter.result(outcome, utterance.id)],
-            observation.seconds,
+            utterance.id, [interpreter.result(outcome, utterance.id)], outcome.observation.seconds
         )
+
+    def _adapt(self, speaker: tuple[Path | None, str | None]) -> Interpreter:
+        engine, observations = self._interpreter.engine, []
+        for utterance in self._by_speaker[speaker][:_UTTERANCES_TO_ADAPT_ON]:
+            with contextlib.suppress(FstAsrError):  # it is reported when its turn comes
+                observations.append(observe_utterance(engine.model, utterance, self._job.raw_rate))
+        model = adapt_unsupervised(engine, observations)[0].applied_to(engine.model)
+        return Interpreter(Engine(engine.graph, model, engine.options))
 
     def _segmented(self, utterance: Utterance) -> Transcript:
         feed = file_feed(
-            utterance.path, self._options.raw_rate, utterance.start_seconds, utterance.end_seconds
+            utterance.path, self._job.raw_rate, utterance.start_seconds, utterance.end_seconds
         )
         results, seconds = [], 0.0
         for seconds, _, finished in follow(self._interpreter, feed, self._reference):  # noqa: B007
@@ -79,6 +144,12 @@ class FileDecoder:
         return Transcript(
             utterance.id, results or [Result(id=utterance.id, status="no_speech")], seconds
         )
+
+
+@functools.lru_cache(maxsize=1)
+def _on_worker(run: uuid.UUID, job: Job, utterances: Sequence[Utterance]) -> FileDecoder:
+    """`run` keeps a worker from reusing, in a later run, a graph whose grammar has changed."""
+    return FileDecoder(job, utterances)
 
 
 def follow(
@@ -93,8 +164,3 @@ def follow(
         echo = np.pad(part, (0, len(chunk) - len(part))) if len(part) else None
         yield position / feed.sample_rate, stream, stream.feed(chunk, echo)
     yield position / feed.sample_rate, stream, stream.finish()
-
-
-def file_name(id: str, suffix: str) -> str:
-    """An id comes from a data file, and must not lead out of the folder."""
-    return re.sub(r"[/\\\0:]|^\.", lambda match: f"%{ord(match[0]):02X}", id) + f".{suffix}"

@@ -19,7 +19,9 @@ class Workers:
     def __init__(self, jobs: int = 1) -> None:
         self.jobs = jobs
 
-    def map(self, function: Callable[..., Any], items: Iterable[Any], *arguments: Any) -> Iterator[Any]:
+    def map(
+        self, function: Callable[..., Any], items: Iterable[Any], *arguments: Any
+    ) -> Iterator[Any]:
         """`function(item, *arguments)` for each item, in order, never far ahead of the reader."""
         if self.jobs == 1:
             yield from (function(item, *arguments) for item in items)
@@ -30,7 +32,9 @@ class Workers:
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
-    def keep(self, function: Callable[..., Any], items: Sequence[Any], *arguments: Any) -> list[Any]:
+    def keep(
+        self, function: Callable[..., Any], items: Sequence[Any], *arguments: Any
+    ) -> list[Any]:
         """`map`, but the results stay where they were made, to be given to `map` as items."""
         return [function(item, *arguments) for item in items]  # pynini holds the GIL anyway
 
@@ -51,13 +55,19 @@ class Cluster(Workers):
         super().__init__(max(sum(client.nthreads().values()), 2))
         self._client = client
 
-    def map(self, function: Callable[..., Any], items: Iterable[Any], *arguments: Any) -> Iterator[Any]:
+    def map(
+        self, function: Callable[..., Any], items: Iterable[Any], *arguments: Any
+    ) -> Iterator[Any]:
         return self._in_order(self._submitter(function, arguments), items)
 
-    def keep(self, function: Callable[..., Any], items: Sequence[Any], *arguments: Any) -> list[Any]:
+    def keep(
+        self, function: Callable[..., Any], items: Sequence[Any], *arguments: Any
+    ) -> list[Any]:
         return list(map(self._submitter(function, arguments), items))
 
-    def _submitter(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[[Any], Any]:
+    def _submitter(
+        self, function: Callable[..., Any], arguments: tuple[Any, ...]
+    ) -> Callable[[Any], Any]:
         # Wrapped, because Dask looks into lists and tuples for tasks, and rebuilds them.
         shared = self._client.submit(functools.partial(tuple, arguments), pure=False)
 
@@ -90,5 +100,7 @@ def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
         try:
             client.wait_for_workers(1, timeout=3 * _CONNECT_SECONDS)
         except TimeoutError:
-            raise FstAsrError(f"has no workers; start one with `dask worker {scheduler}`", scheduler) from None
+            raise FstAsrError(
+                f"has no workers; start one with `dask worker {scheduler}`", scheduler
+            ) from None
         yield Cluster(client)

@@ -59,7 +59,9 @@ class Corpus:
         return digest.hexdigest()
 
 
-def load_corpus(utterances: Sequence[Utterance], model: CepstralModel, jobs: int, tick: Callable[[], object]) -> Corpus:
+def load_corpus(
+    utterances: Sequence[Utterance], model: CepstralModel, jobs: int, tick: Callable[[], object]
+) -> Corpus:
     """Utterances that cannot be used are named and left out."""
 
     def load(utterance: Utterance) -> Example:
@@ -69,7 +71,10 @@ def load_corpus(utterances: Sequence[Utterance], model: CepstralModel, jobs: int
         for wrong, problem in (
             (is_steady(frames.levels, model.frame_seconds), "holds no speech"),
             (len(frames.levels) < needed, "is too short for its transcript"),
-            (len(frames.levels) * model.frame_seconds > MAX_UTTERANCE_SECONDS, f"is over {MAX_UTTERANCE_SECONDS} s long; cut it up"),
+            (
+                len(frames.levels) * model.frame_seconds > MAX_UTTERANCE_SECONDS,
+                f"is over {MAX_UTTERANCE_SECONDS} s long; cut it up",
+            ),
         ):
             if wrong:
                 raise FstAsrError(problem, utterance.path)
@@ -84,16 +89,23 @@ def load_corpus(utterances: Sequence[Utterance], model: CepstralModel, jobs: int
             examples.append(example)
         tick()
     if not examples:
-        raise FstAsrError("no utterance can be trained on", Path(utterances[0].folder or utterances[0].path))
+        raise FstAsrError(
+            "no utterance can be trained on", Path(utterances[0].folder or utterances[0].path)
+        )
     return Corpus(examples, len(utterances) - len(examples))
 
 
 def _words(utterance: Utterance, model: CepstralModel) -> list[str]:
     text, where = transcript_of(utterance)
     known = _Spellable(model)
-    words = [word for token in text.split() for part in spoken_parts(token, known) for word in part[0]]
+    words = [
+        word for token in text.split() for part in spoken_parts(token, known) for word in part[0]
+    ]
     if strange := [word for word in words if word not in known]:
-        raise FstAsrError(f"no pronunciation for {', '.join(map(shorten, strange))}; add it to the dictionary", where)
+        raise FstAsrError(
+            f"no pronunciation for {', '.join(map(shorten, strange))}; add it to the dictionary",
+            where,
+        )
     if not words:
         raise FstAsrError("the transcript has no words", where)
     return words
@@ -113,4 +125,7 @@ def sentence_graph(words: Sequence[str], model: TrainedModel) -> SentenceGraph:
     grammar = labelled(WordArcs(states[:-1], states[1:], labels, np.zeros(len(words)), len(states)))
     pronunciations = {word: [Pronunciation(way) for way in model.spell(word)] for word in distinct}
     marks: list[StateMark] = []
-    return SentenceGraph(build_search_graph(grammar, distinct, pronunciations, model, _WEIGHTS, state_marks=marks), marks)
+    return SentenceGraph(
+        build_search_graph(grammar, distinct, pronunciations, model, _WEIGHTS, state_marks=marks),
+        marks,
+    )

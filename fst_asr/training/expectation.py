@@ -33,7 +33,12 @@ class Expectation(NamedTuple):
 
     def plus(self, other: "Expectation") -> "Expectation":
         sums = [a + b for a, b in zip(self.sums, other.sums, strict=True)]
-        return Expectation(self.log_likelihood + other.log_likelihood, self.frames + other.frames, self.failed + other.failed, sums)
+        return Expectation(
+            self.log_likelihood + other.log_likelihood,
+            self.frames + other.frames,
+            self.failed + other.failed,
+            sums,
+        )
 
     def loop_chances(self, old: np.ndarray) -> np.ndarray:
         occupancy, loops = self.sums[:2]

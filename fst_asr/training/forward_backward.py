@@ -33,11 +33,17 @@ class Posterior(NamedTuple):
 def trellis_of(graph: SearchGraph) -> Trellis:
     """From a graph whose HMM states all loop with a chance of one half."""
     table = unflatten(graph)
-    sources, arcs = (column[table.sources != table.arcs["target"]] for column in (table.sources, table.arcs))
+    sources, arcs = (
+        column[table.sources != table.arcs["target"]] for column in (table.sources, table.arcs)
+    )
     # Every path leaves as many states as it enters, wherever pushing has moved that cost to.
-    chances = np.exp(-arcs["cost"].astype(float)) * np.where(arcs["target"] < graph.emitting_count, 2, 1)
+    chances = np.exp(-arcs["cost"].astype(float)) * np.where(
+        arcs["target"] < graph.emitting_count, 2, 1
+    )
     pdfs = graph.nodes[: graph.emitting_count, SYMBOL].astype(np.int64)
-    return Trellis(sources.astype(np.int64), arcs["target"].astype(np.int64), chances, pdfs, len(graph.nodes))
+    return Trellis(
+        sources.astype(np.int64), arcs["target"].astype(np.int64), chances, pdfs, len(graph.nodes)
+    )
 
 
 def forward_backward(trellis: Trellis, costs: np.ndarray, loops: np.ndarray) -> Posterior | None:
@@ -51,11 +57,22 @@ def forward_backward(trellis: Trellis, costs: np.ndarray, loops: np.ndarray) -> 
     if not math.isfinite(total) or not np.isfinite(looped).all():
         return None
     frames, nodes = np.nonzero(shares > _MIN_SHARE)
-    return Posterior(total - float(least.sum()), Occupation(frames, trellis.pdfs[nodes], shares[frames, nodes]), looped)
+    return Posterior(
+        total - float(least.sum()),
+        Occupation(frames, trellis.pdfs[nodes], shares[frames, nodes]),
+        looped,
+    )
 
 
 @kernel
-def _run(trellis: Trellis, emissions: np.ndarray, loops: np.ndarray, shares: np.ndarray, looped: np.ndarray, scratch: np.ndarray) -> float:
+def _run(
+    trellis: Trellis,
+    emissions: np.ndarray,
+    loops: np.ndarray,
+    shares: np.ndarray,
+    looped: np.ndarray,
+    scratch: np.ndarray,
+) -> float:
     """Leaves each frame's posterior in `shares`, which holds the scaled alphas on the way."""
     frames, emitting = emissions.shape
     leaving, arriving, beta = scratch[0], scratch[1], scratch[2]
@@ -63,11 +80,15 @@ def _run(trellis: Trellis, emissions: np.ndarray, loops: np.ndarray, shares: np.
     for t in range(frames + 1):
         for node in range(trellis.node_count):
             before = shares[t - 1, node] if t and node < emitting else 0.0
-            arriving[node] = before * loops[node] if node < emitting else 1.0 * (t == 0 and node == emitting)
+            arriving[node] = (
+                before * loops[node] if node < emitting else 1.0 * (t == 0 and node == emitting)
+            )
             leaving[node] = before - arriving[node]
         for arc in range(len(trellis.sources)):
             source = trellis.sources[arc]
-            arriving[trellis.targets[arc]] += (leaving[source] if source < emitting else arriving[source]) * trellis.chances[arc]
+            arriving[trellis.targets[arc]] += (
+                leaving[source] if source < emitting else arriving[source]
+            ) * trellis.chances[arc]
         if t < frames:
             for node in range(emitting):
                 shares[t, node] = arriving[node] * emissions[t, node]
@@ -77,10 +98,18 @@ def _run(trellis: Trellis, emissions: np.ndarray, loops: np.ndarray, shares: np.
     for t in range(frames - 1, -1, -1):
         # `arriving` is now the worth of entering each node after frame t.
         for node in range(trellis.node_count):
-            later = beta[node] * emissions[t + 1, node] if node < emitting and t + 1 < frames else 0.0
-            arriving[node], leaving[node] = later + (t + 1 == frames and node + 1 == trellis.node_count), 0.0
+            later = (
+                beta[node] * emissions[t + 1, node] if node < emitting and t + 1 < frames else 0.0
+            )
+            arriving[node], leaving[node] = (
+                later + (t + 1 == frames and node + 1 == trellis.node_count),
+                0.0,
+            )
         for arc in range(len(trellis.sources) - 1, -1, -1):
-            source, worth = trellis.sources[arc], arriving[trellis.targets[arc]] * trellis.chances[arc]
+            source, worth = (
+                trellis.sources[arc],
+                arriving[trellis.targets[arc]] * trellis.chances[arc],
+            )
             if source < emitting:
                 leaving[source] += worth
             else:

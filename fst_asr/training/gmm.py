@@ -28,10 +28,15 @@ def blank_model(layout: Layout) -> GmmModel:
 def flat_start(model: GmmModel, corpus: Corpus) -> GmmModel:
     """Every state is the Gaussian of all frames, but silence starts from the quietest."""
     vectors = np.concatenate([example.vectors for example in corpus.examples])
-    variance, means = vectors.var(axis=0) + 1e-6, np.tile(vectors.mean(axis=0), (model.pdf_count, 1, 1))
+    variance, means = (
+        vectors.var(axis=0) + 1e-6,
+        np.tile(vectors.mean(axis=0), (model.pdf_count, 1, 1)),
+    )
     silent = [phone == model.silence for phone, _ in model.layout.tying.sources]
     means[silent] = vectors[vectors[:, 0] <= np.quantile(vectors[:, 0], 0.1)].mean(axis=0)
-    return model.updated(means=means, variances=0 * means + variance, floor=VARIANCE_FLOOR * variance)
+    return model.updated(
+        means=means, variances=0 * means + variance, floor=VARIANCE_FLOOR * variance
+    )
 
 
 def count(model: GmmModel) -> tuple[list[np.ndarray], Callable[[np.ndarray, Occupation], object]]:
@@ -47,8 +52,12 @@ def reestimate(model: GmmModel, session: Session) -> GmmModel:
     means, occupancy = sums / safe, counts.sum(axis=1)
     return model.updated(
         means=np.where(enough, means, old["means"]),
-        variances=np.where(enough, np.maximum(squares / safe - means**2, old["floor"]), old["variances"]),
-        weights=np.where(enough.any(axis=1), counts / occupancy.clip(1e-9)[:, None], old["weights"]),
+        variances=np.where(
+            enough, np.maximum(squares / safe - means**2, old["floor"]), old["variances"]
+        ),
+        weights=np.where(
+            enough.any(axis=1), counts / occupancy.clip(1e-9)[:, None], old["weights"]
+        ),
         loops=expected.loop_chances(old["loops"]),
         occupancy=occupancy,
     )
@@ -73,7 +82,9 @@ def retied(model: GmmModel, tying: Tying) -> GmmModel:
     """Each new pdf starts as the context-independent state that it comes from."""
     numbers = {source: pdf for pdf, source in reversed(list(enumerate(model.layout.tying.sources)))}
     origins = [numbers[source] for source in tying.sources]
-    arrays = {key: array if key == "floor" else array[origins] for key, array in model.arrays.items()}
+    arrays = {
+        key: array if key == "floor" else array[origins] for key, array in model.arrays.items()
+    }
     return GmmModel(dataclasses.replace(model.layout, tying=tying), arrays)
 
 

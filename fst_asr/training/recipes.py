@@ -47,25 +47,34 @@ def train(
     steps = _steps(recipe)
     model = gmm.blank_model(_layout(utterances, lexicons, recipe))
     session = Session(load_corpus(utterances, model, workers.jobs, tick), workers)
-    return session.run(gmm.flat_start(model, session.corpus), steps, checkpoint, recipe), session.corpus.skipped
+    return session.run(
+        gmm.flat_start(model, session.corpus), steps, checkpoint, recipe
+    ), session.corpus.skipped
 
 
 def _steps(recipe: Recipe) -> list[Step]:
     units = recipe.units or ("triphone" if recipe.kind == "gmm" else "monophone")
     doublings = recipe.mixtures.bit_length() - 1
     if recipe.kind != "gmm" and units in ("triphone", "demisyllable"):
-        raise FstAsrError(f"a {recipe.kind} model has context-independent units; use monophone or mandarin")
+        raise FstAsrError(
+            f"a {recipe.kind} model has context-independent units; use monophone or mandarin"
+        )
     steps = gmm.iterations(_FLAT_START_ITERATIONS)
     if recipe.kind == "vq":
         steps += [*gmm.growing(1), ("quantising", vq.from_alignments)]
         steps += [("forward-backward", vq.reestimate)] * 4
         by_phone = recipe.bigram == "phone"
-        return steps + [("code bigrams", functools.partial(_bigrams, by_phone=by_phone))] * (recipe.bigram != "none")
+        return steps + [("code bigrams", functools.partial(_bigrams, by_phone=by_phone))] * (
+            recipe.bigram != "none"
+        )
     if recipe.kind == "trajectory":
         bootstrap = functools.partial(trajectory.bootstrap, components=recipe.mixtures, rounds=2)
         return [*steps, *gmm.growing(2), ("bootstrapping trajectories", bootstrap)]
     if units in ("triphone", "demisyllable"):
-        steps += [(f"tying {units}s", functools.partial(_in_context, recipe=recipe)), *gmm.iterations(4)]
+        steps += [
+            (f"tying {units}s", functools.partial(_in_context, recipe=recipe)),
+            *gmm.iterations(4),
+        ]
     return steps + gmm.growing(doublings) + gmm.iterations(2)
 
 
@@ -77,7 +86,10 @@ def _in_context(model: GmmModel, session: Session, recipe: Recipe) -> GmmModel:
 
 
 def _bigrams(model: VqModel, session: Session, by_phone: bool) -> VqModel:
-    aligned = ((model.encode(example.vectors), frame_pdfs(spans)) for example, spans in session.alignments(model))
+    aligned = (
+        (model.encode(example.vectors), frame_pdfs(spans))
+        for example, spans in session.alignments(model)
+    )
     return vq.with_bigrams(model, aligned, by_phone)
 
 
@@ -91,11 +103,21 @@ def _layout(utterances: Sequence[Utterance], lexicons: Sequence[Path], recipe: R
         for word in dictionary:
             ways = [way.phones for way in dictionary.pronunciations(word)]
             if script:
-                ways = [own for way in ways for own in ([way] if set(way) <= set(phones) else SCRIPTS[script]("".join(way)))]
+                ways = [
+                    own
+                    for way in ways
+                    for own in ([way] if set(way) <= set(phones) else SCRIPTS[script]("".join(way)))
+                ]
             if not ways:
-                raise FstAsrError(f"the reading of {shorten(word)} is not {script}", dictionary.path)
-            words[word] = [[SILENCE if phone.upper() == SILENCE else phone for phone in way] for way in ways]
-    phones = sorted({SILENCE, *phones, *(phone for ways in words.values() for way in ways for phone in way)})
+                raise FstAsrError(
+                    f"the reading of {shorten(word)} is not {script}", dictionary.path
+                )
+            words[word] = [
+                [SILENCE if phone.upper() == SILENCE else phone for phone in way] for way in ways
+            ]
+    phones = sorted(
+        {SILENCE, *phones, *(phone for ways in words.values() for way in ways for phone in way)}
+    )
     return Layout(_front_end(utterances), Monophones(phones), script, words)
 
 
@@ -104,8 +126,22 @@ def _front_end(utterances: Sequence[Utterance]) -> FrontEnd:
     for utterance in utterances:
         try:
             if read_utterance(utterance, None).sample_rate < 11000:
-                return FrontEnd(CepstrumConfig(8000, filters=20, lower_hz=100, upper_hz=3700, transform="dct", lifter=22, dither=True))
+                return FrontEnd(
+                    CepstrumConfig(
+                        8000,
+                        filters=20,
+                        lower_hz=100,
+                        upper_hz=3700,
+                        transform="dct",
+                        lifter=22,
+                        dither=True,
+                    )
+                )
             break
         except FstAsrError:
             continue
-    return FrontEnd(CepstrumConfig(filters=25, lower_hz=100, upper_hz=7000, transform="dct", lifter=22, dither=True))
+    return FrontEnd(
+        CepstrumConfig(
+            filters=25, lower_hz=100, upper_hz=7000, transform="dct", lifter=22, dither=True
+        )
+    )

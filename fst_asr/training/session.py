@@ -43,7 +43,9 @@ class Session:
         for shard, found in zip(self._shards, self._map(expectation.align, model), strict=True):
             yield from (pair for pair in zip(shard, found, strict=True) if pair[1])
 
-    def run(self, model: TrainedModel, steps: Sequence[Step], checkpoint: Path | None, recipe: object) -> TrainedModel:
+    def run(
+        self, model: TrainedModel, steps: Sequence[Step], checkpoint: Path | None, recipe: object
+    ) -> TrainedModel:
         """Take up a checkpoint if it is from the same data and recipe."""
         key = hashlib.sha256(ascii((self.corpus.digest, model.layout, recipe)).encode()).hexdigest()
         done = 0
@@ -60,11 +62,16 @@ class Session:
             model = apply(model, self)
             if checkpoint:
                 save_model(model, checkpoint, key=key, done=number)
-            fit = "".join(f", log likelihood {value:.2f} a frame" for value in self.log_likelihoods[count:][-1:])
+            fit = "".join(
+                f", log likelihood {value:.2f} a frame"
+                for value in self.log_likelihoods[count:][-1:]
+            )
             log.info("step %d of %d: %s, %d pdfs%s", number, len(steps), name, model.pdf_count, fit)
         return model
 
-    def each(self, function: Callable[..., Any], items: Sequence[Any], *arguments: Any) -> list[Any]:
+    def each(
+        self, function: Callable[..., Any], items: Sequence[Any], *arguments: Any
+    ) -> list[Any]:
         return list(self._workers.map(function, items, *arguments))
 
     def _map(self, function: Callable[..., Any], model: TrainedModel, *arguments: Any) -> list[Any]:

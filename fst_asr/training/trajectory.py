@@ -31,8 +31,15 @@ class Segmentation(NamedTuple):
 
 def bootstrap(model: GmmModel, session: Session, components: int, rounds: int) -> TrajectoryModel:
     """The first segmentation, and the choice of pronunciations and pauses, come from HMMs."""
-    aligned = [(example.vectors, phone_spans(spans)) for example, spans in session.alignments(model)]
-    lengths = [s.end_frame - s.start_frame for _, spans in aligned for s in spans if s.mark.phone != model.silence]
+    aligned = [
+        (example.vectors, phone_spans(spans)) for example, spans in session.alignments(model)
+    ]
+    lengths = [
+        s.end_frame - s.start_frame
+        for _, spans in aligned
+        for s in spans
+        if s.mark.phone != model.silence
+    ]
     longest = int(np.clip(np.quantile(lengths, 0.995), _MIN_LONGEST, MAX_FRAMES))
     segmentations = []
     for vectors, spans in aligned:
@@ -49,32 +56,58 @@ def bootstrap(model: GmmModel, session: Session, components: int, rounds: int) -
     return trajectories
 
 
-def fit(template: TrainedModel, segmentations: Sequence[Segmentation], components: int, longest: int) -> TrajectoryModel:
+def fit(
+    template: TrainedModel, segmentations: Sequence[Segmentation], components: int, longest: int
+) -> TrajectoryModel:
     offsets = sample_offsets(longest)
     lengths = [np.diff(np.r_[0, s.ends]) for s in segmentations]
-    points = np.concatenate([s.vectors[(s.ends - d)[:, None] + offsets[d - 1]] for s, d in zip(segmentations, lengths, strict=True)])
+    points = np.concatenate(
+        [
+            s.vectors[(s.ends - d)[:, None] + offsets[d - 1]]
+            for s, d in zip(segmentations, lengths, strict=True)
+        ]
+    )
     phones, durations = np.concatenate([s.phones for s in segmentations]), np.concatenate(lengths)
     floor, fitted = np.tile(template.arrays["floor"], POINTS), []
     for phone in range(len(template.phones)):
         own = phones == phone if (phones == phone).sum() > 1 else phones >= 0  # unseen: like any
-        weights, means, variances = fit_mixture(points[own].reshape(own.sum(), -1), components, floor)
+        weights, means, variances = fit_mixture(
+            points[own].reshape(own.sum(), -1), components, floor
+        )
         shape = (components, POINTS, -1)
-        fitted.append((weights, means.reshape(shape), variances.reshape(shape), _point_weights(points[own], points), _durations(durations[own], longest)))
+        fitted.append(
+            (
+                weights,
+                means.reshape(shape),
+                variances.reshape(shape),
+                _point_weights(points[own], points),
+                _durations(durations[own], longest),
+            )
+        )
     names = ("weights", "means", "variances", "point_weights", "durations")
     arrays = dict(zip(names, map(np.array, zip(*fitted, strict=True)), strict=True))
     return TrajectoryModel(template.layout, arrays | {"loops": template.arrays["loops"]})
 
 
-def fit_mixture(x: np.ndarray, components: int, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def fit_mixture(
+    x: np.ndarray, components: int, floor: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """EM for diagonal Gaussians. Components that there is too little data for get next to no weight."""
-    spread, used = np.maximum(x.var(axis=0), floor), int(np.clip(len(x) // _SEGMENTS_PER_COMPONENT, 1, components))
+    spread, used = (
+        np.maximum(x.var(axis=0), floor),
+        int(np.clip(len(x) // _SEGMENTS_PER_COMPONENT, 1, components)),
+    )
     shares = np.eye(components)[k_means(x / np.sqrt(spread), used)[1]]
     for _ in range(_EM_ITERATIONS):
         counts = shares.sum(axis=0)[:, None] + 1e-6
         means = shares.T @ x / counts
         scatter = shares.T @ x**2 - counts * means**2
-        variances = np.maximum((scatter + _VARIANCE_PRIOR * spread) / (counts + _VARIANCE_PRIOR), floor)
-        logs = x @ (means / variances).T - 0.5 * (x**2 @ (1 / variances).T + (means**2 / variances + np.log(variances)).sum(axis=1))
+        variances = np.maximum(
+            (scatter + _VARIANCE_PRIOR * spread) / (counts + _VARIANCE_PRIOR), floor
+        )
+        logs = x @ (means / variances).T - 0.5 * (
+            x**2 @ (1 / variances).T + (means**2 / variances + np.log(variances)).sum(axis=1)
+        )
         logs += np.log(counts.T)
         shares = np.exp(logs - logs.max(axis=1, keepdims=True))
         shares /= shares.sum(axis=1, keepdims=True)
@@ -85,7 +118,12 @@ def _point_weights(own: np.ndarray, everything: np.ndarray) -> np.ndarray:
     """A point weighs more where the phone differs more from speech at large. They average 1."""
     sample = everything[:: len(everything) // 5000 + 1]
     ratio = (own.var(axis=0) + 0.1 * sample.var(axis=0)) / (1.1 * sample.var(axis=0) + 1e-9)
-    divergence = (ratio - 1 - np.log(ratio + 1e-9) + (own.mean(axis=0) - sample.mean(axis=0)) ** 2 / (sample.var(axis=0) + 1e-9)).sum(axis=1)
+    divergence = (
+        ratio
+        - 1
+        - np.log(ratio + 1e-9)
+        + (own.mean(axis=0) - sample.mean(axis=0)) ** 2 / (sample.var(axis=0) + 1e-9)
+    ).sum(axis=1)
     weights = (divergence + 1) ** 0.25
     return weights / weights.mean()
 

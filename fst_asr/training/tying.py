@@ -25,7 +25,9 @@ def context_sums(alignments: Iterable[tuple[Example, list[StateSpan]]]) -> Conte
     sums: ContextSums = defaultdict(dict)
     for example, spans in alignments:
         x = example.vectors.astype(float)
-        totals = np.add.reduceat(np.c_[x * x, x, np.ones(len(x))], [span.start_frame for span in spans])
+        totals = np.add.reduceat(
+            np.c_[x * x, x, np.ones(len(x))], [span.start_frame for span in spans]
+        )
         phones = [SILENCE, *(span.mark.phone for span in spans if span.mark.state == 0), SILENCE]
         index = 0
         for (mark, _, _), total in zip(spans, totals, strict=True):
@@ -44,20 +46,31 @@ def grow_trees(model: GmmModel, sums: ContextSums, threshold: float | None = Non
 
     def grow(contexts: list[tuple[str, str]], table: np.ndarray, least_gain: float) -> Any:
         asked = [(side, question) for side in (0, 1) for question in questions]
-        answers = np.array([[context[side] in question for context in contexts] for side, question in asked])
+        answers = np.array(
+            [[context[side] in question for context in contexts] for side, question in asked]
+        )
         yes, whole = answers @ table, table.sum(axis=0)
-        gains = log_likelihood(yes, floor) + log_likelihood(whole - yes, floor) - log_likelihood(whole, floor)
+        gains = (
+            log_likelihood(yes, floor)
+            + log_likelihood(whole - yes, floor)
+            - log_likelihood(whole, floor)
+        )
         gains[np.minimum(yes[:, -1], whole[-1] - yes[:, -1]) < _MIN_FRAMES] = -np.inf
         if gains[best := int(gains.argmax())] <= least_gain:
             return next(leaves)
-        halves = [grow(list(itertools.compress(contexts, own)), table[own], least_gain) for own in (answers[best], ~answers[best])]
+        halves = [
+            grow(list(itertools.compress(contexts, own)), table[own], least_gain)
+            for own in (answers[best], ~answers[best])
+        ]
         return [asked[best][0], sorted(asked[best][1]), *halves]
 
     trees: dict[str, list[Any]] = defaultdict(list)
     for (phone, _), own in sorted(sums.items()):
         if phone != SILENCE:
             table = np.array(list(own.values()))
-            least_gain = len(floor) * math.log(table[:, -1].sum()) if threshold is None else threshold
+            least_gain = (
+                len(floor) * math.log(table[:, -1].sum()) if threshold is None else threshold
+            )
             trees[phone].append(grow(list(own), table, least_gain))
     return Triphones(phones, dict(trees))
 
@@ -66,16 +79,26 @@ def log_likelihood(sums: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """Of frames under their own Gaussian, but for a constant per frame."""
     counts, firsts, squares = moments(sums)
     safe = np.maximum(counts, 1e-9)[..., None]
-    return -0.5 * counts * np.log(np.maximum(squares / safe - (firsts / safe) ** 2, floor)).sum(axis=-1)
+    return (
+        -0.5
+        * counts
+        * np.log(np.maximum(squares / safe - (firsts / safe) ** 2, floor)).sum(axis=-1)
+    )
 
 
-def questions_for(phones: Sequence[str], sums: ContextSums, floor: np.ndarray) -> list[frozenset[str]]:
+def questions_for(
+    phones: Sequence[str], sums: ContextSums, floor: np.ndarray
+) -> list[frozenset[str]]:
     """Each phone alone; the English classes if they fit, and else clusters of similar phones."""
     english = read_table("en-us.questions").values()
     if {phone.upper() for phone in phones} <= {phone for members in english for phone in members}:
-        classes = [frozenset(phone for phone in phones if phone.upper() in members) for members in english]
+        classes = [
+            frozenset(phone for phone in phones if phone.upper() in members) for members in english
+        ]
     else:
-        classes = [cluster for state in (0, STATES - 1) for cluster in _clusters(sums, state, floor)]
+        classes = [
+            cluster for state in (0, STATES - 1) for cluster in _clusters(sums, state, floor)
+        ]
     return list(dict.fromkeys([*filter(None, classes), *(frozenset([phone]) for phone in phones)]))
 
 

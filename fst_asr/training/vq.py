@@ -24,7 +24,10 @@ def from_alignments(model: TrainedModel, session: Session) -> VqModel:
     vectors = vectors[:: len(vectors) // _MAX_CODEBOOK_FRAMES + 1]
     arrays = {"loops": model.arrays["loops"]}
     for n, (size, columns) in enumerate(CODEBOOKS):
-        arrays |= {f"codes{n}": k_means(vectors[:, columns], size, 15)[0], f"outputs{n}": np.ones((model.pdf_count, size))}
+        arrays |= {
+            f"codes{n}": k_means(vectors[:, columns], size, 15)[0],
+            f"outputs{n}": np.ones((model.pdf_count, size)),
+        }
     flat = VqModel(model.layout, arrays)
     sums, add = count(flat)
     for example, spans in session.alignments(model):
@@ -47,10 +50,14 @@ def count(model: VqModel) -> tuple[list[np.ndarray], Callable[[np.ndarray, Occup
 
 def reestimate(model: VqModel, session: Session) -> VqModel:
     expected = session.expect(model, count)
-    return model.updated(loops=expected.loop_chances(model.arrays["loops"]), **_outputs(expected.sums[2:]))
+    return model.updated(
+        loops=expected.loop_chances(model.arrays["loops"]), **_outputs(expected.sums[2:])
+    )
 
 
-def with_bigrams(model: VqModel, utterances: Iterable[tuple[np.ndarray, np.ndarray]], by_phone: bool) -> VqModel:
+def with_bigrams(
+    model: VqModel, utterances: Iterable[tuple[np.ndarray, np.ndarray]], by_phone: bool
+) -> VqModel:
     """From the features and the pdf of each frame. Bigrams that the model has are the prior, so
     one speaker's utterances make them speaker-dependent."""
     counts = [np.zeros((len(model.phones), size, size)) for size, _ in CODEBOOKS]

@@ -1,7 +1,5 @@
 """orders spoken over a prompt whose simulated room echo is as loud as the speaker"""
 
-import os
-
 import corpora
 import numpy as np
 from measuring import percent, table
@@ -12,7 +10,7 @@ from fst_asr.audio.reading import resample
 
 
 def run():
-    part = os.environ.get("FST_ASR_PART", "test")
+    part = corpora.PART
     recognizer, truth = Recognizer(corpora.ORDER_GRAMMAR), corpora.references("coffee")
     prompts = np.concatenate(
         [resample(sound, 16000) for sound in corpora.audio("prompts", part).values()]

@@ -18,7 +18,7 @@ def decode(grammar, recordings, corpus=None, **options):
 
 
 def run():
-    orders, noise = audio("coffee", "test"), corpora.kitchen_noise()
+    orders, noise = audio("coffee", corpora.PART), corpora.kitchen_noise()
     hiss = np.random.default_rng(0).normal(size=48000).astype(np.float32)
     no_speech = [level * hiss for level in (0, 1e-4, 1e-2, 0.2)] + np.split(
         noise[: 80000 * min(len(noise) // 80000, 60)], min(len(noise) // 80000, 60)
@@ -27,16 +27,16 @@ def run():
         "orders": decode(ORDER_GRAMMAR, orders, "coffee"),
         "orders at 12 dB": decode(ORDER_GRAMMAR, with_noise(orders, 12), "coffee"),
         "orders at 6 dB": decode(ORDER_GRAMMAR, with_noise(orders, 6), "coffee"),
-        "digits": decode(DIGIT_GRAMMAR, audio("digits", "test"), "digits"),
+        "digits": decode(DIGIT_GRAMMAR, audio("digits", corpora.PART), "digits"),
     }
     outside = {
-        f"{c} as orders": decode(ORDER_GRAMMAR, audio(c, "test"))
+        f"{c} as orders": decode(ORDER_GRAMMAR, audio(c, corpora.PART))
         for c in ("an4", "prompts", "digits", "keywords")
     }
     outside["silence and kitchen noise as orders"] = decode(
         ORDER_GRAMMAR, dict(enumerate(Audio(x, 16000) for x in no_speech))
     )
-    outside["keywords as digits"] = decode(DIGIT_GRAMMAR, audio("keywords", "test"))
+    outside["keywords as digits"] = decode(DIGIT_GRAMMAR, audio("keywords", corpora.PART))
     outside["orders for a drink that the grammar lacks"] = [
         pair
         for d in corpora.DRINKS
@@ -89,7 +89,7 @@ def time_added(recordings):
 
 def word_confidences():
     """(confidence, is right) of each word of AN4's test set under a loop of its vocabulary."""
-    recordings = audio("an4", "test")
+    recordings = audio("an4", corpora.PART)
     return [
         pair
         for id, (result, _) in zip(

@@ -14,6 +14,11 @@ from fst_asr.search.decoder import Decoder
 
 def run():
     rows = [compare("orders", corpora.ORDER_GRAMMAR, corpora.audio("coffee", "dev"))]
+    rows.append(
+        compare(
+            "builtin:en-us", "builtin:en-us", dict(list(corpora.audio("an4", "dev").items())[:8])
+        )
+    )
     table(
         (
             "graph",
@@ -30,7 +35,10 @@ def run():
 
 def compare(name, source, recordings):
     engine = open_engine(source, CompileOptions(), DecodeOptions())
-    graph, options = engine.graph.searches["task"], engine.search_options
+    graph, options = (
+        engine.graph.searches["task"],
+        dataclasses.replace(engine.search_options, lattice_beam=None),
+    )
     decoder, kaldi = (
         Decoder(graph, options),
         peers.FasterDecoder(graph, options, corpora.scratch_file("graph.fst")),
@@ -46,7 +54,11 @@ def compare(name, source, recordings):
         return decoder.best_path().words
 
     def lattice(item):
-        decoder.restart(dataclasses.replace(options, lattice_beam=options.beam))
+        decoder.restart(
+            dataclasses.replace(
+                options, lattice_beam=engine.search_options.lattice_beam or options.beam
+            )
+        )
         decoder.advance(item[0])
         decoder.lattice()
 

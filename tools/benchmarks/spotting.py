@@ -14,9 +14,11 @@ PHRASES = ("computer", "smart mirror")
 
 
 def run():
-    keywords, truth = corpora.audio("keywords", "test"), corpora.references("keywords")
+    keywords, truth = corpora.audio("keywords", corpora.PART), corpora.references("keywords")
     others = [
-        s for c in ("coffee", "an4", "digits", "prompts") for s in corpora.audio(c, "test").values()
+        s
+        for c in ("coffee", "an4", "digits", "prompts")
+        for s in corpora.audio(c, corpora.PART).values()
     ]
     hours = corpora.seconds(dict(enumerate(others))) / 3600
     spotter = Spotter(PHRASES, CompileOptions())

@@ -1,5 +1,6 @@
 """whole commands: start-up, and compiling as a list of phrases grows"""
 
+import itertools
 import random
 import statistics
 import sys
@@ -41,5 +42,8 @@ def phrase_list(count, lengths=(2, 3)):
     """Random dictionary words, which share less than real phrases do."""
     words = [word for word in Dictionary(english_dictionary()) if word.isalpha()]
     chooser = random.Random(0)
-    phrases = (" ".join(chooser.choices(words, k=chooser.choice(lengths))) for _ in range(count))
+    shuffled = itertools.chain.from_iterable(chooser.sample(words, len(words)) for _ in range(3))
+    phrases = (
+        " ".join(next(shuffled) for _ in range(chooser.choice(lengths))) for _ in range(count)
+    )
     return corpora.scratch_file(f"phrases-{count}.txt", "\n".join(phrases))

@@ -24,7 +24,7 @@ def run():
     ):
         recognizer, truth = Recognizer(grammar), references(corpus)
         whole, live = [], []
-        for id, sound in corpora.with_noise(corpora.audio(corpus, "test"), snr).items():
+        for id, sound in corpora.with_noise(corpora.audio(corpus, corpora.PART), snr).items():
             whole.append(accepted_and_right([recognizer.decode(*sound)], truth[id]))
             live.append(accepted_and_right(stream_once(recognizer, sound, latencies), truth[id]))
         rows.append((name, percent(whole), percent(live)))
@@ -56,7 +56,7 @@ def stream_once(recognizer, sound, latencies):
 
 def long_stream():
     """The orders spliced end to end, over and over, with word times checked against each file's."""
-    recognizer, orders = Recognizer(ORDER_GRAMMAR), corpora.audio("coffee", "test")
+    recognizer, orders = Recognizer(ORDER_GRAMMAR), corpora.audio("coffee", corpora.PART)
     sounds = {id: resample(sound, LONG_RATE) for id, sound in orders.items()}
     alone = {id: recognizer.decode(*sound) for id, sound in orders.items()}
     stream, position, placed, results, megabytes = recognizer.stream(LONG_RATE), 0, [], [], []

@@ -36,7 +36,9 @@ def spell(word: str) -> list[tuple[str, ...]]:
         word = "'".join(import_extra("pypinyin", "mandarin").lazy_pinyin(word))
     text = unicodedata.normalize("NFD", word.lower()).replace("u\u0308", "v").replace("u:", "v")
     text = re.sub("[\u0300\u0301\u0304\u030c]", "", text)
-    parts = [_divided(unicodedata.normalize("NFC", part)) for part in _TONES.split(text) if part.strip()]
+    parts = [
+        _divided(unicodedata.normalize("NFC", part)) for part in _TONES.split(text) if part.strip()
+    ]
     return [sum(filter(None, parts), ())] if parts and all(parts) else []
 
 

@@ -54,7 +54,12 @@ class Triphones(Monophones):
 
     @property
     def sources(self) -> list[Source]:
-        leaves = {leaf: (phone, i) for phone, trees in self.trees.items() for i, tree in enumerate(trees) for leaf in _leaves(tree)}
+        leaves = {
+            leaf: (phone, i)
+            for phone, trees in self.trees.items()
+            for i, tree in enumerate(trees)
+            for leaf in _leaves(tree)
+        }
         bare = super().sources
         return bare + [leaves[pdf] for pdf in range(len(bare), len(bare) + len(leaves))]
 
@@ -86,7 +91,9 @@ class DemiSyllables(Monophones):
     def pdfs(self, left: str, phone: str, right: str, place: Place) -> tuple[int, ...]:
         if place == Place.ALONE or phone == SILENCE:
             return super().pdfs(left, phone, right, place)
-        return tuple(pdf for name in self._names(left, phone, right, place) for pdf in self._pdfs[name])
+        return tuple(
+            pdf for name in self._names(left, phone, right, place) for pdf in self._pdfs[name]
+        )
 
     def unit_name(self, left: str, phone: str, right: str, place: Place) -> str | None:
         joins = self.junctures and place in (Place.END, Place.SINGLE) and right != SILENCE
@@ -103,7 +110,9 @@ class DemiSyllables(Monophones):
 
     @functools.cached_property
     def _classes(self) -> dict[str, str]:
-        return {phone: name for name, members in read_table("ja.classes").items() for phone in members}
+        return {
+            phone: name for name, members in read_table("ja.classes").items() for phone in members
+        }
 
     @functools.cached_property
     def _nuclei(self) -> list[str]:
@@ -117,7 +126,9 @@ class DemiSyllables(Monophones):
             units[f"#-{vowel}"] = [(vowel, 0)]
             units |= {f"{c}-{vowel}": [(c, 0), (c, 1), (c, 2), (vowel, 0)] for c in self._classes}
             units |= {f"{vowel}-{v}": [(vowel, 1), (vowel, 2), (v, 0)] for v in self._nuclei}
-            units |= {f"{vowel}-{c}": [(vowel, 1), (vowel, 2)] for c in (*read_table("ja.classes"), "#")}
+            units |= {
+                f"{vowel}-{c}": [(vowel, 1), (vowel, 2)] for c in (*read_table("ja.classes"), "#")
+            }
         return units
 
     @functools.cached_property
@@ -128,7 +139,9 @@ class DemiSyllables(Monophones):
         return found
 
 
-TYINGS: dict[str, type[Tying]] = {kind.__name__: kind for kind in (Monophones, Triphones, DemiSyllables)}
+TYINGS: dict[str, type[Tying]] = {
+    kind.__name__: kind for kind in (Monophones, Triphones, DemiSyllables)
+}
 
 
 def _leaves(node: Any) -> list[int]:

@@ -1,0 +1,50 @@
+"""A source that is compiled again whenever one of its files changes."""
+
+import os
+
+import numpy as np
+
+from fst_asr.audio.reading import Audio
+from fst_asr.errors import FstAsrError, log
+from fst_asr.graph.options import CompileOptions
+from fst_asr.graph.sources import source_file
+from fst_asr.recognizer.interpreting import Interpreter
+from fst_asr.recognizer.options import DecodeOptions
+from fst_asr.recognizer.recognizer import open_engine, recognise
+
+
+class WatchedSource:
+    """`interpreter` is that of the latest version that compiled."""
+
+    def __init__(self, source: str, compiling: CompileOptions, decoding: DecodeOptions) -> None:
+        self._arguments = source, compiling, decoding
+        self._stamps = {os.fspath(source_file(source)): _stamp(source_file(source))}
+        self._load()
+
+    def refresh(self) -> None:
+        stamps = {file: _stamp(file) for file in self._stamps}
+        if stamps == self._stamps:
+            return
+        self._stamps = stamps
+        try:
+            self._load()
+            log.info("reloaded %s", self._arguments[0])
+        except FstAsrError as error:
+            log.warning("%s; the earlier version stays in service", error)
+
+    def _load(self) -> None:
+        engine = open_engine(*self._arguments)
+        # So that no client waits for kernels or scorers, a swelling noise goes through them.
+        noise = np.random.default_rng(0).normal(size=16000) * np.geomspace(1e-4, 0.1, 16000)
+        for rate in (8000, 16000):
+            recognise(engine, Audio(noise.astype(np.float32), rate))
+        self._stamps = {file: _stamp(file) for file in engine.graph.facts.files} | self._stamps
+        self.interpreter = Interpreter(engine)
+
+
+def _stamp(file: str | os.PathLike[str]) -> tuple[int, ...]:
+    try:
+        status = os.stat(file)
+    except OSError:
+        return ()
+    return status.st_mtime_ns, status.st_size, status.st_ino

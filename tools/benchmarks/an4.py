@@ -1,0 +1,40 @@
+"""triphones trained on AN4: MDL against a sweep of thresholds, and adaptation to each speaker"""
+
+import time
+
+import corpora
+from measuring import fst_asr, table, word_errors
+
+from fst_asr.acoustic.loading import load_model
+from fst_asr.acoustic.stored import save_model
+from fst_asr.datadir import find_utterances
+from fst_asr.service.workers import Workers
+from fst_asr.training import recipes
+
+THRESHOLDS = (100, 600, 2000)
+
+
+def run():
+    (training, test), path = corpora.an4_directories(), corpora.scratch_file("mdl.model")
+    start = time.perf_counter()
+    fst_asr("train", training, "--lexicon", corpora.AN4_DICTIONARY, "-o", path)
+    print(f"Trained in {time.perf_counter() - start:.0f} s on all cores")
+
+    def row(name, model, *flags):
+        return (
+            name,
+            load_model(model).pdf_count,
+            word_errors(corpora.AN4_MODEL, test, "--model", model, *flags),
+        )
+
+    rows = [row("MDL", path), row("MDL, --accurate: adapted to each speaker", path, "--accurate")]
+    for threshold in THRESHOLDS:
+        model, _ = recipes.train(
+            find_utterances([training]),
+            [corpora.AN4_DICTIONARY],
+            recipes.Recipe(split_threshold=threshold),
+            Workers(2),
+        )
+        save_model(model, path := corpora.scratch_file(f"{threshold}.model"))
+        rows.append(row(f"threshold {threshold}", path))
+    table(("tying", "pdfs", "word errors, %"), rows)

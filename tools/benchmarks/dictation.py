@@ -1,0 +1,80 @@
+"""builtin:en-us on the prompts beside PocketSphinx, and larger vocabularies"""
+
+import random
+
+import corpora
+import numpy as np
+import peers
+from measuring import FST_ASR, paired, run_command, run_uncached, table
+
+from fst_asr import Recognizer
+from fst_asr.acoustic.loading import english_dictionary
+from fst_asr.backoff import Backoff
+from fst_asr.lexicon.dictionary import Dictionary
+from fst_asr.lm.files import load_language_model, save_language_model
+from fst_asr.lm.interpolation import mixed
+from fst_asr.lm.model import LanguageModel
+from fst_asr.recognizer.scoring import score
+from fst_asr.recognizer.transcripts import Entry
+
+LARGE_VOCABULARY = 150_000
+
+
+def run():
+    graph, prompts, truth = (
+        corpora.scratch_file("en-us.graph"),
+        corpora.audio("prompts"),
+        corpora.references("prompts"),
+    )
+    print(
+        "Compiling: {:.0f} s, {:.0f} MB".format(
+            *run_uncached(FST_ASR, "compile", "builtin:en-us", "-o", graph)
+        )
+    )
+    shortest = min(
+        (corpora.CORPORA / "prompts" / "audio").iterdir(), key=lambda file: file.stat().st_size
+    )
+    runs = [run_command(FST_ASR, "decode", graph, shortest) for _ in range(3)]
+    print("Opening it and decoding the shortest prompt: {:.1f} s, {:.0f} MB".format(*min(runs)))
+    ours, sphinx = Recognizer(graph), peers.PocketSphinx()
+    large = Recognizer(large_model())
+    contestants = {
+        "fst-asr": lambda item: ours.decode(*item[0]).text,
+        f"fst-asr, {LARGE_VOCABULARY:,} words": lambda item: large.decode(*item[0]).text,
+        "PocketSphinx": lambda item: sphinx.decode(item[1]),
+    }
+    texts, seconds = paired(contestants, [(sound, peers.pcm(sound)) for sound in prompts.values()])
+    rows = []
+    for name, found in texts.items():
+        found = dict(zip(prompts, map(Entry, found), strict=True))
+        errors = (
+            f"{score({id: truth[id] for id in ids}, found).error_percent:.1f}%"
+            for ids in (prompts, corpora.audio("prompts", "test"))
+        )
+        rows.append(
+            (
+                name,
+                *errors,
+                f"{seconds[name] / corpora.seconds(prompts):.3f}",
+                f"{seconds['PocketSphinx'] / seconds[name]:.1f}",
+            )
+        )
+    table(("prompts", "word errors, all", "test part", "real-time factor", "speed-up"), rows)
+
+
+def large_model():
+    """The trigram, with 2% of its probability spread over the dictionary's other words and made-up ones."""
+    base, chooser = load_language_model("builtin:en-us"), random.Random(0)
+    known = [word for word in Dictionary(english_dictionary()) if word.isalpha()]
+    new = {word for word in known if base.token(word) is None}
+    while len(base.words) + len(new) < LARGE_VOCABULARY:
+        new.add("".join(word[:4] for word in chooser.choices(known, k=2)) + "o")
+    words = base.words + sorted(new)
+    flat = np.r_[np.zeros(len(base.words) + 1), np.ones(len(new))] + 1e-9
+    costs = -np.log(flat / flat.sum()).astype(np.float32)
+    model = LanguageModel(
+        words,
+        mixed(base.ngrams, Backoff(len(words), np.arange(-1, len(words)), costs, 0 * costs), 0.98),
+    )
+    save_language_model(model, path := corpora.scratch_file("large.arpa"))
+    return path

@@ -1,0 +1,71 @@
+"""pronunciations learnt on AN4's training speakers for the default model, and tested on the others"""
+
+import corpora
+from measuring import table, word_errors
+
+from fst_asr.datadir import find_utterances
+from fst_asr.graph.options import CompileOptions
+from fst_asr.graph.sources import open_graph
+from fst_asr.recognizer.alignment import Aligner
+from fst_asr.training.confusions import Learner
+from fst_asr.training.enrolment import enrol
+
+NUMBER_ENDINGS = (
+    "teen",
+    "ty",
+    "one",
+    "two",
+    "three",
+    "four",
+    "five",
+    "six",
+    "seven",
+    "eight",
+    "nine",
+    "ten",
+    "twelve",
+    "zero",
+    "oh",
+)
+
+
+def word_class(word):
+    """The parts of speech: each is a rule of the grammar."""
+    if len(word) == 1:
+        return "letter"
+    return (
+        "number"
+        if word.endswith(NUMBER_ENDINGS)
+        else "ordinal"
+        if word.endswith(("th", "first", "second", "third"))
+        else "other"
+    )
+
+
+def run():
+    training, test = corpora.an4_directories()
+    words = sorted(
+        {word for entry in corpora.references("an4/train").values() for word in entry.text.split()}
+    )
+    classes = {
+        name: [word for word in words if word_class(word) == name]
+        for name in map(word_class, words)
+    }
+    loop = " | ".join(f"/{len(own)}/ <{name}>" for name, own in classes.items())
+    rules = "".join(f"<{name}> = {' | '.join(own)};" for name, own in classes.items())
+    grammar = corpora.scratch_file("classes.gram", f"#JSGF V1.0; public <s> = ({loop})+; {rules}")
+    aligner = Aligner(CompileOptions())
+    learner = Learner(
+        enrol(aligner, find_utterances([training])),
+        aligner.lexicon,
+        open_graph(grammar, CompileOptions()),
+    )
+    rows = [("none", word_errors(grammar, test), 12.79)]
+    for name, level, pos, paper in (
+        ("phoneme", "phone", False, 13.38),
+        ("state", "state", False, 11.45),
+        ("state, with part of speech", "state", True, 9.99),
+    ):
+        dictionary = corpora.scratch_file("learnt.dict", learner.dictionary(level, pos))
+        rows.append((name, word_errors(grammar, test, "--lexicon", dictionary), paper))
+    table(("confusions", "word errors, %", "the paper's"), rows)

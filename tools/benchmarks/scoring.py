@@ -1,0 +1,92 @@
+"""ways to score Gaussians, for the tied English model and a continuous one trained on AN4"""
+
+import corpora
+import numpy as np
+from measuring import fst_asr, paired, table
+
+from fst_asr.acoustic import shortlist_scorer
+from fst_asr.acoustic.dense_scorer import DenseScorer
+from fst_asr.acoustic.scorers import fastest_scorer
+from fst_asr.acoustic.tree_scorer import TreeScorer
+from fst_asr.graph.options import CompileOptions
+from fst_asr.recognizer.options import DecodeOptions
+from fst_asr.recognizer.recognizer import open_engine
+from fst_asr.search.arrays import SYMBOL
+from fst_asr.search.decoder import Decoder
+
+BLOCK = 32
+
+
+def run():
+    model = corpora.scratch_file("continuous.model")
+    fst_asr(
+        "train",
+        corpora.CORPORA / "an4" / "train",
+        "--lexicon",
+        corpora.AN4_DICTIONARY,
+        "-o",
+        model,
+        "--jobs",
+        1,
+    )
+    rows = [
+        *compare("tied", corpora.ORDER_GRAMMAR, None, corpora.audio("coffee", "dev")),
+        *compare("continuous", corpora.AN4_MODEL, str(model), corpora.audio("an4", "test")),
+    ]
+    table(("model", "scorer", "µs a frame", "same words as dense"), rows)
+
+
+def compare(name, source, model, recordings):
+    engine = open_engine(source, CompileOptions(model=model), DecodeOptions())
+    mixtures, graph = engine.model.mixtures(engine.graph.pdfs), engine.graph.searches["task"]
+    features = [engine.model.hear(sound).features for sound in list(recordings.values())[:40]]
+    scorers = {
+        "dense": DenseScorer(mixtures),
+        "tree, 24 best": TreeScorer(mixtures),
+        "tree, 8 best": TreeScorer(mixtures, 8),
+    }
+    if shortlist_scorer.suits(mixtures):
+        scorers["shortlist"] = shortlist_scorer.ShortlistScorer(mixtures)
+    costs, seconds = paired(scorers, features)
+    decoder, frames = Decoder(graph, engine.search_options), sum(map(len, features))
+
+    def words(scores):
+        decoder.restart(engine.search_options)
+        decoder.advance(scores)
+        return decoder.best_path().words
+
+    chosen = type(fastest_scorer(mixtures))
+    for kind, scorer in scorers.items():
+        same = np.mean(
+            [words(a) == words(b) for a, b in zip(costs[kind], costs["dense"], strict=True)]
+        )
+        yield (
+            name,
+            kind + " (chosen)" * isinstance(scorer, chosen),
+            f"{1e6 * seconds[kind] / frames:.1f}",
+            f"{same:.0%}",
+        )
+    # The best case for scoring only the active states: they are known, and their scorers ready.
+    blocks = []
+    for x, scores in zip(features[:5], costs["dense"], strict=False):
+        decoder.restart(engine.search_options)
+        for first in range(0, len(x), BLOCK):
+            active = set()
+            for row in scores[first : first + BLOCK]:
+                decoder.advance(row[None])
+                active.update(
+                    graph.nodes[decoder._work.nodes[: decoder.active_count], SYMBOL].tolist()
+                )
+            blocks.append(
+                (
+                    fastest_scorer(engine.model.mixtures(engine.graph.pdfs[sorted(active)])),
+                    x[first : first + BLOCK],
+                )
+            )
+    _, seconds = paired({"active": lambda block: block[0](block[1])}, blocks)
+    yield (
+        name,
+        "active states only, at best",
+        f"{1e6 * seconds['active'] / sum(len(x) for _, x in blocks):.1f}",
+        "",
+    )

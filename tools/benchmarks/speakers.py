@@ -1,0 +1,94 @@
+"""digits after enrolment, by method and amount; draws docs/images/adaptation.png"""
+
+import corpora
+import numpy as np
+from measuring import figure, table, word_errors
+
+from fst_asr.errors import Position
+from fst_asr.graph.options import CompileOptions
+from fst_asr.recognizer.alignment import Aligner
+from fst_asr.recognizer.engine import Engine
+from fst_asr.recognizer.interpreting import Interpreter
+from fst_asr.recognizer.options import DecodeOptions
+from fst_asr.recognizer.recognizer import open_engine
+from fst_asr.recognizer.speakers import METHODS, adapt_to
+from fst_asr.training.enrolment import Enrolled
+
+AMOUNTS = (1, 2, 5, 10, 20, 50, 100)
+
+
+def run():
+    """The last ten takes of each digit are for enrolment, and the earlier ones for the test."""
+    engine, aligner = (
+        open_engine(corpora.DIGIT_GRAMMAR, CompileOptions(), DecodeOptions(reject=False)),
+        Aligner(CompileOptions()),
+    )
+    truth, model = corpora.references("digits"), engine.model
+
+    def speaker(id):
+        return id.split("-")[0]
+
+    heard = {id: model.hear(sound) for id, sound in corpora.audio("digits").items()}
+    tested = [id for id in corpora.audio("digits", corpora.PART) if int(id.split("-")[1]) < 15]
+    wrong, unadapted = {(method, amount): [] for method in METHODS for amount in AMOUNTS}, []
+
+    def errors(adapted, ids):
+        own = Engine(engine.graph, adapted, engine.options)
+        interpreter = Interpreter(own)
+        return [
+            interpreter.result(own.search(heard[id]._replace(model=adapted.narrowband))).text
+            != truth[id].text
+            for id in ids
+        ]
+
+    for number, name in enumerate(sorted(set(map(speaker, heard)))):
+        # Each speaker begins with another digit.
+        ids = sorted(
+            (id for id in heard if speaker(id) == name and int(id.split("-")[1]) >= 15),
+            key=lambda id: (id[:-1], (3 * int(id[-1]) + 3 * number) % 10),
+        )
+        enrolled = [
+            (
+                heard[id].model,
+                Enrolled(
+                    heard[id], aligner.align(heard[id], truth[id].text, Position(id), id)
+                ).aligned,
+            )
+            for id in ids
+        ]
+        own = [id for id in tested if speaker(id) == name]
+        unadapted += errors(model, own)
+        for method, amount in wrong:
+            wrong[method, amount] += errors(
+                adapt_to(model, enrolled[:amount], method, True).applied_to(model), own
+            )
+    curves = {
+        method: [100 * np.mean(wrong[method, amount]) for amount in AMOUNTS] for method in METHODS
+    }
+    table(
+        ("word errors, %", 0, *AMOUNTS),
+        [
+            (m, *(f"{e:.1f}" for e in (100 * np.mean(unadapted), *curve)))
+            for m, curve in curves.items()
+        ],
+    )
+    axes, save = figure(1, "adaptation.png")
+    for method, curve in curves.items():
+        axes.semilogx(AMOUNTS, curve, "o-", label=method)
+    axes.axhline(100 * np.mean(unadapted), color="grey", linestyle=":", label="none")
+    axes.set(xlabel="enrolment utterances", ylabel="word errors, %", ylim=0)
+    axes.legend()
+    save()
+    recordings = corpora.audio("digits", corpora.PART)
+    alone, known = (
+        corpora.data_directory(f"digits-{n}", recordings, lambda id: truth[id].text, by)
+        for n, by in enumerate((None, speaker))
+    )
+    table(
+        ("no enrolment", "word errors, %"),
+        [
+            ("default", word_errors(corpora.DIGIT_GRAMMAR, alone)),
+            ("--accurate", word_errors(corpora.DIGIT_GRAMMAR, alone, "--accurate")),
+            ("--accurate, with utt2spk", word_errors(corpora.DIGIT_GRAMMAR, known, "--accurate")),
+        ],
+    )
