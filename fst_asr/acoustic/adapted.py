@@ -33,7 +33,9 @@ class Adaptation(NamedTuple):
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Tied shifts are stored once."""
-        arrays = {} if self.transform is None else {"transform": self.transform.astype(np.float32)}
+        arrays: dict[str, np.ndarray] = (
+            {} if self.transform is None else {"transform": self.transform.astype(np.float32)}
+        )
         for n, shifts in enumerate(self.shifts):
             distinct, places = np.unique(
                 shifts.reshape(-1, shifts.shape[-1]), axis=0, return_inverse=True

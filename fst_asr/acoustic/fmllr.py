@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.acoustic.gaussian_model import GaussianModel
-
 _SWEEPS = 4
 
 
@@ -17,7 +15,11 @@ class RegressionSums(NamedTuple):
     frames: float
 
     def plus(self, other: "RegressionSums | None") -> "RegressionSums":
-        return RegressionSums(*(a + b for a, b in zip(self, other, strict=True))) if other else self
+        if other is None:
+            return self
+        return RegressionSums(
+            self.squares + other.squares, self.products + other.products, self.frames + other.frames
+        )
 
 
 def regression_sums(
@@ -28,32 +30,22 @@ def regression_sums(
     return RegressionSums((precisions.T[:, None] * x.T) @ x, scaled_means.T @ x, len(x))
 
 
-def estimate_transform(
-    model: GaussianModel, sums: RegressionSums, prior_frames: float
-) -> np.ndarray:
-    """(features, features + 1). Cepstra and each order of differences are mapped apart."""
-    count, size = len(sums.squares), model.front_end.cepstrum.cepstra
-    blocks = np.arange(count).reshape(
-        -1, size if model.front_end.layout.startswith("1s_c") and count % size == 0 else count
-    )
-    transform = np.eye(count, count + 1)
-    for block in blocks:
-        columns = np.r_[block, count]
-        squares, products = (
-            sums.squares[block][:, columns[:, None], columns],
-            sums.products[block[:, None], columns],
-        )
-        # As if that many more frames had each input's own spread and asked for the identity.
-        spread = np.einsum("ijj->ij", squares) / max(sums.frames, 1) + 1e-9
-        rows = np.eye(len(block), len(columns))
-        inverses = np.linalg.inv(squares + prior_frames * spread[:, None] * np.eye(len(columns)))
-        products = products + prior_frames * spread * rows
-        for _ in range(_SWEEPS):
-            for i in range(len(block)):
-                cofactors = np.r_[np.linalg.inv(rows[:, :-1])[:, i], 0]
-                a, b = cofactors @ inverses[i] @ cofactors, cofactors @ inverses[i] @ products[i]
-                rows[i] = (
-                    (np.sqrt(b * b + 4 * a * sums.frames) - b) / (2 * a) * cofactors + products[i]
-                ) @ inverses[i]
-        transform[block[:, None], columns] = rows
-    return transform.astype(np.float32)
+def estimate_transform(sums: RegressionSums, prior_frames: float) -> np.ndarray:
+    """(features, features + 1), improved a row at a time."""
+    count = len(sums.squares)
+    rows = np.eye(count, count + 1)
+    # As if that many more frames had each input's own spread and asked for the identity.
+    spread = np.einsum("ijj->ij", sums.squares) / max(sums.frames, 1) + 1e-9
+    inverses = np.linalg.inv(sums.squares + prior_frames * spread[:, None] * np.eye(count + 1))
+    products = sums.products + prior_frames * spread * rows
+    for _ in range(_SWEEPS):
+        inverse = np.linalg.inv(rows[:, :-1])
+        for i in range(count):
+            cofactors = np.append(inverse[:, i], 0)
+            a, b = cofactors @ inverses[i] @ cofactors, cofactors @ inverses[i] @ products[i]
+            row = (
+                (np.sqrt(b * b + 4 * a * sums.frames) - b) / (2 * a) * cofactors + products[i]
+            ) @ inverses[i]
+            change, rows[i] = (row - rows[i])[:-1] @ inverse, row
+            inverse -= np.outer(inverse[:, i], change) / (1 + change[i])  # Sherman and Morrison
+    return rows.astype(np.float32)

@@ -8,8 +8,10 @@ from fst_asr.acoustic.gaussian_tree import GaussianTree
 from fst_asr.acoustic.gaussians import Codebooks
 from fst_asr.acoustic.statistics import moments
 
-_AMCC_FRAMES = 10.0  # a node needs as many to have a shift of its own
-_SMAP_FRAMES = 5.0  # what a parent's shift is worth to its child
+# What a parent's shift is worth to a single Gaussian, in frames. A word's frames err together, so
+# a node of many Gaussians needs more, by the root of their number, to speak for all of them.
+_PRIOR_FRAMES = 4.0
+_AMCC_FACTOR = 1.5  # times that, for a node to have a shift of its own
 
 
 class _Nodes(NamedTuple):
@@ -35,11 +37,15 @@ def estimate_shifts(
         *map(tree.summed, (counts, counts / variances, (firsts - counts * means) / variances))
     )
     shifts = np.zeros_like(nodes.deviations)  # the root's parent is itself, with no shift
-    own = nodes.frames >= _AMCC_FRAMES if method == "amcc" else _mdl_cut(tree, nodes)
+    prior = _PRIOR_FRAMES * (1 + np.sqrt(tree.summed(np.ones((len(means), 1)))) / 2)
+    if method == "smap":
+        shares = nodes.frames / (nodes.frames + prior)
+    else:
+        shares = (nodes.frames >= _AMCC_FACTOR * prior) & (
+            method == "amcc" or _mdl_cut(tree, nodes)
+        )
     for level in tree.levels():
-        inherited = shifts[tree.parents[level]]
-        frames = nodes.frames[level]
-        share = frames / (frames + _SMAP_FRAMES) if method == "smap" else own[level]
+        inherited, share = shifts[tree.parents[level]], shares[level]
         shifts[level] = inherited + share * (nodes.shifts[level] - inherited)
     return shifts[tree.leaves].reshape(stream.means.shape).astype(np.float32)
 

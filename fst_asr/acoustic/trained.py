@@ -112,7 +112,7 @@ class GmmModel(TrainedModel, GaussianModel):
     """Continuous mixtures: `means` and `variances` (pdfs, gaussians, dimensions), and `weights`."""
 
     kind = "gmm"
-    language_scale = 12.0
+    language_scale = 15.0
 
     def __init__(self, layout: Layout, arrays: Arrays, name: str = "") -> None:
         super().__init__(layout, arrays, name)

@@ -34,7 +34,7 @@ class TrajectoryModel(TrainedModel):
     """
 
     kind = "trajectory"
-    language_scale = 9.0
+    language_scale = 10.0
 
     def __init__(self, layout: Layout, arrays: Arrays, name: str = "") -> None:
         super().__init__(layout, arrays, name)

@@ -20,7 +20,7 @@ class VqModel(TrainedModel):
     of the frame and of the one before, the nearest codes and their memberships."""
 
     kind = "vq"
-    language_scale = 4.0
+    language_scale = 3.0
     history_frames = TrainedModel.history_frames + 1
 
     def __init__(self, layout: Layout, arrays: Arrays, name: str = "") -> None:

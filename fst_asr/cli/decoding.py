@@ -11,7 +11,7 @@ from fst_asr.cli.output import write_batch, write_transcripts
 from fst_asr.errors import FstAsrError, Position, log
 from fst_asr.graph.options import CompileOptions
 from fst_asr.recognizer.options import DEFAULT_SPOT_THRESHOLD, DecodeOptions
-from fst_asr.service.workers import Workers, open_workers
+from fst_asr.workers import Workers, open_workers
 
 
 @click.command()

@@ -16,7 +16,7 @@ from fst_asr.errors import FstAsrError, log
 if TYPE_CHECKING:
     from fst_asr.datadir import Utterance
     from fst_asr.recognizer.writing import Transcript
-    from fst_asr.service.workers import Workers
+    from fst_asr.workers import Workers
 
 PARTLY_DONE, NOTHING_DONE = 1, 2
 _ONE_FILE_EACH = {"srt": "srt", "textgrid": "TextGrid"}
@@ -89,7 +89,7 @@ def write_batch(
 
     `run` is whatever else than the inputs must be the same for the batch to be resumed.
     """
-    from fst_asr.service.batch import run_batch
+    from fst_asr.batch import run_batch
     from fst_asr.service.journal import open_journal
 
     with contextlib.ExitStack() as stack:

@@ -81,8 +81,8 @@ def train(
     """
     from fst_asr.acoustic.stored import save_model
     from fst_asr.datadir import find_utterances
-    from fst_asr.service.workers import open_workers
     from fst_asr.training import recipes
+    from fst_asr.workers import open_workers
 
     utterances, checkpoint = find_utterances(inputs), output.with_name(f"{output.name}.checkpoint")
     with (
@@ -117,7 +117,7 @@ def train(
     type=click.Choice(["auto", "smap", "amcc", "mdl", "fmllr"]),
     default="auto",
     show_default=True,
-    help="auto is fmllr, given enough speech, and then smap.",
+    help="auto is fmllr and then smap.",
 )
 @flags.compile_options
 def adapt(

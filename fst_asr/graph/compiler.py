@@ -1,5 +1,6 @@
 """From a task to a `Graph`."""
 
+import dataclasses
 import functools
 import time
 
@@ -79,7 +80,11 @@ def compile_task(task: Task, state_marks: list[StateMark] | None = None) -> Grap
 
 @functools.lru_cache(maxsize=4)
 def _phone_loop(model: AcousticModel, weights: Weights) -> SearchGraph:
-    """Any sequence of phones and pauses: speech with no task to constrain it."""
+    """Any sequence of phones and pauses: speech with no task to constrain it.
+
+    It has no noises, since they can stand for a whole word, which would then count as silence.
+    """
+    weights = dataclasses.replace(weights, noises=False)
     return build_search_graph(
         grammar_fst(word_loop([GARBAGE], [GARBAGE])), [GARBAGE], {}, model, weights
     )

@@ -33,14 +33,13 @@ class ContextFst(NamedTuple):
 
 
 def context_fst(
-    spellings: Sequence[Sequence[Spelling]],
-    phones: list[Phone],
-    model: AcousticModel,
+    spellings: Sequence[Sequence[Spelling]], phones: list[Phone], model: AcousticModel, noises: bool
 ) -> ContextFst:
     """Only the contexts that the spellings can produce are built."""
     labels = {phone: label for label, phone in enumerate(phones, FIRST_UNIT)}
     context = {p: model.silence if p.place == Place.ALONE else base_phone(p.name) for p in phones}
     ways = {way for word in spellings for way, _ in word} | {(PAUSE,)}
+    pauses = [(name, cost) for name, cost in model.pauses.items() if noises or not cost]
     firsts = sorted({way[0] for way in ways})
     within_word: dict[tuple[str | None, Phone], set[Phone]] = defaultdict(set)
     for way in ways:
@@ -66,7 +65,7 @@ def context_fst(
         return model.unit_name(left, phone.name, right, phone.place) or f"{left}-{phone}+{right}"
 
     def label(left: str, phone: Phone, right: str) -> int:
-        sounds = model.pauses.items() if phone == PAUSE else [(phone.name, 0.0)]
+        sounds = pauses if phone == PAUSE else [(phone.name, 0.0)]
         hmms = tuple(
             (sound, realise(model, left, sound, right, phone.place), cost) for sound, cost in sounds
         )

@@ -53,7 +53,7 @@ def build_search_graph(
     lg = lg.changed(cost=lg.arcs["cost"] * weights.language_scale)
     lg = lg._replace(finals=lg.finals * weights.language_scale)
 
-    context = context_fst(spellings, lexicon.phones, model)
+    context = context_fst(spellings, lexicon.phones, model, weights.noises)
     unit_names = ["<eps>", "<mark>", *context.names]
     clg = _rewrite(context.table, lg, len(phone_names), len(unit_names))
     observe(Stage("CLG", clg, *_with_marks(unit_names, marks)))

@@ -11,3 +11,4 @@ class Weights:
     word_cost: float = 5.0  # for each word
     pause_cost: float = 1.0  # for each silence or noise
     garbage_cost: float = 20.0  # for each phone of garbage
+    noises: bool = True  # whether a pause may be a noise

@@ -13,10 +13,11 @@ from fst_asr.search.arrays import NO_LABEL
 from fst_asr.search.hypothesis import Segment
 
 # Fitted by tools/calibrate.py; the last weight of each is the constant.
-UTTERANCE_WEIGHTS = (-0.349, -0.228, -0.549, -1.657, 0.037, 2.926)
-WORD_WEIGHTS = (0.152, -2.33, -0.571, -1.396, 0.067, 3.898)
+UTTERANCE_WEIGHTS = (-0.376, -0.788, -0.168, -1.78, -1.62, 4.3)
+WORD_WEIGHTS = (-0.25, -1.97, 0.015, -1.28, 0.067, 3.754)
 
 _SMOOTHING_FRAMES = 10  # so that a very short word cannot have an extreme gap per frame
+_WORD_ALLOWANCE, _PAUSE_ALLOWANCE = 1.0, 0.3  # nats a frame that do not yet start a bad run
 _CLEAR_RANGE = 6.0  # nats from the quiet frames to the speech at which noise stops mattering
 
 
@@ -54,19 +55,18 @@ def weigh(
     total = max(int(word_frames.sum()), 2)
     mean = word_gaps.sum() / total
     rates = word_gaps / (word_frames + _SMOOTHING_FRAMES)
-    # One word that fits far worse than the rest is a wrong word, unless noise can explain it.
+    # A word or a run of words that fits far worse than the rest is wrong, unless noise explains it.
     clarity = _clarity([s for s in segments if s.label != NO_LABEL], levels)
-    excesses = (word_gaps - mean * word_frames).clip(0) / 20 * clarity**2
+    excesses = word_gaps - np.median(word_gaps / word_frames.clip(1)) * word_frames
+    worst = excesses / (word_frames + _SMOOTHING_FRAMES) * clarity**2
+    steps = gaps - _PAUSE_ALLOWANCE * frames
+    steps[is_word] = excesses - _WORD_ALLOWANCE * word_frames
+    first, last = np.flatnonzero(is_word)[[0, -1]]
+    sums = np.r_[0, np.cumsum(steps[first : last + 1])]
+    worst_run = (sums - np.minimum.accumulate(sums)).max() / 20 * clarity**2
     unexplained = np.log1p(max(gaps[~is_word].sum(), 0) / total)  # speech taken for a pause
-    utterance = [
-        mean * np.log(min(total, 300)),
-        rates.max(),
-        excesses.max(),
-        unexplained,
-        np.log(len(rates)),
-        1,
-    ]
-    words = np.broadcast_arrays(rates, mean, excesses, unexplained, np.log1p(word_frames), 1.0)
+    utterance = [mean * np.log(min(total, 300)), worst.max(), worst_run, unexplained, clarity, 1]
+    words = np.broadcast_arrays(rates, mean, worst, unexplained, np.log1p(word_frames), 1.0)
     return Evidence(np.array(utterance), np.column_stack(words))
 
 

@@ -23,6 +23,7 @@ _LOOP_OPTIONS = SearchOptions(beam=50.0, max_active=500)
 _RESCORING_BEAM = 50.0
 # How many histories rescoring keeps apart at a time: of the n-gram model, or places in the grammar.
 _HISTORIES, _BUNDLE_PLACES = 8, 24
+_SHORT_SECONDS = 0.5
 _RETRY_FACTORS = (4, 1000)
 
 
@@ -94,7 +95,8 @@ class Engine:
 
     def search(self, observation: Observation, scorer: Scorer | None = None) -> Outcome:
         """Search a whole utterance, with the scorer of the model that heard it or with another."""
-        if is_steady(observation.levels, self.model.frame_seconds):
+        # Merged frames are not evenly spaced in time; for them the phone loop alone finds silence.
+        if observation.edges is None and is_steady(observation.levels, self.model.frame_seconds):
             return Outcome(observation)
         scorer = scorer or self.scorer(observation.model)
         with self.searches() as searches:
@@ -105,9 +107,14 @@ class Engine:
         self, searches: Searches, observation: Observation, scorer: Scorer, widenings: int
     ) -> Outcome:
         """Read searches that have consumed the observation, widening them if no path is complete."""
-        if not searches.loop.best_path().words:
-            return Outcome(observation)
-        path, lattice = self._read(searches.task)
+        (path, lattice), free = self._read(searches.task), searches.loop.best_path()
+        # In a tightly cut word there is no silence to tell the level of the speech by.
+        doubtful = (
+            observation.seconds - observation.start_seconds < _SHORT_SECONDS
+            or path.cost < free.cost
+        )
+        if not free.words and not (path.complete and path.words and doubtful):
+            return Outcome(observation)  # a pause explains it best
         beam, max_active, lattice_beam, _ = dataclasses.astuple(self.search_options)
         for factor in _RETRY_FACTORS[:widenings]:
             if path.complete:

@@ -33,8 +33,9 @@ FileName = str | os.PathLike[str]
 class Recognizer:
     """Recognises speech under a grammar, `builtin:NAME` or a compiled graph.
 
-    The arguments are the flags of `fst-asr decode`. Several threads may share a recognizer, and
-    recognizers of one model share it. Unusable input raises `FstAsrError`.
+    The arguments are flags of `fst-asr decode`; for its other flags, compile a graph first. Several
+    threads may share a recognizer, and recognizers of one model share it. Unusable input raises
+    `FstAsrError`.
     """
 
     def __init__(

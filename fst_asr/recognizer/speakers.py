@@ -14,11 +14,10 @@ from fst_asr.recognizer.interpreting import Interpreter
 from fst_asr.recognizer.tally import Aligned, Tally, aligned_by_search
 
 METHODS = ("auto", "smap", "amcc", "mdl", "fmllr")
-_MIN_TRANSFORM_FRAMES = 300  # of speech, for `auto` to begin with a transform
 _PRIOR_FRAMES = 100.0
 _MIN_WORD_CONFIDENCE = 0.5
 # A model's own errors pull single Gaussians much further than a transform, so they count less.
-_UNSUPERVISED_SHARE = 0.25
+_UNSUPERVISED_SHARE = 0.04
 
 
 def adapt_to(
@@ -34,7 +33,7 @@ def adapt_to(
     aligned = [utterance for heard_by, utterance in utterances if heard_by is form]
     speech = sum(int((u.trusted & u.is_speech).sum()) for u in aligned)
     model, transform = form, None
-    if speech and (method == "fmllr" or (method == "auto" and speech >= _MIN_TRANSFORM_FRAMES)):
+    if speech and method in ("auto", "fmllr"):
         for _ in range(2):  # which Gaussians a frame belongs to changes with the transform
             transform = _composed(_tally(model, aligned).transform(_PRIOR_FRAMES), model.transform)
             model = form.variant(form.streams, transform)

@@ -66,4 +66,4 @@ class Tally:
     def transform(self, prior_frames: float) -> np.ndarray:
         """What to apply to the features, after any transform that the model has."""
         assert self._regression is not None
-        return estimate_transform(self._model, self._regression, prior_frames)
+        return estimate_transform(self._regression, prior_frames)

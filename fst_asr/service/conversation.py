@@ -127,12 +127,12 @@ class Conversation:
             "installed": True,
             "version": VERSION,
         }
-        model = about | {
+        model: dict[str, Any] = about | {
             "name": graph.network.active_rules[0],
             "description": graph.facts.format,
             "languages": [self._options.language],
         }
-        program = about | {
+        program: dict[str, Any] = about | {
             "name": "fst-asr",
             "description": "Offline speech recognition with grammars",
         }

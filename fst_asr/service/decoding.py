@@ -59,12 +59,13 @@ class Job:
         def named(name: str) -> str:
             return name if name.lower().startswith(BUILTIN) else os.path.abspath(name)
 
-        options = {key: absolute(value) for key, value in vars(self.compiling).items()}
-        compiling = CompileOptions(
-            **options | {"model": self.compiling.model and named(self.compiling.model)}
-        )
+        options: dict[str, Any] = {
+            key: absolute(value) for key, value in vars(self.compiling).items()
+        }
+        options["model"] = self.compiling.model and named(self.compiling.model)
         own = {key: absolute(value) for key, value in vars(self).items()}
-        return Job(**own | {"source": named(self.source), "compiling": compiling})
+        own["source"], own["compiling"] = named(self.source), CompileOptions(**options)
+        return Job(**own)
 
 
 class FileDecoder:

@@ -148,7 +148,9 @@ def extract(
             ]
         # The two graphs tie states differently, so states are the same if phone and place are.
         keys = [[mark[: 1 if level == "phone" else 2] for mark in side] for side in sides]
-        for kind, a, b, c, d in difflib.SequenceMatcher(None, *keys, autojunk=False).get_opcodes():
+        for kind, a, b, c, d in difflib.SequenceMatcher(
+            None, keys[0], keys[1], False
+        ).get_opcodes():
             if kind != "equal" and a == b:  # an insertion needs a state to hang on
                 a, c, b, d = (a - 1, c - 1, b, d) if a else (a, c, b + 1, d + 1)
             if kind != "equal":

@@ -16,10 +16,10 @@ from fst_asr.errors import FstAsrError, shorten
 from fst_asr.lexicon.dictionary import Dictionary
 from fst_asr.recognizer.alignment import frame_pdfs
 from fst_asr.recognizer.observation import read_utterance
-from fst_asr.service.workers import Workers
 from fst_asr.training import gmm, trajectory, tying, vq
 from fst_asr.training.corpus import load_corpus
 from fst_asr.training.session import Session, Step
+from fst_asr.workers import Workers
 
 _SCRIPT_OF = {"demisyllable": "kana", "mandarin": "mandarin"}
 _FLAT_START_ITERATIONS = 10

@@ -8,8 +8,8 @@ from measuring import fst_asr, table, word_errors
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.stored import save_model
 from fst_asr.datadir import find_utterances
-from fst_asr.service.workers import Workers
 from fst_asr.training import recipes
+from fst_asr.workers import Workers
 
 THRESHOLDS = (100, 600, 2000)
 

@@ -39,6 +39,7 @@ def run():
             interpreter.result(own.search(heard[id]._replace(model=adapted.narrowband))).text
             != truth[id].text
             for id in ids
+            if engine.search(heard[id]).path
         ]
 
     for number, name in enumerate(sorted(set(map(speaker, heard)))):

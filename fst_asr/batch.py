@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from fst_asr.datadir import Utterance
 from fst_asr.errors import FstAsrError
-from fst_asr.service.workers import Workers
+from fst_asr.workers import Workers
 
 Product = TypeVar("Product")
 

@@ -1,0 +1,190 @@
+import importlib.util
+import json
+from pathlib import Path
+
+import kaldiio
+import numpy as np
+import onnx
+import pytest
+from support import (
+    CORPORA,
+    LIGHTS,
+    TIMER,
+    TIMER_TEXT,
+    TURN_ON,
+    error_line,
+    needs_corpora,
+    records,
+    run,
+)
+
+from fst_asr.acoustic.loading import load_model
+
+CHARACTERS = ["<blk>", "|", *"abcdefghijklmnopqrstuvwxyz"]
+
+
+def scores(frames, tokens=CHARACTERS):
+    """Log probabilities that are sure of each frame's token; `_` is the blank."""
+    columns = [0 if frame == "_" else tokens.index(frame) for frame in frames]
+    return np.log(np.eye(len(tokens))[columns] + 1e-6).astype(np.float32)
+
+
+@pytest.fixture
+def decode(write, tmp_path):
+    def decode_scores(grammar, matrix, *flags, tokens=CHARACTERS):
+        np.save(tmp_path / "a.npy", matrix)
+        arguments = (
+            "decode",
+            write("g", grammar),
+            tmp_path / "a.npy",
+            "--tokens",
+            write("t", "\n".join(tokens)),
+        )
+        return error_line(*arguments) if flags == ("error",) else records(*arguments, *flags)[0]
+
+    return decode_scores
+
+
+def test_a_repeated_letter_needs_a_blank(decode):
+    assert [decode("to\ntoo", scores(frames))["text"] for frames in ("_ttooo__", "_to_o___")] == [
+        "to",
+        "too",
+    ]
+
+
+def test_slots_times_alternatives_and_rejection(decode):
+    grammar = "#JSGF V1.0; public <a> = go (left | lift) {way};"
+    found = decode(
+        grammar,
+        scores("_" * 100 + "go|" + "_" * 47 + "le_ft" + "_" * 9),
+        "--nbest",
+        2,
+        "--beam",
+        999,
+    )
+    assert [(w["start"], w["end"]) for w in found["words"]] == [(2.0, 2.04), (3.0, 3.1)]
+    assert (found["slots"], found["alternatives"][0]["text"]) == ({"way": "left"}, "go lift")
+    assert decode(grammar, scores("_g_o_|_n_o_r_t_h__"))["status"] == "rejected"
+    assert decode(grammar, scores("_" * 50))["status"] == "no_speech"
+
+
+def test_sure_blanks_are_skipped(write):
+    assert (
+        len(
+            load_model(write("t", "\n".join(CHARACTERS))).take(scores("____a______b_"), "").features
+        )
+        == 5
+    )
+
+
+def test_word_pieces_and_phones(decode):
+    pieces = ["<blk>", "▁play", "▁p", "lay", "ing", "▁it", "ed"]
+    for frames in (["▁play", "_", "ing"], ["▁p", "lay", "ing"]):
+        assert (
+            decode(
+                "playing it\nplayed it",
+                scores(["_", *frames, "▁it", "_", "_"], pieces),
+                tokens=pieces,
+            )["text"]
+            == "playing it"
+        )
+    phones = ["<blk>", "AA", "AH0", "AH1", "IY", "HH", "K", "P", "ER", "TH"]
+    assert (
+        decode("cup\nkey", scores(["_", "K", "AH1", "P", "_", "_"], phones), tokens=phones)["text"]
+        == "cup"
+    )
+
+
+def test_logits_and_probabilities_are_handled_and_the_rest_is_named(decode):
+    matrix = scores("_go___")
+    assert all(
+        decode("go\nno", form)["text"] == "go"
+        for form in (matrix + 17, np.exp(matrix), matrix[None])
+    )
+    assert "has 28 tokens" in decode("go", matrix[:, 1:], "error")
+    assert "transposed" in decode("go", matrix.T, "error")
+    matrix[3, 5] = np.nan
+    assert "frame 3 has NaN" in decode("go", matrix, "error")
+    assert "damaged" in decode("go", np.array([{}]), "error")
+
+
+@pytest.mark.parametrize("how", [{}, {"text": True}, {"compression_method": 2}])
+def test_kaldi_archives(write, tmp_path, how):
+    matrices = {"u1": scores("_go______"), "u2": scores("_no______")}
+    kaldiio.save_ark(str(tmp_path / "a.ark"), matrices, str(tmp_path / "a.scp"), **how)
+    for name in ("a.ark", "a.scp"):
+        found = records(
+            "decode",
+            write("g", "go\nno"),
+            tmp_path / name,
+            "--tokens",
+            write("t", "\n".join(CHARACTERS)),
+        )
+        assert [(r["id"], r["text"]) for r in found] == [("u1", "go"), ("u2", "no")]
+
+
+def test_a_pickled_entry_is_refused(write, tmp_path):
+    kaldiio.save_ark(str(tmp_path / "a.ark"), {"u": scores("_go___")}, write_function="pickle")
+    assert "damaged" in error_line(
+        "decode",
+        write("g", "go"),
+        tmp_path / "a.ark",
+        "--tokens",
+        write("t", "\n".join(CHARACTERS)),
+    )
+
+
+@needs_corpora
+def test_real_scores_under_the_default_trigram():
+    done = run(
+        "decode", "builtin:en-us", CORPORA / "ctc/libri.npy", "--tokens", CORPORA / "ctc/tokens.txt"
+    )
+    assert done.stdout.replace("someday", "some day") == (CORPORA / "ctc/text").read_text()
+
+
+def test_a_real_onnx_phone_model(write):
+    assets = Path(importlib.util.find_spec("hama").origin).parent / "assets"
+    write(
+        "t.json",
+        json.dumps(
+            [*json.loads((assets / "g2p_vocab.json").read_text())["decoder"], "<wb>", "<blank>"]
+        ),
+    )
+    settings = (
+        f'onnx = "{assets}/asr_waveform_fp16.onnx"\ntokens = "t.json"\nphone_map = "builtin:ipa"\n'
+    )
+    good = write(
+        "a.toml", settings + 'inputs = {waveform = "waveform", waveform_lengths = "length"}'
+    )
+    assert records("decode", LIGHTS, TIMER, "--model", good)[0]["text"] == TIMER_TEXT
+    assert "waveform_lengths" in error_line(
+        "decode", LIGHTS, TIMER, "--model", write("b.toml", settings + 'inputs = {x = "waveform"}')
+    )
+    assert "c.toml:4: there is no setting" in error_line(
+        "decode", LIGHTS, TIMER, "--model", write("c.toml", settings + "rate = 1")
+    )
+
+
+def test_a_network_of_filterbanks_gets_a_hundred_frames_a_second(write):
+    from fst_asr.audio.reading import read_audio
+
+    x, y = (
+        onnx.helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, [1, None, 28])
+        for name in "xy"
+    )
+    graph = onnx.helper.make_graph([onnx.helper.make_node("Identity", ["x"], ["y"])], "g", [x], [y])
+    write(
+        "n.onnx",
+        onnx.helper.make_model(
+            graph, ir_version=8, opset_imports=[onnx.helper.make_opsetid("", 13)]
+        ).SerializeToString(),
+    )
+    write("t", "\n".join(CHARACTERS))
+    model = load_model(
+        write(
+            "m.toml",
+            'onnx = "n.onnx"\ntokens = "t"\ninputs = {x = "fbank"}\nmel_bins = 28\nframe_rate = 100',
+        )
+    )
+    audio = read_audio(TURN_ON)
+    assert model.hear(audio).seconds == pytest.approx(len(audio.samples) / 16000, abs=0.01)

@@ -1,0 +1,145 @@
+import pytest
+import tones
+from support import error_line, records, run
+
+from fst_asr.acoustic.units import japanese, mandarin
+from fst_asr.training import gmm
+
+
+@pytest.fixture
+def train(write, tmp_path):
+    tones.record(tmp_path / "data")
+    return lambda name, *flags: run(
+        "train",
+        tmp_path / "data",
+        "--lexicon",
+        write("d", tones.DICTIONARY),
+        "-o",
+        tmp_path / name,
+        "--mixtures",
+        2,
+        *flags,
+    )
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [(), ("--units", "monophone"), ("--kind", "vq", "--bigram", "phone"), ("--kind", "trajectory")],
+    ids=str,
+)
+def test_each_kind_trains_saves_loads_decodes_and_streams(train, write, tmp_path, flags):
+    assert train("m", *flags).exit_code == 0
+    said, grammar = tones.record(tmp_path / "test", count=4, seed=1), write("g", tones.GRAMMAR)
+    for more in (("--nbest", 2), ("--segment",)):
+        assert [
+            r["text"]
+            for r in records(
+                "decode",
+                grammar,
+                tmp_path / "test",
+                "--model",
+                tmp_path / "m",
+                "--no-reject",
+                *more,
+            )
+        ] == said
+    adapted = run("adapt", tmp_path / "test", "--model", tmp_path / "m", "-o", tmp_path / "a")
+    if "trajectory" in flags:
+        assert "only a model of Gaussian mixtures" in adapted.stderr
+    else:
+        assert [
+            r["text"]
+            for r in records(
+                "decode", grammar, tmp_path / "test", "--model", tmp_path / "a", "--no-reject"
+            )
+        ] == said
+
+
+def test_bad_utterances_are_named_and_skipped(train, write):
+    write("data/00.wav", ""), write("data/01.txt", "sideways"), write("data/02.txt", "left " * 99)
+    done = train("m", "--units", "monophone")
+    assert done.exit_code == 1 and "37 of 40" in done.stderr
+    assert all(
+        part in done.stderr
+        for part in ("00.wav: is empty", "no pronunciation for 'sideways'", "02.wav: is too short")
+    )
+
+
+def test_a_stopped_run_resumes_to_the_same_model_on_any_number_of_threads(
+    train, tmp_path, monkeypatch
+):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    train("whole", "--jobs", 1)
+    with monkeypatch.context() as patch:
+        patch.setattr(gmm, "split", interrupt)
+        assert train("resumed").exit_code == 130
+    assert "resuming after step 15" in train("resumed").stderr
+    assert (tmp_path / "resumed").read_bytes() == (tmp_path / "whole").read_bytes()
+    assert not (tmp_path / "resumed.checkpoint").exists()
+
+
+def test_mandarin_needs_no_dictionary(write, tmp_path):
+    words = {word: mandarin.spell(word)[0] for word in ("shang", "xia", "左", "ㄅㄟ")}
+    tones.record(tmp_path / "data", words)
+    assert (
+        run(
+            "train", tmp_path / "data", "--units", "mandarin", "--mixtures", 1, "-o", tmp_path / "m"
+        ).exit_code
+        == 0
+    )
+    said = tones.record(tmp_path / "test", words, 3, 1)
+    grammar = write("g", f"#JSGF V1.0; public <a> = ({'|'.join(words)})+;")
+    assert [
+        r["text"] for r in records("decode", grammar, tmp_path / "test", "--model", tmp_path / "m")
+    ] == said
+
+
+def test_demi_syllables_junctures_and_kanji_with_the_dictionary_check(write, tmp_path):
+    import soundfile
+
+    tones.record(
+        tmp_path / "data",
+        {word: japanese.spell(word)[0] for word in ("ヤマ", "サン", "ミズ", "ガ", "ハナ")},
+        60,
+    )
+    assert (
+        run(
+            "train",
+            tmp_path / "data",
+            "--units",
+            "demisyllable",
+            "--mixtures",
+            1,
+            "-o",
+            tmp_path / "m",
+        ).exit_code
+        == 0
+    )
+    model = ("--model", tmp_path / "m")
+    assert (
+        "a-nasal (juncture)"
+        in run("draw", write("g", "やま みず"), "--stage", "CLG", *model).stdout
+    )
+    run(
+        "lm",
+        "train",
+        write("text", "山が\n花が\n水が\n水山"),
+        "--unit",
+        "syllable",
+        "-o",
+        tmp_path / "lm",
+    )
+    readings = ("--readings", write("r", "山 ヤマ\n花 ハナ\n水 ミズ\n水山 ミズサン\nが ガ"))
+
+    def dictate(kana, *flags):
+        soundfile.write(tmp_path / "a.wav", tones.sound(japanese.spell(kana)[0], 0), 16000)
+        return records("decode", tmp_path / "lm", tmp_path / "a.wav", *model, *readings, *flags)[0][
+            "text"
+        ]
+
+    assert (dictate("ヤマガ"), dictate("ミズサン")) == ("山が", "水山")
+    # 山 is read サン only in 水山.
+    assert dictate("サンガ", "--no-reading-check") == "山が" != dictate("サンガ")
+    assert "Japanese" in error_line("inspect", tmp_path / "lm", *readings)
