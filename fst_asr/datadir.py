@@ -51,11 +51,12 @@ def find_utterances(inputs: Iterable[Path]) -> list[Utterance]:
 
 
 def transcript_of(utterance: Utterance) -> tuple[str, Position]:
-    """From the data directory's `text`, or from a .txt or .lab file beside the audio."""
-    if utterance.folder and (table := utterance.folder / "text").exists():
+    """From its folder's table `text`, or from a .txt or .lab file beside the audio."""
+    if (table := (utterance.folder or utterance.path.parent) / "text").is_file():
         if found := _table(table, table.stat().st_mtime_ns).get(utterance.id):
             return found
-        raise FstAsrError(f"has no line for {shorten(utterance.id)}", table)
+        if utterance.folder:
+            raise FstAsrError(f"has no line for {shorten(utterance.id)}", table)
     for file in (
         utterance.path.with_name(utterance.path.stem + suffix) for suffix in (".txt", ".lab")
     ):

@@ -82,7 +82,10 @@ def perplexity(model: str, text: Path, unit: str | None, format: str) -> None:
 
     loaded = load_language_model(model)
     found = loaded.perplexity(read_sentences(text, unit or unit_of(loaded)))
-    line = f"perplexity {found.perplexity:.2f} over {found.tokens} tokens in {found.sentences} sentences; {found.unknown} unknown"
+    line = (
+        f"perplexity {found.perplexity:.2f} over {found.tokens} tokens"
+        f" in {found.sentences} sentences; {found.unknown} unknown"
+    )
     click.echo(line if format == "text" else json.dumps(found._asdict()))
 
 

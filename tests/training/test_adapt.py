@@ -8,8 +8,8 @@ from support import (
     CORPORA,
     LIGHTS,
     TIMER,
-    TIMER_TEXT,
     TURN_ON,
+    TURN_ON_TEXT,
     error_line,
     needs_corpora,
     records,
@@ -71,14 +71,14 @@ def test_wrong_transcripts_and_silence_warn_and_change_nothing(takes, write, tmp
         assert records(*arguments, "--model", tmp_path / "m") == records(*arguments)
 
 
-def test_accurate_decoding_in_noise_fits_better_and_a_stream_keeps_the_environment():
-    x = np.pad(samples(TIMER), 8000)
-    x += np.random.default_rng(0).normal(scale=0.012, size=len(x)).astype(np.float32)
+def test_accurate_decoding_in_noise_and_a_stream_keeps_the_environment():
+    x = np.pad(samples(TURN_ON), 8000)
+    x += np.random.default_rng(0).normal(scale=0.025, size=len(x)).astype(np.float32)
     recognizer = Recognizer(LIGHTS, accurate=True)
-    assert recognizer.decode(x, 16000).text == TIMER_TEXT
+    assert recognizer.decode(x, 16000).text == TURN_ON_TEXT
     stream, frames = recognizer.stream(), []
     for _ in range(2):
-        assert [r.text for r in stream.feed(np.r_[x, x[:8000], x[:8000]])] == [TIMER_TEXT]
+        assert [r.text for r in stream.feed(np.r_[x, x[:8000], x[:8000]])] == [TURN_ON_TEXT]
         frames.append(stream._environment.frames[1])
     assert frames[1] == pytest.approx(1.7 * frames[0], rel=0.1)
 

@@ -1,0 +1,151 @@
+"""What a release promises: stored files still open, and the interface only grows."""
+
+import ast
+import dataclasses
+import inspect
+
+import click
+import numpy as np
+import pytest
+import tones
+from support import DATA, LIGHTS, ROOT, TURN_ON, TURN_ON_TEXT, records, run
+
+import fst_asr
+from fst_asr.acoustic.loading import load_model
+from fst_asr.cli.main import program
+
+STORED = DATA / "version-1"
+LAYERS = (
+    "cli",
+    "service",
+    "training",
+    "recognizer",
+    "graph",
+    "search",
+    "grammar",
+    "lm",
+    "lexicon",
+    "acoustic",
+    "audio",
+)
+
+
+@pytest.mark.parametrize("name", ["grammar", "bundled", "dictation"])
+def test_graphs(name):
+    result = fst_asr.Recognizer(STORED / f"{name}.graph").decode(TURN_ON)
+    assert (result.status, result.text) == ("ok", TURN_ON_TEXT)
+    assert result.slots == ({} if name == "dictation" else {"state": "on", "room": "kitchen"})
+
+
+@pytest.mark.parametrize("kind", ["gmm", "vq", "trajectory"])
+def test_trained_models(kind, write, tmp_path):
+    said = tones.record(tmp_path / "test", count=3, seed=1)
+    found = records(
+        "decode",
+        write("g", tones.GRAMMAR),
+        tmp_path / "test",
+        "--model",
+        STORED / f"{kind}.model",
+        "--no-reject",
+    )
+    assert [result["text"] for result in found] == said
+
+
+def test_adapted_models():
+    shifted, transformed = STORED / "amcc.model", STORED / "fmllr.model"
+    for model in (shifted, transformed):
+        assert fst_asr.Recognizer(LIGHTS, model=model).decode(TURN_ON).text == TURN_ON_TEXT
+    assert not np.allclose(load_model(shifted).streams[0].means, load_model().streams[0].means)
+    assert not np.allclose(load_model(transformed).transform, np.eye(39, 40))
+
+
+def test_a_learnt_dictionary():
+    (aligned,) = records(
+        "align", TURN_ON, "--text", "turn on the kitten light", "--lexicon", STORED / "learnt.dict"
+    )
+    assert "T:1149,1158,1184" in [phone["phone"] for phone in aligned["phones"]]
+
+
+def test_a_g2p_model():
+    shown = run(
+        "lexicon", "show", "baba", "--g2p", STORED / "letters.g2p", "--model", STORED / "gmm.model"
+    )
+    assert shown.stdout.startswith("baba B A B A")
+
+
+def test_a_neural_model_description(write, tmp_path):
+    np.save(tmp_path / "a.npy", np.eye(5)[[0, 3, 4, 0]])
+    (result,) = records(
+        "decode", write("g", "go\nno"), tmp_path / "a.npy", "--model", STORED / "ctc.toml"
+    )
+    assert [(word["word"], word["start"], word["end"]) for word in result["words"]] == [
+        ("no", 0.04, 0.12)
+    ]
+
+
+def commands(command=program, name="fst-asr"):
+    if isinstance(command, click.Group):
+        for own, child in command.commands.items():
+            yield from commands(child, f"{name} {own}")
+    else:
+        yield name, command
+
+
+def interface():
+    """One line for each thing that a program may depend on."""
+    for name, command in commands():
+        for place, parameter in enumerate(
+            p for p in command.params if isinstance(p, click.Argument)
+        ):
+            yield f"{name} argument {place} takes {parameter.nargs}"
+        for option in (p for p in command.params if isinstance(p, click.Option)):
+            for flag in option.opts + option.secondary_opts:
+                yield from (
+                    f"{name} {flag} {choice}".strip()
+                    for choice in getattr(option.type, "choices", [""])
+                )
+    for name in fst_asr.__all__:
+        yield name
+        kind = getattr(fst_asr, name)
+        if dataclasses.is_dataclass(kind):
+            yield from (f"{name}.{field.name}" for field in dataclasses.fields(kind))
+        elif name != "FstAsrError":
+            for member, value in vars(kind).items():
+                if (
+                    not member.startswith("_")
+                    or member in ("__enter__", "__exit__")
+                    or (name, member) == ("Recognizer", "__init__")
+                ):
+                    yield f"{name}.{member}"
+                    for place, p in enumerate(
+                        list(inspect.signature(value).parameters.values())[1:]
+                        if callable(value)
+                        else ()
+                    ):
+                        yield f"{name}.{member} {'*' if p.kind is p.KEYWORD_ONLY else place} {p.name}{'=' * (p.default is not p.empty)}"
+
+
+def test_the_interface_is_the_snapshot():
+    """Add lines to the snapshot when the interface grows. Never remove one."""
+    assert set(interface()) == set((DATA / "interface.txt").read_text().splitlines())
+
+
+def test_each_command_has_an_example_of_itself():
+    assert [
+        name for name, command in commands() if name not in command.help.partition("Example:")[2]
+    ] == []
+
+
+def test_imports_point_down():
+    upward = []
+    for file in (ROOT / "fst_asr").rglob("*.py"):
+        own = file.relative_to(ROOT / "fst_asr").parts[0]
+        above = (
+            LAYERS[: LAYERS.index(own)] if own in LAYERS else () if own.startswith("__") else LAYERS
+        )
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.ImportFrom) and any(
+                f"{node.module}.".startswith(f"fst_asr.{layer}.") for layer in above
+            ):
+                upward.append((file.name, node.module))
+    assert upward == []
