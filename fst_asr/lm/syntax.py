@@ -42,7 +42,8 @@ def write_syntax(
     """The lines of a syntax network file.
 
     A node is the last `order - 1` units, or the last two if the trigram needs them. Below
-    triplets, what the trigram has not seen is reached by a null arc that costs the floor.
+    triplets, what the trigram has not seen is reached by a null arc to a shorter history, where
+    every unit costs the floor.
     """
     trigrams = Counter(run for sentence in training for run in tuples(sentence, 3))
     totals: Counter[Run] = Counter()
@@ -65,14 +66,9 @@ def write_syntax(
     yield f"# The syntax of {order}-tuples of {len(training)} sentences and generated text.\n"
     yield f"network phrase\nstart {node((_START,) * width)}\nfinal end\n"
     for history, units in following.items():
-        full = len(history) == width
         for unit in units:
-            chance = (
-                max(trigrams[(*history[-2:], unit)] / max(totals[history[-2:]], 1), FLOOR)
-                if full
-                else 1
-            )
+            chance = max(trigrams[(*history[-2:], unit)] / max(totals[history[-2:]], 1), FLOOR)
             arc = "end null" if unit == _END else f"{node((*history, unit))} word {unit}"
             yield f"{nodes[history]} {arc} {chance:.4g}\n"
         if len(history) >= order:
-            yield f"{nodes[history]} {node(history[1:])} null {FLOOR if full else 1}\n"
+            yield f"{nodes[history]} {node(history[1:])} null\n"

@@ -5,7 +5,7 @@ import pytest
 from support import meaning, run
 
 from fst_asr.lm.generation import dividing_points, generate
-from fst_asr.lm.syntax import tuples
+from fst_asr.lm.syntax import tuples, write_syntax
 
 
 def test_the_papers_example():
@@ -53,3 +53,14 @@ def test_a_syntax_allows_exactly_the_sentences_whose_tuples_were_seen(write, ord
     for sentence in (s for n in range(1, 5) for s in itertools.product("xyz", repeat=n)):
         assert bool(meaning(syntax, " ".join(sentence))) == (set(tuples(sentence, order)) <= seen)
     assert "coverage, with the generated" in done.stderr
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_what_the_trigram_has_not_seen_costs_the_floor_at_every_word(order):
+    arcs = [
+        line.split()
+        for line in write_syntax([["x", "y"]], [["y", "x", "x"]], order)
+        if " word " in line
+    ]
+    chances = sorted(float(arc[4]) for arc in arcs)
+    assert chances == [1e-5] * (len(arcs) - 2) + [1, 1] and len(arcs) > 4
