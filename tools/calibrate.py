@@ -124,7 +124,7 @@ def calibrate_results():
             (logistic(row @ weights), right) for trial, row, right in utterances if trial == name
         ]
         good = [p for p, right in own if right]
-        thresholds = DEFAULT_THRESHOLD * np.array([0.6, 1, 1.4])
+        thresholds = DEFAULT_THRESHOLD * np.array([0.5, 0.75, 1, 1.25, 1.5])
         shares = [
             np.mean(np.less(good, t) if good else [p >= t for p, _ in own]) for t in thresholds
         ]

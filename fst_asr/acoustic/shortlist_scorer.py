@@ -1,7 +1,7 @@
-"""Scoring for large shared codebooks: every density is computed, and eight of them are mixed.
+"""Scoring for large shared codebooks: every density is computed, and sixteen of them are mixed.
 
-A codebook is dealt into eight groups of mutually distant Gaussians, and each group's best is
-taken. That is nearly the top eight, with no sorting and no branch: a Gaussian's number rides in
+A codebook is dealt into sixteen groups of mutually distant Gaussians, and each group's best is
+taken. That is nearly the top sixteen, with no sorting and no branch: a Gaussian's number rides in
 the low bits of its log density, so the choice is a plain maximum.
 """
 
@@ -15,7 +15,7 @@ from fst_asr.acoustic.tiles import ROWS, TILE, Terms, aligned, expand_terms, fou
 from fst_asr.jit import kernel, step
 from fst_asr.simd import LANES, exp2, load, log2, maximum, multiply_add, splat, store, with_low_byte
 
-GROUPS = 8
+GROUPS = 16  # with 8, about three more digits in a hundred are wrong than with all
 _TILES = 4
 _MIN_LOG2_DENSITY = -60.0
 _LN2 = math.log(2)

@@ -10,7 +10,6 @@ from fst_asr.lm.files import read_unzipped
 from fst_asr.lm.model import MARKERS, LanguageModel
 from fst_asr.textfile import decode_text
 
-UNITS = ("word", "character", "syllable")
 _EDGES = re.compile(r"^[\"“”„«»()\[\]{}¿¡「」]+|[\"“”„«»()\[\]{},;:!?…。、「」]+$")
 # A kana with the small kana that it takes, or any other letter of a syllabic script; in
 # alphabetic text, a run of vowels with the consonants before it, and after it if they end the word.

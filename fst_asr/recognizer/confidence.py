@@ -13,8 +13,8 @@ from fst_asr.search.arrays import NO_LABEL
 from fst_asr.search.hypothesis import Segment
 
 # Fitted by tools/calibrate.py; the last weight of each is the constant.
-UTTERANCE_WEIGHTS = (-0.376, -0.788, -0.168, -1.78, -1.62, 4.3)
-WORD_WEIGHTS = (-0.25, -1.97, 0.015, -1.28, 0.067, 3.754)
+UTTERANCE_WEIGHTS = (-0.38, -0.835, -0.157, -1.701, -1.581, 4.228)
+WORD_WEIGHTS = (-0.319, -1.923, 0.101, -1.248, 0.096, 3.557)
 
 _SMOOTHING_FRAMES = 10  # so that a very short word cannot have an extreme gap per frame
 _WORD_ALLOWANCE, _PAUSE_ALLOWANCE = 1.0, 0.3  # nats a frame that do not yet start a bad run

@@ -24,7 +24,7 @@ from fst_asr.recognizer.options import DecodeOptions
 from fst_asr.search.arrays import NO_LABEL
 
 # Fitted by tools/calibrate.py; the last is the constant.
-SPOT_WEIGHTS = (-2.415, -0.576, 0.152, -6.023, 0.129, 1.211)
+SPOT_WEIGHTS = (-2.626, -0.434, 0.13, -6.089, 0.187, 1.026)
 
 # Each window is normalised by itself, which follows changes of speaker and channel.
 _WINDOW_SECONDS = 12.0

@@ -89,7 +89,19 @@ def syllables():
                 np.concatenate([takes[s, speaker] for word in chosen for s in word]), 16000
             )
             said[f"{speaker}-{number}"] = " ".join("-".join(word) for word in chosen)
-    listed = corpora.scratch_file("syllables.txt", "\n".join(sorted(set(texts.values()))))
+    # A lone syllable loses its vowel to mean normalisation, so training also has spliced strings.
+    for speaker in sorted(set(speakers.values())):
+        own = [id for id in sounds if speakers.get(id) == speaker]
+        chooser.shuffle(own)
+        for first in range(0, len(own), 6):
+            ids, name = own[first : first + 6], f"string-{speaker}-{first}"
+            sounds[name] = Audio(np.concatenate([sounds[id].samples for id in ids]), 16000)
+            texts[name] = " ".join(
+                "-".join(texts[id] for id in ids[i : i + 2]) for i in range(0, len(ids), 2)
+            )
+    listed = corpora.scratch_file(
+        "syllables.txt", "\n".join(sorted({texts[id] for id in speakers}))
+    )
     loop = corpora.scratch_file(
         "commands.gram", f"#JSGF V1.0; public <s> = ({' | '.join(vocabulary)})+;"
     )
