@@ -10,6 +10,7 @@ import click
 from fst_asr.cli import decoding, grammars, graphs, lexicon, lm, scoring, serving, training
 from fst_asr.cli.output import NOTHING_DONE, Messages
 from fst_asr.errors import FstAsrError, describe, log
+from fst_asr.interrupts import own_process
 from fst_asr.version import VERSION
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
@@ -81,4 +82,5 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
+    own_process()
     program(prog_name="fst-asr")

@@ -7,6 +7,7 @@ import numpy as np
 
 from fst_asr.errors import FstAsrError
 from fst_asr.graph.tables import ARC, Table
+from fst_asr.interrupts import killable
 
 try:
     import pynini
@@ -61,16 +62,19 @@ def to_table(fst: Any) -> Table:
     return Table(sources, arcs, states["final"], start)
 
 
+@killable()
 def compose(left: Table, right: Table) -> Table:
     return to_table(pynini.compose(to_fst(left).arcsort("olabel"), to_fst(right).arcsort("ilabel")))
 
 
+@killable()
 def determinise(acceptor: Table, arc_type: str = "standard") -> Table:
     """For an acceptor that is known to be determinisable. With `log` arcs, weights are pushed
     as far as paths are shared, and the total probability at each state is kept."""
     return to_table(pynini.determinize(to_fst(acceptor, arc_type), delta=_QUANTUM / 16))
 
 
+@killable()
 def minimise(acceptor: Table) -> Table:
     """Merge states with the same future. Weights stay where they are."""
     rounded = acceptor.changed(cost=np.round(acceptor.arcs["cost"] / _QUANTUM) * _QUANTUM + 0.0)

@@ -1,0 +1,32 @@
+"""Ctrl-C during calls that hold the GIL for a long time, as pynini's do."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Iterator
+
+
+def _interrupt(*_: object) -> None:
+    raise KeyboardInterrupt
+
+
+def own_process() -> None:
+    """Say that the process is our command, which may be ended at any time. A host program is not."""
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _interrupt)
+
+
+@contextlib.contextmanager
+def killable() -> Iterator[None]:
+    """Python cannot run a handler meanwhile, so the system is left to end the process."""
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGINT) is not _interrupt
+    ):
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, _interrupt)
