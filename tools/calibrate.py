@@ -70,6 +70,12 @@ def trials():
         yield f"{name} as orders", ORDER_GRAMMAR, recordings, None
     for name in ("prompts", "keywords"):
         yield f"{name} as digits", DIGIT_GRAMMAR, others[name], None
+    for name, grammar in (
+        ("orders", ORDER_GRAMMAR),
+        ("digits", DIGIT_GRAMMAR),
+        ("commands", commands),
+    ):
+        yield f"noise as {name}", grammar, corpora.noise_clips("dev"), None
     yield "keywords as commands", commands, others["keywords"], None
     for name, recordings in others.items():
         texts, ids = references(name), list(recordings)

@@ -73,6 +73,17 @@ def kitchen_noise():
     return resample(read_audio(CORPORA / "coffee" / "kitchen-noise.flac"), 16000)
 
 
+def noise_clips(part):
+    """Stretches of 2 and 5 s from one half of the kitchen noise, and silence and hiss."""
+    noise = np.array_split(kitchen_noise(), 2)[part != "dev"]
+    clips = [
+        noise[i : i + size] for size in (32000, 80000) for i in range(0, len(noise) - size, 32000)
+    ]
+    hiss = np.random.default_rng(0).normal(size=48000).astype(np.float32)
+    clips += [level * hiss for level in (0, 1e-4, 1e-2, 0.2)]
+    return {f"noise-{number}": Audio(clip, 16000) for number, clip in enumerate(clips)}
+
+
 def with_noise(recordings, snr_db, noise=None, seed=0):
     """The source benchmark's rule: the loudest 2,048-sample frames are `snr_db` apart."""
     if snr_db is None:

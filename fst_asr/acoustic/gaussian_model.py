@@ -12,7 +12,7 @@ import numpy as np
 from fst_asr.acoustic.cepstral import CepstralModel
 from fst_asr.acoustic.gaussian_tree import GaussianTree, build_tree
 from fst_asr.acoustic.gaussians import Codebooks, Mixtures
-from fst_asr.acoustic.model import Scorer
+from fst_asr.acoustic.model import Place, Scorer
 from fst_asr.acoustic.narrowband import narrow_gaussians
 from fst_asr.acoustic.scorers import fastest_scorer
 from fst_asr.audio.cepstra import MelAnalyser, to_cepstra
@@ -44,6 +44,9 @@ class GaussianModel(CepstralModel):
     def scorer(self, pdfs: np.ndarray) -> Scorer:
         scorer = fastest_scorer(self.mixtures(pdfs))
         return lambda features: scorer(self.transformed(features))
+
+    def silence_pdfs(self) -> tuple[int, ...]:
+        return self.hmm(self.silence, self.silence, self.silence, Place.ALONE).pdfs
 
     def scoring_order(self, pdfs: np.ndarray) -> np.ndarray:
         return pdfs[np.argsort(self.owners[pdfs], kind="stable")]

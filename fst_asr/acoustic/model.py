@@ -93,6 +93,10 @@ class AcousticModel(abc.ABC):
         """The pdfs in the order in which they are cheapest to score."""
         return pdfs
 
+    def silence_pdfs(self) -> tuple[int, ...]:
+        """Those whose likelihood tells speech from noise frame by frame, if there are any."""
+        return ()
+
     def unit_name(self, left: str, phone: str, right: str, place: Place) -> str | None:
         """What to call a unit in a drawing, if not the phone with its context."""
         return None

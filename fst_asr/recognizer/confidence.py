@@ -13,11 +13,12 @@ from fst_asr.search.arrays import NO_LABEL
 from fst_asr.search.hypothesis import Segment
 
 # Fitted by tools/calibrate.py; the last weight of each is the constant.
-UTTERANCE_WEIGHTS = (-0.38, -0.835, -0.157, -1.701, -1.581, 4.228)
-WORD_WEIGHTS = (-0.319, -1.923, 0.101, -1.248, 0.096, 3.557)
+UTTERANCE_WEIGHTS = (-0.356, -0.906, -0.138, -2.019, -1.321, -1.554, 4.099)
+WORD_WEIGHTS = (-0.325, -2.126, 0.065, -1.684, -0.0, 4.005)
 
 _SMOOTHING_FRAMES = 10  # so that a very short word cannot have an extreme gap per frame
 _WORD_ALLOWANCE, _PAUSE_ALLOWANCE = 1.0, 0.3  # nats a frame that do not yet start a bad run
+_SPEECH_LEAD = 1.5  # nats a frame by which speech beats silence, even in loud noise
 _CLEAR_RANGE = 6.0  # nats from the quiet frames to the speech at which noise stops mattering
 
 
@@ -45,7 +46,11 @@ def segment_gaps(
 
 
 def weigh(
-    segments: Sequence[Segment], loop_costs: np.ndarray, levels: np.ndarray, context_gain: float
+    segments: Sequence[Segment],
+    loop_costs: np.ndarray,
+    silence_costs: np.ndarray | None,
+    levels: np.ndarray,
+    context_gain: float,
 ) -> Evidence:
     """`segments` are the words, of which there must be one, and the pauses; not the garbage."""
     gaps, frames = segment_gaps(segments, loop_costs)
@@ -56,7 +61,8 @@ def weigh(
     mean = word_gaps.sum() / total
     rates = word_gaps / (word_frames + _SMOOTHING_FRAMES)
     # A word or a run of words that fits far worse than the rest is wrong, unless noise explains it.
-    clarity = _clarity([s for s in segments if s.label != NO_LABEL], levels)
+    spoken = [segment for segment in segments if segment.label != NO_LABEL]
+    clarity = _clarity(spoken, levels)
     excesses = word_gaps - np.median(word_gaps / word_frames.clip(1)) * word_frames
     worst = excesses / (word_frames + _SMOOTHING_FRAMES) * clarity**2
     steps = gaps - _PAUSE_ALLOWANCE * frames
@@ -65,7 +71,12 @@ def weigh(
     sums = np.r_[0, np.cumsum(steps[first : last + 1])]
     worst_run = (sums - np.minimum.accumulate(sums)).max() / 20 * clarity**2
     unexplained = np.log1p(max(gaps[~is_word].sum(), 0) / total)  # speech taken for a pause
-    utterance = [mean * np.log(min(total, 300)), worst.max(), worst_run, unexplained, clarity, 1]
+    faintness = 0.0  # words that fit hardly better than silence are noise
+    if silence_costs is not None:
+        lead = -segment_gaps(spoken, silence_costs)[0].sum() / total
+        faintness = np.clip(_SPEECH_LEAD - lead, 0, _SPEECH_LEAD)
+    overall = mean * np.log(min(total, 300))
+    utterance = [overall, worst.max(), worst_run, unexplained, clarity, faintness, 1]
     words = np.broadcast_arrays(rates, mean, worst, unexplained, np.log1p(word_frames), 1.0)
     return Evidence(np.array(utterance), np.column_stack(words))
 

@@ -34,6 +34,7 @@ class Outcome(NamedTuple):
     path: Hypothesis | None = None
     loop_costs: np.ndarray = np.zeros(0)  # of the phone loop's best path up to each frame
     lattice: Lattice | None = None
+    silence_costs: np.ndarray | None = None  # of the best state of silence, up to each frame
 
 
 class Searches(NamedTuple):
@@ -41,8 +42,11 @@ class Searches(NamedTuple):
 
     task: Decoder
     loop: Decoder
+    silence_columns: np.ndarray
+    silence_blocks: list[np.ndarray]
 
     def restart(self, options: SearchOptions) -> None:
+        self.silence_blocks.clear()
         self.task.restart(options)
         self.loop.restart(_LOOP_OPTIONS)
 
@@ -51,6 +55,13 @@ class Searches(NamedTuple):
             costs = scorer(features[first : first + _BLOCK_FRAMES])
             self.task.advance(costs)
             self.loop.advance(costs)
+            if len(self.silence_columns):
+                self.silence_blocks.append(costs[:, self.silence_columns].min(axis=1))
+
+    def silence_costs(self) -> np.ndarray | None:
+        if not self.silence_blocks:
+            return None
+        return np.concatenate([np.zeros(1), *self.silence_blocks]).cumsum()
 
 
 class Engine:
@@ -88,6 +99,8 @@ class Engine:
             searches = Searches(
                 Decoder(graphs["task"], self.search_options),
                 Decoder(graphs["phone_loop"], _LOOP_OPTIONS),
+                np.flatnonzero(np.isin(self.graph.pdfs, self.model.silence_pdfs())),
+                [],
             )
         searches.restart(self.search_options)
         yield searches
@@ -128,7 +141,9 @@ class Engine:
             )
             searches.advance(scorer, observation.features)
             path, lattice = self._read(searches.task)
-        return Outcome(observation, path, searches.loop.best_cost_by_frame(), lattice)
+        return Outcome(
+            observation, path, searches.loop.best_cost_by_frame(), lattice, searches.silence_costs()
+        )
 
     def _read(self, task: Decoder) -> tuple[Hypothesis, Lattice | None]:
         path = task.best_path()

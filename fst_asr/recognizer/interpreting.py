@@ -63,7 +63,13 @@ class Interpreter:
         if all(segment.label == NO_LABEL for segment in segments):
             return None
         levels = outcome.observation.levels
-        return weigh(segments, outcome.loop_costs, levels, self.engine.model.context_gain)
+        return weigh(
+            segments,
+            outcome.loop_costs,
+            outcome.silence_costs,
+            levels,
+            self.engine.model.context_gain,
+        )
 
     def meaning(self, path: Hypothesis) -> Meaning:
         """A path that stops short has its spoken words, and no more."""

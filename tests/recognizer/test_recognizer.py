@@ -116,3 +116,15 @@ def test_real_orders_are_understood_and_other_real_speech_is_not():
         recognizer.decode(file).status != "ok"
         for file in sorted((CORPORA / "an4/train/audio").iterdir())[::20]
     )
+
+
+@needs_corpora
+def test_kitchen_noise_is_no_order():
+    recognizer, noise = (
+        Recognizer(CORPORA / "coffee/order.gram"),
+        samples(CORPORA / "coffee/kitchen-noise.flac"),
+    )
+    assert "ok" not in [
+        recognizer.decode(noise[first : first + 80000], 16000).status
+        for first in range(0, 800000, 80000)
+    ]

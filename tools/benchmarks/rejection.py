@@ -6,7 +6,6 @@ from corpora import DIGIT_GRAMMAR, ORDER_GRAMMAR, audio, is_right, references, w
 from measuring import figure, paired, percent, table
 
 from fst_asr import Recognizer
-from fst_asr.audio.reading import Audio
 from fst_asr.recognizer.options import DEFAULT_THRESHOLD
 
 
@@ -18,11 +17,7 @@ def decode(grammar, recordings, corpus=None, **options):
 
 
 def run():
-    orders, noise = audio("coffee", corpora.PART), corpora.kitchen_noise()
-    hiss = np.random.default_rng(0).normal(size=48000).astype(np.float32)
-    no_speech = [level * hiss for level in (0, 1e-4, 1e-2, 0.2)] + np.split(
-        noise[: 80000 * min(len(noise) // 80000, 60)], min(len(noise) // 80000, 60)
-    )
+    orders, noise = audio("coffee", corpora.PART), corpora.noise_clips(corpora.PART)
     inside = {
         "orders": decode(ORDER_GRAMMAR, orders, "coffee"),
         "orders at 12 dB": decode(ORDER_GRAMMAR, with_noise(orders, 12), "coffee"),
@@ -33,9 +28,8 @@ def run():
         f"{c} as orders": decode(ORDER_GRAMMAR, audio(c, corpora.PART))
         for c in ("an4", "prompts", "digits", "keywords")
     }
-    outside["silence and kitchen noise as orders"] = decode(
-        ORDER_GRAMMAR, dict(enumerate(Audio(x, 16000) for x in no_speech))
-    )
+    outside["silence and kitchen noise as orders"] = decode(ORDER_GRAMMAR, noise)
+    outside["silence and kitchen noise as digits"] = decode(DIGIT_GRAMMAR, noise)
     outside["keywords as digits"] = decode(DIGIT_GRAMMAR, audio("keywords", corpora.PART))
     outside["orders for a drink that the grammar lacks"] = [
         pair
