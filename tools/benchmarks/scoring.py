@@ -26,8 +26,6 @@ def run():
         corpora.AN4_DICTIONARY,
         "-o",
         model,
-        "--jobs",
-        1,
     )
     rows = [
         *compare("tied", corpora.ORDER_GRAMMAR, None, corpora.audio("coffee", "dev")),
@@ -39,7 +37,8 @@ def run():
 def compare(name, source, model, recordings):
     engine = open_engine(source, CompileOptions(model=model), DecodeOptions())
     mixtures, graph = engine.model.mixtures(engine.graph.pdfs), engine.graph.searches["task"]
-    features = [engine.model.hear(sound).features for sound in list(recordings.values())[:40]]
+    heard = map(engine.model.hear, list(recordings.values())[:40])
+    features = [o.features for o in heard if o.model is engine.model]  # not the narrow-band ones
     scorers = {
         "dense": DenseScorer(mixtures),
         "tree, 24 best": TreeScorer(mixtures),
