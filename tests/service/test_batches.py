@@ -1,5 +1,6 @@
 """Long runs that are killed, interrupted, cut off, or spread over a cluster."""
 
+import functools
 import os
 import signal
 import subprocess
@@ -38,7 +39,11 @@ def test_a_stopped_run_resumes_with_nothing_lost_or_doubled(data, write, how):
         ["decode", LIGHTS, data, "--format", "jsonl", "-o", output],
         output.with_suffix(".progress"),
     )
-    with subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.DEVNULL) as process:
+    # A background job, as CI may be, hands on that it ignores SIGINT.
+    heed = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        [*COMMAND, *arguments], stderr=subprocess.DEVNULL, preexec_fn=heed
+    ) as process:
         wait_for_lines(journal, 20)
         process.send_signal(how)
     assert (

@@ -58,7 +58,11 @@ def test_adapting_helps_and_keeps_compiled_graphs(takes, tmp_path):
     )  # the wide band is as it was
     run("adapt", takes("enrol", range(13, 25)), "--source", graph, "-o", model)
     assert errors(graph, test, "--model", model) < before
-    assert errors(graph, test, "--accurate") < before
+    plain, fitted = (
+        np.mean([r["confidence"] for r in records("decode", graph, test, *flags)])
+        for flags in ((), ["--accurate"])
+    )
+    assert fitted > plain + 0.02
 
 
 @needs_corpora
