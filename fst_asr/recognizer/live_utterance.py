@@ -59,12 +59,15 @@ class LiveUtterance:
     def seconds(self) -> float:
         return len(self) * self._step
 
-    def extend(self, frames: MelFrames, last: bool = False) -> None:
+    def extend(self, frames: MelFrames, last: bool = False, only_in_pauses: bool = False) -> None:
+        """`only_in_pauses` spares most restarts, where nobody asks for partial results."""
         self.frames = self.frames.followed_by(frames)
         if self._mean is None and is_steady(self.frames.levels, self._step):
             return
         quiet, was_quiet = self._is_quiet(), self._was_quiet
         self._was_quiet = quiet
+        if only_in_pauses and not quiet:
+            return
         if last or (quiet and not was_quiet) or len(self) >= _RESTART_GROWTH * self._restarted_at:
             self._renormalise()
         done = self.searches.task.frame_count

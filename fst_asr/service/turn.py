@@ -56,7 +56,7 @@ class Turn:
     def advance(self) -> None:
         assert self._live is not None
         for frames in self._live[0].feed(self._take()):
-            self._live[1].extend(frames)
+            self._live[1].extend(frames, only_in_pauses=True)
 
     def finish(self) -> Result:
         with self._borrowed:

@@ -88,6 +88,8 @@ def beams(orders, axes):
             label=who,
         )
     axes.set(xlabel="real-time factor", ylabel="orders right, %", title="As the beam widens")
+    axes.set_xticks(ticks := (0.002, 0.005, 0.01, 0.02, 0.05), map(str, ticks))
+    axes.set_xticks([], minor=True)
     axes.legend()
 
 
@@ -116,14 +118,14 @@ def batches():
         return run_command(
             FST_ASR,
             "decode",
-            corpora.ORDER_GRAMMAR,
-            *[corpora.CORPORA / "coffee"] * copies,
+            corpora.AN4_MODEL,
+            *[corpora.CORPORA / "an4" / "test"] * copies,
             "--jobs",
             jobs,
         )
 
     command(1, 1)
     table(
-        ("copies of the orders", "jobs", "seconds", "MB"),
+        ("copies of AN4's test set", "jobs", "seconds", "MB"),
         [(c, j, *(f"{x:.1f}" for x in command(c, j))) for c, j in ((1, 1), (10, 1), (10, 2))],
     )
