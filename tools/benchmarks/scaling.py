@@ -114,18 +114,15 @@ def vocabularies(axes):
 
 
 def batches():
-    def command(copies, jobs):
-        return run_command(
-            FST_ASR,
-            "decode",
-            corpora.AN4_MODEL,
-            *[corpora.CORPORA / "an4" / "test"] * copies,
-            "--jobs",
-            jobs,
-        )
+    """A single order shows the start-up, which the others include."""
+    files = sorted((corpora.CORPORA / "coffee" / "audio").iterdir())
+
+    def command(count, jobs):
+        return run_command(FST_ASR, "decode", corpora.ORDER_GRAMMAR, *files[:count], "--jobs", jobs)
 
     command(1, 1)
+    runs = ((1, 1), (20, 1), (200, 1), (200, 2))
     table(
-        ("copies of AN4's test set", "jobs", "seconds", "MB"),
-        [(c, j, *(f"{x:.1f}" for x in command(c, j))) for c, j in ((1, 1), (10, 1), (10, 2))],
+        ("orders", "jobs", "seconds", "MB"),
+        [(*run, *(f"{x:.1f}" for x in command(*run))) for run in runs],
     )
