@@ -9,6 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import corpora
 from click.testing import CliRunner
 
 from fst_asr.cli.main import program
@@ -97,6 +98,13 @@ def fst_asr(*arguments):
     if done.exit_code == 2:
         sys.exit(done.stderr)
     return done.stdout
+
+
+def train_on_an4(training, name, *flags):
+    """Returns the path of the new model."""
+    model = corpora.scratch_file(f"{name}.model")
+    fst_asr("train", training, "--lexicon", corpora.AN4_DICTIONARY, "-o", model, *flags)
+    return model
 
 
 def decoded(source, data, *flags):

@@ -3,7 +3,7 @@
 import time
 
 import corpora
-from measuring import fst_asr, table, word_errors
+from measuring import table, train_on_an4, word_errors
 
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.stored import save_model
@@ -15,9 +15,9 @@ THRESHOLDS = (100, 600, 2000)
 
 
 def run():
-    (training, test), path = corpora.an4_directories(), corpora.scratch_file("mdl.model")
+    training, test = corpora.an4_directories()
     start = time.perf_counter()
-    fst_asr("train", training, "--lexicon", corpora.AN4_DICTIONARY, "-o", path)
+    path = train_on_an4(training, "mdl")
     print(f"Trained in {time.perf_counter() - start:.0f} s on all cores")
 
     def row(name, model, *flags):

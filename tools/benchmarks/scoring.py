@@ -2,7 +2,7 @@
 
 import corpora
 import numpy as np
-from measuring import fst_asr, paired, table
+from measuring import paired, table, train_on_an4
 
 from fst_asr.acoustic import shortlist_scorer
 from fst_asr.acoustic.dense_scorer import DenseScorer
@@ -18,15 +18,7 @@ BLOCK = 32
 
 
 def run():
-    model = corpora.scratch_file("continuous.model")
-    fst_asr(
-        "train",
-        corpora.CORPORA / "an4" / "train",
-        "--lexicon",
-        corpora.AN4_DICTIONARY,
-        "-o",
-        model,
-    )
+    model = train_on_an4(corpora.CORPORA / "an4" / "train", "continuous")
     rows = [
         *compare("tied", corpora.ORDER_GRAMMAR, None, corpora.audio("coffee", "dev")),
         *compare("continuous", corpora.AN4_MODEL, str(model), corpora.audio("an4", "test")),

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import corpora
 import numpy as np
-from measuring import decoded, fst_asr, percent, table, word_errors
+from measuring import decoded, fst_asr, percent, table, train_on_an4, word_errors
 
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.units import mandarin
@@ -30,18 +30,7 @@ def run():
         [],
     )
     for name, flags in KINDS.items():
-        model = corpora.scratch_file(f"an4-{name}.model")
-        fst_asr(
-            "train",
-            training,
-            "--lexicon",
-            corpora.AN4_DICTIONARY,
-            "-o",
-            model,
-            "--units",
-            "monophone",
-            *flags,
-        )
+        model = train_on_an4(training, f"an4-{name}", "--units", "monophone", *flags)
         word_errors(corpora.AN4_MODEL, test, "--model", model)  # compiles the graph
         start = time.process_time()
         errors = word_errors(corpora.AN4_MODEL, test, "--model", model)

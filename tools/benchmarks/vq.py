@@ -1,7 +1,7 @@
 """discrete HMMs on AN4, under the five conditions of Furui et al."""
 
 import corpora
-from measuring import decoded, fst_asr, table
+from measuring import decoded, fst_asr, table, train_on_an4
 
 from fst_asr.datadir import find_utterances
 from fst_asr.recognizer.observation import read_utterance
@@ -40,19 +40,8 @@ def run():
         ("shared", "phoneme-independent", (73.8, 74.9)),
         ("phone", "phoneme-dependent", (76.3, 78.6)),
     ):
-        model, own = corpora.scratch_file(f"{bigram}.model"), corpora.scratch_file("speaker.model")
-        fst_asr(
-            "train",
-            training,
-            "--lexicon",
-            corpora.AN4_DICTIONARY,
-            "-o",
-            model,
-            "--kind",
-            "vq",
-            "--bigram",
-            bigram,
-        )
+        model = train_on_an4(training, bigram, "--kind", "vq", "--bigram", bigram)
+        own = corpora.scratch_file("speaker.model")
         rows.append(
             (
                 name,
