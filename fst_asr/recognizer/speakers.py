@@ -74,8 +74,10 @@ def _confident(interpreter: Interpreter, observation: Observation) -> Aligned | 
     if result.status not in ("ok", "rejected") or result.confidence < engine.options.threshold:
         return None
     aligned = aligned_by_search(engine, observation, engine.scorer(observation.model))
-    for word in result.words if aligned else ():
-        if aligned and word.confidence < _MIN_WORD_CONFIDENCE:
+    if aligned is None:
+        return None
+    for word in result.words:
+        if word.confidence < _MIN_WORD_CONFIDENCE:
             first, end = (
                 round(time / observation.model.frame_seconds) for time in (word.start, word.end)
             )
