@@ -19,28 +19,30 @@ _SNR_FRAME_SECONDS = 0.128  # speech and noise are compared by their loudest fra
 
 # The share of the examples that each thing happens to.
 _NO_SPEECH, _ROOM, _NOISE, _CLIPPING, _TELEPHONE = 0.08, 0.35, 0.72, 0.06, 0.25
-_QUIET, _DIGITAL_SILENCE, _MASKS = 0.1, 0.08, 0.5
+_TALK, _QUIET, _DIGITAL_SILENCE, _MASKS = 0.14, 0.1, 0.08, 0.5
 
 
 class Augmenter:
     def __init__(
         self, cutter: Cutter, config: MfccConfig, noises: Sequence[np.ndarray], synthetic: int
     ) -> None:
-        self._cutter, self._config, self._rate = cutter, config, config.sample_rate
+        self.cutter, self._config, self._rate = cutter, config, config.sample_rate
         self._recorded, self._synthetic = noises, synthetic_noises(self._rate, synthetic)
         self._rooms = rooms(self._rate)
         self._hz = filter_edges_hz(config)[1]
 
     def example(self, random: Random) -> tuple[np.ndarray, np.ndarray]:
         """The network's inputs, and the pdfs of each step's frames."""
-        cut, config = self._cutter.cut(random), self._config
+        cut, config = self.cutter.cut(random), self._config
         pitch = round(float(np.exp(random.normal() * 0.075).clip(0.84, 1.2)), 2)
         pace = np.exp(random.uniform(-0.5, 0.1) if cut.is_word else random.uniform(-0.22, 0.18))
         samples = self._heard(played_faster(cut.samples, pitch), cut, random)
         pdfs = cut.pdfs
         if random.random() < _NO_SPEECH:
             samples = self._noise(len(samples), random, babble=False) * (random.random() < 0.95)
-            pdfs = np.full_like(pdfs, self._cutter.pause_pdf)
+            if random.random() < 2 * _TALK:
+                samples = self._with_talk(samples, random.uniform(3, 15), random)
+            pdfs = np.full_like(pdfs, self.cutter.pause_pdf)
         samples = self._transmitted(samples, random)
         lead = 0
         if random.random() < _DIGITAL_SILENCE:
@@ -57,18 +59,16 @@ class Augmenter:
             (starts + config.window_samples / 2) * pitch - config.window_samples / 2
         ) / config.shift_samples
         labels = pdfs.take(np.rint(frames).astype(int), mode="clip")
-        labels[(frames < -1.5) | (frames > len(pdfs) + 1)] = self._cutter.pause_pdf
+        labels[(frames < -1.5) | (frames > len(pdfs) + 1)] = self.cutter.pause_pdf
         if random.random() < _MASKS:
             _mask(inputs, random)
         return inputs, labels.reshape(-1, STEP_FRAMES)
 
     def _heard(self, samples: np.ndarray, cut: Cut, random: Random) -> np.ndarray:
         if random.random() < _ROOM:
-            response = self._rooms[random.integers(len(self._rooms))]
-            size = _fft_size(len(samples) + len(response))
-            # With a norm, NumPy keeps the transforms in single precision.
-            spectra = [np.fft.rfft(part, size, norm="ortho") for part in (samples, response)]
-            samples = np.fft.irfft(spectra[0] * spectra[1], size, norm="ortho")[: len(samples)]
+            samples = self._in_a_room(samples, random)
+        if random.random() < _TALK * (0.5 if cut.is_word else 1):
+            samples = self._with_talk(samples, random.uniform(8, 25), random)
         if random.random() < _NOISE * (0.7 if cut.is_trimmed else 1):
             noise = self._noise(len(samples), random, babble=True)
             if random.random() < 0.35:
@@ -78,13 +78,27 @@ class Augmenter:
             samples = self._mixed(samples, noise, low + (35 - low) * random.random() ** 1.5)
         return samples
 
+    def _with_talk(self, samples: np.ndarray, snr_db: float, random: Random) -> np.ndarray:
+        """Of a few people across the room, which is not to be listened to."""
+        talk = self._voices(len(samples), random.integers(1, 4), random)
+        return self._mixed(samples, self._in_a_room(talk, random, random.uniform(0, 0.7)), snr_db)
+
+    def _in_a_room(self, samples: np.ndarray, random: Random, direct: float = 1.0) -> np.ndarray:
+        response = self._rooms[random.integers(len(self._rooms))].copy()
+        response[0] *= direct
+        size = _fft_size(len(samples) + len(response))
+        # With a norm, NumPy keeps the transforms in single precision.
+        spectra = [np.fft.rfft(part, size, norm="ortho") for part in (samples, response)]
+        return np.fft.irfft(spectra[0] * spectra[1], size, norm="ortho")[: len(samples)]
+
+    def _voices(self, size: int, count: int, random: Random) -> np.ndarray:
+        voices = (self.cutter.any_recording(random).samples for _ in range(count))
+        return np.array([_stretch(voice, size, random) for voice in voices], np.float32).sum(0)
+
     def _noise(self, size: int, random: Random, babble: bool) -> np.ndarray:
         kind = random.random()
         if babble and kind < 0.14:
-            voices = (
-                self._cutter.any_recording(random).samples for _ in range(random.integers(4, 9))
-            )
-            return np.array([_stretch(voice, size, random) for voice in voices], np.float32).sum(0)
+            return self._voices(size, random.integers(4, 9), random)
         clips = self._recorded if self._recorded and kind < 0.62 else self._synthetic
         clip = clips[int(random.integers(len(clips)))]
         speed = random.choice([0.7, 0.85, 1, 1, 1.2, 1.4])

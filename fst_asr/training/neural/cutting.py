@@ -28,6 +28,7 @@ _PAUSE_FRAMES = 8  # the shortest pause that sets a word apart
 _MAX_WORD_FRAMES = 150
 _SMALL_SPEAKER_SECONDS = 300.0
 _FADE_SECONDS = 0.012
+_LONG_PAUSE_SHARE, _LONG_PAUSE_FRAMES = 0.08, 120  # so that noise is also heard on its own
 _GATED_SHARE = 0.6  # of the trimmed cuts
 _MAX_GATED_FRAMES = 16  # that are lost at either end
 
@@ -88,6 +89,8 @@ class Cutter:
             last = first + _choice(np.exp(-8 * misfit**2) * (1 + 12 * apart[first + 1 :]), random)
         is_trimmed = random.random() < (0.4 if is_word else 0.08)
         margins = random.integers(-2, 5, 2) if is_trimmed else random.integers(3, 45, 2)
+        if not is_trimmed and random.random() < _LONG_PAUSE_SHARE:
+            margins += random.integers(_LONG_PAUSE_FRAMES, size=2)
         own = np.minimum(margins, pauses[[first, last + 1]])
         start, end = starts[first] - own[0], ends[last] + own[1]
         pdfs = self._labels(states, first_rows[first], end_rows[last])[start:end]

@@ -19,6 +19,7 @@ from fst_asr.errors import FstAsrError, log
 from fst_asr.io import storage
 from fst_asr.training.neural.augmentation import Augmenter
 from fst_asr.training.neural.optimiser import Optimiser
+from fst_asr.training.neural.sequence_loss import StateBigram, interleaved, sequence_errors
 from fst_asr.training.neural.targets import Targets
 from fst_asr.training.neural.torch_network import PAST_TAPS, Parameters, embeddings, network_of
 
@@ -30,6 +31,9 @@ _KIND, _VERSION = "checkpoint", 1
 _COUNTS = "classes:counts"
 _PARENT_SHARE = 0.25  # of each target, so that bare phones are scored on the same scale
 _BARE_WEIGHT = 0.3  # of a second loss, over the bare phones' states alone but on every frame
+_SEQUENCE_WEIGHT = 0.8  # of a third, over sequences of states
+_SEQUENCE_SHARE = 0.45  # the end of the run, in which that is taken
+_BIGRAM_CUTS = 40_000
 _WARM_UP_UPDATES = 60
 _COOLING_SHARE = 0.7  # of the run, in which the rate falls to nothing
 
@@ -76,11 +80,18 @@ def fit(
         optimiser.update(name, gradient, schedule.rate(done), done + 1)
         return working_copy(name)
 
+    @functools.cache
+    def bigram() -> StateBigram:
+        random, count = _random(seed, 1, SHARDS), min(100 * schedule.updates, _BIGRAM_CUTS)
+        cuts = (augmenter.cutter.cut(random) for _ in range(count))
+        return StateBigram.of((targets.classes[cut.pdfs] for cut in cuts), len(targets.classes))
+
     current = {name: working_copy(name) for name in optimiser.names}
     with _threads(jobs) as pool:
         while done < schedule.updates:
             priors = torch.from_numpy(_log_priors(arrays[_COUNTS], targets))
-            work = functools.partial(_shard, current, priors, augmenter, targets)
+            rivals = bigram() if done >= (1 - _SEQUENCE_SHARE) * schedule.updates else None
+            work = functools.partial(_shard, current, priors, augmenter, targets, rivals)
             shards = list(pool.map(work, (_random(seed, done, n) for n in range(SHARDS))))
             changed = pool.map(functools.partial(updated, shards=shards, done=done), current)
             current, done = dict(zip(current, changed, strict=True)), done + 1
@@ -173,6 +184,7 @@ def _shard(
     log_priors: torch.Tensor,
     augmenter: Augmenter,
     targets: Targets,
+    bigram: StateBigram | None,
     random: np.random.Generator,
 ) -> _Shard:
     """The loss over all states is costly, so it is taken on one frame of each step."""
@@ -199,9 +211,13 @@ def _shard(
     errors[np.flatnonzero(~is_used)] = 0
     bare_errors[np.flatnonzero(pdfs < 0)] = 0
     bare_errors *= _BARE_WEIGHT / STEP_FRAMES
-    gradients = torch.autograd.grad(
-        [scores, bare_scores], list(parameters.values()), [errors, bare_errors]
-    )
-    return _Shard(
-        dict(zip(parameters, gradients, strict=True)), classes[is_used].ravel(), float(loss)
-    )
+    outputs, gradients = [scores, bare_scores], [errors, bare_errors]
+    if bigram:
+        own = parameters["states.biases"][:, None]
+        outputs.append(torch.addmm(own, rows, interleaved(embedded.flatten(0, 1)).T))
+        labels = np.where(pdfs < 0, -1, classes).ravel()
+        gradients.append(
+            sequence_errors(outputs[-1].detach(), labels, bigram).mul_(_SEQUENCE_WEIGHT)
+        )
+    found = torch.autograd.grad(outputs, list(parameters.values()), gradients)
+    return _Shard(dict(zip(parameters, found, strict=True)), classes[is_used].ravel(), float(loss))
