@@ -1,15 +1,20 @@
 """Reading text files as people save them: any common encoding, BOM and line end."""
 
 import codecs
+import gzip
+import json
 import re
 import stat
 import unicodedata
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from fst_asr.errors import FstAsrError, Position, describe, log
 
 MAX_FILE_BYTES = 256 << 20
+GZIP_MAGIC = b"\x1f\x8b"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -44,6 +49,23 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
         raise FstAsrError(f"{str(path)!r} is not a file name") from error
 
 
+def read_unzipped(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    """`read_bytes` for a file that may be gzipped."""
+    data = read_bytes(path, limit)
+    if not data.startswith(GZIP_MAGIC):
+        return data
+    try:
+        with gzip.open(path) as file:
+            blocks = [file.read(1 << 24)]
+            while blocks[-1] and len(blocks) << 24 <= limit:
+                blocks.append(file.read(1 << 24))
+    except (OSError, EOFError, zlib.error):
+        raise FstAsrError("this gzip file is damaged or cut short; copy it again", path) from None
+    if blocks[-1]:
+        raise FstAsrError(f"unpacks to more than the limit of {limit >> 20} MB", path)
+    return b"".join(blocks)
+
+
 def read_text(path: Path) -> str:
     """The text of a file, in composed Unicode with `\\n` line ends."""
     return decode_text(read_bytes(path), str(path))
@@ -54,7 +76,20 @@ def decode_text(data: bytes, file: str) -> str:
     text = _decode(data, file).replace("\ufeff", "").rstrip("\x1a")
     if "\0" in text:
         raise FstAsrError("is not a text file", file)
-    return unicodedata.normalize("NFC", re.sub(r"\r\r?\n|\r", "\n", text))
+    return unicodedata.normalize("NFC", re.sub(r"\r(?:\r?\n)?", "\n", text))
+
+
+def read_json_object(path: Path) -> dict[str, Any]:
+    try:
+        found = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        where = Position(str(path), error.lineno, error.colno)
+        raise FstAsrError(f"is not valid JSON: {error.msg}", where) from None
+    except (ValueError, RecursionError):
+        found = None
+    if not isinstance(found, dict):
+        raise FstAsrError("must hold a JSON object, as in {...}", path)
+    return found
 
 
 def content_lines(text: str, file: str) -> Iterator[tuple[Position, str]]:

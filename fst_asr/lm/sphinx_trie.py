@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from fst_asr.acoustic.sphinx.binary_files import Cursor
-from fst_asr.io.storage import reporting_damage, require, within
-from fst_asr.lexicon.backoff import NEVER
-from fst_asr.lm.language_model import MARKERS, LanguageModel, Level, from_levels
+from fst_asr.io.storage import reporting_damage, require
+from fst_asr.lm.language_model import LanguageModel
+from fst_asr.lm.sphinx_levels import with_words
 
 TRIE_MAGIC = b"Trie Language Model"
 _UNIGRAM = np.dtype([("prob", "f4"), ("backoff", "f4"), ("next", "u4")])
@@ -46,25 +46,7 @@ def read_trie(data: bytes, path: Path) -> LanguageModel:
             prob = tables[2 * n - 2][fields[1 if is_last else 2][:-1]]
             raw.append((tokens, prob, 0 * prob if is_last else tables[2 * n - 1][fields[1][:-1]]))
             children = fields[-1]
-        written = (
-            cursor.take("u1", cursor.integers(1)[0])
-            .tobytes()
-            .decode(errors="replace")
-            .split("\0")[:-1]
-        )
-        require(len(written) == counts[0], "its sizes disagree")
-        plain = [word.lower() if word.lower() in MARKERS else word for word in written]
-        numbers = {word: number for number, word in enumerate(dict.fromkeys([*MARKERS, *plain]))}
-        renumbered = np.array([numbers[word] for word in plain], np.int32)
-        levels = [
-            Level(renumbered[t], *((v * _COST_PER_UNIT).clip(max=NEVER) for v in values))
-            for t, *values in raw
-        ]
-        require(
-            all(within(c, -NEVER, 2 * NEVER) for level in levels for c in level[1:]),
-            "a value is not a number",
-        )
-        return LanguageModel(list(numbers), from_levels(len(numbers), levels))
+        return with_words(cursor, raw, _COST_PER_UNIT)
 
 
 def _unpack(packed: np.ndarray, count: int, widths: list[int]) -> list[np.ndarray]:

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from fst_asr.errors import FstAsrError
-from fst_asr.io.textfile import decode_text
+from fst_asr.io.textfile import decode_text, read_unzipped
 from fst_asr.lexicon.spoken import word_key
-from fst_asr.lm.files import read_unzipped
+from fst_asr.lm.files import MAX_MODEL_BYTES
 from fst_asr.lm.language_model import MARKERS, LanguageModel
 
 _EDGES = re.compile(r"^[\"“”„«»()\[\]{}¿¡「」]+|[\"“”„«»()\[\]{},;:!?…。、「」]+$")
@@ -42,7 +42,8 @@ def split_sentences(lines: Iterable[str], unit: str = "word") -> list[list[str]]
 
 def read_sentences(path: Path, unit: str = "word") -> list[list[str]]:
     """One sentence a line."""
-    sentences = split_sentences(decode_text(read_unzipped(path), str(path)).split("\n"), unit)
+    text = decode_text(read_unzipped(path, MAX_MODEL_BYTES), str(path))
+    sentences = split_sentences(text.split("\n"), unit)
     if not sentences:
         raise FstAsrError("holds no sentences", path)
     return sentences

@@ -1,6 +1,7 @@
 import gzip
 import math
 import random
+import struct
 import subprocess
 import sys
 
@@ -192,3 +193,46 @@ def test_units():
     ]
     assert split_units("東京キャット", "syllable") == ["東", "京", "キャ", "ッ", "ト"]
     assert split_units("banana split", "syllable") == ["ba", "na", "na", "split"]
+
+
+def test_a_phone_trigram_with_huge_back_offs_is_read():
+    path, sentence = english_trigram().with_name("en-us-phone.lm.bin"), ["HH", "AH", "L", "OW"]
+    expected = sphinx_log10(pocketsphinx.NGramModel.readfile(str(path)), sentence)
+    found = load_language_model(path).perplexity([sentence]).log10_prob
+    assert found == pytest.approx(expected, abs=2e-3)
+
+
+def dmp_file(order):
+    """A trigram over two words, laid out by hand."""
+
+    def packed(form, *values):
+        return struct.pack(order + form, *values)
+
+    def table(kind, *values):
+        return packed(f"i{len(values)}{kind}", len(values), *values)
+
+    unigrams = [(-0.7, 0, 0), (-99, -0.3, 0), (-0.4, -0.2, 1), (-0.5, -0.1, 3), (0, 0, 4)]
+    bigrams = [(2, 0, 1, 0), (0, 1, 0, 1), (3, 2, 1, 1), (0, 1, 0, 2), (0, 0, 0, 2)]
+    return b"".join(
+        [
+            *(table("B", *text) for text in (b"Darpa Trigram LM\0", b"a.arpa\0")),
+            packed("2i", -1, 0) + table("B", *b"notes\0") + packed("4i", 0, 4, 4, 2),
+            *(packed("i2fi", n, *row) for n, row in enumerate(unigrams)),
+            *(packed("4H", *row) for row in bigrams),
+            packed("4H", 3, 0, 0, 1),
+            table("f", -0.2, -0.6, -0.35) + table("f", 0, -0.15) + table("f", -0.05, -0.25),
+            table("i", 0) + table("B", *b"</s>\0<s>\0go\0left\0"),
+        ]
+    )
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_a_dmp_file_scores_as_pocketsphinx_does(write, order):
+    path = write("a.DMP", data := dmp_file(order))
+    model, peer = load_language_model(path), pocketsphinx.NGramModel.readfile(str(path))
+    assert model.perplexity([["go", "left"]]).log10_prob == pytest.approx(-0.5, abs=1e-5)
+    for sentence in (["go"], ["left", "go", "go"], ["go", "left", "left"]):
+        found = model.perplexity([sentence]).log10_prob
+        assert found == pytest.approx(sphinx_log10(peer, sentence), abs=2e-3)
+    for size in range(30, len(data), 17):
+        assert "damaged" in error_line("inspect", write("b.DMP", data[:size]))
