@@ -6,9 +6,11 @@ import os
 import threading
 from pathlib import Path
 
+from fst_asr.acoustic.folders import Folder
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.errors import FstAsrError
 from fst_asr.io.storage import is_container, stamp
+from fst_asr.io.textfile import read_text
 from fst_asr.runtime.paths import WEIGHTS
 
 DEFAULT_MODEL = "builtin:en-us"
@@ -76,15 +78,10 @@ def _gaussian_model() -> AcousticModel:
 
 
 def _open_model(path: Path) -> AcousticModel:
-    if path.is_dir() and not (path / "mdef").is_file():
-        from fst_asr.acoustic.kaldi.kaldi_model import KaldiModel
-
-        return KaldiModel(path)
     if path.is_dir():
-        from fst_asr.acoustic.sphinx.sphinx_model import SphinxModel
-
-        dictionaries = sorted([*path.glob("*.dict"), *path.glob("*.dic"), *path.glob("dict")])
-        return SphinxModel(path, str(path), dictionaries[0] if dictionaries else None)
+        return _open_folder(Folder(path))
+    if path.suffix.lower() == ".onnx":
+        return _open_folder(Folder(path.parent), path)
     if is_container(path):
         from fst_asr.acoustic.stored import read_model
 
@@ -92,3 +89,28 @@ def _open_model(path: Path) -> AcousticModel:
     from fst_asr.acoustic.ctc.description import load_ctc_model
 
     return load_ctc_model(path)
+
+
+def _open_folder(folder: Folder, network: Path | None = None) -> AcousticModel:
+    model: AcousticModel
+    if not network and folder.all("mdef"):
+        from fst_asr.acoustic.sphinx.sphinx_model import open_sphinx_folder
+
+        model = open_sphinx_folder(folder)
+    elif not network and folder.all("final.mdl"):
+        from fst_asr.acoustic.kaldi.kaldi_model import KaldiModel
+
+        model = KaldiModel(folder)
+    elif network or folder.all("*.onnx"):
+        from fst_asr.acoustic.ctc.onnx_folder import open_onnx_folder
+
+        model = open_onnx_folder(folder, network)
+    else:
+        message = "is not an acoustic model: it has no mdef, no final.mdl and no .onnx file"
+        if folder.all("*.safetensors", "*.nemo", "*.pt", "pytorch_model.bin"):
+            message += "; export the network to ONNX first"
+        raise FstAsrError(message, folder.path)
+    if stated := folder.find("language.txt"):
+        model.language = read_text(stated).strip()
+    model.files = list(dict.fromkeys([*model.files, *folder.used, folder.path]))
+    return model

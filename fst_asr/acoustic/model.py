@@ -157,6 +157,9 @@ class AcousticModel(abc.ABC):
     pauses: dict[str, float]  # the phones that may stand between words, each with its cost
     pdf_count: int
     dictionary: Path | None = None
+    language: str | None = None  # its code, if the model states it
+    description: str = ""  # words of its metadata that may hint at the language
+    word_joint: tuple[str, ...] = ()  # units that it may put between two words
     files: Sequence[Path] = ()  # all that it was read from
     tuning: Tuning = Tuning()
     adaptable: str | None = None  # what of it can be fitted to a speaker
@@ -169,6 +172,11 @@ class AcousticModel(abc.ABC):
     def usual_frames(self) -> float:
         """How many of the 10 ms frames that limits are stated in one of its own lasts."""
         return self.frame_seconds / 0.01
+
+    @property
+    def free_phones(self) -> list[str]:
+        """Those that stand for any speech, one after another."""
+        return [phone for phone in self.phones if phone not in self.pauses]
 
     @property
     def for_adaptation(self) -> "AcousticModel":

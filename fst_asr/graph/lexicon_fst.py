@@ -62,7 +62,7 @@ def spell_words(
     weights: Weights,
 ) -> Spellings:
     """Garbage is any one phone. One more word, with no phones, stands for EPSILON."""
-    garbage = [Pronunciation((phone,)) for phone in model.phones if phone not in model.pauses]
+    garbage = [Pronunciation((phone,)) for phone in model.free_phones]
     by_word = [garbage if word == GARBAGE else pronunciations[word] for word in words]
     ways = [*itertools.chain(*by_word), Pronunciation(())]
     counts = np.array([*map(len, by_word), 1])

@@ -167,10 +167,41 @@ def test_a_network_of_filterbanks_gets_a_hundred_frames_a_second(write):
     model = load_model(
         write(
             "m.toml",
-            'onnx = "n.onnx"\ntokens = "t"\ninputs = {x = "fbank"}\nmel_bins = 28\nframe_rate = 100',
+            'onnx = "n.onnx"\ntokens = "t"\ninputs = {x = "fbank"}\nmel_bins = 28',
         )
     )
     audio = read_audio(TURN_ON)
     assert model.extract_features(audio).seconds == pytest.approx(
         len(audio.samples) / 16000, abs=0.01
     )
+
+
+@pytest.mark.parametrize(
+    "pieces",
+    [
+        ["la", "mp_", "on_", "of", "f_"],
+        ["la", "mp</w>", "on</w>", "of", "f</w>"],
+        ["la@@", "mp", "on", "of@@", "f"],
+        ["la", "##mp", "on", "of", "##f"],
+        ["_la", "mp", "_on", "_of", "f"],
+    ],
+)
+def test_pieces_however_they_are_marked(decode, pieces):
+    tokens = ["<blk>", *pieces]
+    frames = ["_", pieces[0], "_", pieces[1], "_", pieces[3], pieces[4], "_", "_"]
+    assert decode("lamp on\nlamp off", scores(frames, tokens), tokens=tokens)["text"] == "lamp off"
+
+
+def test_the_blank_is_checked_against_the_scores(decode):
+    matrix, letters = scores("_" * 20 + "g_o" + "_" * 20), CHARACTERS[1:]
+    unused = np.full((len(matrix), 1), -14.0)
+    for tokens, own in (
+        (letters, np.roll(matrix, -1, axis=1)),  # not listed, and last
+        (letters, matrix),  # not listed, and first
+        (["-", *letters], matrix),
+        (["<s>", *letters, "<pad>"], np.c_[matrix, unused]),
+        (["<unk>", *letters, "<pad>"], np.c_[matrix, unused]),
+    ):
+        found = decode("go\ngo go\ngo a", own, tokens=tokens)
+        assert (found["status"], found["text"], found["words"][0]["start"]) == ("ok", "go", 0.4)
+    assert "most frames are 'z'" in decode("go", matrix, "error", tokens=CHARACTERS[::-1])

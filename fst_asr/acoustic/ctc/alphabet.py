@@ -1,50 +1,22 @@
-"""A neural model's output tokens, and how words are spelled in them."""
+"""A neural model's output tokens as units, and how words are spelled in them."""
 
-import json
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from fst_asr.errors import FstAsrError, Position, shorten
-from fst_asr.io.textfile import read_text
+import numpy as np
+
+from fst_asr.acoustic.ctc.tokens import Segmenter
+from fst_asr.errors import FstAsrError, shorten
 
 BLANK, SEPARATOR = "<blank>", "<separator>"
 _BLANKS = ("<blk>", "<blank>", "<ctc>", "<b>", "[pad]", "<pad>", "<eps>", "ε", "_", "")
+_SOUNDLESS = {*_BLANKS[:7], "<s>", "</s>"}  # so any of them may be the blank, and all count as it
 _SEPARATORS = {"|", " ", "▁", "<space>", "<sp>", "<wb>", "<sil>", "sil"}
-_WORD_START, _CONTINUATION = "▁", "##"
-_MAX_SPELLINGS = 6
-
-
-def read_tokens(path: Path) -> list[str]:
-    """`token number` lines, one token a line, a JSON list, or a JSON object of numbers."""
-    text = read_text(path)
-    try:
-        listed = json.loads(text) if text.lstrip()[:1] in "[{" else None
-    except (ValueError, RecursionError):
-        listed = None
-    if listed is None:
-        lines = [line for line in text.split("\n") if line]
-        rows = [re.fullmatch(r"\s*(\S*)\s+([0-9]{1,9})\s*", line) for line in lines if line.strip()]
-        if not rows or not all(rows):
-            return [line.strip() or " " for line in lines if line.strip() or line == " "]
-        listed = [
-            (row[1] or " ", int(row[2]))
-            for row in rows
-            if row and not re.fullmatch(r"#\d+", row[1])
-        ]
-    elif isinstance(listed, dict):
-        listed = list(listed.items())
-    else:
-        listed = [(token, number) for number, token in enumerate(listed)]
-    by_number = {
-        number: token for token, number in listed if type(number) is int and isinstance(token, str)
-    }
-    if missing := [number for number in range(len(listed)) if number not in by_number]:
-        raise FstAsrError(
-            f"no token has the number {missing[0]}; they must count from 0", Position(str(path))
-        )
-    return [by_number[number] for number in range(len(listed))]
+_SPECIAL = re.compile(r"<.*>|\[.+\]|")
+_MAX_SPELLINGS, _MAX_BESIDE_SEGMENTER, _MAX_PIECE_LETTERS = 6, 2, 20
+_TELLING_FRAMES = 25  # from which the commonest token is taken to be the blank
 
 
 class Alphabet:
@@ -56,56 +28,99 @@ class Alphabet:
         blank: str | int | None,
         phone_map: Mapping[str, Sequence[str]],
         where: Path,
+        segmenter: Segmenter | None = None,
     ) -> None:
-        numbers = {token: number for number, token in enumerate(tokens)}
-        folded = {token.lower(): number for token, number in numbers.items()}
-        found = next((folded[name] for name in _BLANKS if name in folded), None)
-        column = found if blank is None else numbers.get(blank) if isinstance(blank, str) else blank
-        if column is None or not 0 <= column < len(tokens):
-            raise FstAsrError("cannot tell which token is the blank; call it <blk>", where)
-        self.columns: dict[str, list[int]] = defaultdict(list, {BLANK: [column]})
-        self.is_phonetic = bool(phone_map) or {"AA", "AH", "IY", "HH"} <= {
-            t.rstrip("012") for t in tokens
-        }
+        self.tokens, self._segmenter = tokens, segmenter
+        blanks = _named_blanks(tokens, blank, where)
+        columns: dict[str, list[int]] = defaultdict(list, {BLANK: blanks})
+        stressless = {token.rstrip("012") for token in tokens}
+        self.is_phonetic = bool(phone_map) or {"AA", "AH", "IY", "HH"} <= stressless
         for number, token in enumerate(tokens):
-            special = re.fullmatch(r"<.*>|\[.+\]|", token)
-            if (
-                number != column
-                and token.lower() in _SEPARATORS
-                and (token.lower() != "sil" or self.is_phonetic)
-            ):
-                self.columns[SEPARATOR].append(number)
-            elif number != column and not special and not phone_map:
-                self.columns[token.rstrip("012") if self.is_phonetic else token.lower()].append(
-                    number
-                )
+            if number in blanks:
+                continue
+            if token.lower() in _SEPARATORS and (token.lower() != "sil" or self.is_phonetic):
+                columns[SEPARATOR].append(number)
+            elif not (_SPECIAL.fullmatch(token) or phone_map):
+                columns[token.rstrip("012") if self.is_phonetic else token.lower()].append(number)
         for phone, own in phone_map.items():
-            if strange := [token for token in own if token not in numbers]:
-                raise FstAsrError(
-                    f"the phone map has {shorten(strange[0])}, which is not a token", where
-                )
-            self.columns[phone] = [numbers[token] for token in own]
-        self.columns = dict(self.columns)
-        self._marks_starts = any(unit.startswith(_WORD_START) for unit in self.columns)
-        self._marks_continuations = any(unit.startswith(_CONTINUATION) for unit in self.columns)
+            if strange := [token for token in own if token not in tokens]:
+                message = f"the phone map has {shorten(strange[0])}, which is not a token"
+                raise FstAsrError(message, where)
+            columns[phone] = [tokens.index(token) for token in own]
+        self.columns = dict(columns)
+        # The marks of a word's first piece, of its later ones, of its last, and of its earlier ones.
+        self._first, self._later = self._mark("▁{}", "_{}"), self._mark("##{}")
+        self._last, self._earlier = self._mark("{}_", "{}</w>", "{}▁"), self._mark("{}@@")
 
     def spell(self, word: str) -> list[tuple[str, ...]]:
-        """The ways to write a word in characters or word pieces, those with fewest pieces first."""
-        if self.is_phonetic:
+        """The ways to write a word in characters or word pieces, the likeliest first."""
+        if self.is_phonetic or not word:
             return []
-        ways: list[list[tuple[str, ...]]] = [[()], *([] for _ in word)]
+        ways: list[list[tuple[int, tuple[str, ...]]]] = [[(0, ())], *([] for _ in word)]
         for end in range(1, len(word) + 1):
-            for start in range(max(0, end - 20), end):
-                piece = _CONTINUATION * (self._marks_continuations and start > 0) + word[start:end]
-                # Without its mark, a first piece follows a separator, which pauses allow for.
-                for unit in (
-                    (_WORD_START + piece, piece) if self._marks_starts and not start else (piece,)
-                ):
-                    ways[end] += [(*way, unit) for way in ways[start] if unit in self.columns]
-            ways[end].sort(
-                key=lambda way: (
-                    len(way) + (self._marks_starts and not way[0].startswith(_WORD_START))
-                )
-            )
+            for start in range(max(0, end - _MAX_PIECE_LETTERS), end):
+                for cost, units in self._pieces(word[start:end], not start, end == len(word)):
+                    ways[end] += [(before + cost, way + units) for before, way in ways[start]]
+            ways[end].sort(key=lambda way: way[0])
             del ways[end][_MAX_SPELLINGS:]
-        return ways[-1] if word else []
+        found = [way for _, way in ways[-1]]
+        if self._segmenter and found:
+            own = tuple(piece.lower() for piece in self._segmenter(word) if piece != "▁")
+            if own and all(unit in self.columns for unit in own):
+                return list(dict.fromkeys([own, *found[:_MAX_BESIDE_SEGMENTER]]))
+        return found
+
+    def unit_posteriors(self, posteriors: np.ndarray, where: str) -> np.ndarray:
+        """From those of the tokens. There may be one column more, for a blank that is not listed."""
+        count, wins = len(self.tokens), np.bincount(posteriors.argmax(axis=1), minlength=1)
+        wins = np.pad(wins, (0, max(count + 1 - len(wins), 0)))
+        blanks = [*self.columns[BLANK], *range(count, posteriors.shape[1])]
+        if posteriors.shape[1] > count and 0 not in blanks and wins[0] > wins[blanks].sum():
+            posteriors, wins = np.roll(posteriors, -1, axis=1), np.roll(wins, -1)
+        top, is_telling = int(wins.argmax()), len(posteriors) >= _TELLING_FRAMES
+        is_rare = is_telling and wins[top] > max(0.5 * wins.sum(), 10 * wins[blanks].sum())
+        if wins.any() and (is_rare or not blanks) and top not in self.columns.get(SEPARATOR, ()):
+            if self.tokens[top].isalnum():
+                message = f"most frames are {shorten(self.tokens[top])}, which cannot be the blank"
+                raise FstAsrError(f"{message}; are these the model's tokens, in its order?", where)
+            blanks.append(top)
+        posteriors = np.pad(posteriors, [(0, 0), (0, count + 1 - posteriors.shape[1])])
+        columns = list((self.columns | {BLANK: blanks or [count]}).values())
+        starts = np.cumsum([0, *map(len, columns[:-1])])
+        return np.add.reduceat(posteriors[:, np.concatenate(columns)], starts, axis=1)
+
+    def fits(self, width: int) -> bool:
+        """Whether scores can have so many columns. A tokenizer may add tokens that have none."""
+        unscored = self.tokens[width:]
+        return 0 < width <= len(self.tokens) + 1 and all(map(_SPECIAL.fullmatch, unscored))
+
+    def _mark(self, *forms: str) -> str:
+        """The first of these that some piece has."""
+        for form in forms:
+            pattern = re.compile(re.escape(form).replace(r"\{\}", r"[\w']*[^\W_]"))
+            if any(map(pattern.fullmatch, self.columns)):
+                return form.format("")
+        return ""
+
+    def _pieces(
+        self, letters: str, is_first: bool, is_last: bool
+    ) -> Iterator[tuple[int, tuple[str, ...]]]:
+        """With how many tokens each takes. A mark that is a token of its own is a pause."""
+        for before in dict.fromkeys((self._first, "") if is_first else (self._later,)):
+            for after in dict.fromkeys((self._last, "") if is_last else (self._earlier,)):
+                if (unit := before + letters + after) in self.columns:
+                    lacks_end = is_last and after != self._last
+                    end = (self._last,) if lacks_end and self._last in self.columns else ()
+                    yield 1 + (is_first and before != self._first) + lacks_end, (unit, *end)
+
+
+def _named_blanks(tokens: Sequence[str], blank: str | int | None, where: Path) -> list[int]:
+    if blank is None:
+        folded = {token.lower(): number for number, token in enumerate(tokens)}
+        first = [folded[name] for name in _BLANKS if name in folded][:1]
+        return sorted({*first, *(folded[name] for name in _SOUNDLESS & folded.keys())})
+    if isinstance(blank, str) and blank in tokens:
+        return [tokens.index(blank)]
+    if isinstance(blank, str) or not 0 <= blank <= len(tokens):
+        raise FstAsrError(f"the blank {blank!r} is not one of the tokens", where)
+    return [blank] if blank < len(tokens) else []

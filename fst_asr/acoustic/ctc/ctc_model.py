@@ -2,13 +2,14 @@
 
 import hashlib
 import math
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from fst_asr.acoustic.ctc.alphabet import BLANK, SEPARATOR, Alphabet
-from fst_asr.acoustic.ctc.front_end import WindowedFrontEnd
+from fst_asr.acoustic.ctc.chunked_networks import ChunkedNetwork
+from fst_asr.acoustic.ctc.front_end import ChunkedFrontEnd, WindowedFrontEnd
+from fst_asr.acoustic.ctc.onnx_network import OnnxNetwork
 from fst_asr.acoustic.model import AcousticModel, FrontEnd, Hmm, Observation, Place, Scorer
 from fst_asr.errors import FstAsrError
 
@@ -19,6 +20,11 @@ _MAX_TOKEN_COST = 30.0
 _BLANK_COST = 2.5
 _SURE_BLANK = 0.999
 _LEVEL_OF_SPEECH = 5.0
+_USUAL_FRAME_RATE = 50
+_MAX_FREE_UNITS, _GROUPS = 200, 24
+
+
+Network = OnnxNetwork | ChunkedNetwork
 
 
 class CtcModel(AcousticModel):
@@ -30,24 +36,36 @@ class CtcModel(AcousticModel):
         self,
         files: list[Path],
         alphabet: Alphabet,
-        token_count: int,
-        frames_per_second: float = 50.0,
-        network: Callable[[np.ndarray], np.ndarray] | None = None,
-        sample_rate: int = 16000,
+        network: Network | None = None,
+        frames_per_second: float | None = None,
     ) -> None:
-        self.files = files
-        self.name, self._alphabet, self._token_count, self._network = (
-            str(files[0]),
-            alphabet,
-            token_count,
-            network,
-        )
-        self.sample_rate, self.frame_seconds = sample_rate, 1 / frames_per_second
+        self.files, self.name = files, str(files[0])
+        self._alphabet, self._network = alphabet, network
+        self.sample_rate = network.sample_rate if network else 16000
+        self.frame_seconds = 1 / (frames_per_second or _USUAL_FRAME_RATE)
+        if network and not frames_per_second:
+            self.frame_seconds = network.probe.frame_seconds
         self.phones, self.silence = list(alphabet.columns), BLANK
         self.pauses = {unit: 0.0 for unit in (BLANK, SEPARATOR) if unit in alphabet.columns}
-        self.pdf_count = len(self.phones)
+        self.word_joint = (SEPARATOR,) if SEPARATOR in self.pauses else ()
         self.fingerprint = hashlib.sha256(ascii(self.phones).encode()).hexdigest()[:16]
+        self._spoken = np.flatnonzero([unit not in self.pauses for unit in self.phones])
+        is_large = len(self._spoken) > _MAX_FREE_UNITS
+        self._groups = [f"<any {number}>" for number in range(_GROUPS * is_large)]
+        self.phones += self._groups
+        self.pdf_count = len(self.phones)
         self._pdfs = {phone: pdf for pdf, phone in enumerate(self.phones)}
+
+    @property
+    def free_phones(self) -> list[str]:
+        """A loop of thousands of pieces would be huge, so a few units stand for the best of many."""
+        return self._groups or super().free_phones
+
+    def context_classes(
+        self, phones: np.ndarray, places: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A token only needs to know whether the next is the same."""
+        return 0 * phones, super().context_classes(phones, places)[1]
 
     def spell(self, word: str) -> list[tuple[str, ...]]:
         return self._alphabet.spell(word)
@@ -69,9 +87,13 @@ class CtcModel(AcousticModel):
             raise FstAsrError(
                 f"{self.name} names no ONNX network, so give its scores (.npy), not audio"
             )
-        return WindowedFrontEnd(
-            self, lambda samples: self._unit_posteriors(network(samples), self.name), self._observe
-        )
+
+        def units(scores: np.ndarray) -> np.ndarray:
+            return self._unit_posteriors(scores, self.name)
+
+        if isinstance(network, ChunkedNetwork):
+            return ChunkedFrontEnd(self, self._observe, network, units)
+        return WindowedFrontEnd(self, self._observe, lambda samples: units(network(samples)))
 
     def take(self, matrix: np.ndarray, where: str) -> Observation:
         """Log probabilities, logits or probabilities."""
@@ -82,10 +104,11 @@ class CtcModel(AcousticModel):
         return not len(observation.levels)
 
     def _unit_posteriors(self, matrix: np.ndarray, where: str) -> np.ndarray:
-        posteriors = _posteriors(self._checked(matrix, where))
-        columns = list(self._alphabet.columns.values())
-        starts = np.cumsum([0, *map(len, columns[:-1])])
-        return np.add.reduceat(posteriors[:, np.concatenate(columns)], starts, axis=1)
+        units = self._alphabet.unit_posteriors(_posteriors(self._checked(matrix, where)), where)
+        if not self._groups:
+            return units
+        groups = (units[:, self._spoken[n::_GROUPS]].max(axis=1) for n in range(_GROUPS))
+        return np.column_stack([units, *groups])
 
     def _observe(self, units: np.ndarray) -> Observation:
         """A run of sure blanks becomes one frame."""
@@ -99,14 +122,11 @@ class CtcModel(AcousticModel):
 
     def _checked(self, matrix: np.ndarray, where: str) -> np.ndarray:
         matrix = matrix[0] if matrix.ndim == 3 and len(matrix) == 1 else matrix
-        if matrix.ndim != 2 or matrix.shape[1] != self._token_count:
-            hint = "; it seems transposed" if matrix.shape[:1] == (self._token_count,) else ""
-            message = (
-                f"has the shape {matrix.shape}, but {self.name} has {self._token_count} tokens"
-            )
-            raise FstAsrError(
-                f"{message}, so it must be (frames, {self._token_count}){hint}", where
-            )
+        if matrix.ndim != 2 or not self._alphabet.fits(matrix.shape[1]):
+            count = len(self._alphabet.tokens)
+            hint = "; it seems transposed" if matrix.shape[:1] == (count,) else ""
+            message = f"has the shape {matrix.shape}, but {self.name} has {count} tokens"
+            raise FstAsrError(f"{message}, so it must be (frames, {count}){hint}", where)
         if (bad := np.flatnonzero(~np.isfinite(matrix.max(axis=1)))).size:
             raise FstAsrError(
                 f"frame {bad[0]} has NaN or no finite score; the network has overflowed", where

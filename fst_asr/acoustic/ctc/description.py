@@ -5,9 +5,12 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from fst_asr.acoustic.ctc.alphabet import Alphabet, read_tokens
+from fst_asr.acoustic.ctc.alphabet import Alphabet
 from fst_asr.acoustic.ctc.ctc_model import CtcModel
 from fst_asr.acoustic.ctc.onnx_network import OnnxNetwork
+from fst_asr.acoustic.ctc.onnx_session import Session
+from fst_asr.acoustic.ctc.tokens import read_segmenter, read_tokens
+from fst_asr.audio.filter_banks import BankConfig
 from fst_asr.audio.reading import check_sample_rate
 from fst_asr.errors import FstAsrError, Position
 from fst_asr.io.textfile import content_lines, read_text
@@ -19,7 +22,9 @@ _KEYS: dict[str, tuple[Any, Any]] = {
     "version": (int, FORMAT_VERSION),
     "tokens": (str, None),
     "blank": (str | int, None),
-    "frame_rate": (int | float, 50),
+    "frame_rate": (int | float, None),
+    "language": (str, None),
+    "pieces": (str, None),
     "phone_map": (str, None),
     "onnx": (str, None),
     "inputs": (dict, {}),
@@ -35,25 +40,35 @@ def load_ctc_model(path: Path) -> CtcModel:
     text = read_text(path)
     if not re.search(r"^\s*(tokens|onnx)\s*=", text, re.MULTILINE):
         tokens = read_tokens(path)
-        return CtcModel([path], Alphabet(tokens, None, {}, path), len(tokens))
-    given = _settings(text, path)
-    tokens = read_tokens(path.parent / given["tokens"])
-    phone_map = (
-        _read_phone_map(given["phone_map"], path.parent, tokens) if given["phone_map"] else {}
+        return CtcModel([path], Alphabet(tokens, None, {}, path))
+    given, folder = _settings(text, path), path.parent
+    tokens = read_tokens(folder / given["tokens"])
+    phone_map = _read_phone_map(given["phone_map"], folder, tokens) if given["phone_map"] else {}
+    segmenter = read_segmenter(folder / given["pieces"], tokens) if given["pieces"] else None
+    named = (given[key] for key in ("tokens", "phone_map", "pieces", "onnx"))
+    model = CtcModel(
+        [path, *(folder / name for name in named if name)],
+        Alphabet(tokens, given["blank"], phone_map, path, segmenter),
+        _network(given, folder) if given["onnx"] else None,
+        given["frame_rate"],
     )
-    alphabet, network = Alphabet(tokens, given["blank"], phone_map, path), None
-    if given["onnx"]:
-        settings = (
-            given[key]
-            for key in ("inputs", "output", "sample_rate", "mel_bins", "scale", "normalise")
-        )
-        network = OnnxNetwork(path.parent / given["onnx"], *settings)
-    files = [
-        path,
-        *(path.parent / given[key] for key in ("tokens", "phone_map", "onnx") if given[key]),
-    ]
-    return CtcModel(
-        files, alphabet, len(tokens), given["frame_rate"], network, given["sample_rate"]
+    model.language = given["language"]
+    return model
+
+
+def _network(given: dict[str, Any], folder: Path) -> OnnxNetwork:
+    rate, scale, inputs = given["sample_rate"], given["scale"], given["inputs"]
+    bank = BankConfig(
+        rate, dither=0, snip_edges=False, num_mel_bins=given["mel_bins"], full_scale=scale
+    )
+    return OnnxNetwork(
+        Session(folder / given["onnx"]),
+        inputs,
+        rate,
+        bank if "fbank" in inputs.values() else None,
+        scale,
+        given["normalise"],
+        output=given["output"],
     )
 
 
@@ -77,14 +92,15 @@ def _settings(text: str, path: Path) -> dict[str, Any]:
         ),
         (not given["tokens"], "`tokens` must name the file of tokens"),
         (
-            not 1 <= given["frame_rate"] <= 1000,
+            given["frame_rate"] is not None and not 1 <= given["frame_rate"] <= 1000,
             "`frame_rate` must be from 1 to 1000 frames a second",
         ),
         (not 1 <= given["mel_bins"] <= 256, "`mel_bins` must be from 1 to 256"),
         (
             given["onnx"]
-            and [role for role in roles if role != "length"] not in (["waveform"], ["fbank"]),
-            '`inputs` must give one input "waveform" or "fbank", and any other "length"',
+            and [role for role in roles if role not in ("length", "mask")]
+            not in (["waveform"], ["fbank"]),
+            '`inputs` must give one input "waveform" or "fbank", and any other "length" or "mask"',
         ),
     ):
         if wrong:

@@ -1,75 +1,72 @@
-"""Running an ONNX network on a waveform, or on Kaldi's filterbank features of it."""
+"""ONNX networks that take a whole utterance: its waveform, or its filter banks."""
 
 import functools
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fst_asr.errors import FstAsrError, import_extra
+from fst_asr.acoustic.ctc.onnx_session import Session
+from fst_asr.audio.filter_banks import BankAnalyser, BankConfig
+from fst_asr.errors import FstAsrError
 
 _MIN_SECONDS = 0.2  # less is padded, since convolutions refuse it
+_PROBE_SECONDS = 0.48, 2.4  # they differ by a whole number of frames at any usual rate
+
+
+class Probe(NamedTuple):
+    """What a trial run shows of a network's scores."""
+
+    frame_seconds: float
+    width: int
 
 
 @dataclass(frozen=True)
 class OnnxNetwork:
-    """`inputs` names what each input takes: `waveform`, `fbank`, or their `length`."""
+    """`inputs` names what each input takes: `waveform`, `fbank`, their `length`, or a `mask`."""
 
-    path: Path
+    session: Session
     inputs: dict[str, str]
-    output: str | None
     sample_rate: int
-    mel_bins: int
-    scale: float  # of samples in [-1, 1]
-    normalise: bool  # to zero mean and unit variance over the utterance
+    bank: BankConfig | None = None
+    scale: float = 1.0  # of a waveform in [-1, 1]
+    normalise: bool = False  # to zero mean and unit variance over the utterance
+    time_last: bool = False  # the input is (batch, filters, frames)
+    output: str | None = None
+    constants: Mapping[str, Any] = field(default_factory=dict)  # further inputs
+    head: Session | None = None  # turns the output into scores, if it is not yet
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
-        frames = (
-            np.pad(samples, (0, max(0, round(_MIN_SECONDS * self.sample_rate) - len(samples))))
-            * self.scale
-        )
-        if "fbank" in self.inputs.values():
-            frames = self._filterbank(frames)
-        if self.normalise:
-            frames = (frames - frames.mean(axis=0)) / (frames.std(axis=0) + 1e-5)
-        session = self._session
-        types = {given.name: given.type for given in session.get_inputs()}
-        if types.keys() != self.inputs.keys():
-            raise FstAsrError(
-                f"has the inputs {list(types)}, but is described with {list(self.inputs)}",
-                self.path,
-            )
-        feed = {
-            name: np.array(
-                [len(frames) if role == "length" else frames],
-                types[name][7:-1].replace("float16", "half").replace("float", "single"),
-            )
-            for name, role in self.inputs.items()
-        }
-        try:
-            return np.asarray(session.run([self.output] if self.output else None, feed)[0])
-        except Exception as error:  # onnxruntime's errors share no base class
-            raise FstAsrError(f"failed to run: {str(error)[:300]}", self.path) from None
+        frames = np.pad(samples, (0, max(0, round(_MIN_SECONDS * self.sample_rate) - len(samples))))
+        analyser = self.bank and BankAnalyser(self.bank)
+        frames = analyser.feed(frames, last=True)[0] if analyser else frames * self.scale
+        if self.normalise:  # NeMo's floor for filter banks, and wav2vec2's for waveforms
+            spread = frames.std(axis=0) + 1e-5 if self.bank else np.sqrt(frames.var() + 1e-7)
+            frames = (frames - frames.mean(axis=0)) / spread
+        if self.inputs.keys() - self.session.shapes.keys():
+            message = f"has the inputs {list(self.session.shapes)}, but is described with {list(self.inputs)}"
+            raise FstAsrError(message, self.session.path)
+        others = {"length": len(frames), "mask": np.ones((1, len(frames)), bool)}
+        main = (frames.T if self.time_last else frames)[None]
+        values = {name: others.get(role, main) for name, role in self.inputs.items()}
+        return through(self.head, self.session.run({**self.constants, **values}, self.output)[0])
 
     @functools.cached_property
-    def _session(self) -> Any:
-        runtime = import_extra("onnxruntime", "onnx")
-        options = runtime.SessionOptions()
-        options.intra_op_num_threads, options.log_severity_level = 1, 4  # --jobs gives the threads
-        try:
-            return runtime.InferenceSession(str(self.path), options, ["CPUExecutionProvider"])
-        except Exception as error:
-            raise FstAsrError(
-                f"is not a usable ONNX network: {str(error)[:300]}", self.path
-            ) from None
+    def probe(self) -> Probe:
+        """The frame rate follows from how many more frames a longer sound gives."""
+        short, long = (self(_faint_noise(s, self.sample_rate)).shape[-2:] for s in _PROBE_SECONDS)
+        if len(short) != 2 or short[1] != long[1] or long[0] <= short[0]:
+            message = f"gives scores of the shape {long}, where a CTC model gives (frames, tokens)"
+            raise FstAsrError(message, self.session.path)
+        return Probe(
+            round((_PROBE_SECONDS[1] - _PROBE_SECONDS[0]) / (long[0] - short[0]), 6), long[1]
+        )
 
-    def _filterbank(self, samples: np.ndarray) -> np.ndarray:
-        kaldi = import_extra("kaldi_native_fbank", "onnx")
-        options = kaldi.FbankOptions()
-        options.frame_opts.samp_freq, options.frame_opts.dither = self.sample_rate, 0
-        options.frame_opts.snip_edges, options.mel_opts.num_bins = False, self.mel_bins
-        bank = kaldi.OnlineFbank(options)
-        bank.accept_waveform(self.sample_rate, samples.tolist())
-        bank.input_finished()
-        return np.array([bank.get_frame(frame) for frame in range(bank.num_frames_ready)])
+
+def through(head: Session | None, output: np.ndarray) -> np.ndarray:
+    return head.run(dict.fromkeys(head.shapes, output))[0] if head else output
+
+
+def _faint_noise(seconds: float, rate: int) -> np.ndarray:
+    return np.random.default_rng(0).normal(0, 1e-3, round(seconds * rate)).astype(np.float32)

@@ -1,11 +1,13 @@
-"""Finding a Kaldi model's files: in Vosk's layouts, in a recipe's `exp`, or as others pack them."""
+"""Finding a model's files in its folder, however deep they were packed."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from fst_asr.errors import FstAsrError
+from fst_asr.io.textfile import read_json_object
 
-NETWORK = "final.mdl"
 _MAX_DEPTH, _MAX_FILES = 6, 20_000
 _OTHERS = {"rescore", "rnnlm"}  # Vosk's, which have files of the same names
 
@@ -14,30 +16,22 @@ class Folder:
     def __init__(self, path: Path) -> None:
         self.path, self._files = path, _files_in(path)
         self.used: list[Path] = []
+        self._main = path
 
-    @property
-    def networks(self) -> list[Path]:
-        """Of several, those that a recipe calls chain models."""
-        found = [file for file in self._files if file.name == NETWORK]
-        chains = [file for file in found if "chain" in str(file.relative_to(self.path))]
-        return found if len(found) == 1 else chains or found
-
-    def network(self) -> Path:
-        if len(found := self.networks) > 1:
+    def choose(self, found: Sequence[Path]) -> Path:
+        """The model's main file, near which the others are looked for."""
+        if len(found) > 1:
             listed = ", ".join(str(file.relative_to(self.path)) for file in found[:5])
-            raise FstAsrError(f"holds several models ({listed}); keep only one", self.path)
-        if not found:
-            raise FstAsrError(
-                f"is not an acoustic model: it has no mdef and no {NETWORK}", self.path
-            )
-        return found[0]
+            raise FstAsrError(f"holds several models ({listed}); give or keep only one", self.path)
+        self._main = found[0]
+        self.used.append(self._main)
+        return self._main
 
     def all(self, *patterns: str) -> list[Path]:
-        """By the order of the patterns, and then the nearest to the network first."""
-        home = self.network()
+        """By the order of the patterns, and then the nearest to the main file first."""
 
         def distance(file: Path) -> tuple[int, int]:
-            return -len(Path(os.path.commonpath([file, home])).parts), len(file.parts)
+            return -len(Path(os.path.commonpath([file, self._main])).parts), len(file.parts)
 
         return [
             f
@@ -48,6 +42,10 @@ class Folder:
     def find(self, *patterns: str) -> Path | None:
         self.used += (found := self.all(*patterns)[:1])
         return found[0] if found else None
+
+    def settings(self, name: str) -> dict[str, Any]:
+        """The object in a JSON file; an empty one if there is no such file."""
+        return read_json_object(file) if (file := self.find(name)) else {}
 
     def beside(self, file: Path, *names: str) -> Path | None:
         self.used += (found := [own for name in names if (own := file.parent / name).is_file()][:1])
