@@ -1,5 +1,6 @@
 """A Sphinx model's `feat.params`: its front end, and how features split into streams."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -7,8 +8,9 @@ from fst_asr.audio.features import LAYOUTS, FeatureConfig
 from fst_asr.audio.mfcc import MfccConfig
 from fst_asr.audio.reading import check_sample_rate
 from fst_asr.errors import FstAsrError, Position, shorten
-from fst_asr.io.textfile import content_lines, read_text
+from fst_asr.io.textfile import content_lines, read_json_object, read_text
 
+_FILES = "feat.params", "feat_params.json"  # the latter is SoundSwallower's
 _BOOLEAN = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 _MEAN = {"none": False, "batch": True, "current": True, "live": True, "prior": True}
 _LAYOUT = {name: name for name in LAYOUTS} | {"1s_12c_12d_3p_12dd": "s3_1x39"}
@@ -39,25 +41,25 @@ _SETTINGS: dict[str, tuple[str, Any]] = {
 _MUST_BE_OFF = ("agc", "logspec", "smoothspec", "warp_params")
 
 
-def read_parameters(path: Path) -> tuple[FeatureConfig, list[list[int]] | None]:
+def read_parameters(folder: Path) -> tuple[FeatureConfig, list[list[int]] | None]:
     """The front end, and the feature columns of each stream if `-svspec` gives them."""
+    path = next((own for name in _FILES if (own := folder / name).exists()), None)
+    if path is None:
+        message = f"has no {' or '.join(_FILES)}, so its front end is unknown"
+        raise FstAsrError(f"{message}; an empty feat.params stands for Sphinx's defaults", folder)
     values: dict[str, Any] = {}
     streams = None
-    for where, line in content_lines(read_text(path) if path.exists() else "", str(path)):
-        fields = line.lower().split()
-        if len(fields) % 2:
-            raise FstAsrError("expected a setting and its value, such as `-nfilt 25`", where)
-        for flag, text in zip(fields[::2], fields[1::2], strict=True):
-            name = flag.lstrip("-")
-            try:
-                if name == "svspec":
-                    streams = [_columns(stream) for stream in text.split("/")]
-                elif name in _SETTINGS:
-                    values[_SETTINGS[name][0]] = _value(text, _SETTINGS[name][1])
-                elif name in _MUST_BE_OFF and text not in ("none", "no", "false"):
-                    raise ValueError(text)
-            except (ValueError, KeyError):
-                raise FstAsrError(f"{flag} {shorten(text)} is not supported", where) from None
+    for where, flag, text in _settings(path):
+        name = flag.lstrip("-")
+        try:
+            if name == "svspec":
+                streams = [_columns(stream) for stream in text.split("/")]
+            elif name in _SETTINGS:
+                values[_SETTINGS[name][0]] = _value(text, _SETTINGS[name][1])
+            elif name in _MUST_BE_OFF and text not in ("none", "no", "false"):
+                raise ValueError(text)
+        except (ValueError, KeyError):
+            raise FstAsrError(f"{flag} {shorten(text)} is not supported", where) from None
     outer = {k: values.pop(k) for k in ("layout", "subtract_mean", "unit_variance") if k in values}
     config = MfccConfig(**values)
     check_sample_rate(config.sample_rate, path)
@@ -65,6 +67,19 @@ def read_parameters(path: Path) -> tuple[FeatureConfig, list[list[int]] | None]:
         message = "-wlen must be at least one frame shift and at most -nfft samples"
         raise FstAsrError(message, Position(str(path)))
     return FeatureConfig(config, **outer), streams
+
+
+def _settings(path: Path) -> Iterator[tuple[Position, str, str]]:
+    if path.suffix == ".json":
+        for name, value in read_json_object(path).items():
+            if value is not None:
+                yield Position(str(path)), name.lower(), str(value).lower()
+        return
+    for where, line in content_lines(read_text(path), str(path)):
+        fields = line.lower().split()
+        if len(fields) % 2:
+            raise FstAsrError("expected a setting and its value, such as `-nfilt 25`", where)
+        yield from ((where, *pair) for pair in zip(fields[::2], fields[1::2], strict=True))
 
 
 def _value(text: str, allowed: Any) -> Any:

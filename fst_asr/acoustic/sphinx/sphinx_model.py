@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fst_asr.acoustic.cepstral import NOISE_COST, usual_context_gain
+from fst_asr.acoustic.folders import Folder
 from fst_asr.acoustic.gmm.gaussian_model import GaussianModel
 from fst_asr.acoustic.gmm.gaussians import MAX_STREAMS, Codebooks
 from fst_asr.acoustic.model import Hmm, Place
@@ -34,7 +35,7 @@ class SphinxModel(GaussianModel):
         bare = len(set(definition.senones[: len(self.phones)].flat))
         self.context_gain = usual_context_gain(self.pdf_count, bare)
         self._numbers = {phone: number for number, phone in enumerate(self.phones)}
-        feature_config, self._stream_columns = read_parameters(folder / "feat.params")
+        feature_config, self._stream_columns = read_parameters(folder)
         super().__init__(feature_config)
         self._transitions = self._read_transitions()
         self.streams, self.transform = self._read_gaussians()
@@ -144,6 +145,14 @@ class SphinxModel(GaussianModel):
         if not condition:
             message = f"the model's files do not fit together ({problem}); copy it again"
             raise FstAsrError(message, self._folder)
+
+
+def open_sphinx_folder(folder: Folder) -> SphinxModel:
+    """The model's own folder, or one that holds it beside its dictionary."""
+    found = folder.all("mdef")
+    definition = folder.choose([f for f in found if f.parent == folder.path] or found)
+    dictionary = folder.find("*.dict", "*.dic", "dict", "dict.txt")
+    return SphinxModel(definition.parent, str(folder.path), dictionary)
 
 
 def _floored(variances: np.ndarray) -> np.ndarray:
