@@ -5,19 +5,22 @@ little-endian uint32), the header, and the arrays that the header lists, each 64
 """
 
 import contextlib
+import hashlib
 import json
 import math
 import mmap
 import os
 import struct
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from fst_asr.errors import FstAsrError, describe
+from fst_asr.runtime.paths import writable_cache
+from fst_asr.runtime.version import VERSION
 
 MAGIC = b"\x89FSTASR\n"
 _ALIGNMENT = 64
@@ -172,3 +175,10 @@ def _mapped(path: Path) -> mmap.mmap:
 def _array(body: memoryview, dtype: str, shape: list[int], offset: int) -> np.ndarray:
     require(dtype in _DTYPES and offset % _ALIGNMENT == 0 and min(shape) >= 0, "bad array layout")
     return np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape)
+
+
+def derived_file(sources: Iterable[Path], suffix: str) -> Path:
+    """Where the cache keeps what this release makes of these files, as they are now."""
+    stamps = [VERSION, *((str(file), stamp(file)) for file in sources)]
+    name = hashlib.sha256(ascii(stamps).encode()).hexdigest()[:24]
+    return writable_cache("models") / f"{name}.{suffix}"

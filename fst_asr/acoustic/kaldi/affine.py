@@ -19,7 +19,7 @@ class Affine:
     def __call__(self, x: np.ndarray) -> np.ndarray:
         require(x.shape[1] == self._inputs, "a layer does not fit the one before it")
         y = np.empty((len(x) + _ROWS, len(self._tiles) * _COLUMNS), np.float32)
-        _apply(self._tiles, np.require(x, np.float32, ["C", "W"]), y)
+        _apply(self._tiles, np.ascontiguousarray(x, np.float32), y)
         return y[: len(x), : self._outputs]
 
 

@@ -122,7 +122,7 @@ class ChainFrontEnd(FrontEnd):
             self._forgotten -= len(self._blocks.pop(0))
 
     def _step(self, new: np.ndarray, last: bool) -> None:
-        step, _, spans = self._chain.schedule
+        step, spans = self._chain.schedule.step, self._chain.schedule.spans
         own = self._mean.removed(new) if self._mean else new
         self._frames, self._taken = np.concatenate([self._frames, own]), self._taken + len(new)
         if self._estimator:

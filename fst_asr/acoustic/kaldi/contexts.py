@@ -65,7 +65,8 @@ def read_tree(path: Path, transitions: Transitions) -> Contexts:
     found = np.c_[phones, pdfs(np.c_[phones, phones, phones])].tolist()
     known = set(map(tuple, np.c_[transitions.phones, transitions.pdfs].tolist()))
     leaves = ~table[table < 0] - 1
-    if not (known.issuperset(map(tuple, found)) and within(leaves, -1, transitions.pdfs.max() + 1)):
+    is_alike = 2 * len(known.intersection(map(tuple, found))) > len(found)
+    if not (is_alike and within(leaves, -1, transitions.pdfs.max() + 1)):
         raise FstAsrError("is the tree of another model", path)
     return Contexts(pdfs, width - centre == 2)
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from fst_asr.acoustic.folders import Folder
 from fst_asr.acoustic.kaldi.chain_front_end import Chain, ChainFrontEnd
-from fst_asr.acoustic.kaldi.folders import Folder
 from fst_asr.acoustic.kaldi.ivectors import read_extractor, read_global_mean
 from fst_asr.acoustic.kaldi.lexicons import words_and_contexts
 from fst_asr.acoustic.kaldi.nnet3 import FEATURES, IVECTOR, Nnet, Nnet3Pass, Schedule, read_nnet
@@ -32,6 +32,8 @@ from fst_asr.io.textfile import read_text
 
 # Kaldi decodes chain models with a language weight of 1, and Vosk ranks the results at 0.9.
 SCORE_SCALE = Tuning.language_scale / 0.9
+# Nats a frame. Without it, a phone at its best in any context would beat the right word.
+_BARE_COST = 0.25
 _ONE_FRAME_THEN_ANY = (math.inf, 0.0, 0.0), (math.inf, 0.0, 0.0)
 _HARMLESS_OPTIONS = (
     "allow_upsample",
@@ -60,9 +62,10 @@ class KaldiModel(AcousticModel):
 
     tuning = Tuning(word_cost=10.0, grammar_beam=Beam(130.0, 6000), dictation_beam=Beam(85.0, 5000))
 
-    def __init__(self, path: Path) -> None:
-        folder, self.name = Folder(path), str(path)
-        network = folder.network()
+    def __init__(self, folder: Folder) -> None:
+        path, found = folder.path, folder.all("final.mdl")
+        chains = [file for file in found if "chain" in str(file.relative_to(path))]
+        self.name, network = str(path), folder.choose(chains or found)
         options = configured(_Options(), folder.beside(network, "cmvn_opts"))
         if factor := folder.beside(network, "frame_subsampling_factor"):
             text = read_text(factor).strip()
@@ -78,7 +81,7 @@ class KaldiModel(AcousticModel):
             require(
                 within(transitions.pdfs, 0, self._output_count), "it has more pdfs than outputs"
             )
-        self._chain = _chain(folder, nnet, schedule, options)
+        self._chain = _chain(folder, network, nnet, schedule, options)
         names, boundaries = folder.find("phones.txt"), folder.find("word_boundary.int")
         phones = read_phones(names, boundaries, transitions.phone_count, path)
         self.dictionary, self._contexts, pause_cost = words_and_contexts(
@@ -87,7 +90,7 @@ class KaldiModel(AcousticModel):
         self.tuning = dataclasses.replace(
             self.tuning, pause_cost=Tuning.language_scale * pause_cost
         )
-        self.files, self._numbers = [network, *folder.used], phones.numbers()
+        self.files, self._numbers = folder.used, phones.numbers()
         self.phones, self.silence, self.pauses = (
             phones.names,
             phones.names[0],
@@ -154,9 +157,9 @@ class KaldiModel(AcousticModel):
 
     def _costs(self, scores: np.ndarray) -> np.ndarray:
         bare = np.maximum.reduceat(scores.take(self._members, axis=1), self._firsts, axis=1)
-        costs = (
-            bare.max(axis=1, keepdims=True) - np.concatenate([scores, bare], axis=1)
-        ) * self._scale
+        best = bare.max(axis=1, keepdims=True)
+        bare[:, 2:] -= _BARE_COST
+        costs = (best - np.concatenate([scores, bare], axis=1)) * self._scale
         return np.nan_to_num(costs, False, 1e3, 1e3, 0).astype(np.float32, copy=False)
 
 
@@ -168,7 +171,9 @@ def _output_count(nnet: Nnet, schedule: Schedule) -> int:
     return trial.advance(inputs, 1).shape[1]
 
 
-def _chain(folder: Folder, nnet: Nnet, schedule: Schedule, options: _Options) -> Chain:
+def _chain(
+    folder: Folder, network: Path, nnet: Nnet, schedule: Schedule, options: _Options
+) -> Chain:
     bank, extractor, mean = _bank(folder, nnet.sizes[FEATURES]), None, None
     if IVECTOR in schedule.spans:
         if (matrices := folder.find("final.ie")) is None:
@@ -182,7 +187,6 @@ def _chain(folder: Folder, nnet: Nnet, schedule: Schedule, options: _Options) ->
         if extractor.size != nnet.sizes[IVECTOR]:
             message = f"gives {extractor.size} values, but the network takes {nnet.sizes[IVECTOR]}"
             raise FstAsrError(message, matrices)
-    network = folder.network()
     if statistics := folder.beside(network, "global_cmvn.stats"):
         is_the_extractors = extractor and (network.parent / "final.ie").exists()
         mean = (

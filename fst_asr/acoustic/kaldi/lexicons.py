@@ -1,27 +1,29 @@
 """A Kaldi model's words and contexts, from the files that it has. They are converted once, into the cache."""
 
-import gzip
-import hashlib
 import re
-import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
+from fst_asr.acoustic.folders import Folder
 from fst_asr.acoustic.kaldi.contexts import Contexts, observed_contexts, read_tree
-from fst_asr.acoustic.kaldi.folders import Folder
 from fst_asr.acoustic.kaldi.objects import MAX_FILE_BYTES
 from fst_asr.acoustic.kaldi.phones import Phones
-from fst_asr.acoustic.kaldi.recovery import Arcs, contexts_in, pause_cost_in, pronunciations_in
+from fst_asr.acoustic.kaldi.recovery import (
+    Arcs,
+    Spelled,
+    contexts_in,
+    ending_costs,
+    pause_cost_in,
+    pronunciations_in,
+)
 from fst_asr.acoustic.kaldi.transitions import Transitions
 from fst_asr.acoustic.model import Place
 from fst_asr.errors import FstAsrError, log
 from fst_asr.io import storage
 from fst_asr.io.openfst import BinaryFst
-from fst_asr.io.textfile import MAX_FILE_BYTES as MAX_TEXT_BYTES
-from fst_asr.io.textfile import decode_text, read_bytes, read_text
-from fst_asr.runtime.paths import writable_cache
+from fst_asr.io.textfile import decode_text, read_bytes, read_text, read_unzipped
 
 _KIND, _VERSION = "contexts", 1
 _LEXICONS = "align_lexicon.txt", "lexiconp.txt", "lexicon.txt", "base_dictionary.txt"
@@ -33,9 +35,10 @@ def words_and_contexts(
 ) -> tuple[Path | None, Contexts, float]:
     """A dictionary, if one can be had, the context rule, and the cost of a pause."""
     tree, graph = folder.find("tree"), folder.find("HCLr.fst")
-    lexicon = (
-        folder.find(*(n + z for n in _LEXICONS for z in ("", ".gz"))) if phones.are_named else None
-    )
+    listed = folder.all(*(name + z for name in _LEXICONS for z in ("", ".gz")))
+    # Beside the whole lexicon there may be that of some small graph.
+    lexicon = max(listed, key=_unpacked_size, default=None) if phones.are_named else None
+    folder.used += [lexicon] if lexicon else []
     if not (tree or graph):
         message = "has no `tree` and no HCLr.fst, so no other graph can be made for it"
         raise FstAsrError(
@@ -51,12 +54,9 @@ def words_and_contexts(
     return dictionary, observed_contexts(seen, transitions, phones.bases), pause_cost
 
 
-def _entry(files: Iterable[Path], suffix: str) -> Path:
-    stamps = [_VERSION, *((str(file), storage.stamp(file)) for file in files)]
-    return (
-        writable_cache("models")
-        / f"{hashlib.sha256(ascii(stamps).encode()).hexdigest()[:24]}.{suffix}"
-    )
+def _unpacked_size(path: Path) -> int:
+    """Roughly."""
+    return path.stat().st_size * (5 if path.suffix == ".gz" else 1) if path.exists() else 0
 
 
 def _write(path: Path, lines: Iterable[str]) -> None:
@@ -69,8 +69,9 @@ def _converted(lexicon: Path) -> Path:
     is_doubled = lexicon.name.startswith("align_")
     if not is_doubled and lexicon.suffix != ".gz":
         return lexicon
-    if not (path := _entry([lexicon], "dict")).exists():
-        rows = (line.split() for line in _text_of(lexicon).split("\n"))
+    if not (path := storage.derived_file([lexicon], "dict")).exists():
+        text = decode_text(read_unzipped(lexicon), str(lexicon))
+        rows = (line.split() for line in text.split("\n"))
         _write(
             path,
             (" ".join(row[is_doubled:]) for row in rows if row and not _NO_WORD.fullmatch(row[0])),
@@ -78,25 +79,12 @@ def _converted(lexicon: Path) -> Path:
     return path
 
 
-def _text_of(path: Path) -> str:
-    if path.suffix != ".gz":
-        return read_text(path)
-    try:
-        with gzip.open(path) as file:
-            data = file.read(MAX_TEXT_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise FstAsrError(f"cannot be unpacked: {error}", path) from None
-    if len(data) > MAX_TEXT_BYTES:
-        raise FstAsrError(f"unpacks to over {MAX_TEXT_BYTES >> 20} MB", path)
-    return decode_text(data, str(path))
-
-
 def _recovered(
     folder: Folder, graph: Path, transitions: Transitions, phones: Phones
 ) -> tuple[Path, np.ndarray, float]:
     grammar, table = folder.beside(graph, "Gr.fst"), folder.beside(graph, "words.txt")
-    files = [folder.network(), graph, *folder.used]
-    dictionary, contexts = _entry(files, "dict"), _entry(files, _KIND)
+    files = [graph, *folder.used]
+    dictionary, contexts = storage.derived_file(files, "dict"), storage.derived_file(files, _KIND)
     try:
         facts, arrays = storage.load_container(contexts, _KIND, _VERSION)
         if dictionary.exists():
@@ -107,7 +95,6 @@ def _recovered(
         raise FstAsrError(
             "its phones do not mark where words end, so it needs a tree and a lexicon.txt", graph
         )
-    log.info("%s: reading its words and contexts; later runs reuse them", graph)
     words = _word_table(grammar, table, graph)
     with storage.reporting_damage(graph, "OpenFst"):
         fst = BinaryFst(read_bytes(graph, MAX_FILE_BYTES))
@@ -117,22 +104,30 @@ def _recovered(
             [label for label, word in words.items() if not re.fullmatch(r"<eps>|#\d+", word)]
         ] = True
         arcs = Arcs.of(states := fst.states(), transitions, is_word)
-        pause_cost = pause_cost_in(states, fst.start, transitions)
-        seen = contexts_in(arcs, transitions)
-        found = pronunciations_in(arcs, fst.start, transitions, phones.places)
+        log.info("%s: reading its words and contexts; later runs reuse them", graph)
+        seen, ending = contexts_in(arcs, transitions), ending_costs(arcs, states.finals)
+        found = pronunciations_in(arcs, fst.start, transitions, phones.places, ending)
         storage.require(found, "it has no words, or is another model's")
-    names = np.array(phones.names, object)[phones.bases]
-    entries = (
-        f"{words[label]} {' '.join(row)}"
-        for labels, rows in found
-        for label, row in zip(labels.tolist(), names[rows].tolist(), strict=True)
-        if not _NO_WORD.fullmatch(words[label])
-    )
-    _write(dictionary, sorted(entries))
+        ends = np.concatenate([part.ends for part in found])
+        pause_cost = pause_cost_in(arcs, ending, ends, transitions)
+    _write(dictionary, sorted(_entries(found, words, phones)))
     storage.save_container(
         contexts, _KIND, _VERSION, {"pause_cost": pause_cost}, {"seen": seen.astype(np.int32)}
     )
     return dictionary, seen, pause_cost
+
+
+def _entries(found: list[Spelled], words: dict[int, str], phones: Phones) -> Iterator[str]:
+    """With the probability of each pronunciation but a word's likeliest."""
+    names, least = np.array(phones.names, object)[phones.bases], np.full(max(words) + 1, np.inf)
+    for part in found:
+        np.minimum.at(least, part.words, part.costs)
+    for labels, rows, costs, _ in found:
+        with np.errstate(invalid="ignore"):
+            shares = np.exp(-np.nan_to_num(costs - least[labels], posinf=0).clip(0, 20)).tolist()
+        for label, row, share in zip(labels.tolist(), names[rows].tolist(), shares, strict=True):
+            if not _NO_WORD.fullmatch(word := words[label]):
+                yield " ".join([word, *[f"{share:.2e}"] * (share < 0.99), *row])
 
 
 def _word_table(grammar: Path | None, table: Path | None, graph: Path) -> dict[int, str]:

@@ -1,6 +1,5 @@
 """An nnet3 network as a list of nodes, and its forward pass as the frames arrive."""
 
-import functools
 import graphlib
 import itertools
 import operator
@@ -149,12 +148,16 @@ def _moved(descriptor: Descriptor, offset: int, scale: float) -> Descriptor:
     return [[Term(t.node, t.offset + offset, t.scale * scale) for t in own] for own in descriptor]
 
 
+_Sources = list[list[tuple[str, slice, float]]]  # a descriptor, with the rows that it takes
+
+
 class Schedule(NamedTuple):
     """For the outputs at every `step`th frame, which frames of each node are needed."""
 
     step: int
     strides: dict[str, int]  # all of them, or every `step`th
     spans: dict[str, tuple[int, int]]  # the first and the last, for the output at frame 0
+    plans: dict[tuple[int, bool], dict[str, _Sources]]  # by outputs, and whether any came before
 
     @classmethod
     def of(cls, nnet: Nnet, step: int) -> "Schedule":
@@ -167,7 +170,7 @@ class Schedule(NamedTuple):
                 in_phase = (known[0] - first) % step == 0
                 strides[source] = min(strides.get(source, step), strides[name] if in_phase else 1)
         require(max(map(abs, spans[FEATURES])) <= MAX_CONTEXT_FRAMES, "its context is too long")
-        return cls(step, strides, spans)
+        return cls(step, strides, spans, {})
 
 
 class Nnet3Pass:
@@ -185,34 +188,37 @@ class Nnet3Pass:
 
     def advance(self, inputs: dict[str, np.ndarray], count: int) -> np.ndarray:
         """A node's row 0 is always the first frame that the next output needs."""
-        step, strides, spans = self._schedule
+        (step, strides, _, plans), key = self._schedule, (count, self._done > 0)
+        if key not in plans:
+            plans[key] = {name: self._sources(name, count) for name in self._nnet.nodes}
         rows = {name: self._joined(name, new) for name, new in inputs.items()}
-
-        def term(
-            first: int, last: int, stride: int, source: str, offset: int, scale: float
-        ) -> np.ndarray:
-            shift, own = offset - spans[source][0], strides[source]
-            part = rows[source][(first + shift) // own : (last + shift) // own + 1 : stride // own]
-            return part if scale == 1 else part * np.float32(scale)
-
-        for name, (descriptor, functions) in self._nnet.nodes.items():
-            (first, last), stride = spans[name], strides[name]
-            frames = (
-                first + stride * len(self._kept.get(name, ())),
-                last + step * (count - 1),
-                stride,
-            )
-            sums = [
-                functools.reduce(np.add, [term(*frames, *t) for t in own]) for own in descriptor
-            ]
+        for name, sources in plans[key].items():
+            sums = [_sum(rows, terms) for terms in sources]
             x = sums[0] if len(sums) == 1 else np.concatenate(sums, axis=1)
-            for function in functions:
+            for function in self._nnet.nodes[name].functions:
                 x = function(x)
             rows[name] = self._joined(name, x)
-        self._kept = {name: own[step * count // strides[name] :] for name, own in rows.items()}
-        self._done += count
+        unneeded = ((name, own[step * count // strides[name] :]) for name, own in rows.items())
+        self._kept, self._done = {n: own for n, own in unneeded if len(own)}, self._done + count
         return rows[OUTPUT] - self._nnet.log_priors
 
+    def _sources(self, name: str, count: int) -> _Sources:
+        step, strides, spans, _ = self._schedule
+        first = spans[name][0] + strides[name] * len(self._kept.get(name, ()))
+        last = spans[name][1] + step * (count - 1)
+
+        def part(source: str, offset: int) -> slice:
+            shift, own = offset - spans[source][0], strides[source]
+            return slice((first + shift) // own, (last + shift) // own + 1, strides[name] // own)
+
+        descriptor = self._nnet.nodes[name].descriptor
+        return [[(t.node, part(t.node, t.offset), t.scale) for t in own] for own in descriptor]
+
     def _joined(self, name: str, new: np.ndarray) -> np.ndarray:
-        kept = self._kept.get(name)
-        return new if kept is None or not len(kept) else np.concatenate([kept, new])
+        return np.concatenate([self._kept[name], new]) if name in self._kept else new
+
+
+def _sum(rows: dict[str, np.ndarray], terms: list[tuple[str, slice, float]]) -> np.ndarray:
+    source, part, scale = terms[0]
+    first = rows[source][part] if scale == 1 else rows[source][part] * scale
+    return first + _sum(rows, terms[1:]) if len(terms) > 1 else first

@@ -15,6 +15,7 @@ from fst_asr.io.storage import require
 from fst_asr.runtime.indexing import arcs_of, distinct
 
 _MAX_STEPS = 2000
+_MAX_SILENT_ARCS = 6  # in a row
 _MAX_PATHS = 60_000_000
 _MAX_PAUSE_COST = 5.0
 _MIX = np.uint64(0x9E3779B97F4A7C15)
@@ -27,6 +28,7 @@ class Arcs(NamedTuple):
     units: np.ndarray  # -1 for an arc that begins no phone
     words: np.ndarray
     targets: np.ndarray
+    costs: np.ndarray  # without that of leaving a phone, which every frame has
 
     @classmethod
     def of(cls, fst: States, transitions: Transitions, is_word: np.ndarray) -> "Arcs":
@@ -40,6 +42,7 @@ class Arcs(NamedTuple):
             units[kept],
             words * np.r_[is_word, False].take(words, mode="clip"),
             arcs["target"][kept],
+            arcs["cost"][kept] - np.log(2, dtype=np.float32) * (units[kept] >= 0),
         )
 
     def leaving(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -49,15 +52,36 @@ class Arcs(NamedTuple):
         return arcs_of(first, end)
 
 
-def pause_cost_in(fst: States, start: int, transitions: Transitions) -> float:
-    """What it costs more to begin with silence than without. Some models make pauses rare."""
-    arcs = fst.arcs[fst.first_arcs[start] : fst.first_arcs[start + 1]]
-    units = np.r_[transitions.entered, -1].take(arcs["input"], mode="clip")
-    pauses = (units >= 0) & (transitions.phones[units] == 1)
-    if pauses.all() or not pauses.any():
-        return 0.0
-    cost = arcs["cost"][pauses].min() - arcs["cost"][~pauses].min()
-    return float(np.nan_to_num(cost).clip(0, _MAX_PAUSE_COST))
+class Spelled(NamedTuple):
+    """Pronunciations of one length."""
+
+    words: np.ndarray
+    phones: np.ndarray  # a row for each
+    costs: np.ndarray  # as a whole utterance; infinite where that is not known
+    ends: np.ndarray  # the states after them
+
+
+def ending_costs(arcs: Arcs, ends: np.ndarray) -> np.ndarray:
+    """From each state, the least cost of reaching one of the `ends` without another phone."""
+    silent, costs = np.flatnonzero(arcs.units < 0), ends.copy()
+    sources = arcs.bounds.searchsorted(silent, "right") - 1
+    for _ in range(_MAX_SILENT_ARCS):
+        np.minimum.at(costs, sources, arcs.costs[silent] + costs[arcs.targets[silent]])
+    return costs
+
+
+def pause_cost_in(
+    arcs: Arcs, ending: np.ndarray, states: np.ndarray, transitions: Transitions
+) -> float:
+    """What a pause after these states usually costs. Some models make pauses rare."""
+    pauses = np.flatnonzero((arcs.units >= 0) & (transitions.phones[arcs.units] == 1))
+    paused = np.full_like(ending, np.inf)
+    sources = arcs.bounds.searchsorted(pauses, "right") - 1
+    np.minimum.at(paused, sources, arcs.costs[pauses] + ending[arcs.targets[pauses]])
+    paused, plain = ending_costs(arcs, paused)[states], ending[states]
+    known = np.isfinite(paused + plain)
+    cost = np.median(paused[known] - plain[known]) if known.any() else 0.0
+    return float(np.clip(cost, 0, _MAX_PAUSE_COST))
 
 
 def contexts_in(arcs: Arcs, transitions: Transitions) -> np.ndarray:
@@ -89,24 +113,25 @@ def contexts_in(arcs: Arcs, transitions: Transitions) -> np.ndarray:
 
 
 def pronunciations_in(
-    arcs: Arcs, start: int, transitions: Transitions, places: np.ndarray
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each length, word labels and a row of phones for each. `places` are those of the phones.
+    arcs: Arcs, start: int, transitions: Transitions, places: np.ndarray, ending: np.ndarray
+) -> list[Spelled]:
+    """`places` are those of the phones, and `ending` has the `ending_costs`.
 
     All paths advance together. A path has its state, the word and perhaps the next whose labels it
     has passed, and its phones so far as a node in a trie. Between words, paths that meet are one.
+    Only the first word of a path that begins with no pause keeps count of its cost.
     """
     phones = np.r_[transitions.phones, 0]
     ends, outside = np.isin(places, (Place.END, Place.SINGLE)), places == Place.ALONE
     state, word, later, node = np.array([[start], [0], [0], [0]])
     spelling, is_over = np.zeros(1, np.uint64), np.zeros(1, bool)  # a hash of the phones
     parents, letters, size = [np.zeros(1, int)], [np.zeros(1, int)], 1
-    found, met = [np.zeros((3, 0), int)], np.array([np.iinfo(np.int64).max])
+    found, met = [np.zeros((4, 0), int)], np.array([np.iinfo(np.int64).max])
+    spent, totals = np.zeros(1, np.float32), [np.zeros(0, np.float32)]
     for _ in range(_MAX_STEPS):
         if not len(state):
-            return _spelled_out(
-                np.concatenate(found, axis=1), np.concatenate(parents), np.concatenate(letters)
-            )
+            trie = np.concatenate(parents), np.concatenate(letters)
+            return _spelled_out(np.concatenate(found, axis=1), np.concatenate(totals), *trie)
         owners, own = arcs.leaving(state)
         phone, label = phones[arcs.units[own]], arcs.words[own]
         kept = ~(is_over[owners] & (phone > 0))  # a word with no label of ours, such as #0's
@@ -114,6 +139,8 @@ def pronunciations_in(
         state, word, later, node = arcs.targets[own], word[owners], later[owners], node[owners]
         word, later = np.where(word, word, label), np.where(word, np.maximum(later, label), 0)
         adds = ~outside[phone]
+        counts = adds | ((phone == 0) & ((node > 0) | (len(totals) <= _MAX_SILENT_ARCS)))
+        spent = np.where(counts, spent[owners] + arcs.costs[own], np.inf)
         spelling = np.where(
             adds, (spelling[owners] + phone.astype(np.uint64)) * _MIX, spelling[owners]
         )
@@ -124,8 +151,11 @@ def pronunciations_in(
         node[adds], size = size + numbers, size + len(firsts)
 
         done = is_over & (word > 0)
-        firsts = _first_of_each(spelling[done], word[done])
-        found.append(np.stack([word[done], node[done], spelling[done].view(np.int64)])[:, firsts])
+        ended, total = np.flatnonzero(done), spent[done] + ending[state[done]]
+        firsts = _first_of_each(spelling[ended], word[ended], np.isfinite(total))
+        found.append(np.stack([a[ended[firsts]] for a in (word, node, spelling.view(int), state)]))
+        totals.append(total[firsts])
+        spent[done] = np.inf
         word[done], later[done], node[done], spelling[done], is_over[done] = (
             later[done],
             0,
@@ -134,28 +164,31 @@ def pronunciations_in(
             False,
         )
         keys = state.astype(np.int64) << 32 | word
-        going = _first_of_each(spelling, keys, later)
-        between = going[node[going] == 0]
+        going = _first_of_each(spelling, keys, 2 * later + np.isfinite(spent))
+        is_between = (node[going] == 0) & ~np.isfinite(spent[going])
+        between = going[is_between]
         between = between[np.argsort(keys[between])]
         at = met.searchsorted(keys[between])
         is_new = met[at] != keys[between]
         met = np.insert(met, at[is_new], keys[between[is_new]])
-        going = np.r_[going[node[going] > 0], between[is_new]]
-        state, word, later, node, spelling, is_over = (
-            a[going] for a in (state, word, later, node, spelling, is_over)
+        going = np.r_[going[~is_between], between[is_new]]
+        state, word, later, node, spelling, is_over, spent = (
+            a[going] for a in (state, word, later, node, spelling, is_over, spent)
         )
     raise ValueError("a word has no end")
 
 
 def _spelled_out(
-    found: np.ndarray, parents: np.ndarray, letters: np.ndarray
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    words, nodes, _ = found[:, _first_of_each(found[2].view(np.uint64), found[0])]
-    rows, lengths = np.zeros((len(words), 0), np.int16), []
-    while len(words):
+    found: np.ndarray, costs: np.ndarray, parents: np.ndarray, letters: np.ndarray
+) -> list[Spelled]:
+    order = np.argsort(costs)
+    order = order[_first_of_each(found[2, order].view(np.uint64), found[0, order])]
+    nodes, rows, lengths = found[1, order], np.zeros((len(order), 0), np.int16), []
+    while len(order):
         rows, nodes = np.c_[letters[nodes].astype(np.int16), rows], parents[nodes]
-        lengths.append((words[nodes == 0], rows[nodes == 0]))
-        words, rows, nodes = words[nodes > 0], rows[nodes > 0], nodes[nodes > 0]
+        whole = order[nodes == 0]
+        lengths.append(Spelled(found[0, whole], rows[nodes == 0], costs[whole], found[3, whole]))
+        order, rows, nodes = order[nodes > 0], rows[nodes > 0], nodes[nodes > 0]
     return lengths
 
 
