@@ -9,8 +9,8 @@ from pathlib import Path
 from fst_asr.acoustic.loading import english_dictionary
 from fst_asr.lexicon.dictionary import Dictionary
 from fst_asr.lexicon.g2p import load_g2p
+from fst_asr.lm.graphones import train_g2p
 from fst_asr.runtime.paths import WEIGHTS
-from fst_asr.training.g2p import train_g2p
 
 
 def main():

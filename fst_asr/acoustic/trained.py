@@ -71,6 +71,7 @@ class TrainedModel(CepstralModel):
     def __init__(self, layout: Layout, arrays: Arrays, name: str = "") -> None:
         super().__init__(layout.feature_config)
         self.layout, self.name = layout, name
+        self.language = {"kana": "ja", "mandarin": "zh"}.get(layout.script or "")
         self.arrays = {
             key: np.ascontiguousarray(array, np.float32) for key, array in arrays.items()
         }

@@ -76,11 +76,11 @@ def train_g2p(dictionary: Path, output: Path) -> None:
       fst-asr lexicon train-g2p german.dict -o german.g2p
     """
     from fst_asr.lexicon.dictionary import Dictionary
-    from fst_asr.training import g2p
+    from fst_asr.lm import graphones
 
     known = Dictionary(dictionary)
     entries = [(word, way.phones) for word in known for way in known.pronunciations(word)]
-    g2p.train_g2p(entries).save(output)
+    graphones.train_g2p(entries).save(output)
     log.info("%s: learnt from %d pronunciations", output, len(entries))
 
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Container, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from fst_asr.grammar.network import (
 )
 from fst_asr.grammar.recursion import FINAL, MAX_ARCS, START, Draft
 from fst_asr.grammar.semantics.tags import classify_tag
+from fst_asr.lexicon.languages import ENGLISH
 from fst_asr.lexicon.lexicon import Origin
 from fst_asr.lexicon.spoken import GARBAGE, Parts, spoken_parts, word_key
 
@@ -45,20 +46,21 @@ def build_network(
     known: Container[str] = (),
     max_depth: int | None = None,
     lists: Mapping[str, Entries] | None = None,
+    language: str = ENGLISH,
 ) -> BuiltNetwork:
     """Build the network of the active rules. A token in `known` is spoken as it is written.
 
     A list that is not given is empty.
     """
     check_names(lists or (), grammar.lists, grammar.documents[0].file)
-    builder = _Builder(known, grammar.documents[0].dtmf, lists or {})
+    builder = _Builder(known, grammar.documents[0].dtmf, lists or {}, language)
     where = Position(grammar.documents[0].file)
     calls = [(tree.Reference(rule.name, where, target=rule), 1.0) for rule in grammar.active]
     builder.rules.append(tree.Rule("", tree.choice(calls), False, where))
     drafts = [builder.draft(rule) for rule in builder.rules]  # the list grows as rules are called
     flat_files = {document.file for document in grammar.documents if not document.allows_recursion}
     drafts = recursion.make_regular(drafts, flat_files, max_depth)
-    network = builder.freeze(drafts)
+    network = replace(builder.freeze(drafts), language=language)
     alive = {draft.rule for draft in drafts}
     return BuiltNetwork(
         network,
@@ -72,8 +74,10 @@ def build_network(
 class _Builder:
     """`_add` never draws an arc into its source or out of its target, so loops cannot leak."""
 
-    def __init__(self, known: Container[str], dtmf: bool, lists: Mapping[str, Entries]) -> None:
-        self._known, self._dtmf, self._lists = known, dtmf, lists
+    def __init__(
+        self, known: Container[str], dtmf: bool, lists: Mapping[str, Entries], language: str
+    ) -> None:
+        self._known, self._dtmf, self._lists, self._language = known, dtmf, lists, language
         self.rules: list[tree.Rule] = []
         self.origins: dict[str, Origin] = {}
         self._rule_numbers: dict[tree.Rule, int] = {}
@@ -165,7 +169,9 @@ class _Builder:
                     f"a word is over {MAX_TOKEN_CHARACTERS} characters long", node.where
                 )
             said: Parts = (
-                [[(word_key(node.text),)]] if self._dtmf else spoken_parts(node.text, self._known)
+                [[(word_key(node.text),)]]
+                if self._dtmf
+                else spoken_parts(node.text, self._known, self._language)
             )
             self._tokens[node.text] = len(self._tokens), said
             for word in (word for part in said for reading in part for word in reading):

@@ -17,3 +17,7 @@ def builtin_file(name: str, where: Position | None = None) -> Path:
     if file := files.get(_ALIASES.get(wanted, wanted)) or files.get(f"{wanted}s"):
         return file
     raise FstAsrError(f"there is no {shorten(name)}; the library has {', '.join(files)}", where)
+
+
+def is_in_library(file: str) -> bool:
+    return Path(file).parent == data_folder("grammars")

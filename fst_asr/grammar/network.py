@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fst_asr.io.storage import pack_json, require, unpack_json, within
+from fst_asr.lexicon.languages import ENGLISH, language_code
 
 
 class Kind(enum.IntEnum):
@@ -69,6 +70,7 @@ class Network:
     tags: list[Tag]
     dtmf: bool = False
     separator: str = " "  # between the tokens of a sentence
+    language: str = ENGLISH  # in which numbers and symbols are said
 
     @functools.cached_property
     def first_arcs(self) -> np.ndarray:
@@ -103,6 +105,7 @@ class Network:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         names = [self.rules, self.words, self.tokens, self.tags, self.dtmf, self.separator]
+        names += [self.language] * (self.language != ENGLISH)
         return {
             "syntax_names": pack_json(names),
             "syntax_arcs": self.arcs,
@@ -112,7 +115,7 @@ class Network:
     @classmethod
     def from_arrays(cls, arrays: dict[str, Any]) -> "Network":
         """The inverse of `to_arrays`. Raises ValueError if the parts do not fit together."""
-        rules, words, tokens, tags, dtmf, separator = unpack_json(arrays["syntax_names"])
+        rules, words, tokens, tags, dtmf, separator, *language = unpack_json(arrays["syntax_names"])
         arcs, costs = arrays["syntax_arcs"], arrays["syntax_costs"]
         require(arcs.shape == (len(costs), 5) and arcs.dtype == np.int32, "wrong table shape")
         require(within(arcs[:, :KIND], 0, rules[-1][2]), "a syntax arc leads nowhere")
@@ -133,4 +136,5 @@ class Network:
             [Tag(*tag) for tag in tags],
             bool(dtmf),
             str(separator),
+            (language_code(str(language[0])) if language else None) or ENGLISH,
         )

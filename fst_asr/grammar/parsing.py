@@ -41,7 +41,7 @@ def match_text(network: Network, text: str) -> tuple[Match, list[str], list[int]
         key = word_key(token)
         ways: list[Parts] = [[[(key,)]]]
         if not network.dtmf:
-            ways += [spoken_parts(token, known), spoken_parts(token, ())]
+            ways += [spoken_parts(token, words, network.language) for words in (known, ())]
             if not ways[1]:
                 continue
         tokens.append(token)

@@ -21,6 +21,7 @@ from fst_asr.errors import FstAsrError
 from fst_asr.grammar.lists import Entries, ListEntry, check_names
 from fst_asr.grammar.packing import unpack_grammar
 from fst_asr.grammar.tree import LinkedGrammar
+from fst_asr.graph.lexicons import lexicon_of
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.stored import Graph, load_graph
 from fst_asr.graph.task import grammar_task
@@ -90,7 +91,7 @@ class Refiller:
             own = [
                 Dictionary(Path(name), text) for name, text in unpack_json(template.dictionaries)
             ]
-        return grammar_of(template, source), Lexicon(self._model, own, options.g2p), options
+        return grammar_of(template, source), lexicon_of(self._model, own, options.g2p), options
 
     def _start(self) -> "subprocess.Popen[bytes]":
         child = subprocess.Popen(

@@ -8,23 +8,25 @@ from pathlib import Path
 
 import numpy as np
 
-from fst_asr.acoustic.loading import load_model
+from fst_asr.acoustic.loading import english_trigram
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.errors import FstAsrError, Position, log, shorten
 from fst_asr.grammar.building import MAX_TOKEN_CHARACTERS, BuiltNetwork, build_network
+from fst_asr.grammar.builtin import is_in_library
 from fst_asr.grammar.lists import check_names
 from fst_asr.grammar.network import Network
 from fst_asr.grammar.packing import pack_grammar
 from fst_asr.grammar.tree import LinkedGrammar
 from fst_asr.graph.bundling import Bundle, bundle_of
 from fst_asr.graph.dictation import MAX_STATIC_NGRAMS, Dictation, spoken_tokens, word_loop
+from fst_asr.graph.lexicons import open_lexicon
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.template import Template
 from fst_asr.graph.weights import Weights
 from fst_asr.io.storage import pack_json
-from fst_asr.lexicon.dictionary import Dictionary, Pronunciation
+from fst_asr.lexicon.dictionary import Pronunciation
+from fst_asr.lexicon.languages import ENGLISH
 from fst_asr.lexicon.lexicon import Lexicon, Origin, describe_guesses, describe_unknown
-from fst_asr.lexicon.spoken import spoken_parts
 from fst_asr.lm.kanji import character_readings
 from fst_asr.lm.language_model import LanguageModel
 from fst_asr.lm.pruning import prune_to_size
@@ -48,10 +50,6 @@ class Task:
     started: float  # the `time.perf_counter()` at which reading began
     bundle: Bundle | None = None
     template: Template | None = None
-
-
-def open_lexicon(options: CompileOptions) -> Lexicon:
-    return Lexicon(load_model(options.model), [*map(Dictionary, options.lexicons)], options.g2p)
 
 
 def task_of(name: str, content: LinkedGrammar | LanguageModel, options: CompileOptions) -> Task:
@@ -108,6 +106,11 @@ def pronounced_network(
 
     One odd name must not cost a user the whole list, so entries that cannot be said are left out.
     """
+    for document in grammar.documents:
+        if is_in_library(document.file):
+            _require_english(
+                f"builtin:{Path(document.file).stem}", lexicon, grammar.documents[0].file
+            )
     lists = dict(options.lists)
     omitted: list[str] = []
 
@@ -118,17 +121,18 @@ def pronounced_network(
             lists[name] = tuple(entry for entry, stays in kept.items() if stays)
 
     def words_of(text: str) -> set[str]:
-        parts = (part for token in text.split() for part in spoken_parts(token, lexicon))
+        parts = (part for token in text.split() for part in lexicon.parts(token))
         return {word for part in parts for reading in part for word in reading}
 
     keep(lambda text: max(map(len, text.split())) <= MAX_TOKEN_CHARACTERS)
     keep(lambda text: text[0].isalpha() or bool(words_of(text)))
-    built = build_network(grammar, lexicon, options.max_depth, lists)
+    language = lexicon.language or ENGLISH
+    built = build_network(grammar, lexicon, options.max_depth, lists, language)
     may_omit = bool(lists) and not options.strict
     pronunciations, guessed = lexicon.pronounce(built.origins, options.strict, may_omit)
     if unknown := built.origins.keys() - pronunciations.keys():
         keep(lambda text: unknown.isdisjoint(words_of(text)))
-        built = build_network(grammar, lexicon, options.max_depth, lists)
+        built = build_network(grammar, lexicon, options.max_depth, lists, language)
         pronunciations, guessed = lexicon.pronounce(built.origins)
     if omitted:
         more = f" and {len(omitted) - _MAX_NAMED} more" * (len(omitted) > _MAX_NAMED)
@@ -157,6 +161,8 @@ def dictation_task(
     if options.rules:
         raise FstAsrError("a language model has no rules to pick from", source)
     lexicon = open_lexicon(options)
+    if source == str(english_trigram()):
+        _require_english("builtin:en-us", lexicon, None)
     tokens = spoken_tokens(model)
     if options.readings:
         return _kanji_task(model, source, options, lexicon, started)
@@ -227,10 +233,25 @@ def _kanji_task(
     )
 
 
+def _require_english(name: str, lexicon: Lexicon, where: str | None) -> None:
+    if lexicon.language not in (ENGLISH, None):
+        message = (
+            f"{name} is English, but the language of {lexicon.model.name} is {lexicon.language}"
+        )
+        where = None if where and is_in_library(where) else where
+        raise FstAsrError(
+            f"{message}; write it in that language, where digits are read as words", where
+        )
+
+
 def _lexicon_warnings(
     lexicon: Lexicon, guessed: list[str], origins: dict[str, Origin]
 ) -> list[str]:
     warnings = [describe_guesses(guessed, origins)] if guessed else []
+    numbered = (o for o in origins.values() if any(map(str.isdigit, o.written)))
+    if lexicon.language is None and (first := next(numbered, None)):
+        message = f"{first.where}: the model's language is unknown, so numbers are read in English"
+        warnings.append(f"{message}; put its code into a language.txt in the model's folder")
     if faults := lexicon.faults:
         warnings.append(f"{faults[0]} ({len(faults)} such entries, none of them used here)")
     return warnings

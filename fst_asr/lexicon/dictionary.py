@@ -1,8 +1,10 @@
 """Pronouncing dictionaries in the CMU, Sphinx and Kaldi formats."""
 
+import contextlib
+import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +14,9 @@ from fst_asr.io.textfile import read_text
 from fst_asr.lexicon.spoken import word_key
 
 MAX_PHONES = 200
-_VARIANT = re.compile(r"(?<=.)\(\d+\)$")
+SOUNDS_LIKE = "="
+_VARIANT = re.compile(r"\((?<=.\()\d+\)$", re.MULTILINE)
+_COMMENT_LINE = re.compile(r"\n(?:#|;;|//).*")
 _COMMENT = re.compile(r"\s(?:#|;;|//).*")
 _PART_OF_SPEECH = re.compile(r"\spos=(\S+)", re.IGNORECASE)
 _HEADER = re.compile(r"# fst-asr dictionary version (\d+), for the model (\w+)")
@@ -27,9 +31,15 @@ class Pronunciation(NamedTuple):
 
 
 class PhoneSet:
-    """A model's phones, found whatever their letter case, stress digit or position suffix."""
+    """A model's phones, found whatever their letter case, stress digit or position suffix.
 
-    def __init__(self, model: AcousticModel) -> None:
+    `say` gives the ways to say a sounds-like spelling.
+    """
+
+    def __init__(
+        self, model: AcousticModel, say: Callable[[str], list[tuple[str, ...]]] = lambda text: []
+    ) -> None:
+        self.say = say
         self._model, self._plain = model, frozenset(model.phones)
         self._phones = {phone.upper(): phone for phone in model.phones} | {
             p: p for p in model.phones
@@ -63,15 +73,16 @@ class Dictionary:
     def __init__(self, path: Path, text: str | None = None) -> None:
         self.path = path
         self._lines = (read_text(path) if text is None else text).split("\n")
+        # All words go through each step together, since there may be a million.
+        words = "\n".join([(line.split(None, 1) or [""])[0] for line in self._lines])
+        keys = word_key(_VARIANT.sub("", _COMMENT_LINE.sub("\n", f"\n{words}"))).split("\n")[1:]
         self._first_line: dict[str, int] = {}
         self._later_lines: dict[str, list[int]] = {}
-        for number, line in enumerate(self._lines):
-            fields = line.split(None, 1)
-            if not fields or fields[0].startswith((";;", "#", "//")):
-                continue
-            key = word_key(_VARIANT.sub("", fields[0]) if fields[0][-1] == ")" else fields[0])
-            if self._first_line.setdefault(key, number) != number:
-                self._later_lines.setdefault(key, []).append(number)
+        firsts = map(self._first_line.setdefault, keys, itertools.count())
+        for number, first in enumerate(firsts):
+            if first != number:
+                self._later_lines.setdefault(keys[number], []).append(number)
+        self._first_line.pop("", None)
 
     @property
     def text(self) -> str:
@@ -91,6 +102,9 @@ class Dictionary:
     def __contains__(self, key: object) -> bool:
         return key in self._first_line
 
+    def __len__(self) -> int:
+        return len(self._first_line)
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._first_line)
 
@@ -107,6 +121,14 @@ class Dictionary:
         best = max(found.values())
         return [Pronunciation(sounds, math.log(best / p)) for sounds, p in found.items()]
 
+    def entries(self, keys: Iterable[str], phones: PhoneSet) -> list[tuple[str, tuple[str, ...]]]:
+        """Each word with each of its pronunciations, but for those that the model cannot say."""
+        found = []
+        for key in keys:
+            with contextlib.suppress(FstAsrError):
+                found += [(key, way.phones) for way in self.pronunciations(key, phones)]
+        return found
+
     def part_of_speech(self, key: str) -> str | None:
         """The field `pos=...` of the word's first line."""
         found = _PART_OF_SPEECH.search(self._lines[self._first_line[key]])
@@ -114,9 +136,8 @@ class Dictionary:
 
     def _entry(self, number: int, phones: PhoneSet | None) -> tuple[list[tuple[str, ...]], float]:
         where = Position(str(self.path), number + 1)
-        word, *fields = _PART_OF_SPEECH.sub(
-            "", _COMMENT.sub("", self._lines[number].strip())
-        ).split()
+        line = _PART_OF_SPEECH.sub("", _COMMENT.sub("", self._lines[number].strip()))
+        word, *fields = line.split()
         # Kaldi's lexiconp.txt has one number before the phones, lexiconp_silprob.txt four.
         numbers = []
         while fields and _NUMBER.fullmatch(fields[0]) and not (phones and phones.find(fields[0])):
@@ -127,6 +148,14 @@ class Dictionary:
         if not 0 < len(fields) <= MAX_PHONES:
             raise FstAsrError(
                 f"{shorten(word)} must be followed by 1 to {MAX_PHONES} phones", where
+            )
+        if fields[0][0] == SOUNDS_LIKE and not (phones and phones.find(fields[0])):
+            spelling = " ".join(fields)[1:].strip()
+            if phones and (ways := phones.say(spelling)):
+                return ways, probability
+            problem = "spell it in the model's language" if phones else "here it needs phones"
+            raise FstAsrError(
+                f"cannot say {shorten(word)} as {shorten(spelling)}; {problem}", where
             )
         if ways := [tuple(fields)] if phones is None else phones.read(fields):
             return ways, probability

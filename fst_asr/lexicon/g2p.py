@@ -6,6 +6,8 @@ Its tokens are graphones: one letter with the zero to two phones that it stands 
 import bisect
 import functools
 import lzma
+import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -40,12 +42,15 @@ class G2p:
     def __init__(self, graphones: Sequence[Graphone], model: Backoff) -> None:
         self._graphones, self._model = graphones, model
         self._letters = [letter for letter, _ in graphones]
+        self._alphabet = frozenset(self._letters)
         self._automaton = _Automaton(
             model.tokens, model.costs, model.backoff_costs, model.first_children, model.suffixes
         )
 
     def pronounce(self, word: str) -> list[tuple[tuple[str, ...], float]]:
         """One or two guesses with their relative costs; none if a letter was never seen."""
+        if not self._alphabet.issuperset(word):
+            word = letters_of(word)
         spans = [
             (bisect.bisect_left(self._letters, c), bisect.bisect(self._letters, c)) for c in word
         ]
@@ -83,6 +88,11 @@ class G2p:
         storage.save_container(
             path, _KIND, FORMAT_VERSION, {"graphones": self._graphones}, {"ngrams": packed}
         )
+
+
+def letters_of(word: str) -> str:
+    """A Korean syllable is taken apart into its two or three letters."""
+    return re.sub("[가-힣]+", lambda found: unicodedata.normalize("NFD", found[0]), word)
 
 
 def load_g2p(path: Path) -> G2p:

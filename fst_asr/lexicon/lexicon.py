@@ -3,21 +3,26 @@
 import functools
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from fst_asr.acoustic.loading import english_dictionary
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.errors import FstAsrError, Position, shorten
-from fst_asr.lexicon.dictionary import Dictionary, PhoneSet, Pronunciation
-from fst_asr.lexicon.spoken import spoken_parts, without_accents
+from fst_asr.io.storage import stamp
+from fst_asr.lexicon.dictionary import MAX_PHONES, Dictionary, PhoneSet, Pronunciation
+from fst_asr.lexicon.languages import ENGLISH, language_of
+from fst_asr.lexicon.spoken import Parts, spoken_parts, without_accents
 from fst_asr.runtime.paths import WEIGHTS, data_folder
 
 _MAX_ACRONYM_LETTERS = 5
 _MAX_LISTED_GUESSES = 20
 _MAX_READINGS = 4
 _GUESSES_KEPT = 200_000
+_MIN_WORDS_TO_LEARN_FROM = 1000
+_ENGLISH_PHONES = "AA", "AH", "ER", "IY", "HH", "TH"
+_HAN = re.compile("[\u3007\u4e00-\u9fff]+")
 
 
 class Origin(NamedTuple):
@@ -28,32 +33,57 @@ class Origin(NamedTuple):
 
 
 class Lexicon:
-    """Looks words up by their `word_key`."""
+    """Looks words up by their `word_key`. `learn_g2p` makes a G2P model of the model's dictionary."""
 
     def __init__(
-        self, model: AcousticModel, users: Sequence[Dictionary] = (), g2p_file: Path | None = None
+        self,
+        model: AcousticModel,
+        users: Sequence[Dictionary] = (),
+        g2p_file: Path | None = None,
+        learn_g2p: Callable[[Dictionary], Path | None] = lambda dictionary: None,
     ) -> None:
         self.model = model
-        self._phones = PhoneSet(model)
+        self._phones = PhoneSet(model, self._sounding_like)
         self.users = list(reversed(users))  # the one that prevails comes first
-        self.guess = functools.lru_cache(_GUESSES_KEPT)(
-            self._guess
-        )  # lists change little at a time
+        # Lists change little at a time.
+        self.guess = functools.lru_cache(_GUESSES_KEPT)(self._guess)
         for dictionary in self.users:
             dictionary.check_model(model)
-        self._layers = list(self.users)
-        self._g2p_file = g2p_file
+        self._layers, self._given_g2p, self._learn_g2p = list(self.users), g2p_file, learn_g2p
+        self._has_english_phones = all(map(self._phones.find, _ENGLISH_PHONES))
+        self._own: Dictionary | None = None
         if model.dictionary and model.dictionary != english_dictionary():
-            self._layers.append(Dictionary(model.dictionary))
-        elif all(map(self._phones.find, ("AA", "AH", "ER", "IY", "HH", "TH"))):
-            folder = data_folder("lexicons")
-            self._layers += map(_shipped, (folder / "en-us.dict", english_dictionary()))
-            self._g2p_file = g2p_file or WEIGHTS / "en-us.g2p"
+            self._own = _shared(model.dictionary, stamp(model.dictionary))
+            self._layers.append(self._own)
+        elif self._has_english_phones:
+            files = data_folder("lexicons") / "en-us.dict", english_dictionary()
+            self._layers += (_shared(file, stamp(file)) for file in files)
+
+    @functools.cached_property
+    def language(self) -> str | None:
+        """The model's; None if it cannot be told."""
+        if self._own is None and self._has_english_phones and not self.model.language:
+            return ENGLISH
+        return language_of(self.model, self._own or ())
+
+    def parts(self, token: str) -> Parts:
+        """How a token is said."""
+        return spoken_parts(token, self, self.language or ENGLISH)
+
+    @functools.cached_property
+    def _g2p_file(self) -> Path | None:
+        if self._given_g2p:
+            return self._given_g2p
+        if self._own and len(self._own) >= _MIN_WORDS_TO_LEARN_FROM:
+            return self._learn_g2p(self._own)
+        return WEIGHTS / "en-us.g2p" if self._has_english_phones else None
 
     @property
     def files(self) -> list[Path]:
         """Every file that the answers depend on."""
-        return [layer.path for layer in self._layers] + ([self._g2p_file] if self._g2p_file else [])
+        return [layer.path for layer in self._layers] + (
+            [self._given_g2p] if self._given_g2p else []
+        )
 
     def __contains__(self, key: object) -> bool:
         return any(key in layer for layer in self._layers) or bool(self.model.spell(str(key)))
@@ -81,7 +111,7 @@ class Lexicon:
         """Pronunciations for a word that no dictionary has. None, if its letters are strange."""
         plain = without_accents(key)
         spelled = self._spelled(plain)
-        if spelled and not re.search("[aeiouy]", plain):
+        if spelled and plain.isascii() and not re.search("[aeiouy]", plain):
             return spelled
         guesses = []
         if self._g2p_file:
@@ -123,13 +153,32 @@ class Lexicon:
 
     def _compound(self, key: str) -> list[Pronunciation]:
         """A language model's "3rd" or "e-mail" is one word, so its readings are run together."""
-        readings = itertools.islice(itertools.product(*spoken_parts(key, self)), _MAX_READINGS)
+        readings = itertools.islice(itertools.product(*self.parts(key)), _MAX_READINGS)
         ways = []
         for words in (list(itertools.chain(*reading)) for reading in readings):
+            if _HAN.fullmatch(key):  # whose characters are words too
+                words = list(key)
             parts = [self.look_up(word) for word in words]
             if parts and all(parts):
                 ways.append(Pronunciation(tuple(p for part in parts for p in part[0].phones)))
         return list(dict.fromkeys(ways))
+
+    def _sounding_like(self, text: str) -> list[tuple[str, ...]]:
+        """Its words are the model's or else guessed, so that no entry can refer to itself."""
+        plain, ways = self._without_users, []
+        parts = [part for token in text.split() for part in plain.parts(token)]
+        for words in itertools.islice(itertools.product(*parts), _MAX_READINGS):
+            keys = list(itertools.chain(*words))
+            sounds = [plain.look_up(key) or plain.guess(key) for key in keys]
+            for chosen in itertools.islice(itertools.product(*sounds), _MAX_READINGS):
+                for joint in {(), self.model.word_joint}:
+                    phones = [phone for part in chosen for phone in (*joint, *part.phones)]
+                    ways.append(tuple(phones[len(joint) :]))
+        return sorted(way for way in set(ways) if 0 < len(way) <= MAX_PHONES)
+
+    @functools.cached_property
+    def _without_users(self) -> "Lexicon":
+        return Lexicon(self.model, (), self._given_g2p, self._learn_g2p)
 
     def _spelled(self, key: str) -> list[Pronunciation]:
         if len(key) > _MAX_ACRONYM_LETTERS or not key.isalpha():
@@ -178,6 +227,6 @@ def _merged(first: list[Pronunciation], second: list[Pronunciation]) -> list[Pro
     return first + [new for new in second if all(new.phones != old.phones for old in first)]
 
 
-@functools.cache
-def _shipped(path: Path) -> Dictionary:
+@functools.lru_cache(maxsize=4)
+def _shared(path: Path, changed: object) -> Dictionary:
     return Dictionary(path)

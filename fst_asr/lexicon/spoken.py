@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Callable, Container
 
 from fst_asr.lexicon import numbers
+from fst_asr.lexicon.languages import ENGLISH
+from fst_asr.lexicon.localised import LETTER, localised_parts
 from fst_asr.lexicon.numbers import Reading
 
 # A token is said as a sequence of parts, each of which has one or more readings.
@@ -17,6 +19,7 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("‐‑–—−", "-")
     | dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060")
 )
+_TYPOGRAPHIC = re.compile(f"[{''.join(map(chr, _TYPOGRAPHY))}]")
 _LIGATURES = str.maketrans(
     {"æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th"}
 )
@@ -48,7 +51,8 @@ def word_key(word: str) -> str:
     """The form under which a word is looked up: no letter case, no typographic variants."""
     if word.isascii() and "`" not in word:
         return word.lower()
-    return unicodedata.normalize("NFKC", word.translate(_TYPOGRAPHY)).casefold().replace("⁄", "/")
+    plain = _TYPOGRAPHIC.sub(lambda found: found[0].translate(_TYPOGRAPHY), word)
+    return unicodedata.normalize("NFKC", plain).casefold().replace("⁄", "/")
 
 
 def without_accents(key: str) -> str:
@@ -59,7 +63,7 @@ def without_accents(key: str) -> str:
     return unicodedata.normalize("NFC", re.sub(r"(?<=[a-z])[\u0300-\u036f]+", "", letters))
 
 
-def spoken_parts(token: str, known: Container[str]) -> Parts:
+def spoken_parts(token: str, known: Container[str], language: str = ENGLISH) -> Parts:
     """How a token is said. A word in `known` stands for itself; punctuation has no parts."""
     key = word_key(token)
     if key.isalpha():
@@ -71,6 +75,8 @@ def spoken_parts(token: str, known: Container[str]) -> Parts:
             return [[(candidate,)]]
     if (joined := bare.replace("-", "")).isalpha() and joined in known:
         return [[(joined,)]]
+    if language != ENGLISH:
+        return localised_parts(key, known, language)
     parts: Parts = []
     start = 0
     while start < len(key):
@@ -110,7 +116,6 @@ def _decimal(match: re.Match[str]) -> Parts:
 
 
 _AMOUNT = r"(\d{1,3}(?:,\d{3}){1,4}|\d{1,15})(?!\d)"
-_LETTER = r"(?:[^\W\d_]|[\u0300-\u036f\u0900-\u0dff\u0e00-\u0eff\u3099\u309a])"
 _RULES: list[tuple[str, Callable[[re.Match[str]], Parts]]] = [
     (rf"([$€£]){_AMOUNT}(?:\.(\d\d))?(?!\d|\.\d)", _money),
     (r"([01]?\d|2[0-4]):([0-5]\d)(?!\d)", _clock),
@@ -124,7 +129,7 @@ _RULES: list[tuple[str, Callable[[re.Match[str]], Parts]]] = [
     (r"(?<=\d)-(?=\d)", lambda m: [[(), ("to",)]]),
     (r"°([cf])\b", lambda m: [_SYMBOLS["°"], [("celsius" if m[1] == "c" else "fahrenheit",), ()]]),
     (r"(?<=\w\w)\.(?=\w\w)", lambda m: [[("dot",)]]),
-    (rf"{_LETTER}+(?:'{_LETTER}+)*", lambda m: [[(m[0],)]]),
+    (rf"{LETTER}+(?:'{LETTER}+)*", lambda m: [[(m[0],)]]),
     (f"[{re.escape(''.join(_SYMBOLS))}]", lambda m: [_SYMBOLS[m[0]]]),
 ]
 _PATTERNS = [(re.compile(pattern), read) for pattern, read in _RULES]

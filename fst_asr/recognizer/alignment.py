@@ -14,9 +14,10 @@ from fst_asr.grammar import tree
 from fst_asr.grammar.linking import link
 from fst_asr.graph.compiler import compile_task
 from fst_asr.graph.hmm_fst import StateLabel
+from fst_asr.graph.lexicons import open_lexicon
 from fst_asr.graph.options import CompileOptions, FileName
 from fst_asr.graph.stored import Graph
-from fst_asr.graph.task import grammar_task, open_lexicon
+from fst_asr.graph.task import grammar_task
 from fst_asr.recognizer.engine import Engine
 from fst_asr.recognizer.inputs import Input, id_of, observe, read_content
 from fst_asr.recognizer.interpreting import Interpreter, Reading

@@ -106,7 +106,7 @@ class PhraseFinder:
 
 def phrase_finders(phrases: Iterable[str], options: CompileOptions) -> list[PhraseFinder]:
     """A search finds one phrase at a time, so "kitchen" and "kitchen light" need one each."""
-    from fst_asr.graph.task import open_lexicon
+    from fst_asr.graph.lexicons import open_lexicon
 
     groups: list[list[str]] = []
     for phrase in dict.fromkeys(phrases):

@@ -25,6 +25,7 @@ from fst_asr.graph.weights import Weights
 from fst_asr.io.batching import run_batch
 from fst_asr.io.datadir import Utterance, transcript_of
 from fst_asr.lexicon.dictionary import Pronunciation
+from fst_asr.lexicon.languages import ENGLISH
 from fst_asr.lexicon.spoken import spoken_parts
 from fst_asr.recognizer.inputs import read_utterance
 from fst_asr.runtime.workers import Workers
@@ -105,7 +106,10 @@ def _words(utterance: Utterance, model: CepstralModel) -> list[str]:
     text, where = transcript_of(utterance)
     known = _Spellable(model)
     words = [
-        word for token in text.split() for part in spoken_parts(token, known) for word in part[0]
+        word
+        for token in text.split()
+        for part in spoken_parts(token, known, model.language or ENGLISH)
+        for word in part[0]
     ]
     if strange := [word for word in words if word not in known]:
         raise FstAsrError(

@@ -163,7 +163,7 @@ def _rule_line(network: Network, arc: Arc, highlighted: bool) -> Line:
     written = "" if arc.token == NO_TOKEN else network.tokens[arc.token]
     if arc.kind == Kind.WORD:
         word = network.words[arc.label]
-        as_written = spoken_parts(written, [word]) == [[(word,)]]
+        as_written = spoken_parts(written, [word], network.language) == [[(word,)]]
         text, style = written if as_written else f"{word} ({written})" if written else word, "word"
     elif arc.kind == Kind.CALL:
         text, style = f"<{network.rules[arc.label].name}>", "box"

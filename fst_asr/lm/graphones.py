@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fst_asr.errors import FstAsrError
-from fst_asr.lexicon.g2p import G2p, Graphone
+from fst_asr.lexicon.g2p import G2p, Graphone, letters_of
 from fst_asr.lm.counting import count_ngrams, laid_end_to_end
 from fst_asr.lm.kneser_ney import kneser_ney
 from fst_asr.lm.pruning import prune_to_size
@@ -31,7 +31,8 @@ class _Words(NamedTuple):
 
 def train_g2p(entries: Sequence[Entry]) -> G2p:
     """Align letters with phones by expectation-maximisation, then model the graphone sequences."""
-    usable = [(w, p) for w, p in entries if len(p) <= 2 * len(w) and len(w) <= _MAX_LETTERS]
+    spelled = ((letters_of(word), way) for word, way in entries)
+    usable = [(w, p) for w, p in spelled if len(p) <= 2 * len(w) and len(w) <= _MAX_LETTERS]
     if not usable:
         raise FstAsrError("no word to learn from: each letter may stand for at most two phones")
     sequences = _align(usable)

@@ -1,0 +1,92 @@
+"""Which language a model is for. Few say so, but its name hints at it and its words show it."""
+
+import re
+from collections.abc import Callable, Container
+from pathlib import Path
+
+from fst_asr.acoustic.model import AcousticModel
+from fst_asr.errors import FstAsrError, shorten
+from fst_asr.lexicon.localised import spelled_out
+
+ENGLISH = "en"
+# Those that are tried without a hint. Of two with the same script, the first is taken.
+_NAMES = {
+    "english": "en",
+    "chinese": "zh",
+    "spanish": "es",
+    "french": "fr",
+    "german": "de",
+    "russian": "ru",
+    "portuguese": "pt",
+    "italian": "it",
+    "japanese": "ja",
+    "korean": "ko",
+    "dutch": "nl",
+    "polish": "pl",
+    "turkish": "tr",
+    "arabic": "ar",
+    "hindi": "hi",
+    "ukrainian": "uk",
+    "persian": "fa",
+    "vietnamese": "vi",
+    "czech": "cs",
+    "swedish": "sv",
+    "catalan": "ca",
+    "greek": "el",
+    "thai": "th",
+    "hebrew": "he",
+    "indonesian": "id",
+}
+_ALIASES = _NAMES | {"cn": "zh", "mandarin": "zh", "cantonese": "yue", "vn": "vi", "kz": "kk"}
+_NUMBERS = (*range(2, 21), 30, 40)
+_MIN_WHOLE_WORDS = 3  # of those; a small set of word pieces has hardly more
+
+
+def language_of(model: AcousticModel, dictionary: Container[str]) -> str | None:
+    """A code of Unicode's, or None if it cannot be told."""
+    if model.language:
+        if not (stated := language_code(model.language)):
+            message = (
+                f"has the language {shorten(model.language)}, which is no code like fr or pt-PT"
+            )
+            raise FstAsrError(message, model.name)
+        return stated
+    spells_anything = bool(model.spell("aeaeaea"))
+
+    def can_say(word: str) -> bool:
+        return word in dictionary or bool(model.spell(word))
+
+    def is_whole(word: str) -> bool:
+        ways = model.spell(word)
+        return word in dictionary or any(len(way) == 1 or not spells_anything for way in ways)
+
+    def count(language: str, test: Callable[[str], bool] = can_say) -> int:
+        words = (spelled_out(number, language)[0].replace("\u00ad", "") for number in _NUMBERS)
+        return sum(test(word) or all(map(test, re.split("[ -]", word))) for word in words)
+
+    names = " ".join([model.description, *Path(model.name).parts[:-3:-1]])
+    for hint in filter(None, map(language_code, re.findall("[a-z]+", names.lower()))):
+        if count(hint) > 0.6 * len(_NUMBERS):
+            return hint
+    if can_say("を") and can_say("です"):  # its numbers are Chinese too
+        return "ja"
+    counts = {}
+    for language in _NAMES.values():
+        counts[language] = count(language, is_whole)
+        if counts[language] == len(_NUMBERS):
+            break
+    if max(counts.values()) >= _MIN_WHOLE_WORDS:
+        return max(counts, key=counts.__getitem__)
+    if spells_anything:  # in Latin letters, where only the lack of accents tells
+        return ENGLISH if all(u.replace("▁", "").isascii() for u in model.phones) else None
+    return next((own for own in _NAMES.values() if count(own) == len(_NUMBERS)), None)
+
+
+def language_code(name: str) -> str | None:
+    """Of a name or tag, if there are rules for its numbers."""
+    import unicode_rbnf
+
+    codes = {code.lower(): code for code in unicode_rbnf.RbnfEngine.get_supported_languages()}
+    name = name.lower().replace("-", "_")
+    base = _ALIASES.get(name, name.partition("_")[0])
+    return ENGLISH if base == ENGLISH else codes.get(name) or codes.get(base)
