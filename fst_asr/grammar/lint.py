@@ -1,11 +1,12 @@
 """Faults of a grammar that do not stop it from compiling."""
 
 import json
+import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from fst_asr.errors import Position
+from fst_asr.errors import Position, log
 from fst_asr.grammar.matching import Matcher, WordEdge
 from fst_asr.grammar.network import Arc, Kind, Network
 from fst_asr.grammar.sampling import Walker
@@ -14,6 +15,7 @@ from fst_asr.grammar.tree import LinkedGrammar, Rule, references
 from fst_asr.lexicon.dictionary import Pronunciation
 
 MAX_SENTENCES_TRIED = 20_000
+MAX_SECONDS, _QUIET_SECONDS = 20, 3
 _MIN_SENTENCES_TRIED = 2000
 _MAX_REPORTED = 20
 _MAX_PHONES = 300
@@ -46,7 +48,9 @@ def rule_faults(grammar: LinkedGrammar, dead_rules: Sequence[Rule]) -> Iterator[
     used = {
         r.target for rule in main.rules.values() for r in references(rule) if r.target is not rule
     }
-    for rule in main.rules.values():
+    for rule in (
+        main.rules.values() if main.format != "hassil" else ()
+    ):  # whose rules are made on demand
         if rule in dead_rules:
             message = "is part of no sentence: it never ends, or <VOID> or a weight of 0 blocks it"
             yield Fault(*rule.where, "unreachable", f"<{rule.name}> {message}")
@@ -65,7 +69,8 @@ def rule_faults(grammar: LinkedGrammar, dead_rules: Sequence[Rule]) -> Iterator[
 def sound_alikes(
     network: Network, pronunciations: Mapping[str, Sequence[Pronunciation]]
 ) -> Iterator[tuple[Meaning, Meaning]]:
-    """Pairs of sentences with the same phones but another rule or other slots.
+    """Pairs of sentences with the same phones but another rule or other slots. A sentence whose
+    script fails is paired with itself.
 
     Derivations are drawn so that every arc gets its turn. Each is turned into phones, and the
     phones back into the parse that the recogniser would prefer.
@@ -79,7 +84,15 @@ def sound_alikes(
     longest = max(map(len, words_of), default=0)
     walker, matcher = Walker(network, seed=0), Matcher(network)
     tried, reported = set(), set()
-    for turn in range(min(_MIN_SENTENCES_TRIED + 2 * len(network.arcs), MAX_SENTENCES_TRIED)):
+    turns = min(_MIN_SENTENCES_TRIED + 2 * len(network.arcs), MAX_SENTENCES_TRIED)
+    announced, deadline = time.monotonic(), time.monotonic() + MAX_SECONDS
+    for turn in range(turns):
+        if (now := time.monotonic()) > deadline:
+            log.warning("compared only %d sentences for their sound, in %d s", turn, MAX_SECONDS)
+            return
+        if now > announced + _QUIET_SECONDS:
+            log.info("compared %d sentences for their sound, of at most %d", turn, turns)
+            announced = now
         trace = walker.varied()
         words = [
             network.words[a.label] for a in trace if isinstance(a, Arc) and a.kind == Kind.WORD
@@ -97,12 +110,11 @@ def sound_alikes(
             ]
             for i in range(len(phones))
         ]
-        said, heard = (
-            interpret(network, trace),
-            interpret(network, matcher.match(lattice).trace or trace),
-        )
-        if (said.rule, said.slots) != (heard.rule, heard.slots) and (
-            cause := _difference(said, heard)
+        said, other = interpret(network, trace), matcher.match(lattice, deadline).trace or trace
+        heard = said if said.error or other == trace else interpret(network, other)
+        differs = not heard.error and (said.rule, said.slots) != (heard.rule, heard.slots)
+        if (said.error or differs) and (
+            cause := said.error or _difference(said, heard)
         ) not in reported:
             reported.add(cause)
             yield said, heard

@@ -1,6 +1,8 @@
 """Tracing words through the syntax network: Earley's algorithm, keeping the cheapest parse."""
 
 import heapq
+import math
+import time
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -53,8 +55,11 @@ class Matcher:
         """Match one sequence of the network's words."""
         return self.match([[WordEdge(label, end)] for end, label in enumerate(labels, 1)])
 
-    def match(self, lattice: Sequence[Sequence[WordEdge]]) -> Match:
-        """`lattice[i]` holds the words that start at position i; the input ends after the last."""
+    def match(self, lattice: Sequence[Sequence[WordEdge]], deadline: float = math.inf) -> Match:
+        """`lattice[i]` holds the words that start at position i; the input ends after the last.
+
+        Nothing matches once `time.monotonic` has passed the deadline.
+        """
         rules = self._network.rules
         queues: list[list[_Item]] = [[] for _ in range(len(lattice) + 1)]
         queues[0].append(_Item(0.0, 0, rules[0].start, 0, 0, None))
@@ -73,6 +78,8 @@ class Matcher:
 
         for at, queue in enumerate(queues):
             done: dict[tuple[int, int], _Item] = {}
+            if at and time.monotonic() > deadline:
+                break
             while queue:
                 item = heapq.heappop(queue)
                 if done.setdefault((item.state, item.origin), item) is not item:

@@ -6,11 +6,12 @@ traced through it to find the rule, the tags and the words as they were written.
 
 import enum
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fst_asr.grammar.tree import LIST
 from fst_asr.io.storage import pack_json, require, unpack_json, within
 from fst_asr.lexicon.languages import ENGLISH, language_code
 
@@ -52,10 +53,15 @@ class Subnetwork(NamedTuple):
 
 
 class Tag(NamedTuple):
-    """A tag's text, and how it is read: `slot`, `literal`, `script`, `text`, or `value` for JSON."""
+    """A tag's text, and how it is read.
+
+    The kinds are `slot`, `literal`, `script`, `nuance`, `text` and `header`; and with JSON for their
+    text, `value` (of a rule), `substitute` (for its words, in a slot) and `constants` (slots).
+    """
 
     kind: str
     text: str
+    header: int = -1  # the tag that must run before a script
 
 
 @dataclass(frozen=True)
@@ -71,6 +77,7 @@ class Network:
     dtmf: bool = False
     separator: str = " "  # between the tokens of a sentence
     language: str = ENGLISH  # in which numbers and symbols are said
+    aliases: dict[str, list[str]] = field(default_factory=dict)  # rules' other names in scripts
 
     @functools.cached_property
     def first_arcs(self) -> np.ndarray:
@@ -84,6 +91,25 @@ class Network:
     @property
     def active_rules(self) -> list[str]:
         return [self.rules[arc.label].name for arc in self.rule_arcs(0)]
+
+    @functools.cached_property
+    def valued_rules(self) -> set[int]:
+        """Those in which a script or a literal may give a value."""
+        closing = self.arcs[self.arcs[:, KIND] == Kind.CLOSE]
+        gives = np.array([tag.kind in ("script", "nuance", "literal") for tag in self.tags], bool)
+        states = closing[gives[closing[:, LABEL]], SOURCE]
+        return set(np.searchsorted([rule.end for rule in self.rules], states, "right").tolist())
+
+    def names_of(self, rule: int) -> list[str]:
+        """What a script may call it."""
+        name = self.rules[rule].name
+        return [name.removeprefix(LIST), name, *self.aliases.get(name, ())]
+
+    def callees(self, rule: int) -> list[str]:
+        _, start, end = self.rules[rule]
+        arcs = self.arcs[self.first_arcs[start] : self.first_arcs[end]]
+        called = set(arcs[arcs[:, KIND] == Kind.CALL, LABEL].tolist())
+        return [name for number in called for name in self.names_of(number)]
 
     def rule_of_word(self) -> dict[str, str]:
         """The first rule that each word stands in."""
@@ -105,7 +131,7 @@ class Network:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         names = [self.rules, self.words, self.tokens, self.tags, self.dtmf, self.separator]
-        names += [self.language] * (self.language != ENGLISH)
+        names.append({"language": self.language, "aliases": self.aliases})
         return {
             "syntax_names": pack_json(names),
             "syntax_arcs": self.arcs,
@@ -115,7 +141,8 @@ class Network:
     @classmethod
     def from_arrays(cls, arrays: dict[str, Any]) -> "Network":
         """The inverse of `to_arrays`. Raises ValueError if the parts do not fit together."""
-        rules, words, tokens, tags, dtmf, separator, *language = unpack_json(arrays["syntax_names"])
+        rules, words, tokens, tags, dtmf, separator, *more = unpack_json(arrays["syntax_names"])
+        later = dict(*more)  # than version 1
         arcs, costs = arrays["syntax_arcs"], arrays["syntax_costs"]
         require(arcs.shape == (len(costs), 5) and arcs.dtype == np.int32, "wrong table shape")
         require(within(arcs[:, :KIND], 0, rules[-1][2]), "a syntax arc leads nowhere")
@@ -126,6 +153,8 @@ class Network:
         limits = np.array([1, 1, len(tags), len(rules), len(words)])[arcs[:, KIND]]
         require(within(arcs[:, LABEL] / limits, 0, 1), "a syntax label is out of range")
         require(within(arcs[:, TOKEN], NO_TOKEN, len(tokens)), "a token is out of range")
+        require(all(-1 <= Tag(*tag).header < len(tags) for tag in tags), "a header is missing")
+        language = str(later.get("language", ENGLISH))
         subnetworks = [Subnetwork(*rule) for rule in rules]
         return cls(
             subnetworks,
@@ -136,5 +165,6 @@ class Network:
             [Tag(*tag) for tag in tags],
             bool(dtmf),
             str(separator),
-            (language_code(str(language[0])) if language else None) or ENGLISH,
+            ENGLISH if language == ENGLISH else language_code(language) or ENGLISH,
+            dict(later.get("aliases", ())),
         )

@@ -46,6 +46,11 @@ def pack_grammar(grammar: tree.LinkedGrammar) -> dict[str, Any]:
         "active": len(grammar.active),
         "lists": grammar.lists,
         "rules": rows,
+        "headers": {rule.where.file: rule.header for rule in rules if rule.header},
+        "aliases": [rule.aliases for rule in rules],
+        "pronunciations": {
+            f: text for d in grammar.documents for f, text in d.pronunciations.items()
+        },
     }
 
 
@@ -81,6 +86,9 @@ def unpack_grammar(packed: dict[str, Any]) -> tree.LinkedGrammar:
         return tree.Garbage()
 
     for rule, row in zip(rules, packed["rules"], strict=True):
-        rule.body = unpack(row[-1])
+        rule.body, rule.header = unpack(row[-1]), packed.get("headers", {}).get(rule.where.file, "")
+    for rule, aliases in zip(rules, packed.get("aliases", ()), strict=False):
+        rule.aliases = tuple(aliases)
     document = tree.Document(files[0], packed["format"])
+    document.pronunciations = dict(packed.get("pronunciations", ()))
     return tree.LinkedGrammar([document], rules[: packed["active"]], list(packed["lists"]))

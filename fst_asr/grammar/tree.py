@@ -107,6 +107,12 @@ class Rule:
     public: bool
     where: Position
     tag_format: str | None = None
+    header: str = ""  # the scripts at the head of its file
+    aliases: tuple[str, ...] = ()
+
+    @property
+    def script_names(self) -> tuple[str, ...]:
+        return self.name.removeprefix(LIST), self.name, *self.aliases
 
 
 class Import(NamedTuple):
@@ -130,7 +136,12 @@ class Document:
     dtmf: bool = False
     allows_recursion: bool = True
     warnings: list[str] = field(default_factory=list)
+    slips: list[str] = field(default_factory=list)  # harmless faults, which --strict refuses
+    pronunciations: dict[str, str] = field(default_factory=dict)  # by file, as dictionaries
     other_files: list[Path] = field(default_factory=list)
+
+    def slip(self, message: str, where: Position) -> None:
+        self.slips.append(f"{where}: {message}")
 
     def add(self, rule: Rule) -> None:
         if rule.name in SPECIAL_RULES:
@@ -210,3 +221,11 @@ def number(text: str, what: str, where: Position, most: float = 1e300) -> float:
         bounds = "from 0 to 1" if most == 1 else "of 0 or more"
         raise FstAsrError(f"a {what} must be a number {bounds}, not {text[:20]!r}", where)
     return value
+
+
+def without_gains(edges: abc.Sequence[Edge]) -> tuple[Edge, ...]:
+    """Where a state has a weight above 1, all its weights are scaled down alike."""
+    least: dict[int, float] = {}
+    for edge in edges:
+        least[edge.source] = min(least.get(edge.source, 0.0), edge.cost)
+    return tuple(edge._replace(cost=edge.cost - least[edge.source]) for edge in edges)

@@ -40,6 +40,10 @@ def check_source(source: Source, options: CompileOptions) -> Iterator[Fault]:
     for warning in built.warnings + lexicon.faults:
         log.warning("%s", warning)
     yield from rule_faults(grammar, built.dead_rules)
+    if any(tag.kind in ("script", "nuance") for tag in built.network.tags):
+        from fst_asr.grammar.semantics.script_faults import script_faults
+
+        yield from (Fault(*at, "script", message) for at, message in script_faults(grammar))
     if not built.network.words:
         yield Fault(*where, "empty", "the language is empty: no sentence has a word in it")
     elif not built.network.dtmf:
@@ -64,5 +68,9 @@ def _sound_alikes(
         return f"{shorten(meaning.text, 100)} (<{meaning.rule}> {json.dumps(meaning.slots, ensure_ascii=False)})"
 
     for said, heard in sound_alikes(network, pronunciations):
+        if said.error:
+            message = f"for {shorten(said.text, 100)}, {said.error}"
+            yield Fault(*places.get(said.rule or "", where), "script", message)
+            continue
         message = f"{describe(said)} sounds identical to {describe(heard)}"
         yield Fault(*places.get(said.rule or "", where), "ambiguous", message)

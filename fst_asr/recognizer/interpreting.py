@@ -83,6 +83,8 @@ class Interpreter:
         reason = None
         if status != "ok":
             reason = "in_progress" if outcome.free is None else reason_to_reject(outcome, verdict)
+        elif meaning.error:
+            status, reason = "error", "script_failed"
         if not engine.graph.dictation and holds_several(outcome, is_doubtful):
             warnings.append("several_utterances")
         if verdict is None:
@@ -114,6 +116,7 @@ class Interpreter:
             slot_confidences=slot_chances(meaning, token_chances, verdict),
             reason=reason,
             warnings=warnings,
+            error=meaning.error if status == "error" else None,
         )
         return Reading(result, outcome, verdict)
 

@@ -15,6 +15,7 @@ Reason = Literal[
     "in_progress",
     "mismatch",
     "unreadable",
+    "script_failed",
 ]
 Caution = Literal["clipped", "quiet", "several_utterances", "untranscribed_speech"]
 

@@ -142,7 +142,10 @@ class Segmenter:
                 and reading.result.words
                 and (
                     self._is_dictation
-                    or (reading.result.status == "ok" and reading.result.confidence >= threshold)
+                    or (
+                        reading.result.status in ("ok", "error")
+                        and reading.result.confidence >= threshold
+                    )
                 )
             ):
                 covers_more = (

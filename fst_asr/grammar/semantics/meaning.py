@@ -28,6 +28,7 @@ class Meaning(NamedTuple):
     slots: dict[str, Any]
     separator: str = " "
     slot_tokens: Mapping[str, Sequence[int]] = MappingProxyType({})  # where a tag says which
+    error: str | None = None  # of a script
 
     @property
     def gist(self) -> object:
@@ -48,33 +49,47 @@ class Meaning(NamedTuple):
 class _Call:
     """A rule being matched. `out` is None until a tag gives it a value."""
 
+    rule: int
     name: str
     first_token: int
     out: Any = None
     has_tags: bool = False
     open_tags: list[int] = field(default_factory=list)
-    values: dict[str, Any] = field(default_factory=dict)
-    texts: dict[str, str] = field(default_factory=dict)
     latest: "_Call | None" = None
     end_token: int = 0
     listed: str | None = None  # the list whose entry `out` is the value of
+    default: str | None = None  # its words, if they stand in for the value that it might have had
 
 
-def interpret(network: Network, trace: Sequence[Arc | Return]) -> Meaning:
-    """Follow a trace from the matcher."""
+def interpret(network: Network, trace: Sequence[Arc | Return], scripts: bool = True) -> Meaning:
+    """Follow a trace from the matcher. If a script fails, there is an error and no slot."""
+    values, error = {}, None
+    kinds = {
+        network.tags[s.label].kind for s in trace if isinstance(s, Arc) and s.kind == Kind.CLOSE
+    }
+    if scripts and kinds & {"script", "nuance"}:
+        from fst_asr.grammar.semantics.script import ScriptError, script_values
+
+        try:
+            values = script_values(network, trace)
+        except ScriptError as failure:
+            error = str(failure)
     reader = _Reader(network)
-    for step in trace:
-        reader.take(step)
+    for place, step in enumerate(trace):
+        if isinstance(step, Return):
+            reader.end_call(values.get(place))
+        else:
+            reader.take(step)
     root = reader.calls[0].latest
     assert root is not None
-    value = root.out if isinstance(root.out, dict) or root.out is None else {root.name: root.out}
+    out = root.default if root.out is None and not reader.slots else root.out
+    value = out if isinstance(out, dict) or out is None else {root.name: out}
     # A value that the root only inherited may already fill a slot of its own.
-    inherited_into_slot = not root.has_tags and id(root.out) in reader.used_values
-    if not root.has_tags and root.listed:
+    if not root.has_tags and (root.listed or id(out) in reader.used_values):
         value = None
-    slots = reader.listed | reader.slots | ({} if inherited_into_slot else value or {})
+    slots = {} if error else reader.listed | reader.slots | (value or {})
     return Meaning(
-        root.name, reader.tokens, reader.tags, slots, network.separator, reader.slot_tokens
+        root.name, reader.tokens, reader.tags, slots, network.separator, reader.slot_tokens, error
     )
 
 
@@ -82,7 +97,8 @@ class _Reader:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._word_count = 0
-        self.calls = [_Call("", 0)]
+        self._substitutes: list[tuple[int, int, Any]] = []  # first token, end token, value
+        self.calls = [_Call(0, "", 0)]
         self.tokens: list[WrittenToken] = []
         self.tags: list[str] = []
         self.slots: dict[str, Any] = {}
@@ -90,10 +106,7 @@ class _Reader:
         self.used_values: dict[int, Any] = {}
         self.listed: dict[str, Any] = {}  # values of lists that no tag has taken
 
-    def take(self, step: Arc | Return) -> None:
-        if isinstance(step, Return):
-            self._return()
-            return
+    def take(self, step: Arc) -> None:
         if step.token != NO_TOKEN:
             text = self._network.tokens[step.token]
             self.tokens.append(WrittenToken(text, self._word_count, self._word_count))
@@ -102,26 +115,29 @@ class _Reader:
             if self._network.words[step.label] != GARBAGE:
                 self.tokens[-1] = self.tokens[-1]._replace(end_word=self._word_count)
         elif step.kind == Kind.CALL:
-            self.calls.append(_Call(self._network.rules[step.label].name, len(self.tokens)))
+            name = self._network.rules[step.label].name
+            self.calls.append(_Call(step.label, name, len(self.tokens)))
         elif step.kind == Kind.OPEN:
             self.calls[-1].open_tags.append(len(self.tokens))
         elif step.kind == Kind.CLOSE:
             self._tag(self._network.tags[step.label], self.calls[-1].open_tags.pop())
 
-    def _text(self, first_token: int) -> str:
-        return " ".join(token.text for token in self.tokens[first_token:])
-
-    def _return(self) -> None:
+    def end_call(self, scripted: Any) -> None:
         """SISR's default: without a tag, a rule has its last call's value, or else its text."""
-        call, caller = self.calls.pop(), self.calls[-1]
-        call.end_token, text = len(self.tokens), self._text(call.first_token)
-        value = call.out
-        if not call.has_tags and call.latest:
-            call.out, value = call.latest.out, call.values[call.latest.name]
-            call.listed = call.latest.listed
-        caller.latest = call
-        for name in (call.name, call.name.removeprefix(LIST)):  # a script writes `rules.contact`
-            caller.values[name], caller.texts[name] = text if value is None else value, text
+        call = self.calls[-1].latest = self.calls.pop()
+        call.end_token = len(self.tokens)
+        if scripted is not None:
+            call.out = scripted
+        if not call.has_tags and (latest := call.latest):
+            call.out, call.listed, call.default = latest.out, latest.listed, latest.default
+        if not call.has_tags and call.default is None and call.rule in self._network.valued_rules:
+            last = call
+            while last.latest:
+                last = last.latest
+            call.default = self._text(last.first_token, last.end_token) or None
+
+    def _text(self, first_token: int, end_token: int) -> str:
+        return " ".join(token.text for token in self.tokens[first_token:end_token])
 
     def _tag(self, tag: Tag, first_token: int) -> None:
         call = self.calls[-1]
@@ -130,21 +146,22 @@ class _Reader:
             if call.name.startswith(LIST):
                 call.listed = call.name.removeprefix(LIST)
                 self.listed[call.listed] = call.out
-            return
-        if tag.kind == "script":
-            from fst_asr.grammar.semantics.script import Scope, run_script
-
-            latest = call.latest.name if call.latest else ""
-            scope = Scope(call.out, self._text(call.first_token), call.values, call.texts, latest)
-            run_script(tag.text, scope)
-            call.out, call.has_tags = scope.out, True
+        elif tag.kind in ("script", "nuance"):
+            call.has_tags = True
             self.listed.clear()
-            return
-        self.tags.append(tag.text)
-        if tag.kind == "literal":
-            call.out, call.has_tags = tag.text, True
-        elif tag.kind == "slot":
-            self._fill_slot(tag.text, first_token, call.latest)
+        elif tag.kind == "substitute":
+            outside = [
+                s for s in self._substitutes if s[0] < first_token or s[0] == s[1] == first_token
+            ]
+            self._substitutes = [*outside, (first_token, len(self.tokens), json.loads(tag.text))]
+        elif tag.kind == "constants":
+            self.slots = json.loads(tag.text) | self.slots
+        else:
+            self.tags.append(tag.text)
+            if tag.kind == "literal":
+                call.out, call.has_tags = tag.text, True
+            elif tag.kind == "slot":
+                self._fill_slot(tag.text, first_token, call.latest)
 
     def _fill_slot(self, text: str, first_token: int, latest: _Call | None) -> None:
         name, given = split_slot(text)
@@ -152,7 +169,7 @@ class _Reader:
         if given is not None:
             self.slots[name] = given
             return
-        value: Any = self._text(first_token)
+        value = self._substituted(first_token)
         if latest and latest.out is not None and latest.first_token >= first_token:
             self.used_values[id(latest.out)] = latest.out
             if (latest.first_token, latest.end_token) == (first_token, len(self.tokens)):
@@ -160,3 +177,13 @@ class _Reader:
                 self.listed.pop(latest.listed or "", None)
         if value != "":
             self.slots[name] = f"{self.slots[name]} {value}" if name in self.slots else value
+
+    def _substituted(self, first_token: int) -> Any:
+        """The words from there on, with their substitutes. One that is alone keeps its type."""
+        parts: list[Any] = []
+        for start, end, value in self._substitutes:
+            if start >= first_token:
+                parts += [self._text(first_token, start), value]
+                first_token = end
+        parts = [p for p in (*parts, self._text(first_token, len(self.tokens))) if p != ""]
+        return parts[0] if len(parts) == 1 else " ".join(map(str, parts))

@@ -1,202 +1,95 @@
-"""The common subset of W3C SISR script: assignments to `out`. Interpreted, never executed."""
+"""The values that W3C SISR scripts give to the rules of one sentence."""
 
 import functools
 import json
-import math
 import re
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import Any
 
-import lark
+from fst_asr.errors import shorten
+from fst_asr.grammar.matching import Return
+from fst_asr.grammar.network import NO_TOKEN, Arc, Kind, Network, Tag
+from fst_asr.grammar.semantics.assignments import translated
+from fst_asr.grammar.semantics.sandbox import ScriptError, run_steps
 
-from fst_asr.errors import FstAsrError
-from fst_asr.grammar.readers.lark_parser import COMMENTS, parser_for
-
-MAX_SCRIPT_CHARACTERS = 4000
 MAX_VALUE_CHARACTERS = 10_000
 _MAX_DEPTH = 50
-
-_SYNTAX = (
-    r"""
-start: ";"* (statement ";"*)*
-statement: _OUT key* ASSIGN sum
-key: "." NAME | "[" (STRING | NUMBER) "]"
-?sum: product | sum SIGN product -> binary
-?product: unary | product FACTOR unary -> binary
-?unary: atom | SIGN unary -> signed
-?atom: NUMBER -> constant | STRING -> constant | CONSTANT -> constant
-     | "(" sum ")"
-     | "{" (pair ("," pair)*)? "}" -> object
-     | "new" "Object" "(" ")" -> object
-     | "[" (sum ("," sum)*)? "]" -> array
-     | CONVERSION "(" sum ("," "10")? ")" -> convert
-     | _OUT key* -> own
-     | "rules" rule key* -> called
-     | "meta" (rule | current) "." "text" -> text
-?rule: key | _LATEST -> latest
-current: _CURRENT
-pair: (NAME | STRING) ":" sum
-
-_OUT: /out\b|\$(?![\w$])/
-_LATEST.2: /\.latest\(\s*\)/
-_CURRENT.2: /\.current\(\s*\)/
-ASSIGN: "=" | "+="
-SIGN: /[-+](?!=)/
-FACTOR: "*" | "/"
-CONSTANT: "true" | "false" | "null"
-CONVERSION: "Number" | "String" | "parseInt" | "parseFloat"
-NAME: /[^\W\d]\w*/
-NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?/
-STRING: /"([^"\\\n]|\\.)*"|'([^'\\\n]|\\.)*'/
-"""
-    + COMMENTS
+# Microsoft's way to a rule's words and confidence.
+_ATTRIBUTE = re.compile(
+    r"(?<![\w$.])(\$[\w$]*|out|rules\.\w+(?:\(\))?)\._attributes\.(text|confidence)\b"
 )
-_ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
-
-Tree = lark.Tree[lark.Token]
 
 
-@dataclass
-class Scope:
-    """What the tags of one rule can see. None stands for both undefined and null."""
-
-    out: Any = None
-    text: str = ""
-    values: dict[str, Any] = field(default_factory=dict)  # of the rules called so far
-    texts: dict[str, str] = field(default_factory=dict)
-    latest: str = ""
+def script_values(network: Network, trace: Sequence[Arc | Return]) -> dict[int, Any]:
+    """By the place of its `Return`, the value of each call that has scripts, if slots can see it."""
+    steps: list[list[Any]] = []
+    tags: dict[int, Tag] = {}  # by step
+    headers, words, wanted = {-1: 0}, list[str](), list[int]()
+    has_slots = any(tag.kind == "slot" for tag in network.tags)
+    calls: list[tuple[list[Any], int, list[str]]] = []  # each one's step, first word, kinds of tag
+    for place, step in enumerate(trace):
+        if isinstance(step, Return):
+            _, first, kinds = calls.pop()
+            is_hidden = bool(calls and calls[-1][2]) and not has_slots
+            is_wanted = not is_hidden and bool({"script", "nuance"} & set(kinds))
+            steps.append(["return", " ".join(words[first:]), is_wanted])
+            wanted += [place] * is_wanted
+            continue
+        if step.token != NO_TOKEN:
+            words.append(network.tokens[step.token])
+        if step.kind == Kind.CALL:
+            steps.append(
+                ["call", network.names_of(step.label), network.callees(step.label), 0, False]
+            )
+            calls.append((steps[-1], len(words), []))
+        elif step.kind == Kind.CLOSE and (code := _code(tag := network.tags[step.label])):
+            call, first, kinds = calls[-1]
+            if headers.setdefault(tag.header, count := len(headers)) == count:
+                tags[len(steps)] = network.tags[tag.header]
+                steps.append(["header", network.tags[tag.header].text])
+            call[3:] = headers[tag.header], tag.kind == "nuance"
+            kinds.append(tag.kind)
+            tags[len(steps)] = tag
+            steps.append(["tag", code, " ".join(words[first:])])
+    try:
+        written = run_steps(steps)
+    except ScriptError as error:
+        last = max((n for n in tags if n <= (error.step or 0)), default=min(tags))
+        raise ScriptError(f"the script {shorten(tags[last].text, 60)} failed: {error}") from None
+    try:
+        values = json.loads(written.encode(errors="replace"))
+        if len(values) == len(wanted) and all(map(_is_small, values)):
+            return dict(zip(wanted, values, strict=True))
+    except (ValueError, TypeError, RecursionError):
+        pass
+    limits = f"{MAX_VALUE_CHARACTERS} characters or {_MAX_DEPTH} levels"
+    raise ScriptError(f"a script's value has grown past {limits}")
 
 
 @functools.lru_cache(maxsize=4096)
-def parse_script(text: str) -> Tree | None:
-    """The script's tree, or None if it is outside the subset."""
-    if len(text) > MAX_SCRIPT_CHARACTERS:
+def _code(tag: Tag) -> str | None:
+    if tag.kind in ("literal", "value"):
+        return f"out = {tag.text if tag.kind == 'value' else json.dumps(tag.text)}"
+    if tag.kind not in ("script", "nuance"):
         return None
-    try:
-        script = parser_for(_SYNTAX).parse(text)
-    except lark.UnexpectedInput:
-        return None
-    level = [script]
-    for _ in range(_MAX_DEPTH):
-        level = [child for node in level for child in node.children if isinstance(child, lark.Tree)]
-    return None if level else script
+    text = _ATTRIBUTE.sub(_as_meta, tag.text)
+    return (tag.kind == "script" and translated(text)) or f"{text};"
 
 
-def run_script(text: str, scope: Scope) -> None:
-    """Carry out the assignments of a script that `parse_script` accepts."""
-    script = parse_script(text)
-    statement: Any
-    for statement in script.children if script else ():
-        *keys, operator, expression = statement.children
-        path = [_key(key) for key in keys]
-        value = _evaluate(expression, scope)
-        if operator == "+=":
-            value = _apply("+", _follow(scope.out, path), value)
-        scope.out = _with(scope.out, path, value)
-        written = json.dumps(scope.out)
-        if len(written) > MAX_VALUE_CHARACTERS or _depth(scope.out) > _MAX_DEPTH:
-            raise FstAsrError(
-                f"a tag's value has grown past {MAX_VALUE_CHARACTERS} characters or {_MAX_DEPTH} levels"
-            )
+def _as_meta(found: re.Match[str]) -> str:
+    names = {"$": "current()", "out": "current()", "$$": "latest()"}
+    owner = names.get(found[1]) or found[1].removeprefix("rules.").removeprefix("$")
+    return f"meta.{owner}.{'text' if found[2] == 'text' else 'score'}"
 
 
-def _evaluate(node: Any, scope: Scope) -> Any:
-    children = node.children
-    match node.data:
-        case "constant":
-            return _constant(children[0])
-        case "binary":
-            return _apply(children[1], _evaluate(children[0], scope), _evaluate(children[2], scope))
-        case "signed":
-            return _apply("*", -1 if children[0] == "-" else 1, _evaluate(children[1], scope))
-        case "object":
-            pairs = ((_key(pair), _evaluate(pair.children[1], scope)) for pair in children)
-            return {key: value for key, value in pairs if value is not None}
-        case "array":
-            return [_evaluate(child, scope) for child in children]
-        case "convert":
-            return _convert(children[0], _evaluate(children[1], scope))
-        case "own":
-            return _follow(scope.out, [_key(key) for key in children])
-    if children[0].data == "current":
-        return scope.text
-    name = scope.latest if children[0].data == "latest" else _key(children[0])
-    if node.data == "text":
-        return scope.texts.get(name)
-    return _follow(scope.values.get(name), [_key(key) for key in children[1:]])
-
-
-def _constant(token: lark.Token) -> Any:
-    if token.type == "NUMBER":
-        return _tidy(float(token))
-    if token.type == "CONSTANT":
-        return json.loads(token)
-    return re.sub(
-        r"\\(?:u((?![dD][89a-fA-F])[0-9a-fA-F]{4})|(.))",
-        lambda match: chr(int(match[1], 16)) if match[1] else _ESCAPES.get(match[2], match[2]),
-        token[1:-1],
-    )
-
-
-def _key(node: Tree) -> str:
-    token: Any = node.children[0]
-    return str(token) if token.type == "NAME" else as_text(_constant(token))
-
-
-def _follow(value: Any, path: list[str]) -> Any:
-    for key in path:
-        value = value.get(key) if isinstance(value, dict) else None
-    return value
-
-
-def _with(holder: Any, path: list[str], value: Any) -> Any:
-    """A copy of `holder` with the value at the path; values are never changed in place."""
-    if not path:
-        return value
-    changed = dict(holder) if isinstance(holder, dict) else {}
-    changed[path[0]] = _with(changed.get(path[0]), path[1 : _MAX_DEPTH + 1], value)
-    return {key: entry for key, entry in changed.items() if entry is not None}
-
-
-def _depth(value: Any) -> int:
-    inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
-    return 1 + max(map(_depth, inner), default=0)
-
-
-def _apply(operator: str, left: Any, right: Any) -> Any:
-    """As ECMAScript, except that in a sum an undefined value counts as nothing."""
-    if operator == "+":
-        if left is None or right is None:
-            return right if left is None else left
-        if not isinstance(left, int | float) or not isinstance(right, int | float):
-            return as_text(left) + as_text(right)
-    a, b = _as_number(left), _as_number(right)
-    return _tidy({"+": a + b, "-": a - b, "*": a * b, "/": a / b if b else math.nan}[operator])
-
-
-def _convert(function: str, value: Any) -> Any:
-    if function == "String":
-        return as_text(value)
-    if function != "Number":
-        pattern = r"\s*[-+]?\d+" if function == "parseInt" else r"\s*[-+]?\d*\.?\d+"
-        value = (re.match(pattern, as_text(value)) or [None])[0]
-    return _tidy(_as_number(value))
-
-
-def _as_number(value: Any) -> float:
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        return math.nan
-
-
-def _tidy(number: float) -> float | int | None:
-    """JSON has no NaN or infinity, and 25 reads better than 25.0."""
-    if not math.isfinite(number):
-        return None
-    return int(number) if number.is_integer() and abs(number) < 2**53 else number
-
-
-def as_text(value: Any) -> str:
-    """A value as it reads in a concatenation."""
-    return value if isinstance(value, str) else "" if value is None else json.dumps(value)
+def _is_small(value: Any) -> bool:
+    level = [value]
+    for _ in range(_MAX_DEPTH + 1):
+        holders = (
+            own.values() if isinstance(own, dict) else own
+            for own in level
+            if isinstance(own, dict | list)
+        )
+        level = [inner for holder in holders for inner in holder]
+    written = json.dumps(value, ensure_ascii=False).encode()  # which refuses half a character
+    return not level and len(written.decode()) <= MAX_VALUE_CHARACTERS

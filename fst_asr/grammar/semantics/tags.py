@@ -5,22 +5,26 @@ import re
 from fst_asr.grammar.network import Tag
 
 _SLOT = re.compile(r"""([\w.-]+)(?:\s*=\s*("[^"]*"|'[^']*'|[^=;(){}"]*?)\s*;?)?""")
-_SCRIPT_START = re.compile(r"\s*(?://.*\s*|/\*(?s:.*?)\*/\s*)*(?:out\b|\$)\s*[=.+\[]")
-_SCRIPT_SIGNS = re.compile(r"[=;(]")
+# Without a declared format, only these make a tag a script.
+_SISR = re.compile(r"(?:^|[;{)\n/])\s*(?:out\s*|\$)(?:\s*[-+*]?=|\.\w|\[)|^var\s+\w+\s*[=;]")
+_RULES = re.compile(r"=.*(?<![\w.'\"])(?:rules|meta)\.\w|\bSWI_\w", re.DOTALL)
+_SCRIPT_SIGNS = re.compile(r"[=;(]|\+\+|--")
+_OUT_AS_A_SLOT = re.compile(r"out\s*=\s*(?!(?:true|false|null|[-\d. ]+)$)[\w -]+")
 
 
 def classify_tag(text: str, tag_format: str | None) -> tuple[Tag, bool]:
-    """The tag, and whether it looks like script that will not be interpreted."""
+    """The tag, and whether it is only text although it seems meant to give a value."""
     declared = (tag_format or "").lower()
     if declared.endswith("-literals"):
         return Tag("literal", text), False
-    if declared.startswith("semantics") or _SCRIPT_START.match(text):
-        from fst_asr.grammar.semantics.script import parse_script
-
-        if parse_script(text) is not None:
-            return Tag("script", text), False
-        if declared.startswith("semantics") or not re.fullmatch(r"out\s*=\s*[\w -]+", text):
-            return Tag("text", text), True
+    if declared.startswith(("semantics", "swi-semantics")):
+        if _SCRIPT_SIGNS.search(text) or not re.fullmatch(r"[\w .,'\"-]+", text):
+            return Tag("nuance" if declared.startswith("swi") else "script", text), False
+        return Tag("text", text), True
+    if _SISR.search(text) and not _OUT_AS_A_SLOT.fullmatch(text):
+        return Tag("script", text), False
+    if _RULES.search(text):
+        return Tag("nuance", text), False
     if _SLOT.fullmatch(text):
         return Tag("slot", text), False
     return Tag("text", text), bool(_SCRIPT_SIGNS.search(text))
