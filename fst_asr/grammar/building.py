@@ -9,6 +9,7 @@ import numpy as np
 
 from fst_asr.errors import FstAsrError, Position, shorten
 from fst_asr.grammar import recursion, tree
+from fst_asr.grammar.compacting import can_be_compacted
 from fst_asr.grammar.lists import Entries, check_names, list_expansion
 from fst_asr.grammar.network import (
     KIND,
@@ -28,6 +29,7 @@ from fst_asr.lexicon.lexicon import Origin
 from fst_asr.lexicon.spoken import GARBAGE, Parts, spoken_parts, word_key
 
 MAX_TOKEN_CHARACTERS = 200
+_SHOWN_SLIPS = 3
 MAX_COST = 100.0  # a probability of 4e-44
 
 
@@ -60,15 +62,27 @@ def build_network(
     drafts = [builder.draft(rule) for rule in builder.rules]  # the list grows as rules are called
     flat_files = {document.file for document in grammar.documents if not document.allows_recursion}
     drafts = recursion.make_regular(drafts, flat_files, max_depth)
-    network = replace(builder.freeze(drafts), language=language)
+    aliases = {d.rule.name: list(d.rule.aliases) for d in drafts if d.rule.aliases}
+    network = replace(builder.freeze(drafts), language=language, aliases=aliases)
+    if (oversize := recursion.first_too_large(drafts)) and not can_be_compacted(network):
+        raise recursion.too_large(oversize)
     alive = {draft.rule for draft in drafts}
     return BuiltNetwork(
         network,
         {word: builder.origins[word] for word in network.words if word != GARBAGE},
-        [warning for document in grammar.documents for warning in document.warnings]
+        [
+            warning
+            for document in grammar.documents
+            for warning in (*_summary(document.slips), *document.warnings)
+        ]
         + builder.warnings(),
         [rule for rule in builder.rules[1:] if rule not in alive],
     )
+
+
+def _summary(slips: list[str]) -> list[str]:
+    more = f" (and {len(slips) - _SHOWN_SLIPS} more)" * (len(slips) > _SHOWN_SLIPS)
+    return [slip + more * (n == _SHOWN_SLIPS) for n, slip in enumerate(slips[:_SHOWN_SLIPS], 1)]
 
 
 class _Builder:
@@ -106,7 +120,7 @@ class _Builder:
         first, count = self._uninterpreted[0], len(self._uninterpreted)
         others = f" (and {count - 1} more)" if count > 1 else ""
         message = (
-            f"the script {shorten(first.text)}{others} is not interpreted, only kept in `tags`"
+            f"the tag {shorten(first.text)}{others} gives no value, and is only kept in `tags`"
         )
         return [f"{first.where}: {message}"]
 
@@ -226,6 +240,8 @@ class _Builder:
         )
         if suspect and tag not in self._tags:
             self._uninterpreted.append(node)
+        if tag.kind in ("script", "nuance") and (header := self._draft.rule.header):
+            tag = tag._replace(header=self._tags.setdefault(Tag("header", header), len(self._tags)))
         first, last = self._state(), self._state()
         self._arc(source, first, cost, Kind.OPEN)
         self._add(node.item, first, last, 0.0)

@@ -60,7 +60,7 @@ class Recursion:
 def make_regular(
     drafts: list[Draft], flat_files: Container[str], max_depth: int | None
 ) -> list[Draft]:
-    """Drop what is part of no sentence, unroll or refuse centre-embedding, and bound the size."""
+    """Drop what is part of no sentence, and unroll or refuse centre-embedding."""
     for group in groups([draft.arcs for draft in drafts]):
         for rule in (rule for rule in group if drafts[rule].rule.where.file in flat_files):
             for arc in drafts[rule].arcs:
@@ -83,9 +83,7 @@ def make_regular(
             raise _centre_embedding(drafts, recursion)
         _unroll(drafts, group, recursion, max_depth)
         unrolled = True
-    drafts = _trimmed(drafts) if unrolled else drafts
-    _check_size(drafts)
-    return drafts
+    return _trimmed(drafts) if unrolled else drafts
 
 
 def too_large(rule: Rule) -> FstAsrError:
@@ -234,14 +232,16 @@ def _unroll(drafts: list[Draft], group: list[int], recursion: Recursion, max_dep
                     arcs.append(arc._replace(label=levels[deeper][arc.label]))
 
 
-def _check_size(drafts: list[Draft]) -> None:
+def first_too_large(drafts: list[Draft]) -> Rule | None:
+    """When written out."""
     sizes: dict[int, int] = {}
     for group in groups([draft.arcs for draft in drafts]):
         arcs = (arc for rule in group for arc in drafts[rule].arcs)
         size = sum(1 + sizes.get(arc.label, 0) if arc.kind == Kind.CALL else 1 for arc in arcs)
         if size > MAX_ARCS:
-            raise too_large(drafts[group[0]].rule)
+            return drafts[group[0]].rule
         sizes |= dict.fromkeys(group, size)
+    return None
 
 
 def _centre_embedding(drafts: list[Draft], recursion: Recursion) -> FstAsrError:

@@ -11,9 +11,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from fst_asr.errors import FstAsrError
+from fst_asr.grammar.compacting import word_acceptor
 from fst_asr.grammar.components import strong_components
 from fst_asr.grammar.determinising import determinise_within_bounds
-from fst_asr.grammar.expansion import EPSILON, expand
+from fst_asr.grammar.expansion import EPSILON
 from fst_asr.grammar.matching import Return
 from fst_asr.grammar.network import KIND, LABEL, NO_TOKEN, TOKEN, Arc, Kind, Network
 
@@ -105,7 +106,7 @@ class Language:
         written = arcs[:, TOKEN] != NO_TOKEN
         arcs[written, KIND], arcs[written, LABEL] = Kind.WORD, arcs[written, TOKEN]
         unweighted = dataclasses.replace(network, arcs=arcs, costs=np.zeros_like(network.costs))
-        acceptor = determinise_within_bounds(expand(unweighted), _EXTRA_WORK)
+        acceptor = determinise_within_bounds(word_acceptor(unweighted), _EXTRA_WORK)
         if acceptor is None:
             raise FstAsrError(
                 "the grammar is too ambiguous for its sentences to be listed or counted"

@@ -11,7 +11,7 @@ from fst_asr.errors import FstAsrError, log
 from fst_asr.graph.dictation import word_loop
 from fst_asr.graph.grammar_fst import grammar_fst
 from fst_asr.graph.hmm_fst import StateLabel
-from fst_asr.graph.stages import build_search_graph
+from fst_asr.graph.stages import build_search_graph, refuse_too_many_phones
 from fst_asr.graph.stored import Facts, Graph, StageSize
 from fst_asr.graph.tables import Table
 from fst_asr.graph.task import Task
@@ -46,6 +46,11 @@ def compile_task(task: Task, state_labels: list[StateLabel] | None = None) -> Gr
         states, arcs = len(table.finals), table.arcs
         note(name, states, len(arcs), 20 * states + arcs.nbytes)  # as OpenFst holds it
 
+    def check(words: np.ndarray) -> None:
+        ways = (task.pronunciations.get(word, ()) for word in network.words)
+        sizes = np.array([*(len(own[0].phones) + 1 if own else 0 for own in ways), 0])
+        refuse_too_many_phones(int(sizes[words].sum()))
+
     note(
         "network",
         network.rules[-1].end,
@@ -53,7 +58,7 @@ def compile_task(task: Task, state_labels: list[StateLabel] | None = None) -> Gr
         network.arcs.nbytes + network.costs.nbytes,
     )
     try:
-        grammar = grammar_fst(network, task.dictation, task.bundle)
+        grammar = grammar_fst(network, task.dictation, task.bundle, check)
         search = build_search_graph(
             grammar, network.words, task.pronunciations, task.model, weights, observe, state_labels
         )

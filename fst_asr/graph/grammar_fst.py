@@ -1,11 +1,13 @@
 """G: the sentences that may be said, as a deterministic, minimal acceptor."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from fst_asr.grammar.compacting import word_acceptor
 from fst_asr.grammar.determinising import determinise_within_bounds, without_epsilon_loops
-from fst_asr.grammar.expansion import EPSILON, WordArcs, expand
+from fst_asr.grammar.expansion import EPSILON, WordArcs
 from fst_asr.grammar.network import Network
 from fst_asr.graph import operations
 from fst_asr.graph.bundling import Bundle
@@ -27,16 +29,23 @@ class GrammarFst(NamedTuple):
 
 
 def grammar_fst(
-    network: Network, dictation: Dictation | None = None, bundle: Bundle | None = None
+    network: Network,
+    dictation: Dictation | None = None,
+    bundle: Bundle | None = None,
+    check: Callable[[np.ndarray], None] = lambda words: None,
 ) -> GrammarFst:
-    """A language model's back-off arcs stay as they are, under a disambiguation symbol."""
+    """A language model's back-off arcs stay as they are, under a disambiguation symbol.
+
+    `check` sees the word of each arc before the costly steps, and may refuse them.
+    """
     if dictation:
         return labelled(_constrained(dictation))
     if bundle:
         return labelled(bundle.acceptor())
     if not network.words:  # silence alone
         return GrammarFst(make_table([], final_states(1, 0)), np.zeros(0, int))
-    acceptor = expand(network)
+    acceptor = word_acceptor(network)
+    check(acceptor.labels)
     table, words = labelled(determinise_within_bounds(acceptor) or without_epsilon_loops(acceptor))
     return GrammarFst(operations.minimise(push_weights(table)), words)
 

@@ -77,10 +77,14 @@ def build_search_graph(
     return flatten(fst, _meanings(states, grammar.words))
 
 
-def _check_size(size: int) -> None:
+def refuse_too_many_phones(size: int) -> None:
     if size > MAX_PHONE_ARCS:
         message = f"the grammar spells out to {size:,} phones, and the limit is {MAX_PHONE_ARCS:,}"
         raise FstAsrError(f"{message}; use a large list in fewer places")
+
+
+def _check_size(size: int) -> None:
+    refuse_too_many_phones(size)
     if size > _LONG_PHONE_ARCS:
         log.info(
             "compiling %s phones, in about %.1f GB of memory",
