@@ -1,23 +1,77 @@
-"""The library of ready grammars, named `builtin:NAME`."""
+"""The library of ready grammars, named `builtin:NAME`, and VoiceXML's types among them."""
 
+import re
 from pathlib import Path
 
 from fst_asr.errors import FstAsrError, Position, shorten
-from fst_asr.runtime.paths import data_folder
+from fst_asr.io.storage import atomic_file
+from fst_asr.runtime.paths import data_folder, writable_cache
 
 BUILTIN = "builtin:"
+MAX_DIGITS = 40
 # The names that VoiceXML and everyday use give to the same grammars.
 _ALIASES = {"boolean": "yesno", "yes-no": "yesno", "yes_no": "yesno", "yes/no": "yesno"}
+_PARAMETERS = {"digits": ("length", "minlength", "maxlength"), "yesno": ("y", "n")}  # y, n: keys
 
 
 def builtin_file(name: str, where: Position | None = None) -> Path:
-    """The file of `builtin:NAME`, where the name may be singular."""
-    wanted = name[len(BUILTIN) :].lower().removeprefix("grammar/")
+    """The file of `builtin:NAME?PARAMETER=VALUE;...`, where the name may be singular."""
+    wanted, _, query = name[len(BUILTIN) :].lower().removeprefix("grammar/").partition("?")
     files = {file.stem: file for file in sorted(data_folder("grammars").glob("*.gram"))}
-    if file := files.get(_ALIASES.get(wanted, wanted)) or files.get(f"{wanted}s"):
-        return file
-    raise FstAsrError(f"there is no {shorten(name)}; the library has {', '.join(files)}", where)
+    if not (file := files.get(_ALIASES.get(wanted, wanted)) or files.get(f"{wanted}s")):
+        raise FstAsrError(f"there is no {shorten(name)}; the library has {', '.join(files)}", where)
+    given = dict(part.strip().partition("=")[::2] for part in re.split("[;&]", query) if part)
+    if not given.pop("language", "en").startswith("en"):
+        raise FstAsrError(f"{shorten(name)} asks for a language, but the library is English", where)
+    if strange := sorted(given.keys() - {*_PARAMETERS.get(file.stem, ())}):
+        known = ", ".join(_PARAMETERS.get(file.stem, ["none"]))
+        raise FstAsrError(
+            f"{shorten(strange[0])} is no parameter of {wanted}; it has {known}", where
+        )
+    return _counted_digits(given, where) if given and file.stem == "digits" else file
 
 
 def is_in_library(file: str) -> bool:
     return Path(file).parent == data_folder("grammars")
+
+
+def library_names(file: Path) -> tuple[str, ...]:
+    """What a script may call the file's root rule."""
+    return file.stem, *(name for name, own in _ALIASES.items() if own == file.stem)
+
+
+def _counted_digits(given: dict[str, str], where: Position | None) -> Path:
+    """It is written into the cache. Rule n takes the digits that may follow the first n."""
+    counts = {name: int(n) if re.fullmatch("[0-9]{1,3}", n) else -1 for name, n in given.items()}
+    exact = counts.get("length")
+    least = max(counts.get("minlength", 1), exact or 1, 1)
+    most = min(counts.get("maxlength", 999), exact or 999)
+    is_open = given.keys() == {"minlength"}
+    if (
+        min(counts.values()) < 0
+        or exact == 0
+        or not least <= (most := least if is_open else most) <= MAX_DIGITS
+    ):
+        raise FstAsrError(f"the lengths must agree, and be from 1 to {MAX_DIGITS}", where)
+    lines = ["#ABNF 1.0;", "language en-US; tag-format <semantics/1.0>; root $digits;"]
+    for count in range(most):
+        ways = [
+            f"/{weight}/ $<builtin:digits#{rule}> {{out = rules.latest()}}"
+            + _rest(count + size, least, most, is_open)
+            for size, (rule, weight) in enumerate(
+                (("digit", 20), ("double", 1), ("triple", 0.3)), 1
+            )
+            if is_open or count + size <= most
+        ]
+        lines.append(f"${f'after_{count}' if count else 'digits'} = {' | '.join(ways)};")
+    path = writable_cache("grammars") / f"digits-{least}-to-{'any' if is_open else most}.gram"
+    with atomic_file(path) as file:
+        file.write("\n".join(lines).encode())
+    return path
+
+
+def _rest(count: int, least: int, most: int, is_open: bool) -> str:
+    if count >= most and not is_open:
+        return ""
+    rest = f"${f'after_{count}' if count < most else '<builtin:digits>'} {{out += rules.latest()}}"
+    return f" {rest}" if count < least else f" [{rest}]"

@@ -1,19 +1,23 @@
 """From a token as it is typed to the words that a person says for it."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Callable, Container
 
+from fst_asr.io.textfile import content_lines, read_text
 from fst_asr.lexicon import numbers
 from fst_asr.lexicon.languages import ENGLISH
 from fst_asr.lexicon.localised import LETTER, localised_parts
 from fst_asr.lexicon.numbers import Reading
+from fst_asr.runtime.paths import data_folder
 
 # A token is said as a sequence of parts, each of which has one or more readings.
 Parts = list[list[Reading]]
 
 GARBAGE = "<garbage>"  # the word that stands for any speech
 
+_MAX_ABBREVIATION = 8
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("’‘ʼ`´", "'")
     | dict.fromkeys("‐‑–—−", "-")
@@ -66,6 +70,8 @@ def without_accents(key: str) -> str:
 def spoken_parts(token: str, known: Container[str], language: str = ENGLISH) -> Parts:
     """How a token is said. A word in `known` stands for itself; punctuation has no parts."""
     key = word_key(token)
+    if language == ENGLISH and (whole := _abbreviation(token, key, known)):
+        return [whole]
     if key.isalpha():
         return [[(key,)]]
     bare = key.strip(_PUNCTUATION)
@@ -88,6 +94,28 @@ def spoken_parts(token: str, known: Container[str], language: str = ENGLISH) -> 
         else:
             start += 1
     return parts
+
+
+def _abbreviation(token: str, key: str, known: Container[str]) -> list[Reading]:
+    """In full; and as it stands, if it is a word too. Capitals, as in HR, are no abbreviation."""
+    if len(key) > _MAX_ABBREVIATION or (token.isupper() and not token.endswith(".")):
+        return []
+    table, bare = _abbreviations(), key.rstrip(".,")
+    full = table.get(key.rstrip(",")) or table.get(bare) or []
+    return list(dict.fromkeys([*full, (bare,)])) if full and bare in known else full
+
+
+def _unit(match: re.Match[str]) -> Parts:
+    table, plain = _abbreviations(), (match[0],)
+    full = table.get(match[0]) or table.get(f"0{match[0]}") or []
+    return [list(dict.fromkeys([*full, plain])) if len(match[0]) == 1 or not full else full]
+
+
+@functools.cache
+def _abbreviations() -> dict[str, list[Reading]]:
+    path = data_folder("lexicons") / "en-us.abbreviations"
+    rows = (line.partition(" = ") for _, line in content_lines(read_text(path), str(path)))
+    return {short: [tuple(way.split()) for way in said.split("|")] for short, _, said in rows}
 
 
 def _money(match: re.Match[str]) -> Parts:
@@ -129,6 +157,7 @@ _RULES: list[tuple[str, Callable[[re.Match[str]], Parts]]] = [
     (r"(?<=\d)-(?=\d)", lambda m: [[(), ("to",)]]),
     (r"°([cf])\b", lambda m: [_SYMBOLS["°"], [("celsius" if m[1] == "c" else "fahrenheit",), ()]]),
     (r"(?<=\w\w)\.(?=\w\w)", lambda m: [[("dot",)]]),
+    (r"(?<=\d)(?:km/h|[a-z]+)\b(?!')", _unit),
     (rf"{LETTER}+(?:'{LETTER}+)*", lambda m: [[(m[0],)]]),
     (f"[{re.escape(''.join(_SYMBOLS))}]", lambda m: [_SYMBOLS[m[0]]]),
 ]

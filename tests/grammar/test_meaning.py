@@ -1,3 +1,5 @@
+import calendar
+import itertools
 import random
 
 import pytest
@@ -52,18 +54,13 @@ def test_literals(script):
     assert meaning(script("yeah {yes} | nope {no}", "-literals"), "nope").slots == {"a": "no"}
 
 
-def test_other_script_is_kept_as_text_with_a_warning(script):
-    done = run("parse", script("x {out = run('this')}"), "x")
-    assert (
-        "tags: [\"out = run('this')\"]\nslots: {}" in done.stdout
-        and "is not interpreted" in done.stderr
-    )
+def test_a_bare_word_among_scripts_is_kept_as_text_with_a_warning(script):
+    done = run("parse", script("x {yes}"), "x")
+    assert 'tags: ["yes"]\nslots: {}' in done.stdout and "gives no value" in done.stderr
 
 
 def test_a_value_cannot_grow_without_bound(script):
-    assert "grown past" in error_line(
-        "parse", script('{out = "x"} (x {out = out + out})<40>'), "x " * 40
-    )
+    assert meaning(script('{out = "x"} (x {out = out + out})<40>'), "x " * 40).error
 
 
 @pytest.mark.parametrize(
@@ -87,11 +84,55 @@ def test_a_value_cannot_grow_without_bound(script):
         ("times", "22:30", {"hour": 22, "minute": 30}),
         ("durations", "an hour and a half", {"duration": 5400}),
         ("durations", "two minutes and ten seconds", {"duration": 130}),
+        ("digits", "triple seven", {"digits": "777"}),
+        ("digits?length=4", "one double two four", {"digits": "1224"}),
+        ("grammar/digits?minlength=2;maxlength=3", "triple two", {"digits": "222"}),
+        ("digits?minlength=2", "one two three four", {"digits": "1234"}),
+        ("number", "minus three point one four", {"number": -3.14}),
+        ("numbers", "two thousand oh five", {"number": 2005}),
+        ("boolean", "that's correct", {"yesno": True}),
+        ("currency", "twelve dollars and five cents", {"currency": "USD12.05"}),
+        ("currency", "$3.50", {"currency": "USD3.50"}),
+        ("phone", "eight hundred five five five extension nine", {"phone": "800555x9"}),
+        ("date", "tomorrow", {"days_ahead": 1}),
+        ("date", "Friday May first", {"weekday": 5, "month": 5, "day": 1}),
+        ("time", "twelve noon", {"hour": 12, "minute": 0}),
+        ("time", "nine tonight", {"hour": 21, "minute": 0}),
+        ("durations", "a half hour", {"duration": 1800}),
         ("spelling", "a double n echo", {"spelling": "ANNE"}),
     ],
 )
 def test_the_library_returns_values(name, text, slots):
     assert records("parse", f"builtin:{name}", text)[0]["slots"] == slots
+
+
+def test_the_dates_are_the_calendars():
+    network = open_network("builtin:dates", CompileOptions())
+    for year, month, day in itertools.product(
+        (1900, 1996, 2000, 2023), range(1, 13), range(27, 32)
+    ):
+        found = parse_sentence(network, f"{calendar.month_name[month]} {day}th {year}")
+        exists = day <= calendar.monthrange(year, month)[1]
+        assert getattr(found, "slots", None) == (
+            {"year": year, "month": month, "day": day} if exists else None
+        )
+
+
+def test_digits_of_a_length():
+    assert [meaning("builtin:digits?length=3", "one " * n) is not None for n in (2, 3, 4)] == [
+        False,
+        True,
+        False,
+    ]
+    assert "no parameter" in error_line("parse", "builtin:digits?size=3", "one")
+
+
+def test_abbreviations_are_spoken_in_full(write):
+    source = write("g", "5th Ave.\nadd 2kg\nDr. Who\nHR")
+    assert [
+        meaning(source, text).text for text in ("fifth avenue", "add two kilos", "doctor who")
+    ] == ["5th Ave.", "add 2kg", "Dr. Who"]
+    assert meaning(source, "hours") is None
 
 
 def test_written_numbers_come_back_as_their_value():
