@@ -59,3 +59,8 @@ def import_extra(module: str, extra: str) -> Any:
 def shorten(text: str, limit: int = 40) -> str:
     """Quote a user's text so that it fits into a one-line message."""
     return repr(text if len(text) <= limit else text[:limit] + "...")
+
+
+def listing(items: Sequence[str], most: int = 10) -> str:
+    """The first few, and how many more there are."""
+    return ", ".join(items[:most]) + f" and {len(items) - most} more" * (len(items) > most)

@@ -15,7 +15,10 @@ from fst_asr.recognizer.options import DecodeOptions
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 PATH = click.Path(path_type=Path, readable=False)
-OF_GRAMMAR, OF_LEXICON = ("rules", "max_depth", "lists"), ("model", "lexicons", "g2p", "strict")
+OF_GRAMMAR, OF_LEXICON = (
+    ("rules", "max_depth", "lists", "strict"),
+    ("model", "lexicons", "g2p", "strict"),
+)
 TRANSCRIPT_FORMATS = ("text", "jsonl", "ctm", "trn", "srt", "textgrid")
 
 source = click.argument("source")
@@ -30,6 +33,11 @@ scheduler = click.option(
 rate = click.option("--rate", type=int, metavar="HZ", help="Sample rate of raw 16-bit mono audio.")
 echo_reference = click.option(
     "--echo-reference", type=PATH, help="The prompt that was playing; its echo is removed."
+)
+recording_times = click.option(
+    "--recording-times",
+    is_flag=True,
+    help="In CTM, name a segment's recording and channel, and count time from its start.",
 )
 wake_word = click.option(
     "--wake-word",
@@ -101,6 +109,9 @@ def _gathered(name: str, kind: type, *options: Decorator) -> Decorator:
     return decorate
 
 
+_STRICT = click.option(
+    "--strict", is_flag=True, help="Refuse slips in a grammar, and to guess pronunciations."
+)
 _LEXICON = (
     click.option(
         "--tokens", help="The tokens of a neural model whose scores are the input.", metavar="FILE"
@@ -114,7 +125,7 @@ _LEXICON = (
         help="A dictionary to lay over the model's; later ones win.",
     ),
     click.option("--g2p", type=PATH, help="Guess pronunciations with this model."),
-    click.option("--strict", is_flag=True, help="Refuse to guess pronunciations."),
+    _STRICT,
 )
 
 
@@ -137,14 +148,18 @@ _GRAMMAR = (
         help="The entries of <list:NAME>, one a line.",
     ),
     click.option(
-        "--rule", "rules", metavar="NAME", multiple=True, help="Use this rule, not all public ones."
+        "--rule",
+        "rules",
+        metavar="NAME",
+        multiple=True,
+        help="Use this rule, not the root or all public ones.",
     ),
     click.option(
         "--max-depth", type=click.IntRange(0, 1000), help="Unroll centre-embedding to this depth."
     ),
 )
 lexicon_options = _gathered("compiling", CompileOptions, *_LEXICON)
-grammar_options = _gathered("compiling", CompileOptions, *_GRAMMAR)
+grammar_options = _gathered("compiling", CompileOptions, *_GRAMMAR, _STRICT)
 _GRAPH = (
     click.option(
         "--lm-weight",

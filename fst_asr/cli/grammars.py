@@ -9,7 +9,7 @@ import click
 import fst_asr
 from fst_asr.cli import flags
 from fst_asr.cli.output import PARTLY_DONE, writer
-from fst_asr.errors import FstAsrError, log
+from fst_asr.errors import FstAsrError, listing, log
 from fst_asr.graph.options import CompileOptions
 
 _MAX_SHOWN_WORDS = 30
@@ -36,8 +36,12 @@ def parse(source: str, text: tuple[str, ...], compiling: CompileOptions, format:
     from fst_asr.recognizer.writing import json_line
 
     found = _grammar(source, compiling).parse(" ".join(text))
+    if found.error:
+        log.error("%s: %s", source, found.error)
     if format == "jsonl":
-        why = () if found.status == "ok" else ("matched", "expected")
+        why = {"rejected": ("matched", "expected"), "error": ("reason", "error")}.get(
+            found.status, ()
+        )
         click.echo(
             json_line({key: getattr(found, key) for key in ("status", *_MEANING, *why)}), nl=False
         )
@@ -45,15 +49,14 @@ def parse(source: str, text: tuple[str, ...], compiling: CompileOptions, format:
         click.echo(f"{found.text}\nrule: {found.rule}")
         for name in ("tags", "slots"):
             click.echo(f"{name}: {json.dumps(getattr(found, name), ensure_ascii=False)}")
-    else:
+    elif found.status == "rejected":
         place = f'after "{found.matched}"' if found.matched else "at the start"
         problem = (
             f'"{found.rest.split()[0]}" cannot come {place}'
             if found.rest
             else f"the text ends {place}"
         )
-        more = len(found.expected) - _MAX_SHOWN_WORDS
-        expected = ", ".join(found.expected[:_MAX_SHOWN_WORDS]) + f" and {more} more" * (more > 0)
+        expected = listing(found.expected, _MAX_SHOWN_WORDS)
         click.echo(f"no match: {problem}\nwhat could follow: {expected or 'nothing'}")
     if found.status != "ok":
         raise click.exceptions.Exit(PARTLY_DONE)

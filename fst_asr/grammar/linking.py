@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from fst_asr.errors import FstAsrError, Position
-from fst_asr.grammar.builtin import BUILTIN, builtin_file
+from fst_asr.grammar.builtin import BUILTIN, builtin_file, is_in_library, library_names
 from fst_asr.grammar.readers.detection import read_document
 from fst_asr.grammar.tree import LIST, Document, LinkedGrammar, Listed, Reference, Rule, references
 
@@ -16,7 +16,7 @@ _MEDIA_TYPES = {"application/srgs": "SRGS ABNF", "application/srgs+xml": "SRGS X
 
 
 def load_grammar(path: Path, rules: Sequence[str] = ()) -> LinkedGrammar:
-    """Read a grammar and all that it refers to. Without `rules`, every public rule is active."""
+    """Read a grammar and all that it refers to."""
     return link(read_document(path), rules)
 
 
@@ -29,16 +29,34 @@ def link(main: Document, rules: Sequence[str] = ()) -> LinkedGrammar:
 
 
 def with_rules(grammar: LinkedGrammar, rules: Sequence[str]) -> LinkedGrammar:
-    """The grammar with these rules active, or with none named its public ones."""
+    """The grammar with these rules active, or with none named its root, or else its public ones."""
     main = grammar.documents[0]
     if rules:
         active = [_defined(main, name.strip("<>$"), Position(main.file)) for name in rules]
     else:
-        active = [main.rules[main.root]] if main.root else []
-        active += [rule for rule in main.rules.values() if rule.public]
-    if not active:
-        raise FstAsrError("has no public rule, so nothing can be said; make one public", main.file)
+        public = [rule for rule in main.rules.values() if rule.public]
+        active = [main.rules[main.root]] if main.root else public or _unused(main)
     return dataclasses.replace(grammar, active=list(dict.fromkeys(active)))
+
+
+def _unused(main: Document) -> list[Rule]:
+    used = {
+        own.target
+        for rule in main.rules.values()
+        for own in references(rule)
+        if own.target is not rule
+    }
+    if not (unused := [rule for rule in main.rules.values() if rule not in used]):
+        raise FstAsrError("has no public rule, so nothing can be said; make one public", main.file)
+    main.slip(
+        "no rule is public or the root, so those that no other uses are taken",
+        Position(main.file, 1),
+    )
+    return unused
+
+
+class _MissingGrammarError(FstAsrError):
+    pass
 
 
 class _Linker:
@@ -49,20 +67,37 @@ class _Linker:
 
     def link(self, document: Document) -> None:
         imported: dict[str, list[Rule]] = {}
+        missing: list[FstAsrError] = []
         for grammar, name, where in document.imports:
-            other = self._jsgf_grammar(grammar, document, where)
+            try:
+                other = self._jsgf_grammar(grammar, document, where)
+            except _MissingGrammarError as error:
+                missing.append(error)
+                continue
             public = [rule for rule in other.rules.values() if rule.public]
             for rule in public if name == "*" else [_exported(other, name, document, where)]:
                 if rule not in imported.setdefault(rule.name, []):
                     imported[rule.name].append(rule)
         for rule in document.rules.values():
             for reference in references(rule):
-                reference.target = self._resolve(reference, document, imported)
+                try:
+                    reference.target = self._resolve(reference, document, imported)
+                except FstAsrError as error:
+                    raise [*missing, error][0] from None
+        document.slips += (f"{error}, or remove the import, which is not used" for error in missing)
 
     def _resolve(
         self, reference: Reference, document: Document, imported: dict[str, list[Rule]]
     ) -> Rule:
         name, where = reference.name or "", reference.where
+        if (
+            (file := reference.file)
+            and not name
+            and file.name in document.rules
+            and not file.exists()
+        ):
+            document.slip(f'the reference to <{file.name}> lacks its "#"', where)
+            return document.rules[file.name]
         if reference.file:
             return self._external(reference, reference.file, document)
         if name in document.rules:
@@ -112,7 +147,7 @@ class _Linker:
                 if os.path.isfile(folder / file):
                     return self._open(folder / file, where)
         message = f"cannot find the grammar {name}; put {stems[-1]}.gram beside this file"
-        raise FstAsrError(message, where)
+        raise _MissingGrammarError(message, where)
 
     def _open(self, path: Path, where: Position) -> Document:
         if not os.path.isfile(path):
@@ -122,7 +157,9 @@ class _Linker:
             if len(self.documents) >= MAX_FILES:
                 raise FstAsrError(f"a grammar may be made of at most {MAX_FILES} files", where)
             self._by_path[key] = read_document(path)
-            self.documents.append(self._by_path[key])
+            self.documents.append(document := self._by_path[key])
+            if is_in_library(document.file) and document.root:
+                document.rules[document.root].aliases = library_names(path)
         return self._by_path[key]
 
 
@@ -131,12 +168,15 @@ def _exported(other: Document, name: str | None, user: Document, where: Position
         public = [rule for rule in other.rules.values() if rule.public]
         if other.format == "JSGF" and len(public) == 1:
             return public[0]
+        if other.root is None and len(public) == 1:
+            user.slip(f"{other.file} has no root rule, so its public one is taken", where)
+            return public[0]
         if other.root is None:
             raise FstAsrError(f"{other.file} has no root rule; name one of its rules", where)
         return other.rules[other.root]
     rule = _defined(other, name, where)
     if not rule.public and other is not user:
-        raise FstAsrError(f"<{name}> is private to {other.file}; make it public", where)
+        user.slip(f"<{name}> is private to {other.file}; make it public", where)
     return rule
 
 

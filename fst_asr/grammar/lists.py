@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from fst_asr.errors import FstAsrError, Position, shorten
 from fst_asr.grammar import tree
+from fst_asr.io.structured import parse_json
 from fst_asr.io.textfile import read_text
 from fst_asr.lexicon.spoken import word_key
 
@@ -97,10 +98,4 @@ def _read_list(path: Path) -> Iterable[str] | Mapping[str, Any]:
         for entry, _, value in (line.strip().partition("\t") for line in text.split("\n")):
             found.setdefault(entry, value.strip() or None)
         return found
-    try:
-        return json.loads(text) if text.strip() else []
-    except json.JSONDecodeError as error:
-        where = Position(str(path), error.lineno, error.colno)
-        raise FstAsrError(f"this is not valid JSON: {error.msg}", where) from None
-    except (RecursionError, ValueError):
-        raise FstAsrError("is nested too deeply, or holds too long a number", path) from None
+    return parse_json(text, str(path)) if text.strip() else []

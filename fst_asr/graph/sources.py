@@ -68,6 +68,10 @@ def parse_source(source: Source, options: CompileOptions) -> Parsed:
         source = Parsed(
             str(path), load_language_model(path) if is_model else load_grammar(path, options.rules)
         )
+    if options.strict and isinstance(source.content, LinkedGrammar):
+        for document in source.content.documents:
+            if document.slips:
+                raise FstAsrError(f"{document.slips[0]}; --strict refuses that")
     if options.rules and isinstance(source.content, LinkedGrammar):
         return Parsed(source.name, with_rules(source.content, options.rules))
     return source

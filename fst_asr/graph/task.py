@@ -10,7 +10,7 @@ import numpy as np
 
 from fst_asr.acoustic.loading import english_trigram
 from fst_asr.acoustic.model import AcousticModel
-from fst_asr.errors import FstAsrError, Position, log, shorten
+from fst_asr.errors import FstAsrError, Position, listing, log, shorten
 from fst_asr.grammar.building import MAX_TOKEN_CHARACTERS, BuiltNetwork, build_network
 from fst_asr.grammar.builtin import is_in_library
 from fst_asr.grammar.lists import check_names
@@ -24,15 +24,13 @@ from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.template import Template
 from fst_asr.graph.weights import Weights
 from fst_asr.io.storage import pack_json
-from fst_asr.lexicon.dictionary import Pronunciation
+from fst_asr.lexicon.dictionary import Dictionary, Pronunciation
 from fst_asr.lexicon.languages import ENGLISH
 from fst_asr.lexicon.lexicon import Lexicon, Origin, describe_guesses, describe_unknown
 from fst_asr.lm.kanji import character_readings
 from fst_asr.lm.language_model import LanguageModel
 from fst_asr.lm.pruning import prune_to_size
 from fst_asr.runtime.collector import without_collection
-
-_MAX_NAMED = 10
 
 
 @dataclass
@@ -111,6 +109,8 @@ def pronounced_network(
             _require_english(
                 f"builtin:{Path(document.file).stem}", lexicon, grammar.documents[0].file
             )
+    own = (item for document in grammar.documents for item in document.pronunciations.items())
+    lexicon = lexicon.beneath_users([Dictionary(Path(file), text) for file, text in own])
     lists = dict(options.lists)
     omitted: list[str] = []
 
@@ -135,8 +135,7 @@ def pronounced_network(
         built = build_network(grammar, lexicon, options.max_depth, lists, language)
         pronunciations, guessed = lexicon.pronounce(built.origins)
     if omitted:
-        more = f" and {len(omitted) - _MAX_NAMED} more" * (len(omitted) > _MAX_NAMED)
-        message = f"no pronunciation for the entries {', '.join(map(shorten, omitted[:_MAX_NAMED]))}{more}"
+        message = f"no pronunciation for the entries {listing([*map(shorten, omitted)])}"
         if options.strict:
             raise FstAsrError(message, grammar.documents[0].file)
         built.warnings.append(f"{grammar.documents[0].file}: {message}, so they are left out")
@@ -252,6 +251,7 @@ def _lexicon_warnings(
     if lexicon.language is None and (first := next(numbered, None)):
         message = f"{first.where}: the model's language is unknown, so numbers are read in English"
         warnings.append(f"{message}; put its code into a language.txt in the model's folder")
+    warnings += [f"{own.path}: has no entries" for own in lexicon.users if not len(own)]
     if faults := lexicon.faults:
         warnings.append(f"{faults[0]} ({len(faults)} such entries, none of them used here)")
     return warnings

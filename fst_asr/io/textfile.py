@@ -2,7 +2,6 @@
 
 import codecs
 import gzip
-import json
 import re
 import stat
 import unicodedata
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fst_asr.errors import FstAsrError, Position, describe, log
+from fst_asr.io.structured import parse_json
 
 MAX_FILE_BYTES = 256 << 20
 GZIP_MAGIC = b"\x1f\x8b"
@@ -80,14 +80,7 @@ def decode_text(data: bytes, file: str) -> str:
 
 
 def read_json_object(path: Path) -> dict[str, Any]:
-    try:
-        found = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
-        where = Position(str(path), error.lineno, error.colno)
-        raise FstAsrError(f"is not valid JSON: {error.msg}", where) from None
-    except (ValueError, RecursionError):
-        found = None
-    if not isinstance(found, dict):
+    if not isinstance(found := parse_json(read_text(path), str(path)), dict):
         raise FstAsrError("must hold a JSON object, as in {...}", path)
     return found
 

@@ -1,5 +1,6 @@
 """The pronunciations of a task's words: users' dictionaries over the model's, then guesses."""
 
+import contextlib
 import functools
 import itertools
 import re
@@ -9,7 +10,7 @@ from typing import NamedTuple
 
 from fst_asr.acoustic.loading import english_dictionary
 from fst_asr.acoustic.model import AcousticModel
-from fst_asr.errors import FstAsrError, Position, shorten
+from fst_asr.errors import FstAsrError, Position, listing, shorten
 from fst_asr.io.storage import stamp
 from fst_asr.lexicon.dictionary import MAX_PHONES, Dictionary, PhoneSet, Pronunciation
 from fst_asr.lexicon.languages import ENGLISH, language_of
@@ -66,6 +67,14 @@ class Lexicon:
             return ENGLISH
         return language_of(self.model, self._own or ())
 
+    def beneath_users(self, dictionaries: Sequence[Dictionary]) -> "Lexicon":
+        """With a grammar's own pronunciations, where the model has their phones."""
+        if not dictionaries:
+            return self
+        other = Lexicon(self.model, self.users[::-1], self._given_g2p, self._learn_g2p)
+        other._layers[len(self.users) : len(self.users)] = dictionaries
+        return other
+
     def parts(self, token: str) -> Parts:
         """How a token is said."""
         return spoken_parts(token, self, self.language or ENGLISH)
@@ -92,16 +101,15 @@ class Lexicon:
         """The pronunciations in the first dictionary that has the word, or else as the
         model spells it; if need be, without its accents."""
         for form in dict.fromkeys((key, without_accents(key))):
-            layer = next((layer for layer in self._layers if form in layer), None)
-            if layer not in self.users and (ways := self.model.spell(form)):
+            layers = [layer for layer in self._layers if form in layer]
+            if layers and layers[0] in self.users:
+                return layers[0].pronunciations(form, self._phones)
+            if ways := self.model.spell(form):
                 return [Pronunciation(way) for way in ways]
-            try:
-                if layer:
-                    return layer.pronunciations(form, self._phones)
-            except FstAsrError:
+            for layer in layers:
                 # The English dictionary also serves models that lack some of its phones.
-                if layer in self.users:
-                    raise
+                with contextlib.suppress(FstAsrError):
+                    return layer.pronunciations(form, self._phones)
         return []
 
     def part_of_speech(self, key: str) -> str | None:
@@ -209,11 +217,8 @@ def describe_guesses(guessed: Sequence[str], words: Mapping[str, Origin]) -> str
 
 def describe_unknown(keys: Sequence[str], words: Mapping[str, Origin]) -> str:
     """The first few words, each with its line."""
-    listed = ", ".join(
-        _cite(key, words[key], words[keys[0]].where) for key in keys[:_MAX_LISTED_GUESSES]
-    )
-    more = len(keys) - _MAX_LISTED_GUESSES
-    return listed + (f" and {more} more" if more > 0 else "")
+    cited = [_cite(key, words[key], words[keys[0]].where) for key in keys]
+    return listing(cited, _MAX_LISTED_GUESSES)
 
 
 def _cite(key: str, origin: Origin, first: Position) -> str:

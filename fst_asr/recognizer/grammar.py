@@ -43,7 +43,7 @@ class Grammar:
     """A grammar file of any format, `builtin:NAME`, an n-gram model or a compiled graph.
 
     A grammar is read at once, so later edits of its file do not change this object. Nothing but
-    `check` needs an acoustic model or pynini.
+    `check` needs an acoustic model or pynini. `strict` refuses the slips that otherwise get a warning.
     """
 
     def __init__(
@@ -53,11 +53,12 @@ class Grammar:
         rules: str | Iterable[str] = (),
         max_depth: int | None = None,
         lists: Mapping[str, ListSource] | None = None,
+        strict: bool = False,
     ) -> None:
         options = with_entries(CompileOptions.of(rules=rules, max_depth=max_depth, lists=lists))
         own: Source = source if isinstance(source, Parsed) else file_name("source", source)
         if isinstance(own, Parsed) or not (is_compiled(own) or is_language_model(source_file(own))):
-            own = parse_source(own, options)
+            own = parse_source(own, dataclasses.replace(options, strict=strict))
             if isinstance(own.content, LinkedGrammar):
                 check_names(options.lists, own.content.lists, own.name)
                 options = dataclasses.replace(options, rules=())
@@ -92,13 +93,19 @@ class Grammar:
         return cls(Parsed(_PHRASES, link(document)))  # type: ignore[arg-type]
 
     def parse(self, text: str) -> Parse:
-        """Match a text, typed as the grammar writes it or as it is said: `ok` or `rejected`."""
+        """Match a text, typed as the grammar writes it or as it is said: `ok` or `rejected`.
+
+        The status is `error` if one of its scripts fails.
+        """
         found = parse_sentence(self._network, expect("text", text, str, "a string"))
         if isinstance(found, Mismatch):
             matched, rest = " ".join(found.matched), " ".join(found.rest)
             return Parse(
                 status="rejected", text=text, matched=matched, rest=rest, expected=found.expected
             )
+        if found.error:
+            own = found.to_dict() | {"reason": "script_failed", "error": found.error}
+            return Parse(status="error", matched=text, **own)
         return Parse(status="ok", confidence=1.0, matched=text, **found.to_dict())
 
     def sample(self, count: int = 10, *, seed: int | None = None) -> list[str]:
@@ -119,7 +126,7 @@ class Grammar:
             random = np.random.default_rng(None if seed is None else abs(seed))
             return (" ".join(model.sample(random)) for _ in itertools.count())
         walker = Walker(network, seed)
-        return (interpret(network, walker.likely()).text for _ in itertools.count())
+        return (interpret(network, walker.likely(), scripts=False).text for _ in itertools.count())
 
     def count(self) -> int | None:
         """How many sentences there are; None if there is no end to them."""
@@ -140,7 +147,12 @@ class Grammar:
         given = CompileOptions.of(
             model=model, lexicons=lexicons, g2p=g2p, readings=readings, strict=strict
         )
-        return list(check_source(*self._with(given)))
+        source, options = self._with(given)
+        return list(
+            check_source(
+                parse_source(source, options) if isinstance(source, Parsed) else source, options
+            )
+        )
 
     def draw(
         self,

@@ -65,7 +65,7 @@ def test_imports(write):
         "parse", write("com/acme/main.gram", head + "public <a> = <start>;"), "x"
     )
     assert "private" in error_line(
-        "parse", write("com/acme/main.gram", head + "public <a> = <polite.own>;"), "x"
+        "parse", write("com/acme/main.gram", head + "public <a> = <polite.own>;"), "x", "--strict"
     )
 
 
@@ -87,9 +87,9 @@ def test_centre_embedding_is_named_or_unrolled(jsgf):
             "g.gram:3:14: the rule <colour> is not defined; did you mean <color>?",
         ),
         ("public <a> = x; <a> = y;", "already defined on line 3"),
-        ("<a> = x;", "no public rule"),
+        ("<a> = <b>; <b> = x <a>;", "no public rule"),
         ("public <a> = /-1/ x | /2/ y;", "a weight must be"),
-        ("import <nowhere.*>; public <a> = x;", "cannot find the grammar nowhere"),
+        ("import <nowhere.*>; public <a> = <x>;", "cannot find the grammar nowhere"),
     ],
 )
 def test_errors_say_where_and_what(jsgf, rules, message):

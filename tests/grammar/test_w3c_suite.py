@@ -13,9 +13,6 @@ DECLINED = {
     "conformance-5.grxml:1",
     "lang-ruleref.gram:1",
     "lang-ruleref.grxml:1",
-    "language-missing.gram:1",
-    "language-missing.grxml:1",
-    "no-language-no-mode.gram:1",
 }
 
 
@@ -44,7 +41,15 @@ def test_the_suite():
     for path in sorted((CORPORA / "srgs").glob("*.gr*")):
         for number, sentence, accepted in cases(path):
             try:
-                matched = meaning(path, sentence) is not None
+                # These ask for a second rule to be active beside the root.
+                rules = (
+                    ("parallel",)
+                    if number == "2"
+                    and "conformance-" in path.name
+                    and "parallel" in read_text(path)
+                    else ()
+                )
+                matched = meaning(path, sentence, strict=True, rules=rules) is not None
             except FstAsrError:
                 matched = False
             total += 1

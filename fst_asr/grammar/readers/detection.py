@@ -1,20 +1,41 @@
 """Telling grammar formats apart by their content. Readers are imported when they are needed."""
 
+import importlib
 import re
 from pathlib import Path
+from typing import Any
 
 from fst_asr.errors import FstAsrError
-from fst_asr.grammar.readers import openfst
-from fst_asr.grammar.readers.fsg import read_fsg
-from fst_asr.grammar.readers.network_text import read_network
-from fst_asr.grammar.readers.phrases import read_phrases
-from fst_asr.grammar.readers.srgs_xml import read_xml
+from fst_asr.grammar.readers import openfst, phrases
 from fst_asr.grammar.tree import Document
 from fst_asr.io.openfst import FST_MAGIC
+from fst_asr.io.structured import parse_json, parse_yaml
 from fst_asr.io.textfile import content_lines, decode_text, read_bytes
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _SCOPE = r"^[ \t]*(?:(?:public|private)[ \t]+)?"
+_HEAD_CHARACTERS = 20_000
+# The first that matches counts. They see the head of the text, without `#` lines if they begin with \A.
+_FORMATS = {
+    r"^[ \t]*#JSGF": "jsgf.read_jsgf",
+    r"^[ \t]*#ABNF": "srgs_abnf.read_abnf",
+    r"^[ \t]*(;GSL|#BNF|#!AMB|!grammar\b)": "a grammar in Nuance's GSL or BNF+",
+    rf"{_SCOPE}\$[\w-]+\s*=": "srgs_abnf.read_abnf",
+    r"^[ \t]*<[^<>\n]+>\s*::=": "a grammar in plain BNF; as JSGF, a rule is `<a> = b | c;`",
+    r"\A(;.*\n)*\[[^\[\]|()\s]+\]\n": "rhasspy.read_rhasspy",
+    rf"^[ \t]*grammar[ \t]+\S+;|{_SCOPE}<[^<>\s]+>\s*=": "jsgf.read_jsgf",
+    r"\AFSG_BEGIN": "fsg.read_fsg",
+    r"\Anetwork[ \t]+\S+\n(start\s+\S+$|\S+\s+\S+\s+(word|null|sub)\b)": "network_text.read_network",
+    r"\A(VERSION=|UTTERANCE=|N(ODES)?=\d+\s+L(INKS)?=)": "htk.read_word_network",
+    r"\A(?-i:S|[A-Z_\d]+)[ \t]*:([ \t]*(?-i:[A-Z_\d]+))+(?=[ \t]*(#|$))": "julius.read_julius",
+    r"\A%[ \t]*\w+\n": "a Julius vocabulary; give the .grammar file beside it",
+    r"^(nlu|responses|stories):|^##? intent:": "Rasa training data",
+    r"^(app|os|tag|mode|title):.*\n(.*\n)*-$": "a Talon file",
+}
+_JSON_FORMATS = {
+    "interactionModel": "an Alexa interaction model",
+    "rasa_nlu_data": "Rasa training data",
+}
 
 
 def read_document(path: Path) -> Document:
@@ -27,30 +48,58 @@ def read_document(path: Path) -> Document:
 
 def parse_document(text: str, file: str) -> Document:
     """`read_document` for text that is already in memory."""
-    head = text.lstrip()[:20000]
-    lines = "\n".join(line for _, line in content_lines(head, file))
-    if not head:
+    if not (head := text.lstrip()[:_HEAD_CHARACTERS]):
         raise FstAsrError("is empty", file)
-    if re.match(r"<[?!]|<[\w:]+\s+[\w:-]+\s*=|<(grammar|html)>(?!\s*=)", head, _FLAGS):
-        return read_xml(text, file)
-    if head.upper().startswith("#JSGF"):
-        return _read_jsgf(text, file)
-    if re.search(rf"^[ \t]*#ABNF|{_SCOPE}\$\w+\s*=", head, _FLAGS):
-        from fst_asr.grammar.readers.srgs_abnf import read_abnf
-
-        return read_abnf(text, file)
-    if re.search(rf"^[ \t]*(#JSGF|grammar[ \t]+\S+;)|{_SCOPE}<[^<>\s]+>\s*=", head, _FLAGS):
-        return _read_jsgf(text, file)
-    if lines.upper().startswith("FSG_BEGIN"):
-        return read_fsg(text, file)
-    if re.match(r"network[ \t]+\S+\n(start\s+\S+$|\S+\s+\S+\s+(word|null|sub)\b)", lines, _FLAGS):
-        return read_network(text, file)
+    lines = "".join(f"{line}\n" for _, line in content_lines(head, file))
+    if re.match(r"<[?!]|<[\w:]+\s+[\w:-]+\s*=|<(grammar|html|vxml)>(?!\s*=)", head, _FLAGS):
+        return _read("srgs_xml.read_xml", text, file)
+    if re.match(r'\{\s*["}]|\[\s*["{\]]', head):
+        return _structured(parse_json(text, file), file)
+    if re.search(r"^intents:", text, re.MULTILINE) and not re.search(
+        r"^responses:\s+utter_", text, _FLAGS
+    ):
+        return _structured(parse_yaml(text, file), file)
+    if _is_htk(head, lines, text):
+        return _read("htk.read_htk_grammar", text, file)
+    for pattern, reader in _FORMATS.items():
+        if re.search(pattern, lines if pattern.startswith(r"\A") else head, _FLAGS):
+            return _read(reader, text, file)
     if openfst.looks_like_fst_text(head):
         return openfst.read_fst_text(text, file)
-    return read_phrases(text, file)
+    return (phrases.read_table if phrases.is_table(text, file) else phrases.read_phrases)(
+        text, file
+    )
 
 
-def _read_jsgf(text: str, file: str) -> Document:
-    from fst_asr.grammar.readers.jsgf import read_jsgf
+def _read(reader: str, text: str, file: str) -> Document:
+    """`reader` is a module and its function, or else what to call a format that is not read."""
+    if " " in reader:
+        raise FstAsrError(f"is not in a format that is read: it is {reader}", file)
+    module, function = reader.split(".")
+    document: Document = getattr(importlib.import_module(f"{__package__}.{module}"), function)(
+        text, file
+    )
+    return document
 
-    return read_jsgf(text, file)
+
+def _is_htk(head: str, lines: str, text: str) -> bool:
+    """Like ABNF, but it ends in an expression and not in a rule."""
+    marks = re.search(r"^\$[\w-]+\s*=|\A\(\s*(SENT.START|sil)\b", lines, _FLAGS)
+    ending = text[-_HEAD_CHARACTERS:].rstrip()
+    ending = ending.rpartition("/*")[0].rstrip() if ending.endswith("*/") else ending
+    return bool(marks) and ending.endswith(")") and not re.search("#ABNF|#JSGF", head, _FLAGS)
+
+
+def _structured(content: Any, file: str) -> Document:
+    from fst_asr.grammar.readers.hassil import read_hassil
+
+    if isinstance(content, list):
+        return phrases.read_vosk_list(content, file)
+    if isinstance(content, dict) and isinstance(content.get("intents"), dict):
+        return read_hassil(content, file)
+    keys = content if isinstance(content, dict) else ()
+    name = next(
+        (name for key, name in _JSON_FORMATS.items() if key in keys),
+        "JSON or YAML, but not hassil's or Vosk's",
+    )
+    return _read(name, "", file)

@@ -25,14 +25,14 @@ def read_fsg(text: str, file: str) -> tree.Document:
             )
         elif keyword == "TRANSITION" and len(fields) >= 3:
             source, target = (_state(field, settings, where) for field in fields[:2])
-            if probability := tree.number(fields[2], "probability", where, most=1):
+            if probability := tree.number(fields[2], "weight", where):
                 item = tree.words(" ".join(f for f in fields[3:] if f.lower() != "<sil>"), where)
                 edges.append(tree.Edge(source, target, item, -math.log(probability)))
         elif keyword == "FSG_END":
             if missing := [setting for setting in _SETTINGS if setting not in settings]:
                 raise FstAsrError(f"{missing[0]} is missing", where)
             finals = {settings["FINAL_STATE"]: 0.0}
-            body = tree.Automaton(settings["START_STATE"], finals, tuple(edges))
+            body = tree.Automaton(settings["START_STATE"], finals, tree.without_gains(edges))
             return tree.single_rule(file, "Sphinx FSG", name, body)
         else:
             message = "expected `TRANSITION from to probability [word]`, a setting or FSG_END"

@@ -29,7 +29,7 @@ alternative: [WEIGHT] item+
 HEADER: /#JSGF[^;\n]*;?/i
 PUBLIC: "public"i
 NAME: /[^\s;]+/
-RULE: /<[^<>\s]+>/
+RULE: /<[ \t]*[^<>\s][^<>\n;|=]*>/
 WEIGHT: /\/[^\/*\n]+\//
 QUOTED: /"([^"\\]|\\(.|\n))*"/
 TAG: /\{([^}\\]|\\(.|\n))*\}/
@@ -53,19 +53,19 @@ class _Builder:
 
     def start(self, header: lark.Token | None, *_: None) -> None:
         if header and not re.match(r"#JSGF(\s+V?1\.0\b|\s*;?$)", header, re.IGNORECASE):
-            raise FstAsrError("only JSGF 1.0 exists; write `#JSGF V1.0;`", self._at(header))
+            self.document.slip("the header should be `#JSGF V1.0;`", self._at(header))
 
     def grammar_name(self, name: lark.Token) -> None:
         self.document.name = str(name)
 
     def import_(self, name: lark.Token) -> None:
-        grammar, _, rule = name[1:-1].rpartition(".")
+        grammar, _, rule = self._name(name).rpartition(".")
         if not grammar or not rule:
             raise FstAsrError("write `import <grammar.rule>;` or `<grammar.*>`", self._at(name))
         self.document.imports.append(tree.Import(grammar, rule, self._at(name)))
 
     def rule(self, public: lark.Token | None, name: lark.Token, body: Expansion) -> None:
-        self.document.add(tree.Rule(name[1:-1], body, bool(public), self._at(name)))
+        self.document.add(tree.Rule(self._name(name), body, bool(public), self._at(name)))
 
     def choice(self, *alternatives: tuple[Expansion, float]) -> Expansion:
         return tree.choice(alternatives)
@@ -81,7 +81,9 @@ class _Builder:
         return tree.words(_unescaped(quoted, '"'), self._at(quoted))
 
     def reference(self, name: lark.Token) -> Expansion:
-        return tree.SPECIAL_RULES.get(name[1:-1]) or tree.Reference(name[1:-1], self._at(name))
+        return tree.SPECIAL_RULES.get(own := self._name(name)) or tree.Reference(
+            own, self._at(name)
+        )
 
     def optional(self, item: Expansion) -> Expansion:
         return tree.Repeat(item, 0, 1)
@@ -94,6 +96,11 @@ class _Builder:
 
     def tagged(self, item: Expansion, tag: lark.Token) -> Expansion:
         return tree.Tagged(item, _unescaped(tag, "{}").strip(), self._at(tag))
+
+    def _name(self, bracketed: lark.Token) -> str:
+        if (name := "".join(bracketed[1:-1].split())) != bracketed[1:-1]:
+            self.document.slip(f"the spaces in {bracketed} are ignored", self._at(bracketed))
+        return name
 
     def _at(self, token: lark.Token) -> Position:
         return position(token, self.document.file)

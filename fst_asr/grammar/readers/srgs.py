@@ -8,6 +8,7 @@ from urllib.parse import unquote, urljoin, urlsplit
 from fst_asr.errors import FstAsrError, Position, shorten
 from fst_asr.grammar import tree
 from fst_asr.grammar.builtin import BUILTIN, builtin_file
+from fst_asr.grammar.readers.pronunciations import Spoken, as_dictionary, read_pls
 from fst_asr.grammar.tree import Document, Expansion
 
 _DTMF_NAMES = {"star": "*", "pound": "#"}
@@ -19,6 +20,8 @@ class SrgsBuilder:
     def __init__(self, file: str, format: str) -> None:
         self.document = Document(file, format)
         self._declared: dict[str, tuple[str, Position]] = {}
+        self._header: list[str] = []
+        self._spoken: list[Spoken] = []
 
     def declare(self, name: str, value: str, where: Position) -> None:
         """One of: language, mode, root, tag-format, base, meta base."""
@@ -33,18 +36,28 @@ class SrgsBuilder:
     def warn(self, message: str, where: Position) -> None:
         self.document.warnings.append(f"{where}: {message}")
 
-    def lexicon(self, where: Position) -> None:
-        self.warn("lexicon declarations are not followed; use --lexicon", where)
+    def lexicon(self, uri: str, where: Position) -> None:
+        """A PLS file. One that cannot be used costs only its pronunciations."""
+        try:
+            path = self._local_file(uri, where)
+            self.document.pronunciations[str(path)] = read_pls(path, self.document.warnings)
+            self.document.other_files.append(path)
+        except FstAsrError as error:
+            self.warn(f"the lexicon is not used: {error}", where)
 
-    def header_tag(self, where: Position) -> None:
-        self.warn("a tag in the header is not interpreted", where)
+    def pronounce(self, word: str, sounds: str, alphabet: str, where: Position) -> None:
+        self._spoken.append(Spoken(word, sounds, alphabet, where))
+
+    def header_tag(self, text: str) -> None:
+        self._header.append(text)
 
     def add_rule(self, name: str, body: Expansion, public: bool, where: Position) -> None:
-        self.document.add(tree.Rule(name, body, public, where, self._value("tag-format")))
+        self.document.add(tree.Rule(name, body, public, where))
 
     def token(self, text: str, where: Position) -> Expansion:
         if not text.strip():
-            raise FstAsrError("a token must not be empty", where)
+            self.document.slip("a token is empty", where)
+            return tree.NULL
         if not self.document.dtmf:
             return tree.words(text, where)
         keys = "".join(_DTMF_NAMES.get(word.lower(), word) for word in text.split())
@@ -79,36 +92,62 @@ class SrgsBuilder:
     def reference(self, uri: str, media_type: str | None, where: Position) -> Expansion:
         """A rule of this document, of a local file or of the library. Never of the network."""
         address, _, name = uri.strip().partition("#")
+        if not address and name in tree.SPECIAL_RULES:
+            self.document.slip(f'#{name} is read as special="{name}"', where)
+            return tree.SPECIAL_RULES[name]
         if not address:
             return tree.Reference(name, where)
         if address.lower().startswith(tree.LIST):
             return tree.Reference(address, where)
         if address.lower().startswith(BUILTIN):
             return tree.Reference(name or None, where, builtin_file(address, where))
+        if address.lower().startswith("grammar:dictation"):
+            self.document.slip(
+                "Microsoft's dictation is read as GARBAGE, which gives no words", where
+            )
+            return tree.Garbage()
+        return tree.Reference(name or None, where, self._local_file(address, where), media_type)
+
+    def finish(self) -> Document:
+        document = self.document
+        if "root" in self._declared:
+            root, where = self._declared["root"]
+            alike = [name for name in document.rules if name.lower() == root.strip("#$ ").lower()]
+            document.root = root if root in document.rules else next(iter(alike), None)
+            if document.root is None and not any(rule.public for rule in document.rules.values()):
+                raise FstAsrError(f"the root rule <{root}> is not defined", where)
+            if document.root != root:
+                taken = f"<{document.root}> is" if document.root else "the public rules are"
+                document.slip(f"the root rule <{root}> is not defined, so {taken} taken", where)
+        if not document.dtmf and "language" not in self._declared:
+            document.slip(
+                "no language is declared, which SRGS requires", Position(document.file, 1)
+            )
+        tag_format = self._value("tag-format") or self._evident_format()
+        for rule in document.rules.values():
+            rule.tag_format, rule.header = tag_format, "\n;".join(self._header)
+        if self._spoken:
+            document.pronunciations[document.file] = as_dictionary(self._spoken, document.warnings)
+        return document
+
+    def _evident_format(self) -> str | None:
+        nodes = (node for rule in self.document.rules.values() for node, _ in tree.walk(rule.body))
+        if any(isinstance(node, tree.Tagged) and "SWI_" in node.text for node in nodes):
+            return "swi-semantics/1.0"
+        return None
+
+    def _local_file(self, address: str, where: Position) -> Path:
         try:
             base = self._value("base") or self._value("meta base") or ""
             here = Path(self.document.file).absolute().as_uri()
             parts = urlsplit(urljoin(urljoin(here, base), address.replace("\\", "/")))
         except ValueError:
-            raise FstAsrError(f"{shorten(uri)} is not a valid reference", where) from None
-        if (
-            parts.scheme != "file"
-            or parts.netloc not in ("", "localhost")
-            or parts.path[:2] == "//"
-        ):
+            raise FstAsrError(f"{shorten(address)} is not a valid reference", where) from None
+        is_local = parts.netloc in ("", "localhost") and parts.path[:2] != "//"
+        if parts.scheme != "file" or not is_local:
             message = f"{shorten(parts.geturl(), 80)} is not a local file, and nothing is fetched"
             raise FstAsrError(f"{message}; save it beside this grammar and refer to that", where)
-        return tree.Reference(name or None, where, Path(unquote(parts.path)), media_type)
-
-    def finish(self) -> Document:
-        document = self.document
-        if "root" in self._declared:
-            document.root, where = self._declared["root"]
-            if document.root not in document.rules:
-                raise FstAsrError(f"the root rule <{document.root}> is not defined", where)
-        if not document.dtmf and "language" not in self._declared:
-            self.warn("no language is declared, which SRGS requires", Position(document.file, 1))
-        return document
+        return Path(unquote(parts.path))
 
     def _value(self, name: str) -> str | None:
         return self._declared[name][0] if name in self._declared else None

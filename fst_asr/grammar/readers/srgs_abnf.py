@@ -4,7 +4,7 @@ import re
 
 import lark
 
-from fst_asr.errors import FstAsrError, Position
+from fst_asr.errors import Position
 from fst_asr.grammar import tree
 from fst_asr.grammar.readers.lark_parser import COMMENTS, PUNCTUATION, parse_text, position
 from fst_asr.grammar.readers.srgs import SrgsBuilder
@@ -12,10 +12,10 @@ from fst_asr.grammar.tree import Document, Expansion
 
 _SYNTAX = (
     r"""
-start: HEADER (declaration ";")* rule*
+start: HEADER? (declaration ";")* rule*
 ?declaration: (LANGUAGE | MODE) WORD -> declare
             | ROOT RULE -> declare
-            | (BASE | TAG_FORMAT) URI -> declare
+            | (BASE | TAG_FORMAT) (URI | STRING) -> declare
             | LEXICON URI [TYPE] -> lexicon
             | (META | HTTP_EQUIV) STRING "is"i STRING -> meta
             | TAG -> header_tag
@@ -33,7 +33,7 @@ alternative: [WEIGHT] item+
      | item REPEAT -> repeat
      | item ATTACHMENT -> in_language
 
-HEADER: /#ABNF[^\n]*/i
+HEADER: /#ABNF[^;\n]*;?/i
 LANGUAGE: "language"i
 MODE: "mode"i
 ROOT: "root"i
@@ -71,10 +71,10 @@ _HEADER = re.compile(
 
 
 def read_abnf(text: str, file: str) -> Document:
+    builder = _Builder(file)
     if not _HEADER.match(text):
         message = "the first line must be `#ABNF 1.0;` or `#ABNF 1.0 ENCODING;`, and nothing else"
-        raise FstAsrError(message, Position(file, 1, 1))
-    builder = _Builder(file)
+        builder.srgs.document.slip(message, Position(file, 1, 1))
     parse_text(_SYNTAX, text, file, _NAMES, builder)
     return builder.srgs.finish()
 
@@ -87,17 +87,19 @@ class _Builder:
         pass
 
     def declare(self, name: lark.Token, value: lark.Token) -> None:
-        self.srgs.declare(name.lower(), value.strip("$<>"), self._at(name))
+        if value.type == "STRING":
+            self.srgs.document.slip(f"{name} takes <angle brackets>, not quotes", self._at(value))
+        self.srgs.declare(name.lower(), value.strip("$<>\"'"), self._at(name))
 
-    def lexicon(self, keyword: lark.Token, *_: object) -> None:
-        self.srgs.lexicon(self._at(keyword))
+    def lexicon(self, keyword: lark.Token, uri: lark.Token, _: object) -> None:
+        self.srgs.lexicon(uri[1:-1], self._at(keyword))
 
     def meta(self, keyword: lark.Token, name: lark.Token, value: lark.Token) -> None:
         if keyword.type == "META" and name[1:-1] == "base":
             self.srgs.declare("meta base", value[1:-1], self._at(name))
 
     def header_tag(self, tag: lark.Token) -> None:
-        self.srgs.header_tag(self._at(tag))
+        self.srgs.header_tag(_content(tag))
 
     def rule(self, scope: lark.Token | None, name: lark.Token, body: Expansion) -> None:
         self.srgs.add_rule(name[1:], body, (scope or "").lower() == "public", self._at(name))
@@ -122,8 +124,7 @@ class _Builder:
         return self.srgs.reference(uri[2:-1], media_type and media_type[2:-1], self._at(uri))
 
     def tag(self, tag: lark.Token) -> Expansion:
-        width = 3 if tag.startswith("{!{") and tag.endswith("}!}") else 1
-        return tree.Tagged(tree.NULL, tag[width:-width].strip(), self._at(tag))
+        return tree.Tagged(tree.NULL, _content(tag), self._at(tag))
 
     def empty(self) -> Expansion:
         return tree.NULL
@@ -141,3 +142,8 @@ class _Builder:
 
     def _at(self, token: lark.Token) -> Position:
         return position(token, self.srgs.document.file)
+
+
+def _content(tag: str) -> str:
+    width = 3 if tag.startswith("{!{") and tag.endswith("}!}") else 1
+    return tag[width:-width].strip()

@@ -1,64 +1,43 @@
-"""The XML form of W3C SRGS 1.0. Entities are refused, and no DTD is ever opened."""
+"""The XML form of W3C SRGS 1.0."""
 
 import re
-from dataclasses import dataclass, field
-from xml.parsers import expat
+from collections.abc import Iterator
 
 from fst_asr.errors import FstAsrError, Position, shorten
 from fst_asr.grammar import tree
 from fst_asr.grammar.readers.srgs import SrgsBuilder
+from fst_asr.grammar.readers.xml_elements import XML, Element, parse_xml
 from fst_asr.grammar.tree import Document, Expansion
 
 _SRGS = "http://www.w3.org/2001/06/grammar"
-_XML = "http://www.w3.org/XML/1998/namespace"
+_OTHER_FORMATS = {
+    "GRAMMAR": "a grammar in SAPI 5's own format",
+    "vxml": "a VoiceXML document",
+    "html": "a web page",
+    "lexicon": "a lexicon; a grammar can name it in <lexicon uri=...>",
+    "VoiceCommands": "a Windows voice command definition",
+}
 _DECLARATIONS = {
-    f"{_XML}|lang": "language",
-    f"{_XML}|base": "base",
+    f"{XML}|lang": "language",
+    f"{XML}|base": "base",
     "mode": "mode",
     "root": "root",
     "tag-format": "tag-format",
 }
 
 
-@dataclass
-class _Element:
-    """An element, or with no name a run of text."""
-
-    namespace: str
-    name: str
-    where: Position
-    attributes: dict[str, str] = field(default_factory=dict)
-    children: list["_Element"] = field(default_factory=list)
-    text: str = ""
-
-    def content(self) -> str:
-        return "".join(child.text for child in self.children).strip()
-
-    def required(self, attribute: str) -> str:
-        if not self.attributes.get(attribute):
-            raise FstAsrError(f"<{self.name}> needs the attribute {attribute}", self.where)
-        return self.attributes[attribute]
-
-    def significant_children(self) -> list["_Element"]:
-        """Without white space, examples, and the elements of other vocabularies."""
-        return [
-            child
-            for child in self.children
-            if child.text.strip() or (child.namespace == _SRGS and child.name != "example")
-        ]
-
-    def misplaced(self, parent: "_Element") -> FstAsrError:
-        what = f"<{self.name}>" if self.name else f"the text {shorten(self.text.strip())}"
-        return FstAsrError(f"{what} cannot stand in <{parent.name}>", self.where)
-
-
 def read_xml(text: str, file: str) -> Document:
-    root = _parse(text, file)
-    if (root.namespace, root.name) != (_SRGS, "grammar"):
-        raise FstAsrError(f'the outermost element must be <grammar xmlns="{_SRGS}">', root.where)
+    root, srgs = parse_xml(text, file), SrgsBuilder(file, "SRGS XML")
+    is_sapi = any(key.upper() == "LANGID" for key in root.attributes)
+    if root.name != "grammar" or is_sapi:
+        what = _OTHER_FORMATS.get("GRAMMAR" if is_sapi else root.name, f"XML with <{root.name}>")
+        raise FstAsrError(f"is {what}, and of XML only W3C SRGS is read", root.where)
+    if root.namespace != _SRGS:
+        srgs.document.slip(f'<grammar> lacks xmlns="{_SRGS}"', root.where)
     if root.attributes.get("version") != "1.0":
-        raise FstAsrError('<grammar> needs the attribute version="1.0"', root.where)
-    srgs = SrgsBuilder(file, "SRGS XML")
+        srgs.document.slip('<grammar> lacks version="1.0"', root.where)
+    if re.search(r"<\?xml\s", text[:20_000].lstrip()[1:].partition("<grammar")[0]):
+        srgs.document.slip("something stands before the XML declaration", Position(file, 1))
     for attribute, value in root.attributes.items():
         if attribute in _DECLARATIONS:
             srgs.declare(_DECLARATIONS[attribute], value, root.where)
@@ -68,47 +47,59 @@ def read_xml(text: str, file: str) -> Document:
         elif child.name == "meta" and child.attributes.get("name") == "base":
             srgs.declare("meta base", child.required("content"), child.where)
         elif child.name == "lexicon":
-            srgs.lexicon(child.where)
+            srgs.lexicon(child.attributes.get("uri", ""), child.where)
         elif child.name == "tag":
-            srgs.header_tag(child.where)
+            srgs.header_tag(child.content())
         elif child.name not in ("meta", "metadata"):
-            raise child.misplaced(root)
+            if child.name:
+                raise child.misplaced(root)
+            srgs.document.slip("text outside any rule is ignored", child.where)
+    for token in _descendants(root):
+        if sounds := token.attribute("pron"):
+            srgs.pronounce(
+                token.content(), sounds, root.attribute("alphabet") or "ipa", token.where
+            )
     return srgs.finish()
 
 
-def _rule(element: _Element, srgs: SrgsBuilder) -> None:
+def _descendants(element: Element) -> Iterator[Element]:
+    for child in element.children:
+        yield child
+        yield from _descendants(child)
+
+
+def _rule(element: Element, srgs: SrgsBuilder) -> None:
     name, scope = element.required("id"), element.attributes.get("scope", "private")
     if scope not in ("public", "private"):
-        raise FstAsrError(
+        srgs.document.slip(
             f"the scope must be public or private, not {shorten(scope)}", element.where
         )
+    body = _content(element, srgs)
     if not element.significant_children():
-        message = 'a rule must not be empty; write <ruleref special="NULL"/> for silence'
-        raise FstAsrError(message, element.where)
-    srgs.add_rule(name, _content(element, srgs), scope == "public", element.where)
+        srgs.document.slip(f"<{name}> is empty, so it matches nothing", element.where)
+        body = tree.VOID
+    srgs.add_rule(name, body, scope.strip().lower() == "public", element.where)
 
 
-def _content(parent: _Element, srgs: SrgsBuilder) -> Expansion:
-    items: list[Expansion] = []
-    for child in parent.significant_children():
-        if not child.name:
-            items += _tokens(child, srgs)
-        elif child.name == "token":
-            items.append(srgs.token(child.content(), child.where))
-        elif child.name == "tag":
-            items.append(tree.Tagged(tree.NULL, child.content(), child.where))
-        elif child.name == "item":
-            items.append(_item(child, srgs))
-        elif child.name == "one-of":
-            items.append(_one_of(child, srgs))
-        elif child.name == "ruleref":
-            items.append(_reference(child, srgs))
-        else:
-            raise child.misplaced(parent)
-    return srgs.sequence(items)
+def _content(parent: Element, srgs: SrgsBuilder) -> Expansion:
+    children = parent.significant_children()
+    return srgs.sequence([item for child in children for item in _parts(child, parent, srgs)])
 
 
-def _tokens(run: _Element, srgs: SrgsBuilder) -> list[Expansion]:
+def _parts(child: Element, parent: Element, srgs: SrgsBuilder) -> list[Expansion]:
+    match child.name:
+        case "":
+            return _tokens(child, srgs)
+        case "token":
+            return [srgs.token(child.content(), child.where)]
+        case "tag":
+            return [tree.Tagged(tree.NULL, child.content(), child.where)]
+        case "item" | "one-of" | "ruleref":
+            return [_repeated(child, srgs)]
+    raise child.misplaced(parent)
+
+
+def _tokens(run: Element, srgs: SrgsBuilder) -> list[Expansion]:
     tokens, line, offset = [], run.where.line, 0
     for match in re.finditer(r'"([^"]*)"|[^\s"]+', run.text):
         line, offset = line + run.text.count("\n", offset, match.start()), match.start()
@@ -116,75 +107,44 @@ def _tokens(run: _Element, srgs: SrgsBuilder) -> list[Expansion]:
     return tokens
 
 
-def _item(element: _Element, srgs: SrgsBuilder) -> Expansion:
-    content, attributes = _content(element, srgs), element.attributes
+def _repeated(element: Element, srgs: SrgsBuilder) -> Expansion:
+    read = {"item": _content, "one-of": _one_of, "ruleref": _reference}[element.name]
+    content, attributes = read(element, srgs), element.attributes
     if "repeat" not in attributes:
         return content
+    if element.name != "item":
+        srgs.document.slip(f"only an <item> may have a repeat, not <{element.name}>", element.where)
     return srgs.repeat(content, attributes["repeat"], attributes.get("repeat-prob"), element.where)
 
 
-def _one_of(element: _Element, srgs: SrgsBuilder) -> Expansion:
-    alternatives = []
+def _one_of(element: Element, srgs: SrgsBuilder) -> Expansion:
+    """A tag that stands directly in it goes with the item before, or else before them all."""
+    before: list[Expansion] = []
+    alternatives: list[tuple[list[Expansion], float]] = []
     for child in element.significant_children():
         if child.name != "item":
-            raise child.misplaced(element)
-        weight = tree.number(child.attributes.get("weight", "1"), "weight", child.where)
-        alternatives.append((_item(child, srgs), weight))
+            srgs.document.slip(
+                str(child.misplaced(element)).removeprefix(f"{child.where}: "), child.where
+            )
+        if child.name == "tag":
+            (alternatives[-1][0] if alternatives else before).extend(_parts(child, element, srgs))
+        elif parts := _parts(child, element, srgs):
+            weight = tree.number(child.attributes.get("weight") or "1", "weight", child.where)
+            alternatives.append((parts, weight))
     if not alternatives:
-        raise FstAsrError("<one-of> needs at least one <item>", element.where)
-    return tree.choice(alternatives)
+        srgs.document.slip("<one-of> has no <item>, so it matches nothing", element.where)
+    choice = tree.choice([(srgs.sequence(parts), weight) for parts, weight in alternatives])
+    return tree.sequence([*before, choice])
 
 
-def _reference(element: _Element, srgs: SrgsBuilder) -> Expansion:
-    attributes = element.attributes
+def _reference(element: Element, srgs: SrgsBuilder) -> Expansion:
+    attributes, where = element.attributes, element.where
     if "special" not in attributes:
-        return srgs.reference(element.required("uri"), attributes.get("type"), element.where)
-    if "uri" in attributes or attributes["special"] not in tree.SPECIAL_RULES:
-        raise FstAsrError("give either a uri, or special as NULL, VOID or GARBAGE", element.where)
-    return tree.SPECIAL_RULES[attributes["special"]]
-
-
-def _parse(text: str, file: str) -> _Element:
-    # The text is already decoded, so its declaration is overridden.
-    parser = expat.ParserCreate("utf-8", "|")
-    blank_lines = text[: len(text) - len(text.lstrip())].count("\n")
-    open_elements = [_Element("", "", Position(file))]
-
-    def here() -> Position:
-        return Position(
-            file, parser.CurrentLineNumber + blank_lines, parser.CurrentColumnNumber + 1
-        )
-
-    def start(name: str, attributes: dict[str, str]) -> None:
-        if len(open_elements) > tree.MAX_NESTING:
-            raise tree.nested_too_deeply(here())
-        namespace, _, name = name.rpartition("|")
-        open_elements.append(_Element(namespace, name, here(), attributes))
-        open_elements[-2].children.append(open_elements[-1])
-
-    def characters(data: str) -> None:
-        siblings = open_elements[-1].children
-        # Expat delivers text in pieces; a new line may start a new run, as long as no quote is open.
-        if not siblings or siblings[-1].name or _ends_run(siblings[-1].text):
-            siblings.append(_Element("", "", here()))
-        siblings[-1].text += data
-
-    def refuse_entity(name: str, *_: object) -> None:
-        raise FstAsrError(f"the entity {shorten(name)} is not expanded; write out its text", here())
-
-    parser.StartElementHandler = start
-    parser.EndElementHandler = lambda name: open_elements.pop()
-    parser.CharacterDataHandler = characters
-    parser.EntityDeclHandler = parser.SkippedEntityHandler = refuse_entity
-    try:
-        parser.Parse(text.lstrip().encode(errors="replace"), True)
-    except expat.ExpatError as error:
-        where = Position(file, error.lineno + blank_lines, error.offset + 1)
-        raise FstAsrError(
-            f"this is not well-formed XML: {expat.ErrorString(error.code)}", where
-        ) from None
-    return open_elements[0].children[0]
-
-
-def _ends_run(text: str) -> bool:
-    return text.endswith("\n") and text.count('"') % 2 == 0
+        found = srgs.reference(element.required("uri"), attributes.get("type"), where)
+    elif "uri" in attributes or attributes["special"].upper() not in tree.SPECIAL_RULES:
+        raise FstAsrError("give either a uri, or special as NULL, VOID or GARBAGE", where)
+    else:
+        found = tree.SPECIAL_RULES[attributes["special"].upper()]
+    if tags := [child for child in element.significant_children() if child.name == "tag"]:
+        srgs.document.slip("a <tag> belongs after its <ruleref>, not in it", where)
+    return srgs.sequence([found, *(tree.Tagged(tree.NULL, t.content(), t.where) for t in tags)])

@@ -1,0 +1,188 @@
+"""The sentence templates of voice assistants: `turn (on|off) [the] light[s]`.
+
+Unlike in a grammar, a group may stand inside a word, so spaces are part of a template.
+"""
+
+import itertools
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from fst_asr.errors import FstAsrError, Position, shorten
+from fst_asr.grammar import tree
+from fst_asr.grammar.tree import Expansion
+
+_MAX_PERMUTED, _MAX_STEPS, _MAX_NUMBERS = 5, 200_000, 20_000
+_TOKEN = re.compile(r"\\.|<[^<>]*>|\{[^{}]*\}|[()\[\]|;]|[^()\[\]|;<>{}\\]+|.", re.DOTALL)
+_CLOSERS = {"(": ")", "[": "]"}
+
+
+class Group(NamedTuple):
+    alternatives: list[list["Piece"]]
+
+
+class Named(NamedTuple):
+    """`<name>` or `{name}`, with its brackets."""
+
+    text: str
+
+
+class Ready(NamedTuple):
+    """Whole words that a reader has dealt with."""
+
+    expansion: Expansion
+
+
+Piece = str | Group | Named | Ready
+# What a name stands for; and its own pieces, if it may become part of a word.
+Resolver = Callable[[Named], tuple[Expansion, list[Piece] | None]]
+
+
+def parse_template(text: str, where: Position, permutes: bool = False) -> list[Piece]:
+    """With `permutes`, (a;b) is both in any order."""
+    stack: list[tuple[str, list[list[Piece]], set[str]]] = [("", [[]], set())]
+    for token in _TOKEN.findall(text):
+        opener, parts, separators = stack[-1]
+        if token in _CLOSERS:
+            if len(stack) > tree.MAX_NESTING // 4:
+                raise tree.nested_too_deeply(where)
+            stack.append((token, [[]], set()))
+        elif token == _CLOSERS.get(opener):
+            stack.pop()
+            stack[-1][1][-1].append(_group(parts, separators, opener == "[", where))
+        elif token == "|" or (token == ";" and permutes):
+            parts.append([])
+            separators.add(token)
+        elif token in ")]<>{}":
+            raise FstAsrError(f"the {token!r} in {shorten(text)} has no partner", where)
+        else:
+            parts[-1].append(Named(token) if token[0] in "<{" else token.removeprefix("\\"))
+    opener, parts, separators = stack.pop()
+    if opener:
+        raise FstAsrError(f"the {opener!r} in {shorten(text)} is never closed", where)
+    return [_group(parts, separators, False, where)] if separators else parts[0]
+
+
+def expansion_of(pieces: list[Piece], where: Position, resolve: Resolver) -> Expansion:
+    """The template as an automaton of whole words."""
+    if all(isinstance(piece, str) for piece in pieces):
+        return _words("".join(map(str, pieces)), where)
+    letters = _Letters(where, resolve)
+    letters.add(pieces, 0, 1, False, False, 0)
+    return letters.as_words()
+
+
+def numbers(first: float, last: float, step: float, where: Position) -> list[float]:
+    if not step > 0 or not 0 <= (count := (last - first) / step) <= _MAX_NUMBERS:
+        raise FstAsrError(f"a range must go upwards, in at most {_MAX_NUMBERS:,} steps", where)
+    return [first + step * n for n in range(int(count + 1e-9) + 1)]
+
+
+def _group(
+    parts: list[list[Piece]], separators: set[str], optional: bool, where: Position
+) -> Group:
+    if ";" in separators:
+        if "|" in separators or len(parts) > _MAX_PERMUTED:
+            message = f"(a;b) may have at most {_MAX_PERMUTED} parts, and `|` only in brackets"
+            raise FstAsrError(message, where)
+        orders = itertools.permutations(parts)
+        parts = [[" ", *(piece for part in order for piece in (*part, " "))] for order in orders]
+    return Group([*parts, []] if optional else parts)
+
+
+def _words(text: str, where: Position) -> Expansion:
+    """Punctuation that stands alone is dropped."""
+    return tree.sequence([tree.Token(w, where) for w in text.split() if w.strip(".,;:!?¿¡。、")])
+
+
+class _Letters:
+    """An automaton over bits of words, spaces, and expansions, which count as whole words."""
+
+    def __init__(self, where: Position, resolve: Resolver) -> None:
+        self._where, self._resolve, self._states = where, resolve, itertools.count(2)
+        self._leaving: dict[int, list[tuple[int, str | Ready, float]]] = defaultdict(list)
+        self._steps = 0
+
+    def add(
+        self, pieces: list[Piece], source: int, target: int, before: bool, after: bool, depth: int
+    ) -> None:
+        """`before` and `after` say whether a letter may touch them there."""
+        self._count_step(depth)
+        for number, piece in enumerate(pieces):
+            end = next(self._states)
+            if isinstance(piece, str):
+                for bit in re.findall(r"\s+|\S+", piece):
+                    self._leaving[source].append((source := next(self._states), bit, 0.0))
+                continue
+            left = self._touches(pieces[:number], -1, before, depth)
+            right = self._touches(pieces[number + 1 :], 0, after, depth)
+            if isinstance(piece, Named):
+                expansion, own = self._resolve(piece)
+                joins = own and any(
+                    near and self._touches(own, side, False, depth + 1)
+                    for near, side in ((left, 0), (right, -1))
+                )
+                piece = Group([own]) if own and joins else Ready(expansion)
+            if isinstance(piece, Ready):
+                self._leaving[source].append((end, piece, 0.0))
+            for own in piece.alternatives if isinstance(piece, Group) else ():
+                cost = math.log(len(piece.alternatives))  # type: ignore[union-attr]
+                self._leaving[source].append((first := next(self._states), "", cost))
+                self.add(own, first, end, left, right, depth + 1)
+            source = end
+        self._leaving[source].append((target, "", 0.0))
+
+    def as_words(self) -> Expansion:
+        edges: dict[tuple[int, int, str, int], tree.Edge] = {}
+        starts = [0]
+        for start in starts:  # grows
+            for end, text, ready, cost in self._words_from(start):
+                item = _words(text, self._where)
+                item = tree.sequence([item, ready.expansion]) if ready else item
+                edges.setdefault((start, end, text, id(ready)), tree.Edge(start, end, item, cost))
+                starts += [end] * (end != 1 and end not in starts)
+        return tree.Automaton(0, {1: 0.0}, tuple(edges.values()))
+
+    def _words_from(self, start: int) -> Iterator[tuple[int, str, Ready | None, float]]:
+        waiting = [(start, "", 0.0)]
+        while waiting:
+            self._count_step(0)
+            state, text, cost = waiting.pop()
+            for target, label, extra in self._leaving[state]:
+                if isinstance(label, Ready):
+                    yield target, text, label, cost + extra
+                elif label.isspace() or target == 1:
+                    yield target, text, None, cost + extra
+                else:
+                    waiting.append((target, text + label, cost + extra))
+
+    def _touches(self, pieces: list[Piece], side: int, beyond: bool, depth: int) -> bool:
+        """Whether a letter may stand at their beginning (0) or end (-1)."""
+        self._count_step(depth)
+        for piece in pieces[::-1] if side else pieces:
+            if isinstance(piece, str):
+                return piece[side:][:1].isalpha() or piece[side:][:1] == "'"
+            if isinstance(piece, Named):
+                own = self._resolve(piece)[1]
+                return bool(own and self._touches(own, side, False, depth + 1))
+            if isinstance(piece, Ready):
+                return False
+            if any(self._touches(own, side, False, depth + 1) for own in piece.alternatives):
+                return True
+            if all(piece.alternatives):
+                return False
+        return beyond
+
+    def _count_step(self, depth: int) -> None:
+        self._steps += 1
+        if self._steps > _MAX_STEPS or depth > tree.MAX_NESTING:
+            raise FstAsrError("a template spells too many words, or refers to itself", self._where)
+
+
+def number_with_value(number: float, scale: float, where: Position) -> Expansion:
+    """In digits, which are read out in the model's language."""
+    value = round(number * scale, 6)
+    token = tree.Token(f"{number:.6f}".rstrip("0").rstrip("."), where)
+    return tree.Tagged(token, str(int(value) if value % 1 == 0 else value), where, "substitute")
