@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fst_asr.evaluation.nist import GAP_COST, IGNORED, SUBSTITUTION_COST, dealt_out, nearest_reading
 from fst_asr.evaluation.transcripts import Entry
 from fst_asr.lexicon.spoken import word_key
-
-_SUBSTITUTION_COST, _GAP_COST = 4, 3
 
 
 @dataclass
@@ -52,10 +51,11 @@ def compare_transcripts(
         if reference.slots is not None:
             total.slot_sentences += 1
             total.right_slots += hypothesis.slots == reference.slots
-        if reference.text is not None:
-            wanted, found = (
-                _units(entry.text or "", characters) for entry in (reference, hypothesis)
-            )
+        for said, heard in _sentences(reference, hypothesis):
+            found = word_key(heard).split()
+            wanted = nearest_reading(word_key(said), found)
+            if characters:
+                wanted, found = list("".join(wanted)), list("".join(found))
             substitutions, deletions, insertions = count_errors(wanted, found)
             total.units += len(wanted)
             total.substitutions += substitutions
@@ -72,21 +72,26 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> tuple[i
     Libraries for edit distance break ties otherwise, which moves errors between the three kinds.
     """
     found, places = np.array(hypothesis, dtype=str), np.arange(len(hypothesis) + 1)
-    costs, substitutions = _GAP_COST * places, np.zeros_like(places)
+    costs, substitutions = GAP_COST * places, np.zeros_like(places)
     for unit in reference:
         differs = found != unit
-        diagonal = np.r_[np.iinfo(np.int32).max, costs[:-1] + _SUBSTITUTION_COST * differs]
-        costs = np.minimum.accumulate(np.minimum(diagonal, costs + _GAP_COST) - _GAP_COST * places)
-        costs += _GAP_COST * places
+        diagonal = np.r_[np.iinfo(np.int32).max, costs[:-1] + SUBSTITUTION_COST * differs]
+        costs = np.minimum.accumulate(np.minimum(diagonal, costs + GAP_COST) - GAP_COST * places)
+        costs += GAP_COST * places
         matched = costs == diagonal
-        inserted = ~matched & np.r_[False, np.diff(costs) == _GAP_COST]
+        inserted = ~matched & np.r_[False, np.diff(costs) == GAP_COST]
         substitutions = np.where(matched, np.r_[0, substitutions[:-1] + differs], substitutions)
         substitutions = substitutions[np.maximum.accumulate(np.where(inserted, 0, places))]
-    gaps = int(costs[-1] - _SUBSTITUTION_COST * substitutions[-1]) // _GAP_COST
+    gaps = int(costs[-1] - SUBSTITUTION_COST * substitutions[-1]) // GAP_COST
     surplus = len(reference) - len(hypothesis)
     return int(substitutions[-1]), (gaps + surplus) // 2, (gaps - surplus) // 2
 
 
-def _units(text: str, characters: bool) -> list[str]:
-    words = word_key(text).split()
-    return list("".join(words)) if characters else words
+def _sentences(reference: Entry, hypothesis: Entry) -> list[tuple[str, str]]:
+    """With an STM reference, each of its segments is one."""
+    if reference.segments and (hypothesis.timed or not hypothesis.text):
+        pairs = zip(
+            reference.segments, dealt_out(reference.segments, hypothesis.timed), strict=True
+        )
+        return [(own.text, heard) for own, heard in pairs if own.text.lower() != IGNORED]
+    return [] if reference.text is None else [(reference.text, hypothesis.text or "")]

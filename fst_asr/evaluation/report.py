@@ -6,11 +6,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 
-from fst_asr.audio.reading import resample
+from fst_asr.audio.reading import read_utterance, resample
 from fst_asr.evaluation import media
 from fst_asr.evaluation.tuning import THRESHOLDS, Evaluation, Trial, counted
 from fst_asr.lexicon.spoken import word_key
-from fst_asr.recognizer.inputs import read_utterance
 
 MAX_FAILURES, MAX_SECONDS = 100, 30.0
 _MAX_CONFUSIONS, _MAX_RIVALS = 15, 3

@@ -1,17 +1,20 @@
 """Reading transcripts back, in every format that is written and as Kaldi's `text`."""
 
 import html
+import itertools
 import json
 import re
 from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fst_asr.errors import FstAsrError, Position, shorten
+from fst_asr.evaluation.nist import Segment, TimedWord, stm_segments
 from fst_asr.io.textfile import content_lines, read_text
 
 _NUMBER = r"\d+(?:\.\d*)?"
-_CTM = re.compile(rf"(\S+)\s+(?:[A-Za-z]|\d)\s+({_NUMBER})\s+\d*\.\d+\s+(\S+)(?:\s+\S+)?")
+_CTM = re.compile(rf"(\S+)\s+([A-Za-z]|\d)\s+({_NUMBER})\s+(\d*\.\d+)\s+(\S+)(?:\s+\S+)?")
 _TRN = re.compile(r"(.*)\(([^()\s]+)(?:\s+-?\d+)?\)")
 _NOT_OK = re.compile(r"\[(rejected|no_speech|incomplete|error)\].*")
 _ALTERNATIVE = re.compile(r"\| -?\d")
@@ -22,6 +25,8 @@ class Entry(NamedTuple):
 
     text: str | None
     slots: dict[str, Any] | None = None
+    segments: Sequence[Segment] = ()  # of STM
+    timed: Sequence[TimedWord] = ()  # of CTM
 
 
 def read_transcripts(path: Path) -> dict[str, Entry]:
@@ -33,7 +38,7 @@ def read_transcripts(path: Path) -> dict[str, Entry]:
     for file in files or sorted(
         f for f in path.iterdir() if f.suffix.lower() in (".srt", ".textgrid")
     ):
-        for id, (text, slots) in _read_file(file).items():
+        for id, (text, slots, *_) in _read_file(file).items():
             entries[id] = Entry(entries[id].text if text is None and id in entries else text, slots)
     return entries
 
@@ -47,12 +52,12 @@ def _read_file(path: Path) -> dict[str, Entry]:
         cues = re.split(r"(?m)^\s*\d+\s+[\d:,.]+\s*-->.*", text)
         return {_key(path.stem): Entry(html.unescape(re.sub(r"</?\w[^<>]*>", "", " ".join(cues))))}
     if lines and all(_CTM.fullmatch(line) for _, line in lines):
-        words = defaultdict(list)
-        for match in filter(None, (_CTM.fullmatch(line) for _, line in lines)):
-            words[match[1]].append((float(match[2]), match[3]))
+        return _ctm(line for _, line in lines)
+    if segments := stm_segments(line for _, line in lines):
+        by_file = itertools.groupby(sorted(segments), lambda segment: segment.recording)
         return {
-            id: Entry(" ".join(w for _, w in sorted(ws, key=lambda w: w[0])))
-            for id, ws in words.items()
+            id: Entry(" ".join(s.text for s in own), None, own)
+            for id, own in ((i, [*g]) for i, g in by_file)
         }
     is_json = bool(lines) and lines[0][1].startswith("{")
     is_trn = all(_TRN.fullmatch(line) for _, line in lines)
@@ -65,6 +70,13 @@ def _read_file(path: Path) -> dict[str, Entry]:
             raise FstAsrError(f"the id {shorten(id)} is used twice; give each line its own", where)
         entries[id] = entry
     return entries
+
+
+def _ctm(lines: Iterable[str]) -> dict[str, Entry]:
+    words = defaultdict(list)
+    for found in sorted(filter(None, map(_CTM.fullmatch, lines)), key=lambda own: float(own[3])):
+        words[found[1]].append(TimedWord(found[2], float(found[3]) + float(found[4]) / 2, found[5]))
+    return {id: Entry(" ".join(w.word for w in own), timed=own) for id, own in words.items()}
 
 
 def _key(id: str) -> str:

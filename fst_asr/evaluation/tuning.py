@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from fst_asr.audio.reading import read_utterance
 from fst_asr.errors import FstAsrError, expect, log
 from fst_asr.evaluation.transcripts import Entry, read_transcripts
 from fst_asr.grammar.parsing import parse_sentence
@@ -19,7 +20,6 @@ from fst_asr.lexicon.spoken import word_key
 from fst_asr.recognizer.background import Heard
 from fst_asr.recognizer.confidence import Rival
 from fst_asr.recognizer.engine import Engine
-from fst_asr.recognizer.inputs import read_utterance
 from fst_asr.recognizer.interpreting import Interpreter
 from fst_asr.recognizer.passes import recognise
 from fst_asr.recognizer.result import Result
