@@ -55,7 +55,7 @@ class Dictation:
         numbers[START + 1] = 0
         histories, ends = np.flatnonzero(is_history)[1:], ngrams.tokens[arcs] == END
         suffixes = ngrams.suffixes[histories]
-        return WordArcs(
+        whole = WordArcs(
             np.r_[numbers[ngrams.parents[arcs]], numbers[histories]],
             np.r_[np.where(ends, 1, numbers[landing[arcs]]), numbers[landing[suffixes]]],
             np.r_[words[ngrams.tokens[arcs]], np.full(len(histories), EPSILON)],
@@ -65,6 +65,11 @@ class Dictation:
             ],
             int(is_history.sum()) + 2,
         )
+        if ends.any():
+            return whole
+        ending = numbers[0], 1, EPSILON, 0.0  # a model that never ends a sentence may end anywhere
+        sources, targets, labels, costs = map(np.append, whole[:4], ending)
+        return WordArcs(sources, targets, labels, costs, whole.state_count)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         arrays = {"lm_words": pack_json(self.model.words), "lm_tokens": self.tokens}

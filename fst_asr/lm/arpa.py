@@ -21,6 +21,7 @@ from fst_asr.lm.language_model import (
 DATA_LINE = re.compile(r"^[ \t]*\\data\\[ \t]*$", re.IGNORECASE | re.MULTILINE)
 _COUNT = re.compile(r"ngram\s+(\d{1,3})\s*=\s*(\d{1,12})", re.IGNORECASE)
 _SECTION = re.compile(r"^[ \t]*\\(?:(\d{1,3})-grams:|end\\)[ \t]*$", re.IGNORECASE | re.MULTILINE)
+_FIELD = re.compile(r"[^ \t]+")
 _LN10 = math.log(10)
 
 
@@ -72,7 +73,8 @@ def _level(
 ) -> Level:
     tokens, values = array("i"), array("f")
     for offset, line in enumerate(text.split("\n")):
-        if not (fields := line.split()):
+        # Only spaces and tabs part words: a no-break space is a letter of one.
+        if not (fields := line.split() if line.isascii() else _FIELD.findall(line)):
             continue
         try:
             if not order < len(fields) <= order + 2:

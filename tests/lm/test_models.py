@@ -8,7 +8,17 @@ import sys
 import numpy as np
 import pocketsphinx
 import pytest
-from support import CORPORA, SPHINX_DATA, error_line, needs_corpora, needs_sphinx_data, records, run
+from support import (
+    CORPORA,
+    SPHINX_DATA,
+    TURN_ON,
+    TURN_ON_TEXT,
+    error_line,
+    needs_corpora,
+    needs_sphinx_data,
+    records,
+    run,
+)
 
 from fst_asr.acoustic.loading import english_trigram
 from fst_asr.lm import estimation
@@ -236,3 +246,14 @@ def test_a_dmp_file_scores_as_pocketsphinx_does(write, order):
         assert found == pytest.approx(sphinx_log10(peer, sentence), abs=2e-3)
     for size in range(30, len(data), 17):
         assert "damaged" in error_line("inspect", write("b.DMP", data[:size]))
+
+
+@pytest.mark.parametrize("end", ["", "-99.999 </s>\n"])
+def test_a_model_with_no_usable_end_and_a_no_break_space(write, end):
+    words = [*TURN_ON_TEXT.split(), "new\u00a0york"]
+    lines = "".join(f"-0.8\t{word}\n" for word in words) + end
+    source = write(
+        "a", f"\\data\\\nngram 1={len(lines.splitlines())}\n\\1-grams:\n{lines}\\end\\\n"
+    )
+    assert words[-1] in load_language_model(source).words
+    assert records("decode", source, TURN_ON)[0]["text"] == TURN_ON_TEXT
