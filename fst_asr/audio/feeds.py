@@ -1,5 +1,6 @@
 """Sound that arrives bit by bit: from a long file, a pipe or a microphone."""
 
+import io
 import struct
 import sys
 from collections.abc import Iterator
@@ -7,12 +8,28 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
+import soundfile
 
-from fst_asr.audio.reading import check_sample_rate, open_audio, read_blocks, to_float, to_mono
+from fst_asr.audio.containers import container_of
+from fst_asr.audio.reading import (
+    archived_sound,
+    check_sample_rate,
+    open_audio,
+    read_blocks,
+    skip,
+    to_mono,
+)
 from fst_asr.errors import FstAsrError, import_extra, log
+from fst_asr.io.datadir import Utterance
 
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_SAMPLE_TYPES = {(_PCM, 8): "u1", (_PCM, 16): "<i2", (_PCM, 32): "<i4", (_FLOAT, 32): "<f4"}
+_EXTENSIBLE, _MAX_CHANNELS = 0xFFFE, 64
+# By WAV's number and the bits of a sample.
+_CODINGS = {(1, bits): f"PCM_{bits}" for bits in (16, 24, 32)} | {
+    (1, 8): "PCM_U8",
+    (3, 32): "FLOAT",
+    (6, 8): "ALAW",
+    (7, 8): "ULAW",
+}
 _MAX_HEADER_BYTES = 1 << 20
 _CHUNK_SECONDS = 0.05
 
@@ -22,21 +39,18 @@ class Feed(NamedTuple):
     chunks: Iterator[np.ndarray]
 
 
-def file_feed(
-    path: Path, raw_rate: int | None, start_seconds: float = 0.0, end_seconds: float | None = None
-) -> Feed:
+def file_feed(utterance: Utterance, raw_rate: int | None) -> Feed:
     """A file of any length, never all in memory."""
+    path, end = utterance.path, utterance.end_seconds
+    if utterance.problem:
+        raise utterance.problem
 
     def chunks() -> Iterator[np.ndarray]:
-        with open_audio(path, raw_rate) as file:
+        with open_audio(path, raw_rate, archived_sound(utterance)) as file:
             yield np.array(file.samplerate)
-            first = round(start_seconds * file.samplerate)
-            if first:
-                file.seek(min(first, file.frames))
-            count = (
-                sys.maxsize if end_seconds is None else round(end_seconds * file.samplerate) - first
-            )
-            for block in read_blocks(file, path, count):
+            skip(file, path, first := round(utterance.start_seconds * file.samplerate))
+            count = sys.maxsize if end is None else round(end * file.samplerate) - first
+            for block in read_blocks(file, path, count, utterance.channel):
                 yield to_mono(block, path)
 
     opened = chunks()
@@ -46,19 +60,22 @@ def file_feed(
 def pipe_feed(pipe: BinaryIO, raw_rate: int) -> Feed:
     """A WAV stream, whose stated length is ignored, or raw 16-bit mono samples."""
     head = pipe.read(12)
-    rate, channels, sample_type = raw_rate, 1, "<i2"
+    rate, channels, bits, coding = raw_rate, 1, 16, "PCM_16"
     if head[:4] == b"RIFF" and head[8:] == b"WAVE":
-        (rate, channels, sample_type), head = _wav_format(pipe), b""
-    elif head[:4] in (b"fLaC", b"OggS") or head[:3] == b"ID3":
+        (rate, channels, bits, coding), head = _wav_format(pipe), b""
+    elif head.startswith((b"fLaC", b"OggS", b"ID3")) or container_of(head, Path()):
         raise FstAsrError("compressed audio cannot be followed live; pipe WAV or raw samples", "-")
     check_sample_rate(rate)
 
     def chunks(data: bytes) -> Iterator[np.ndarray]:
-        width = channels * np.dtype(sample_type).itemsize
+        width = channels * bits // 8
+        raw = {"samplerate": rate, "channels": channels, "subtype": coding, "endian": "LITTLE"}
         while more := pipe.read(width * round(rate * _CHUNK_SECONDS)):
             data += more
-            whole = len(data) - len(data) % width
-            yield to_float(np.frombuffer(data[:whole], sample_type).reshape(-1, channels))
+            if whole := len(data) - len(data) % width:
+                yield soundfile.read(
+                    io.BytesIO(data[:whole]), dtype="float32", format="RAW", **raw
+                )[0]
             data = data[whole:]
 
     return Feed(rate, chunks(head))
@@ -91,7 +108,7 @@ def microphone_feed(device: str | None, sample_rate: int | None) -> Feed:
     return Feed(round(stream.samplerate), chunks())
 
 
-def _wav_format(pipe: BinaryIO) -> tuple[int, int, str]:
+def _wav_format(pipe: BinaryIO) -> tuple[int, int, int, str]:
     try:
         description = b""
         while (chunk := struct.unpack("<4sI", pipe.read(8)))[0] != b"data":
@@ -100,6 +117,8 @@ def _wav_format(pipe: BinaryIO) -> tuple[int, int, str]:
         coding, channels, rate, _, _, bits = struct.unpack_from("<HHIIHH", description)
         if coding == _EXTENSIBLE:
             (coding,) = struct.unpack_from("<H", description, 24)
-        return rate, max(channels, 1), _SAMPLE_TYPES[coding, bits]
+        return rate, min(max(channels, 1), _MAX_CHANNELS), bits, _CODINGS[coding, bits]
     except (struct.error, KeyError):
-        raise FstAsrError("expected a WAV header for 8-, 16- or 32-bit samples", "-") from None
+        raise FstAsrError(
+            "expected a WAV header for PCM, float, mu-law or A-law samples", "-"
+        ) from None

@@ -7,13 +7,15 @@ import struct
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import IO, BinaryIO, NamedTuple
 
 import numpy as np
 import soundfile
 
+from fst_asr.audio.containers import container_of, unpacked
 from fst_asr.errors import FstAsrError, describe
-from fst_asr.io.datadir import RAW_SUFFIXES, STANDARD_INPUT
+from fst_asr.io.datadir import RAW_SUFFIXES, STANDARD_INPUT, Utterance
+from fst_asr.io.matrices import sound_at
 
 MAX_UTTERANCE_SECONDS = 3600
 MIN_SAMPLE_RATE, MAX_SAMPLE_RATE = 1000, 768_000
@@ -22,7 +24,7 @@ _BLOCK_SAMPLES = 1 << 18
 # What recorders put in a WAV header when they cannot know the length: 0, or about 2 or 4 GB.
 _PLACEHOLDER_BYTES = 0x7FFF0000
 _UNKNOWN_LENGTH = 1 << 62
-_SIGNATURES = (b"RIFF", b"fLaC", b"OggS", b"NIST_1A", b"FORM", b".snd", b"ID3")
+_SIGNATURES = (b"RIFF", b"fLaC", b"OggS", b"NIST_1A", b"FORM", b".snd", b"ID3", b"RF64", b"caff")
 
 
 # Numbers, or the bytes of 16-bit mono samples.
@@ -42,18 +44,19 @@ def read_audio(
     start_seconds: float = 0.0,
     end_seconds: float | None = None,
     opened: BinaryIO | None = None,
+    channel: int | None = None,
 ) -> Audio:
-    """One utterance. A file without a header is 16-bit little-endian mono at `raw_rate`."""
+    """One utterance, of one channel or of all. A file without a header is 16-bit little-endian
+    mono at `raw_rate`."""
     with open_audio(path, raw_rate, opened) as file:
         rate = file.samplerate
         first = round(start_seconds * rate)
         if first and first >= file.frames:
             raise FstAsrError(f"ends before the segment that starts at {start_seconds} s", path)
-        if first:
-            file.seek(first)
+        skip(file, path, first)
         limit = MAX_UTTERANCE_SECONDS * rate
         wanted = limit + 1 if end_seconds is None else round(end_seconds * rate) - first
-        blocks = list(read_blocks(file, path, min(wanted, limit + 1)))
+        blocks = list(read_blocks(file, path, min(wanted, limit + 1), channel))
     if not blocks:
         raise FstAsrError("holds no samples", path)
     samples = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
@@ -75,7 +78,7 @@ def audio_in_memory(given: Samples | BinaryIO, sample_rate: int | None) -> Audio
         given = given.read()
     if isinstance(given, bytes | bytearray | memoryview):
         data = bytes(given)
-        if sample_rate is None or data.startswith(_SIGNATURES):
+        if sample_rate is None or data.startswith(_SIGNATURES) or container_of(data[:1024], Path()):
             return read_audio(Path(name), opened=io.BytesIO(data))
         given = np.frombuffer(data, "<i2", len(data) // 2)
     samples = to_mono(given)
@@ -96,7 +99,15 @@ def open_audio(
             )
             if not source.seekable():
                 source = io.BytesIO(source.read())
-            file = stack.enter_context(_open(source, path, raw_rate))
+            head = source.read(1 << 12)
+            if container := container_of(head, path):
+                source.seek(0)
+                file = soundfile.SoundFile(
+                    _Unnamed(stack.enter_context(unpacked(source, container, path)))
+                )
+            else:
+                file = _open(source, head, path, raw_rate)
+            stack.enter_context(file)
             check_sample_rate(file.samplerate, path)
             yield file
     except BrokenPipeError:
@@ -107,17 +118,42 @@ def open_audio(
         raise FstAsrError("is damaged or cut short; record or copy it again", path) from error
 
 
-def read_blocks(file: soundfile.SoundFile, path: Path, count: int) -> Iterator[np.ndarray]:
-    """Up to `count` samples, in blocks of shape (samples, channels)."""
+def skip(file: soundfile.SoundFile, path: Path, count: int) -> None:
+    """The first samples. Telephone codecs cannot seek."""
+    if count and file.seekable():
+        file.seek(min(count, file.frames))
+    else:
+        for _ in read_blocks(file, path, count):
+            pass
+
+
+def read_blocks(
+    file: soundfile.SoundFile, path: Path, count: int, channel: int | None = None
+) -> Iterator[np.ndarray]:
+    """Up to `count` samples, in blocks of shape (samples, channels). Mono serves for any channel."""
+    if channel is not None and 1 < file.channels <= channel:
+        raise FstAsrError(f"has no channel {channel}; its {file.channels} count from 0", path)
     while count > 0:
         block = file.read(min(count, _BLOCK_SAMPLES), "float32", always_2d=True)
         if not len(block):
             # The length of an MP3 file is an estimate.
-            if file.format != "MP3" and file.tell() < file.frames < _UNKNOWN_LENGTH:
+            if file.format != "MP3" and file.seekable() and file.tell() < file.frames:
                 raise FstAsrError("is cut short; record or copy it again", path)
             return
         count -= len(block)
-        yield block
+        yield block if channel is None or file.channels == 1 else block[:, [channel]]
+
+
+def read_utterance(utterance: Utterance, raw_rate: int | None) -> Audio:
+    if utterance.problem:
+        raise utterance.problem
+    span = utterance.start_seconds, utterance.end_seconds
+    return read_audio(utterance.path, raw_rate, *span, archived_sound(utterance), utterance.channel)
+
+
+def archived_sound(utterance: Utterance) -> BinaryIO | None:
+    data = None if utterance.offset is None else sound_at(utterance.path, utterance.offset)
+    return None if data is None else io.BytesIO(data)
 
 
 def check_sample_rate(sample_rate: float, where: Path | None = None) -> None:
@@ -179,8 +215,7 @@ def resample(audio: Audio, sample_rate: int) -> np.ndarray:
     return soxr.resample(audio.samples, audio.sample_rate, sample_rate)
 
 
-def _open(source: BinaryIO, path: Path, raw_rate: int | None) -> soundfile.SoundFile:
-    head = source.read(1 << 12)
+def _open(source: BinaryIO, head: bytes, path: Path, raw_rate: int | None) -> soundfile.SoundFile:
     if not head:
         raise FstAsrError("is empty", path)
     is_wav = head[:4] == b"RIFF" and head[8:12] == b"WAVE"
@@ -193,7 +228,7 @@ def _open(source: BinaryIO, path: Path, raw_rate: int | None) -> soundfile.Sound
     # Raw samples can look like an MP3 frame, so libsndfile is not asked about them.
     if signed or not (path.suffix.lower() in RAW_SUFFIXES or (raw_rate and path == STANDARD_INPUT)):
         try:
-            return soundfile.SoundFile(_Unnamed(source))
+            return _SoundFile(_Unnamed(source))
         except soundfile.SoundFileError:
             if signed:
                 raise
@@ -204,10 +239,16 @@ def _open(source: BinaryIO, path: Path, raw_rate: int | None) -> soundfile.Sound
     return soundfile.SoundFile(_Unnamed(source), "r", raw_rate, 1, "PCM_16", "LITTLE", "RAW")
 
 
+class _SoundFile(soundfile.SoundFile):
+    def seekable(self) -> bool:
+        """In FLAC that was written to a pipe, libsndfile says so but fails to seek."""
+        return bool(super().seekable() and self.frames < _UNKNOWN_LENGTH)
+
+
 class _Unnamed:
     """Hides a file's name from soundfile, which would take the format from its suffix."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self.tell = file.tell
         self.readinto = file.readinto  # type: ignore[attr-defined]

@@ -150,9 +150,7 @@ class FileDecoder:
         return Interpreter(Engine(engine.graph, model, engine.options))
 
     def _segmented(self, utterance: Utterance) -> Transcript:
-        feed = file_feed(
-            utterance.path, self._job.raw_rate, utterance.start_seconds, utterance.end_seconds
-        )
+        feed = file_feed(utterance, self._job.raw_rate)
         wake_words = self._task.phrase_finders(self._job.wake_words)
         results, seconds, stream = (
             [],

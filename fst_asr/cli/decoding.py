@@ -21,6 +21,7 @@ from fst_asr.runtime.workers import Workers, open_workers
 @flags.compile_options
 @flags.decode_options
 @flags.format(*flags.TRANSCRIPT_FORMATS)
+@flags.recording_times
 @flags.output
 @flags.jobs
 @flags.rate
@@ -49,6 +50,7 @@ def decode(
     compiling: CompileOptions,
     decoding: DecodeOptions,
     format: str,
+    recording_times: bool,
     output: Path | None,
     jobs: int,
     rate: int | None,
@@ -99,7 +101,15 @@ def decode(
     work = FileDecoder(job, utterances)
     with open_workers(jobs, scheduler) as workers:
         write_transcripts(
-            "decoding", utterances, work, format, output, workers, run=work.identity, resume=resume
+            "decoding",
+            utterances,
+            work,
+            format,
+            output,
+            workers,
+            run=work.identity,
+            resume=resume,
+            by_recording=recording_times,
         )
 
 
@@ -167,6 +177,7 @@ def listen(
 )
 @flags.lexicon_options
 @flags.format("ctm", *(name for name in flags.TRANSCRIPT_FORMATS if name != "ctm"))
+@flags.recording_times
 @click.option(
     "--level",
     type=click.Choice(["word", "phone", "state"]),
@@ -182,6 +193,7 @@ def align(
     text: str | None,
     compiling: CompileOptions,
     format: str,
+    recording_times: bool,
     level: str,
     output: Path | None,
     jobs: int,
@@ -210,7 +222,14 @@ def align(
 
     try:
         write_transcripts(
-            "aligning", find_utterances(inputs), work, format, output, Workers(jobs), level
+            "aligning",
+            find_utterances(inputs),
+            work,
+            format,
+            output,
+            Workers(jobs),
+            level,
+            by_recording=recording_times,
         )
     finally:
         aligner.report_guesses()
@@ -218,8 +237,9 @@ def align(
 
 @click.command()
 @flags.inputs
+@click.option("--phrase", "phrases", multiple=True, help="What to find; repeat it for more.")
 @click.option(
-    "--phrase", "phrases", multiple=True, required=True, help="What to find; repeat it for more."
+    "--phrases", "listed", type=flags.PATH, help="A file of phrases, or a Sphinx keyword list."
 )
 @click.option(
     "--threshold",
@@ -236,6 +256,7 @@ def align(
 def spot(
     inputs: tuple[Path, ...],
     phrases: tuple[str, ...],
+    listed: Path | None,
     threshold: float,
     compiling: CompileOptions,
     format: str,
@@ -249,16 +270,20 @@ def spot(
     Example:
       fst-asr spot --phrase "smart mirror" --phrase computer meeting.flac
     """
+    from fst_asr.audio.feeds import file_feed
+    from fst_asr.grammar.readers.phrases import read_keywords
     from fst_asr.io.datadir import Utterance, find_utterances
+    from fst_asr.io.textfile import read_text
     from fst_asr.recognizer.writing import json_line
 
+    if not (phrases or listed):
+        raise click.UsageError("give --phrase or --phrases")
+    if listed:
+        phrases += tuple(read_keywords(read_text(listed), str(listed)))
     spotter = fst_asr.Spotter(phrases, threshold=threshold, **flags.arguments(compiling))
 
     def work(utterance: Utterance) -> list[fst_asr.Hit]:
-        hits = spotter.spot(
-            utterance.path, rate, start=utterance.start_seconds, end=utterance.end_seconds
-        )
-        return [dataclasses.replace(hit, id=utterance.id) for hit in hits]
+        return spotter._spot_feed(file_feed(utterance, rate), utterance.id)  # noqa: SLF001
 
     def line(hit: fst_asr.Hit) -> str:
         return f"{hit.id} {hit.start:.2f} {hit.end:.2f} {hit.confidence:.3f} {hit.phrase}\n"

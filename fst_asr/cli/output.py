@@ -117,7 +117,7 @@ def write_batch(
     from fst_asr.io.storage import stamp
 
     with contextlib.ExitStack() as stack:
-        journal = None
+        journal, partly = None, False  # partly: a script has failed
         if output and str(output) != "-" and (output.is_file() or not output.exists()):
             inputs = [(dataclasses.replace(u, problem=None), stamp(u.path)) for u in utterances]
             key = hashlib.sha256(ascii((run(), inputs)).encode())
@@ -130,12 +130,13 @@ def write_batch(
         )
         with progress(label, len(rest), output is None) as advance:
             for utterance, product in run_batch(work, rest, workers):
-                if failed := isinstance(product, FstAsrError):
+                if isinstance(product, FstAsrError):
                     failures += 1
                     log.error("%s", product)
+                partly |= any(result.error for result in getattr(product, "results", ()))
                 text = render(utterance, product)
                 if journal:
-                    journal.add(text, failed)
+                    journal.add(text, isinstance(product, FstAsrError))
                 elif write:
                     write(text)
                 advance()
@@ -144,7 +145,7 @@ def write_batch(
                 for text, _ in journal.entries():
                     write(text)
     raise click.exceptions.Exit(
-        NOTHING_DONE if failures == len(utterances) else min(failures, PARTLY_DONE)
+        NOTHING_DONE if failures == len(utterances) else min(failures + partly, PARTLY_DONE)
     )
 
 
@@ -158,11 +159,14 @@ def write_transcripts(
     level: str = "word",
     run: Callable[[], object] = tuple,
     resume: bool = False,
+    by_recording: bool = False,
 ) -> NoReturn:
     """`write_batch` in any format of transcripts."""
     from fst_asr.recognizer.result import Result
     from fst_asr.recognizer.writing import Transcript, file_name, write_transcript
 
+    if by_recording and format != "ctm":
+        raise click.UsageError("--recording-times needs --format ctm")
     folder = None
     if format in _ONE_FILE_EACH and (len(utterances) > 1 or (output and output.is_dir())):
         if output is None:
@@ -179,6 +183,12 @@ def write_transcripts(
             )
         for caution in dict.fromkeys(c for result in product.results for c in result.warnings):
             log.warning("%s: %s", utterance.id, CAUTIONS[caution])
+        for result in product.results:
+            if result.reason == "script_failed":
+                log.error("%s: %s", result.id, result.error)
+        if by_recording and utterance.recording:
+            name, channel = utterance.recording
+            product = product._replace(id=name, channel=channel, offset=utterance.start_seconds)
         text = write_transcript(product, format, level)
         if folder is None:
             return text
@@ -193,6 +203,6 @@ def write_transcripts(
         render,
         workers,
         None if folder else output,
-        lambda: (run(), format),
+        lambda: (run(), format, by_recording),
         resume,
     )

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fst_asr.errors import FstAsrError, Position, shorten
+from fst_asr.errors import FstAsrError, Position, listing, log, shorten
 from fst_asr.io.matrices import MATRIX_SUFFIXES, archive_entries
 from fst_asr.io.textfile import content_lines, read_text
 
@@ -19,8 +19,14 @@ _SUFFIXES = (
     | {
         *(".wav", ".flac", ".mp3", ".ogg", ".oga", ".opus", ".sph", ".nist", ".au", ".snd"),
         *(".aif", ".aiff", ".aifc", ".caf", ".w64", ".rf64"),
+        *(".m4a", ".m4b", ".aac", ".mp4", ".m4v", ".mov", ".3gp", ".3gpp", ".amr", ".awb", ".g722"),
+        *(".webm", ".weba", ".mka", ".mkv", ".avi", ".wma", ".wmv", ".flv", ".mpg", ".mpeg"),
     }
 )
+_COMPANIONS = {".txt", ".lab", ".textgrid"}
+_TABLES = {"text", "utt2spk", "spk2utt", "slots.jsonl"}
+_RANGE = r"(?:[0-9]{1,9}:[0-9]{1,9}|:?)"
+_CHANNELS = {"A": 0, "B": 1, "1": 0, "2": 1}  # of reco2file_and_channel
 
 
 @dataclass(frozen=True)
@@ -32,9 +38,12 @@ class Utterance:
     start_seconds: float = 0.0
     end_seconds: float | None = None
     problem: FstAsrError | None = None
-    offset: int | None = None  # of its matrix, in a Kaldi archive
+    offset: int | None = None  # of its matrix or sound, in a Kaldi archive
     speaker: str | None = None
     folder: Path | None = None  # the data directory that lists it
+    ranges: str = ""  # the part of its matrix
+    channel: int | None = None  # from 0; None is all
+    recording: tuple[str, str] | None = None  # what CTM calls its file and channel, if not its id
 
 
 def find_utterances(inputs: Iterable[Path]) -> list[Utterance]:
@@ -89,13 +98,12 @@ def _expand(path: Path) -> list[Utterance]:
         return [Utterance(path.stem, path)]
     if (path / "wav.scp").exists():
         return _data_directory(path)
-    files = [
-        file
-        for file in sorted(path.rglob("*"))
-        if file.suffix.lower() in _SUFFIXES and not file.name.startswith(".") and not file.is_dir()
-    ]
-    if not files:
+    present = [f for f in sorted(path.rglob("*")) if not (f.name.startswith(".") or f.is_dir())]
+    if not (files := [file for file in present if file.suffix.lower() in _SUFFIXES]):
         raise FstAsrError("holds neither audio files nor a wav.scp", path)
+    known = _SUFFIXES | _COMPANIONS
+    if skipped := [f.name for f in present if not (f.suffix.lower() in known or f.name in _TABLES)]:
+        log.warning("%s: skipped what is not named like audio: %s", path, listing(skipped))
     return [Utterance(file.stem, file) for file in files]
 
 
@@ -107,6 +115,9 @@ def _rows(path: Path) -> Iterator[tuple[Position, str, str]]:
 
 def _data_directory(folder: Path) -> list[Utterance]:
     utterances = [_recording(folder, *row) for row in _rows(folder / "wav.scp")]
+    if (table := folder / "reco2file_and_channel").exists():
+        sides = {key: (*rest.split(), "", "")[:2] for _, key, rest in _rows(table)}
+        utterances = [_with_side(u, *sides[u.id]) if u.id in sides else u for u in utterances]
     if (folder / "segments").exists():
         recordings = {recording.id: recording for recording in utterances}
         utterances = [_segment(recordings, *row) for row in _rows(folder / "segments")]
@@ -118,19 +129,29 @@ def _data_directory(folder: Path) -> list[Utterance]:
     return [replace(u, folder=folder, speaker=speakers.get(u.id)) for u in utterances]
 
 
+def _with_side(utterance: Utterance, file: str, side: str) -> Utterance:
+    recording = file or utterance.id, side or "1"
+    return replace(utterance, channel=_CHANNELS.get(side.upper()), recording=recording)
+
+
 def _recording(folder: Path, where: Position, key: str, name: str) -> Utterance:
     if not name:
         problem = "expected an id, then a file name"
     elif name.endswith("|") or name.startswith("|"):
         problem = f"commands in {Path(where.file).name} are never run; convert the audio and list the file"
     else:
-        in_archive = re.fullmatch(r"(.*):([0-9]{1,18})", name)
-        name, offset = (
-            (in_archive[1], int(in_archive[2])) if in_archive else (name.strip('"'), None)
+        found = re.fullmatch(rf"(.*?)(?::([0-9]{{1,18}}))?(?:\[({_RANGE}(?:,{_RANGE})?)\])?", name)
+        assert found is not None
+        name, offset, ranges = (
+            found[1].strip('"'),
+            int(found[2]) if found[2] else None,
+            found[3] or "",
         )
         # Kaldi's own recipes give paths from the working directory; Windows turns the slashes.
         places = [folder / name, folder / name.replace("\\", "/"), Path(name).absolute()]
-        return Utterance(key, next(filter(_exists, places), places[0]), offset=offset)
+        return Utterance(
+            key, next(filter(_exists, places), places[0]), offset=offset, ranges=ranges
+        )
     return Utterance(key, folder, problem=FstAsrError(problem, where))
 
 
@@ -143,14 +164,26 @@ def _exists(path: Path) -> bool:
 
 def _segment(recordings: dict[str, Utterance], where: Position, key: str, rest: str) -> Utterance:
     try:
-        name, first, last = rest.split()[:3]
+        name, first, last, *more = rest.split()
         start, end = float(first), float(last)
         if 0 <= start < math.inf and (start < end < math.inf or end == -1):
-            last_second = None if end == -1 else end
-            return replace(recordings[name], id=key, start_seconds=start, end_seconds=last_second)
+            whole = recordings[name]
+            channel = (
+                "AB".index(more[0]) if more[:1] in (["A"], ["B"]) else int(more[0]) if more else -1
+            )
+            return replace(
+                whole,
+                id=key,
+                start_seconds=start,
+                end_seconds=None if end == -1 else end,
+                channel=whole.channel if channel < 0 else channel,
+                recording=whole.recording or (name, str(max(channel, 0) + 1)),
+            )
         problem = "a segment must start at 0 or later and end after its start"
     except ValueError:
-        problem = "expected an id, a recording, a start and an end in seconds"
+        problem = (
+            "expected an id, a recording, a start and an end in seconds, and perhaps a channel"
+        )
     except KeyError:
         problem = f"the recording {shorten(name)} is not in wav.scp"
     return Utterance(key, Path(where.file), problem=FstAsrError(problem, where))

@@ -34,8 +34,34 @@ def read_matrix(path: Path, offset: int | None = None) -> np.ndarray:
         raise FstAsrError(f"cannot be read: {describe(error)}", path) from error
 
 
+def sound_at(path: Path, offset: int) -> bytes | None:
+    """The WAV file that starts there in an archive, if one does."""
+    try:
+        with path.open("rb") as file:
+            file.seek(offset)
+            size = min(_wav_size(head := file.read(8)), path.stat().st_size)
+            return head + file.read(size - len(head)) if size else None
+    except OSError as error:
+        raise FstAsrError(f"cannot be read: {describe(error)}", path) from error
+
+
+def part_of_matrix(matrix: np.ndarray, ranges: str, where: str) -> np.ndarray:
+    """As Kaldi writes it: the first and last row, and after a comma the columns, as in 0:9,3:5."""
+    for axis, own in enumerate(ranges.split(",")):
+        if own.strip(":"):
+            first, last = map(int, own.split(":"))
+            if axis >= matrix.ndim or not first <= last or first >= matrix.shape[axis]:
+                raise FstAsrError(f"has the shape {matrix.shape}, so no range [{ranges}]", where)
+            matrix = matrix[:, first : last + 1] if axis else matrix[first : last + 1]
+    return matrix
+
+
+def _wav_size(head: bytes) -> int:
+    return 8 + int.from_bytes(head[4:8], "little") if head.startswith(b"RIFF") else 0
+
+
 def archive_entries(path: Path) -> Iterator[tuple[str, int]]:
-    """The key and the offset of each matrix in a Kaldi archive."""
+    """The key and the offset of each matrix or WAV file in a Kaldi archive."""
     try:
         with path.open("rb") as file, reporting_damage(path, _KALDI):
             while (head := file.read(1024)).strip():
@@ -43,7 +69,10 @@ def archive_entries(path: Path) -> Iterator[tuple[str, int]]:
                 if key is None:
                     raise ValueError("expected a key")
                 yield key[1].decode(), file.seek(key.end() - len(head), 1)
-                _kaldi_matrix(file)
+                if size := _wav_size(head[key.end() :]):
+                    file.seek(size, 1)
+                else:
+                    _kaldi_matrix(file)
     except OSError as error:
         raise FstAsrError(f"cannot be read: {describe(error)}", path) from error
 

@@ -7,10 +7,17 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel, Observation
-from fst_asr.audio.reading import Audio, Samples, audio_in_memory, read_audio
+from fst_asr.audio.reading import (
+    Audio,
+    Samples,
+    archived_sound,
+    audio_in_memory,
+    read_audio,
+    read_utterance,
+)
 from fst_asr.graph.options import FileName
 from fst_asr.io.datadir import Utterance
-from fst_asr.io.matrices import MATRIX_SUFFIXES, read_matrix
+from fst_asr.io.matrices import MATRIX_SUFFIXES, part_of_matrix, read_matrix
 
 Input = FileName | Samples | BinaryIO
 
@@ -48,15 +55,12 @@ def id_of(given: Input) -> str:
 
 
 def read_input(utterance: Utterance, raw_rate: int | None = None) -> Content:
-    if not utterance.problem and (
-        utterance.offset is not None or utterance.path.suffix.lower() in MATRIX_SUFFIXES
-    ):
-        where = str(utterance.path) + ("" if utterance.offset is None else f" ({utterance.id})")
-        return StoredFrames(read_matrix(utterance.path, utterance.offset), where)
-    return read_utterance(utterance, raw_rate)
-
-
-def read_utterance(utterance: Utterance, raw_rate: int | None) -> Audio:
+    path, offset = utterance.path, utterance.offset
     if utterance.problem:
         raise utterance.problem
-    return read_audio(utterance.path, raw_rate, utterance.start_seconds, utterance.end_seconds)
+    if path.suffix.lower() in MATRIX_SUFFIXES or not (offset is None or archived_sound(utterance)):
+        where = str(path) + ("" if offset is None else f" ({utterance.id})")
+        return StoredFrames(
+            part_of_matrix(read_matrix(path, offset), utterance.ranges, where), where
+        )
+    return read_utterance(utterance, raw_rate)

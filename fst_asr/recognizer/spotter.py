@@ -7,6 +7,7 @@ from pathlib import Path
 from fst_asr.audio.feeds import Feed, file_feed
 from fst_asr.errors import FstAsrError, expect
 from fst_asr.graph.options import CompileOptions, FileName, several
+from fst_asr.io.datadir import Utterance
 from fst_asr.recognizer.inputs import Input, id_of, read_sound
 from fst_asr.recognizer.options import DEFAULT_SPOT_THRESHOLD, DecodeOptions
 from fst_asr.recognizer.spotting import Hit, SpotStream, phrase_finders, spot_recording
@@ -45,12 +46,15 @@ class Spotter:
         `start` and `end` choose a part, in seconds; times then count from its start.
         """
         if isinstance(audio, str | os.PathLike):
-            feed = file_feed(Path(audio), sample_rate, start, end)
+            feed = file_feed(Utterance("", Path(audio), start, end), sample_rate)
         else:
             samples, rate = read_sound(audio, sample_rate)
             part = samples[round(start * rate) : None if end is None else round(end * rate)]
             feed = Feed(rate, iter([part]))
-        return spot_recording(self._finders, self._threshold, feed, id_of(audio))
+        return self._spot_feed(feed, id_of(audio))
+
+    def _spot_feed(self, feed: Feed, id: str) -> list[Hit]:
+        return spot_recording(self._finders, self._threshold, feed, id)
 
     def stream(self, sample_rate: int = 16000) -> SpotStream:
         """Spot in live audio. A hit comes within about half a second of its phrase's end."""

@@ -18,6 +18,8 @@ class Transcript(NamedTuple):
     id: str
     results: Sequence[Result]
     seconds: float = 0.0
+    channel: str = "1"  # for CTM, as is the time at which it starts
+    offset: float = 0.0
 
 
 class _Interval(NamedTuple):
@@ -74,7 +76,8 @@ def _trn(transcript: Transcript) -> Iterator[str]:
 def _ctm(transcript: Transcript, level: str) -> Iterator[str]:
     for text, start, end, confidence in _tiers(transcript)[level]:
         score = "" if confidence is None else f" {confidence:.3f}"
-        yield f"{_key(transcript.id)} 1 {start:.3f} {end - start:.3f} {text}{score}\n"
+        place = f"{_key(transcript.id)} {transcript.channel} {transcript.offset + start:.3f}"
+        yield f"{place} {end - start:.3f} {text}{score}\n"
 
 
 def _srt(transcript: Transcript) -> Iterator[str]:

@@ -15,7 +15,7 @@ from fst_asr.audio.cmn import apply_cmn
 from fst_asr.audio.features import add_differences
 from fst_asr.audio.levels import is_steady
 from fst_asr.audio.mfcc import MelAnalyser, to_mfcc
-from fst_asr.audio.reading import resample
+from fst_asr.audio.reading import read_utterance, resample
 from fst_asr.errors import FstAsrError, log, shorten
 from fst_asr.grammar.expansion import WordArcs
 from fst_asr.graph.grammar_fst import labelled
@@ -27,7 +27,6 @@ from fst_asr.io.datadir import Utterance, transcript_of
 from fst_asr.lexicon.dictionary import Pronunciation
 from fst_asr.lexicon.languages import ENGLISH
 from fst_asr.lexicon.spoken import spoken_parts
-from fst_asr.recognizer.inputs import read_utterance
 from fst_asr.runtime.workers import Workers
 from fst_asr.search.arrays import SearchGraph
 

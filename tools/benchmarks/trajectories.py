@@ -12,10 +12,9 @@ from measuring import decoded, fst_asr, percent, table, train_on_an4, word_error
 from fst_asr import score
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.units import mandarin
-from fst_asr.audio.reading import Audio, read_audio, resample
+from fst_asr.audio.reading import Audio, read_audio, read_utterance, resample
 from fst_asr.errors import FstAsrError
 from fst_asr.io.datadir import find_utterances
-from fst_asr.recognizer.inputs import read_utterance
 
 SYLLABLES = Path("/usr/share/gcin-voice/ogg")
 # Five points a trajectory against three states a phone: 20 and 24 Gaussians a phone.

@@ -4,9 +4,9 @@ import corpora
 from measuring import decoded, fst_asr, table, train_on_an4
 
 from fst_asr import score
+from fst_asr.audio.reading import read_utterance
 from fst_asr.evaluation.transcripts import read_transcripts
 from fst_asr.io.datadir import find_utterances
-from fst_asr.recognizer.inputs import read_utterance
 
 
 def run():

@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 import soxr
 
-from fst_asr.audio.reading import resample
+from fst_asr.audio.reading import read_utterance, resample
 from fst_asr.errors import FstAsrError, log
 from fst_asr.io.datadir import find_utterances
-from fst_asr.recognizer.inputs import read_utterance
 
 _CLIP_SECONDS = 5
 _MAX_CLIPS = 3000  # of recorded noise, which is half a gigabyte
