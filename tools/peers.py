@@ -7,7 +7,7 @@ import pocketsphinx
 
 from fst_asr.audio.reading import resample
 from fst_asr.graph.flattening import unflatten
-from fst_asr.graph.operations import to_fst
+from fst_asr.graph.libraries.layouts import as_const
 from fst_asr.search.arrays import FIRST_WORD
 
 WIDE_BEAMS = {"beam": 1e-80, "pbeam": 1e-80, "wbeam": 1e-60}
@@ -37,8 +37,8 @@ class FasterDecoder:
     """Kaldi's decoder on one of our search graphs."""
 
     def __init__(self, graph, options, path):
-        to_fst(unflatten(graph)).write(str(path))
-        self._fst = kaldifst.StdConstFst(kaldifst.StdVectorFst.read(str(path)))
+        path.write_bytes(as_const(unflatten(graph)))
+        self._fst = kaldifst.StdConstFst.read(str(path))
         settings = kaldi_decoder.FasterDecoderOptions(
             beam=options.beam, max_active=options.max_active, min_active=0
         )

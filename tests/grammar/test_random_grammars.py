@@ -13,7 +13,6 @@ from fst_asr.grammar.matching import Matcher
 from fst_asr.grammar.readers.detection import parse_document
 from fst_asr.grammar.sampling import Language
 from fst_asr.graph.grammar_fst import grammar_fst
-from fst_asr.graph.operations import pynini, to_fst
 
 WORDS, RULES, LONGEST = "xyz", "abc", 4
 
@@ -57,8 +56,14 @@ def accepts(grammar, network, sentence):
     words = [*network.words, None]
     labels = [0, *(0 if word == EPSILON else ord(words[word]) for word in grammar.words)]
     relabelled = [labels[label] for label in grammar.table.arcs["input"]]
-    fst = to_fst(grammar.table.changed(input=relabelled, output=relabelled))
-    return pynini.compose(pynini.accep(sentence), fst.arcsort()).num_states() > 0
+    states, table = {grammar.table.start}, grammar.table
+    arcs = list(zip(table.sources.tolist(), relabelled, table.arcs["target"].tolist(), strict=True))
+    for letter in (*map(ord, sentence), None):
+        while more := {b for a, label, b in arcs if a in states and not label} - states:
+            states |= more
+        if letter:
+            states = {b for a, label, b in arcs if a in states and label == letter}
+    return any(table.finals[state] < float("inf") for state in states)
 
 
 @pytest.mark.parametrize("seed", range(12))

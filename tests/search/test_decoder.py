@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from fst_asr.graph.flattening import LabelMeanings, flatten, unflatten
-from fst_asr.graph.operations import pynini, to_fst, to_table
 from fst_asr.graph.tables import final_states, make_table
 from fst_asr.search import decoder as decoder_module
 from fst_asr.search.arrays import BOUNDARY, FIRST_WORD, check_graph
@@ -84,6 +83,9 @@ def search(graph, costs, options=EXACT, cuts=()):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_an_infinite_beam_finds_pyninis_shortest_path(seed, monkeypatch):
+    pynini = pytest.importorskip("pynini")
+    from fst_asr.graph.libraries.with_pynini import to_fst, to_table
+
     monkeypatch.setattr(
         decoder_module, "_INITIAL_BACKPOINTERS", 4
     )  # so that backpointers are collected

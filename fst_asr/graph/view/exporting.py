@@ -3,12 +3,11 @@
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.grammar.expansion import EPSILON
 from fst_asr.graph.flattening import unflatten
-from fst_asr.graph.operations import pywrapfst, to_fst
+from fst_asr.graph.libraries.layouts import as_vector
 from fst_asr.graph.stored import Graph
 from fst_asr.graph.tables import Stage
 from fst_asr.graph.view.rebuilding import Rebuilt
@@ -38,19 +37,12 @@ def exportable_stages(graph: Graph, model: AcousticModel, names: Sequence[str]) 
 
 def write_fst(stage: Stage, path: Path, symbol_files: bool = True) -> None:
     """A vector FST that holds its symbol tables. They are also written beside it, as text."""
-    fst = to_fst(stage.table)
-    for suffix, names, attach in (
-        (".isyms", _distinct(stage.inputs), fst.set_input_symbols),
-        (".osyms", _distinct(stage.outputs or stage.inputs), fst.set_output_symbols),
-    ):
-        attach(_symbol_table(names))
-        if symbol_files:
-            with atomic_file(path.with_suffix(suffix)) as file:
-                file.write(
-                    "".join(f"{name}\t{label}\n" for label, name in enumerate(names)).encode()
-                )
+    tables = _distinct(stage.inputs), _distinct(stage.outputs or stage.inputs)
+    for suffix, names in zip((".isyms", ".osyms"), tables, strict=True) if symbol_files else ():
+        with atomic_file(path.with_suffix(suffix)) as file:
+            file.write("".join(f"{name}\t{label}\n" for label, name in enumerate(names)).encode())
     with atomic_file(path) as file:
-        file.write(fst.write_to_string())
+        file.write(as_vector(stage.table, *tables))
 
 
 def _distinct(names: list[str]) -> list[str]:
@@ -60,10 +52,3 @@ def _distinct(names: list[str]) -> list[str]:
         seen[name] += 1
         distinct.append("_".join(name.split()) + (f"~{seen[name]}" if seen[name] > 1 else ""))
     return distinct
-
-
-def _symbol_table(names: list[str]) -> Any:
-    table = pywrapfst.SymbolTable()
-    for label, name in enumerate(names):
-        table.add_symbol(name, label)
-    return table
