@@ -51,9 +51,11 @@ def import_extra(module: str, extra: str) -> Any:
     """Import an optional dependency, or say how to install it."""
     try:
         return importlib.import_module(module)
-    except ImportError:
+    except ImportError as error:
         name = module.partition(".")[0]
-        raise FstAsrError(f"this needs {name}; run `pip install 'fst-asr[{extra}]'`") from None
+        if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
+            raise FstAsrError(f"this needs {name}; run `pip install 'fst-asr[{extra}]'`") from None
+        raise FstAsrError(f"{name} is installed, but fails to load: {error}") from None
 
 
 def shorten(text: str, limit: int = 40) -> str:

@@ -1,5 +1,6 @@
 """The `fst-asr` command. Commands import the library when they run, so that `--help` is quick."""
 
+import io
 import logging
 import os
 import sys
@@ -81,6 +82,7 @@ def main() -> None:
     # Nothing here gains from threads inside BLAS, and starting them takes time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
+        if isinstance(stream, io.TextIOWrapper):  # on Windows a pipe is not UTF-8 by itself
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     own_process()
     program(prog_name="fst-asr")

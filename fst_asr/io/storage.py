@@ -24,6 +24,7 @@ from fst_asr.runtime.version import VERSION
 
 MAGIC = b"\x89FSTASR\n"
 _ALIGNMENT = 64
+_CAN_REPLACE_MAPPED_FILES = os.name != "nt"
 _DTYPES = {"|u1", "|i1", "<u2", "<i2", "<i4", "<i8", "<f4"}
 
 
@@ -107,7 +108,7 @@ def load_container(
     Returns its facts and its read-only arrays.
     """
     with reporting_damage(path, kind):
-        data = memoryview(_mapped(path) if content is None else content)
+        data = memoryview(_mapped(path) if content is None else content).toreadonly()
         magic, checksum, size = struct.unpack_from("<8sII", data)
         if magic != MAGIC:
             raise FstAsrError(f"is not a {kind} file", path)
@@ -167,7 +168,11 @@ def unpack_json(array: np.ndarray) -> Any:
 def _mapped(path: Path) -> mmap.mmap:
     try:
         with path.open("rb") as file:
-            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            if _CAN_REPLACE_MAPPED_FILES:
+                return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            copy = mmap.mmap(-1, os.fstat(file.fileno()).st_size or 1)  # which is aligned
+            file.readinto(copy)
+            return copy
     except OSError as error:
         raise FstAsrError(f"cannot be read: {describe(error)}", path) from error
 

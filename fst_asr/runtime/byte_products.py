@@ -46,11 +46,29 @@ def _add_products(builder: Any, sums: Any, activations: Any, weights: Any) -> An
         pairs = _instruction(builder, f"x86.{first}", _PAIRS, *factors)
         ones = ir.Constant(_PAIRS, [1] * _PAIRS.count)
         return builder.add(sums, _instruction(builder, f"x86.{second}", INTEGERS, pairs, ones))
+    if "+dotprod" in CPU_FEATURES:  # ARM's takes four lanes at a time
+        name, quarter = "aarch64.neon.sdot.v4i32.v16i8", ir.VectorType(ir.IntType(32), 4)
+        halves = [
+            _instruction(
+                builder, name, quarter, *(_part(builder, own, n) for own in (sums, *factors))
+            )
+            for n in (0, 1)
+        ]
+        return builder.shuffle_vector(*halves, ir.Constant(INTEGERS, list(range(LANES))))
     shorts = ir.VectorType(ir.IntType(16), _BYTES.count)
     products = builder.mul(*(builder.sext(vector, shorts) for vector in factors))
     pairs = builder.add(*_halves(builder, products))
     even, odd = (builder.sext(half, INTEGERS) for half in _halves(builder, pairs))
     return builder.add(sums, builder.add(even, odd))
+
+
+def _part(builder: Any, vector: Any, number: int) -> Any:
+    """Its first half (0) or its second."""
+    size = vector.type.count // 2
+    places = list(range(number * size, (number + 1) * size))
+    return builder.shuffle_vector(
+        vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), size), places)
+    )
 
 
 def _halves(builder: Any, vector: Any) -> list[Any]:

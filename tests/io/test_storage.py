@@ -39,3 +39,11 @@ def test_a_failed_write_leaves_the_earlier_file_and_no_litter(write):
         file.write(b"half")
         raise OSError(28, "No space left on device")
     assert path.read_text() == "earlier" and list(path.parent.iterdir()) == [path]
+
+
+def test_where_a_mapped_file_cannot_be_replaced_it_is_read_into_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr(storage, "_CAN_REPLACE_MAPPED_FILES", False)
+    storage.save_container(path := tmp_path / "a", "k", 1, {}, {"x": np.arange(5)})
+    found = storage.load_container(path, "k", 1)[1]["x"]
+    path.write_bytes(bytes(path.stat().st_size))
+    assert found.tolist() == [0, 1, 2, 3, 4] and not found.flags.writeable
