@@ -16,7 +16,7 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 PATH = click.Path(path_type=Path, readable=False)
 OF_GRAMMAR, OF_LEXICON = (
-    ("rules", "max_depth", "lists", "strict"),
+    ("rules", "max_depth", "lists", "home", "sentences", "strict"),
     ("model", "lexicons", "g2p", "strict"),
 )
 TRANSCRIPT_FORMATS = ("text", "jsonl", "ctm", "trn", "srt", "textgrid")
@@ -146,6 +146,19 @@ _GRAMMAR = (
         multiple=True,
         callback=_named_files,
         help="The entries of <list:NAME>, one a line.",
+    ),
+    click.option(
+        "--home",
+        metavar="FILE",
+        callback=lambda _, __, given: given and (given if "://" in given else Path(given)),
+        help="The names for builtin:home-assistant and hassil's sentences. `serve` also takes"
+        " Home Assistant's address.",
+    ),
+    click.option(
+        "--sentences",
+        type=PATH,
+        multiple=True,
+        help="A file or folder of sentences to add to builtin:home-assistant.",
     ),
     click.option(
         "--rule",

@@ -1,5 +1,7 @@
 """The command that serves."""
 
+import contextlib
+import dataclasses
 from typing import Any
 
 import click
@@ -22,7 +24,11 @@ _SECONDS = click.FloatRange(0.1, 3600)
 )
 @flags.compile_options
 @flags.decode_options
-@click.option("--language", default="en", show_default=True, help="The language that is announced.")
+@click.option("--language", help="The language that is announced.  [default: the model's]")
+@click.option("--zeroconf", is_flag=True, help="Let Home Assistant find the server.")
+@click.option(
+    "--wake-word", "wake_words", metavar="PHRASE", multiple=True, help="Offer this as a wake word."
+)
 @click.option(
     "--max-clients",
     type=click.IntRange(1),
@@ -41,7 +47,12 @@ _SECONDS = click.FloatRange(0.1, 3600)
     help="Drop a client that is silent for longer.",
 )
 def serve(
-    source: str, uri: str, compiling: CompileOptions, decoding: DecodeOptions, **limits: Any
+    source: str,
+    uri: str,
+    compiling: CompileOptions,
+    decoding: DecodeOptions,
+    wake_words: tuple[str, ...],
+    **limits: Any,
 ) -> None:
     """Serve speech to text and intents over the Wyoming protocol, as Home Assistant speaks it.
 
@@ -50,20 +61,27 @@ def serve(
     \b
     Example:
       fst-asr serve lights.gram --uri tcp://127.0.0.1:10300
+      fst-asr serve builtin:home-assistant --home http://homeassistant.local:8123
     """
     import asyncio
 
     import_extra("wyoming", "serve")
-    from fst_asr.server import listening
+    from fst_asr.recognizer.spotting import phrase_finders
+    from fst_asr.server import listening, live_home
     from fst_asr.server.conversation import ServerOptions
     from fst_asr.server.reloading import WatchedSource
 
     address = listening.parse_uri(uri)
-    asyncio.run(
-        listening.serve(
-            WatchedSource(source, compiling, decoding), address, ServerOptions(**limits)
-        )
-    )
+    with contextlib.ExitStack() as stack:
+        if live_home.is_address(home := str(compiling.home)):
+            compiling = dataclasses.replace(
+                compiling, home=stack.enter_context(live_home.following(home))
+            )
+        watched = WatchedSource(source, compiling, decoding)
+        model = watched.interpreter.engine.model.name
+        own = CompileOptions(model, compiling.lexicons, strict=compiling.strict, g2p=compiling.g2p)
+        finders = {phrase: phrase_finders([phrase], own) for phrase in wake_words}
+        asyncio.run(listening.serve(watched, address, ServerOptions(wake_words=finders, **limits)))
 
 
 COMMANDS = (serve,)

@@ -49,14 +49,15 @@ def build_network(
     max_depth: int | None = None,
     lists: Mapping[str, Entries] | None = None,
     language: str = ENGLISH,
+    left_out: Container[str] = (),
 ) -> BuiltNetwork:
     """Build the network of the active rules. A token in `known` is spoken as it is written.
 
-    A list that is not given is empty.
+    A list that is not given is empty, and no sentence has a token that is `left_out`.
     """
     check_names(lists or (), grammar.lists, grammar.documents[0].file)
     builder = _Builder(known, grammar.documents[0].dtmf, lists or {}, language)
-    where = Position(grammar.documents[0].file)
+    builder.left_out, where = left_out, Position(grammar.documents[0].file)
     calls = [(tree.Reference(rule.name, where, target=rule), 1.0) for rule in grammar.active]
     builder.rules.append(tree.Rule("", tree.choice(calls), False, where))
     drafts = [builder.draft(rule) for rule in builder.rules]  # the list grows as rules are called
@@ -92,6 +93,7 @@ class _Builder:
         self, known: Container[str], dtmf: bool, lists: Mapping[str, Entries], language: str
     ) -> None:
         self._known, self._dtmf, self._lists, self._language = known, dtmf, lists, language
+        self.left_out: Container[str] = ()
         self.rules: list[tree.Rule] = []
         self.origins: dict[str, Origin] = {}
         self._rule_numbers: dict[tree.Rule, int] = {}
@@ -146,7 +148,7 @@ class _Builder:
 
     def _add(self, node: tree.Expansion, source: int, target: int, cost: float) -> None:
         match node:
-            case tree.Token():
+            case tree.Token() if node.text not in self.left_out:
                 self._token(node, source, target, cost)
             case tree.Sequence(items=()):
                 self._arc(source, target, cost)

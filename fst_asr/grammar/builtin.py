@@ -8,6 +8,7 @@ from fst_asr.io.storage import atomic_file
 from fst_asr.runtime.paths import data_folder, writable_cache
 
 BUILTIN = "builtin:"
+HOME_ASSISTANT = "builtin:home-assistant"
 MAX_DIGITS = 40
 # The names that VoiceXML and everyday use give to the same grammars.
 _ALIASES = {"boolean": "yesno", "yes-no": "yesno", "yes_no": "yesno", "yes/no": "yesno"}

@@ -164,7 +164,8 @@ class LinkedGrammar:
 
     @property
     def files(self) -> list[Path]:
-        return [file for d in self.documents for file in (Path(d.file), *d.other_files)]
+        own = (Path(d.file) for d in self.documents if not d.file.startswith("builtin:"))
+        return [*own, *(file for document in self.documents for file in document.other_files)]
 
 
 def single_rule(file: str, format: str, name: str, body: Expansion) -> Document:

@@ -16,7 +16,7 @@ FileName = str | os.PathLike[str]
 class CompileOptions:
     model: str | None = None  # None: the default model, or a compiled graph's own
     lexicons: tuple[Path, ...] = ()  # later ones override earlier ones
-    rules: tuple[str, ...] = ()  # none: all public rules
+    rules: tuple[str, ...] = ()  # none: the root, or all public rules
     max_depth: int | None = None  # levels of centre-embedding to unroll; None refuses it
     strict: bool = False  # refuse to guess pronunciations
     g2p: Path | None = None  # guess with this model in place of the English one
@@ -25,6 +25,8 @@ class CompileOptions:
     bundle: bool = False  # match a word once, wherever it stands in the grammar
     lm_weight: float | None = None  # None: the model's own
     word_penalty: float | None = None
+    home: Path | None = None  # the names for hassil's sentences
+    sentences: tuple[Path, ...] = ()  # to add to Home Assistant's
     lists: Mapping[str, Any] = field(
         default_factory=dict, hash=False
     )  # by name: entries, or their file
@@ -34,9 +36,10 @@ class CompileOptions:
         """From arguments in any form that a caller may give them in."""
         own = vars(cls()) | given
         own["model"] = own["model"] and os.fspath(file_name("model", own["model"]))
-        own["lexicons"] = tuple(Path(file_name("lexicons", f)) for f in several(own["lexicons"]))
+        for name in ("lexicons", "sentences"):
+            own[name] = tuple(Path(file_name(name, file)) for file in several(own[name]))
         own["rules"] = tuple(expect("rules", r, str, "names") for r in several(own["rules"]))
-        for name in ("g2p", "readings"):
+        for name in ("g2p", "readings", "home"):
             own[name] = own[name] and Path(file_name(name, own[name]))
         for name in ("lm_weight", "word_penalty"):
             expect(name, own[name], (numbers.Real, type(None)), "a number")

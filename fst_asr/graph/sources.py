@@ -9,8 +9,8 @@ import time
 from pathlib import Path
 
 from fst_asr.acoustic.loading import DEFAULT_MODEL, english_trigram
-from fst_asr.errors import FstAsrError, log
-from fst_asr.grammar.builtin import BUILTIN, builtin_file
+from fst_asr.errors import FstAsrError, import_extra, log
+from fst_asr.grammar.builtin import BUILTIN, HOME_ASSISTANT, builtin_file
 from fst_asr.grammar.lists import check_names, entries_of
 from fst_asr.grammar.network import Network
 from fst_asr.grammar.tree import LinkedGrammar
@@ -18,7 +18,7 @@ from fst_asr.graph.cache import cached_graph, file_digest
 from fst_asr.graph.dictation import spoken_tokens, word_loop
 from fst_asr.graph.options import CompileOptions, FileName
 from fst_asr.graph.stored import Graph, load_graph
-from fst_asr.io.storage import is_container
+from fst_asr.io.storage import is_container, stamp
 from fst_asr.lm.files import is_language_model, load_language_model
 from fst_asr.lm.language_model import LanguageModel
 from fst_asr.runtime.collector import without_collection
@@ -55,13 +55,26 @@ def source_file(source: FileName) -> Path:
 
 
 def is_compiled(source: Source) -> bool:
-    return not isinstance(source, Parsed) and is_container(source_file(source))
+    return not (isinstance(source, Parsed) or is_home_assistant(source)) and is_container(
+        source_file(source)
+    )
+
+
+def is_home_assistant(source: Source) -> bool:
+    return not isinstance(source, Parsed) and os.fspath(source).lower() == HOME_ASSISTANT
 
 
 def parse_source(source: Source, options: CompileOptions) -> Parsed:
     """Read a grammar or a language model, and choose the grammar's rules."""
     from fst_asr.grammar.linking import load_grammar, with_rules
 
+    if not isinstance(source, Parsed) and _needs_home(source, options):
+        from fst_asr.graph.homes import grammar_for_home
+
+        grammar = grammar_for_home(
+            None if is_home_assistant(source) else source_file(source), options
+        )
+        source = Parsed(grammar.documents[0].file, grammar)
     if not isinstance(source, Parsed):
         path = source_file(source)
         is_model = is_language_model(path)
@@ -98,6 +111,8 @@ def open_graph(source: Source, options: CompileOptions) -> Graph:
         make = functools.partial(_compile, source, options)
     if isinstance(source, Parsed):
         graph = cached_graph(source.digest, options, make)
+    elif is_home_assistant(source):
+        graph = cached_graph(_home_assistant_key(options), options, make)
     else:
         path = source_file(source)
         graph = cached_graph((file_digest(path), str(path), os.path.realpath(path)), options, make)
@@ -159,6 +174,17 @@ def with_entries(options: CompileOptions) -> CompileOptions:
     """With each list read and checked."""
     lists = {name: entries_of(name, given) for name, given in options.lists.items()}
     return dataclasses.replace(options, lists=lists)
+
+
+def _needs_home(source: Source, options: CompileOptions) -> bool:
+    return bool(is_home_assistant(source) or options.home or options.sentences)
+
+
+def _home_assistant_key(options: CompileOptions) -> object:
+    """A file may have been added to a folder of sentences, or the package upgraded."""
+    package = import_extra("home_assistant_intents", "home-assistant")
+    folders = (own for path in options.sentences for own in (path, *sorted(path.glob("*/"))))
+    return HOME_ASSISTANT, stamp(package.__file__), [*map(stamp, folders)]
 
 
 def _compile(source: Source, options: CompileOptions) -> tuple[Graph, list[Path]]:

@@ -128,11 +128,14 @@ def pronounced_network(
     keep(lambda text: text[0].isalpha() or bool(words_of(text)))
     language = lexicon.language or ENGLISH
     built = build_network(grammar, lexicon, options.max_depth, lists, language)
-    may_omit = bool(lists) and not options.strict
+    is_home = any(document.format == "hassil" for document in grammar.documents)
+    may_omit = (bool(lists) or is_home) and not options.strict
     pronunciations, guessed = lexicon.pronounce(built.origins, options.strict, may_omit)
     if unknown := built.origins.keys() - pronunciations.keys():
         keep(lambda text: unknown.isdisjoint(words_of(text)))
-        built = build_network(grammar, lexicon, options.max_depth, lists, language)
+        unsayable = {built.origins[word].written for word in unknown} if is_home else set()
+        omitted += sorted(unsayable)
+        built = build_network(grammar, lexicon, options.max_depth, lists, language, unsayable)
         pronunciations, guessed = lexicon.pronounce(built.origins)
     if omitted:
         message = f"no pronunciation for the entries {listing([*map(shorten, omitted)])}"

@@ -24,6 +24,7 @@ from fst_asr.graph.sources import (
     Parsed,
     Source,
     is_compiled,
+    is_home_assistant,
     open_language_model,
     open_network,
     parse_source,
@@ -53,12 +54,18 @@ class Grammar:
         rules: str | Iterable[str] = (),
         max_depth: int | None = None,
         lists: Mapping[str, ListSource] | None = None,
+        home: FileName | None = None,
+        sentences: FileName | Iterable[FileName] = (),
         strict: bool = False,
     ) -> None:
         options = with_entries(CompileOptions.of(rules=rules, max_depth=max_depth, lists=lists))
         own: Source = source if isinstance(source, Parsed) else file_name("source", source)
-        if isinstance(own, Parsed) or not (is_compiled(own) or is_language_model(source_file(own))):
-            own = parse_source(own, dataclasses.replace(options, strict=strict))
+        reading = CompileOptions.of(
+            rules=options.rules, strict=strict, home=home, sentences=sentences
+        )
+        is_plain = isinstance(own, Parsed) or is_home_assistant(own)
+        if is_plain or not (is_compiled(own) or is_language_model(source_file(source))):
+            own = parse_source(own, reading)
             if isinstance(own.content, LinkedGrammar):
                 check_names(options.lists, own.content.lists, own.name)
                 options = dataclasses.replace(options, rules=())

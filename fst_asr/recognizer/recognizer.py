@@ -31,6 +31,8 @@ class Recognizer:
         source: FileName | Grammar,
         *,
         lists: Mapping[str, ListSource] | None = None,
+        home: FileName | None = None,
+        sentences: FileName | Iterable[FileName] = (),
         model: FileName | None = None,
         lexicons: FileName | Iterable[FileName] = (),
         g2p: FileName | None = None,
@@ -63,6 +65,8 @@ class Recognizer:
             readings=readings,
             reading_check=reading_check,
             lists=lists,
+            home=home,
+            sentences=sentences,
         )
         own, compiling = source_of(source, given)
         self._task = CurrentTask(open_engine(own, compiling, decoding), compiling)

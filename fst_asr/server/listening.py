@@ -9,11 +9,12 @@ from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlsplit
 
 from fst_asr.errors import FstAsrError, describe, log
+from fst_asr.server.announcing import announced
 from fst_asr.server.conversation import Conversation, ServerOptions
 from fst_asr.server.reloading import WatchedSource
 
 _LOOPBACK = "127.0.0.1"
-_WATCH_SECONDS = 0.5
+_WATCH_SECONDS = 0.2
 
 
 def parse_uri(uri: str) -> tuple[str, int]:
@@ -43,6 +44,11 @@ async def serve(source: WatchedSource, address: tuple[str, int], options: Server
                 except FstAsrError as error:
                     log.warning("dropped a client: %s", error)
                     await conversation.refuse(str(error), writer)
+                except (OSError, EOFError):
+                    raise
+                except Exception as error:
+                    log.error("internal error (%r) while serving a client", error, exc_info=True)
+                    await conversation.refuse("the server had an internal error", writer)
         finally:
             # Closing would wait for ever to flush to a client that does not read.
             writer.transport.abort() if writer.transport.get_write_buffer_size() else writer.close()
@@ -64,11 +70,12 @@ async def serve(source: WatchedSource, address: tuple[str, int], options: Server
         raise FstAsrError(
             f"cannot listen on {address[0]}:{address[1]}: {describe(error)}"
         ) from None
-    for number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(number, stop.set)
-    log.info("listening on tcp://%s:%d", *server.sockets[0].getsockname()[:2])
-    watcher = loop.create_task(watch())
-    await stop.wait()
+    for number in (signal.SIGINT, signal.SIGTERM):  # the loop's own handlers are not on Windows
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+    watcher, bound = loop.create_task(watch()), server.sockets[0].getsockname()[:2]
+    async with announced(*bound) if options.zeroconf else contextlib.nullcontext():
+        log.info("listening on tcp://%s:%d", *bound)
+        await stop.wait()
     server.close()
     for task in (tasks := [watcher, *clients]):
         task.cancel()

@@ -7,7 +7,7 @@ import numpy as np
 from fst_asr.audio.reading import Audio
 from fst_asr.errors import FstAsrError, log
 from fst_asr.graph.options import CompileOptions
-from fst_asr.graph.sources import source_file
+from fst_asr.graph.sources import is_home_assistant, source_file
 from fst_asr.io.storage import stamp
 from fst_asr.recognizer.interpreting import Interpreter
 from fst_asr.recognizer.options import DecodeOptions
@@ -19,7 +19,9 @@ class WatchedSource:
 
     def __init__(self, source: str, compiling: CompileOptions, decoding: DecodeOptions) -> None:
         self._arguments = source, compiling, decoding
-        self._stamps = {os.fspath(source_file(source)): stamp(source_file(source))}
+        files = [] if is_home_assistant(source) else [source_file(source)]
+        files += filter(None, (compiling.home, *compiling.sentences))
+        self._stamps = {os.fspath(file): stamp(file) for file in files}
         self._load()
 
     def refresh(self) -> None:
@@ -32,6 +34,8 @@ class WatchedSource:
             log.info("reloaded %s", self._arguments[0])
         except FstAsrError as error:
             log.warning("%s; the earlier version stays in service", error)
+        except Exception as error:
+            log.error("internal error (%r); the earlier version stays in service", error)
 
     def _load(self) -> None:
         engine = open_engine(*self._arguments)

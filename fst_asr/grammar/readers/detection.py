@@ -2,6 +2,7 @@
 
 import importlib
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -38,15 +39,18 @@ _JSON_FORMATS = {
 }
 
 
-def read_document(path: Path) -> Document:
-    """Read one grammar file of any format, without following its references."""
+def read_document(path: Path, lists: Mapping[str, Any] | None = None) -> Document:
+    """Read one grammar file of any format, without following its references.
+
+    `lists` are for hassil's sentences.
+    """
     data, file = read_bytes(path), str(path)
     if data.startswith(FST_MAGIC):
         return openfst.read_fst_binary(data, file)
-    return parse_document(decode_text(data, file), file)
+    return parse_document(decode_text(data, file), file, lists)
 
 
-def parse_document(text: str, file: str) -> Document:
+def parse_document(text: str, file: str, lists: Mapping[str, Any] | None = None) -> Document:
     """`read_document` for text that is already in memory."""
     if not (head := text.lstrip()[:_HEAD_CHARACTERS]):
         raise FstAsrError("is empty", file)
@@ -54,11 +58,11 @@ def parse_document(text: str, file: str) -> Document:
     if re.match(r"<[?!]|<[\w:]+\s+[\w:-]+\s*=|<(grammar|html|vxml)>(?!\s*=)", head, _FLAGS):
         return _read("srgs_xml.read_xml", text, file)
     if re.match(r'\{\s*["}]|\[\s*["{\]]', head):
-        return _structured(parse_json(text, file), file)
+        return _structured(parse_json(text, file), file, lists)
     if re.search(r"^intents:", text, re.MULTILINE) and not re.search(
         r"^responses:\s+utter_", text, _FLAGS
     ):
-        return _structured(parse_yaml(text, file), file)
+        return _structured(parse_yaml(text, file), file, lists)
     if _is_htk(head, lines, text):
         return _read("htk.read_htk_grammar", text, file)
     for pattern, reader in _FORMATS.items():
@@ -90,13 +94,13 @@ def _is_htk(head: str, lines: str, text: str) -> bool:
     return bool(marks) and ending.endswith(")") and not re.search("#ABNF|#JSGF", head, _FLAGS)
 
 
-def _structured(content: Any, file: str) -> Document:
+def _structured(content: Any, file: str, lists: Mapping[str, Any] | None) -> Document:
     from fst_asr.grammar.readers.hassil import read_hassil
 
     if isinstance(content, list):
         return phrases.read_vosk_list(content, file)
     if isinstance(content, dict) and isinstance(content.get("intents"), dict):
-        return read_hassil(content, file)
+        return read_hassil(content, file, lists)
     keys = content if isinstance(content, dict) else ()
     name = next(
         (name for key, name in _JSON_FORMATS.items() if key in keys),

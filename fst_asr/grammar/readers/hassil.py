@@ -3,6 +3,7 @@
 import functools
 import json
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -19,12 +20,20 @@ from fst_asr.grammar.readers.templates import (
 from fst_asr.grammar.tree import Document, Expansion
 from fst_asr.io.structured import line_of, part_of
 
+# Tags: the text to answer with, and a slot that only the place of the microphone can fill.
+REPLY, FROM_CONTEXT = "reply", "context:"
+_PLAIN_REPLY = re.compile(r"(?:[^{}]|\{\{\s*slots\.\w+\s*\}\})+")
 _FRACTIONS = {"halves": 2, "tenths": 10}
 
 
-def read_hassil(content: Mapping[str, Any], file: str) -> Document:
+def read_hassil(
+    content: Mapping[str, Any], file: str, lists: Mapping[str, Any] | None = None
+) -> Document:
+    """`lists` are used where the content lacks them."""
     document = Document(file, "hassil")
     shared = _Scope(document, content, None)
+    shared.lists = dict(lists or {}) | shared.lists
+    replies = part_of(part_of(content, "responses", dict, file), "intents", dict, file)
     skipped = [
         tree.words(str(words), Position(file))
         for words in part_of(content, "skip_words", list, file)
@@ -37,7 +46,12 @@ def read_hassil(content: Mapping[str, Any], file: str) -> Document:
         where = Position(file, line_of(name))
         if not all(isinstance(block, dict) for block in blocks):
             raise FstAsrError("each item of `data` must have `sentences`", where)
-        body = tree.choice([(_Scope(document, block, shared).sentences(), 1.0) for block in blocks])
+        body = tree.choice(
+            [
+                (_Scope(document, block, shared).sentences(part_of(replies, name, dict, file)), 1.0)
+                for block in blocks
+            ]
+        )
         document.add(tree.Rule(str(name), tree.sequence([*skip, body, *skip]), True, where))
     return document
 
@@ -59,10 +73,23 @@ class _Scope:
         self.known: dict[str, dict[str, Any]] = outer.known if outer else {}
         self._made = self.known.setdefault(repr((own, self._required, self._excluded)), {})
 
-    def sentences(self) -> Expansion:
+    def sentences(self, replies: Mapping[str, Any]) -> Expansion:
+        """A reply is kept only if it needs no more of Jinja than the slots."""
         body = tree.choice([(self._template(text), 1.0) for text in self._part("sentences", list)])
+        where, reply = (
+            Position(self._file),
+            str(replies.get(str(self._content.get("response") or "default"), "")),
+        )
+        tags = [f"{REPLY}={' '.join(reply.split())}"] * bool(_PLAIN_REPLY.fullmatch(reply))
+        tags += (
+            FROM_CONTEXT + k
+            for k, own in self._required.items()
+            if isinstance(own, dict) and own.get("slot")
+        )
+        for tag in tags:
+            body = tree.Tagged(body, tag, where, "text")
         if slots := self._part("slots", dict):
-            return tree.Tagged(body, self._json(slots), Position(self._file), "constants")
+            return tree.Tagged(body, self._json(slots), where, "constants")
         return body
 
     def _part(self, key: str, kind: type) -> Any:
@@ -80,26 +107,35 @@ class _Scope:
         name = named.text[1:-1].strip()
         if named.text[0] == "{":
             source, _, slot = name.partition(":")
-            found = self._rule(f"{{{source}}}", where, lambda: self._list(source, where))
+            found = self._list_rule(source, where)
             return tree.Tagged(found, (slot or source).lstrip("@"), where, "slot"), None
         if name not in self.rules:
             raise FstAsrError(f"the rule <{name}> is not among the expansion_rules", where)
         text = self.rules[name]
-        found = self._rule(name, where, lambda: self._template(text))
+        found = self._rule(name, where, lambda: self._template(text), self._made)
         return found, _parsed(str(text), Position(self._file, line_of(text)))
 
-    def _rule(self, name: str, where: Position, make: Callable[[], Expansion]) -> Expansion:
+    def _list_rule(self, name: str, where: Position) -> Expansion:
+        """Blocks whose conditions leave the same values share one."""
+        described = part_of(self.lists, name, dict, self._file)
+        allowed = [*map(self._is_allowed, part_of(described, "values", list, self._file))]
+        shared = self.known.setdefault(repr((id(self.lists.get(name)), allowed)), {})
+        return self._rule(f"{{{name}}}", where, lambda: self._list(name, where), shared)
+
+    def _rule(
+        self, name: str, where: Position, make: Callable[[], Expansion], made: dict[str, str]
+    ) -> Expansion:
         """Made when it is first used, since it depends on the block's conditions."""
-        if name not in self._made:
+        if name not in made:
             rules = self._document.rules
             own = f"{name}.{len(rules)}" if name in rules or name[0].isupper() else name
             rules[own] = rule = tree.Rule(own, tree.VOID, False, where)
-            self._made[name] = own
+            made[name] = own
             try:
                 rule.body = make()
             except RecursionError:
                 raise tree.nested_too_deeply(where) from None
-        return tree.Reference(self._made[name], where)
+        return tree.Reference(made[name], where)
 
     def _list(self, name: str, where: Position) -> Expansion:
         """One that the file lacks is for --list to fill. `{1..100}` is a range."""

@@ -1,0 +1,40 @@
+"""A SOURCE with the names of a home in it."""
+
+from pathlib import Path
+
+from fst_asr.errors import FstAsrError
+from fst_asr.grammar.builtin import HOME_ASSISTANT
+from fst_asr.grammar.home_assistant import home_assistant_document
+from fst_asr.grammar.homes import Home, read_home
+from fst_asr.grammar.linking import link
+from fst_asr.grammar.readers.detection import read_document
+from fst_asr.grammar.tree import LinkedGrammar
+from fst_asr.graph.lexicons import open_lexicon
+from fst_asr.graph.options import CompileOptions
+from fst_asr.lexicon.languages import ENGLISH, language_code
+
+
+def grammar_for_home(path: Path | None, options: CompileOptions) -> LinkedGrammar:
+    """The sentences in that file, or with none Home Assistant's own."""
+    if options.home is None:
+        raise FstAsrError(
+            "needs the names of a home; give them with --home", path or HOME_ASSISTANT
+        )
+    home = read_home(options.home)
+    if path is None:
+        document = home_assistant_document(home, _language(home, options), options.sentences)
+    elif options.sentences:
+        raise FstAsrError(f"--sentences are added only to {HOME_ASSISTANT}", path)
+    elif (document := read_document(path, home.lists)).format != "hassil":
+        raise FstAsrError(f"--home is for hassil's sentences, and this is {document.format}", path)
+    document.other_files.append(options.home)
+    return link(document, options.rules)
+
+
+def _language(home: Home, options: CompileOptions) -> str:
+    own = open_lexicon(options).language if options.model else None
+    base = (language_code(home.language) or home.language).partition("_")[0]
+    if home.language and own and base != own.partition("_")[0]:
+        message = f"has the language {home.language}, but that of {options.model} is {own}"
+        raise FstAsrError(message, options.home)
+    return home.language or own or ENGLISH
