@@ -112,7 +112,7 @@ def _curve(trials: Sequence[Trial], marked: dict[str, float]) -> Iterator[str]:
 def _confusions(trials: Sequence[Trial]) -> Counter[tuple[str, str]]:
     """In the best guesses, accepted or not, for recordings that the grammar covers."""
     found: Counter[tuple[str, str]] = Counter()
-    for _, (text, slots), is_covered, result, is_right, *_ in trials:
+    for _, (text, slots, *_), is_covered, result, is_right, *_ in trials:
         if is_right or not (is_covered and result.text):
             continue
         if text:
@@ -134,7 +134,7 @@ def _confusions(trials: Sequence[Trial]) -> Counter[tuple[str, str]]:
 
 
 def _failure(trial: Trial, fate: str, frame_seconds: float) -> Iterator[str]:
-    result, (text, slots) = trial.result, trial.reference
+    result, (text, slots, *_) = trial.result, trial.reference
 
     def shown(text: str | None, slots: object) -> str:
         return (

@@ -65,7 +65,7 @@ def _narrowed(
         ]
         intents[intent] = {"data": [block for block in kept if block["sentences"]]}
     # A wildcard would match any speech, and give no words.
-    lists = {
+    lists: dict[str, Any] = {
         name: {"values": []} if own.get("wildcard") else own
         for name, own in content["lists"].items()
     }

@@ -7,7 +7,7 @@ from typing import Any
 from fst_asr.errors import FstAsrError, Position
 
 _MAX_VALUES, _MAX_DEPTH = 2_000_000, 50
-_KINDS = {dict: "a mapping of names", list: "a list", str: "text"}
+_KINDS: dict[type, str] = {dict: "a mapping of names", list: "a list", str: "text"}
 
 
 class _Text(str):

@@ -6,6 +6,7 @@ import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -111,7 +112,10 @@ class Grammar:
                 status="rejected", text=text, matched=matched, rest=rest, expected=found.expected
             )
         if found.error:
-            own = found.to_dict() | {"reason": "script_failed", "error": found.error}
+            own: dict[str, Any] = found.to_dict() | {
+                "reason": "script_failed",
+                "error": found.error,
+            }
             return Parse(status="error", matched=text, **own)
         return Parse(status="ok", confidence=1.0, matched=text, **found.to_dict())
 

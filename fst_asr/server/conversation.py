@@ -102,7 +102,7 @@ class Conversation:
                 graph = self._source.interpreter.engine.graph
                 if graph.dictation:
                     return intent.NotRecognized(context=request.context)
-                return await self._compute(intent_of, graph.network, request.text, request.context)  # type: ignore[no-any-return]
+                return await self._compute(intent_of, graph.network, request.text, request.context)
             case info.Describe():
                 return self._description()
             case ping.Ping():
@@ -159,7 +159,9 @@ class Conversation:
             "description": "Offline speech recognition with grammars",
         }
         phrases = [
-            info.WakeModel(**model | {"name": own, "description": own, "phrase": own})
+            info.WakeModel(
+                **about, name=own, description=own, phrase=own, languages=model["languages"]
+            )
             for own in self._options.wake_words
         ]
         return info.Info(

@@ -19,7 +19,7 @@ def intent_of(
     network: Network, text: str, context: Mapping[str, Any] | None
 ) -> intent.Intent | intent.NotRecognized:
     """The rule is the intent. A slot or tag `reply` is the text to answer with."""
-    found, echoed = parse_sentence(network, text), context and dict(context)
+    found, echoed = parse_sentence(network, text), dict(context or {})
     if not isinstance(found, Meaning):
         return intent.NotRecognized(context=echoed or None)
     if found.error:

@@ -39,7 +39,9 @@ def open_onnx_folder(folder: Folder, file: Path | None) -> CtcModel:
     tokens, network = read_tokens(listed), _network(folder, session, head)
     folder.beside(listed, "added_tokens.json")
     pieces = folder.find("*bpe*.model", "*tokenizer*.model", "*unigram*.model", "*piece*.model")
-    alphabet = Alphabet(tokens, None, {}, listed, pieces and read_segmenter(pieces, tokens))
+    alphabet = Alphabet(
+        tokens, None, {}, listed, read_segmenter(pieces, tokens) if pieces else None
+    )
     model = CtcModel([file or folder.path], alphabet, network)
     if not alphabet.fits(width := network.probe.width):
         message = f"has {len(tokens)} tokens, but {session.path.name} gives {width} scores a frame"

@@ -124,10 +124,12 @@ def pronunciations_in(
     phones = np.r_[transitions.phones, 0]
     ends, outside = np.isin(places, (Place.END, Place.SINGLE)), places == Place.ALONE
     state, word, later, node = np.array([[start], [0], [0], [0]])
-    spelling, is_over = np.zeros(1, np.uint64), np.zeros(1, bool)  # a hash of the phones
+    spelling: np.ndarray = np.zeros(1, np.uint64)  # a hash of the phones
+    is_over: np.ndarray = np.zeros(1, bool)
     parents, letters, size = [np.zeros(1, int)], [np.zeros(1, int)], 1
     found, met = [np.zeros((4, 0), int)], np.array([np.iinfo(np.int64).max])
-    spent, totals = np.zeros(1, np.float32), [np.zeros(0, np.float32)]
+    spent: np.ndarray = np.zeros(1, np.float32)
+    totals = [np.zeros(0, np.float32)]
     for _ in range(_MAX_STEPS):
         if not len(state):
             trie = np.concatenate(parents), np.concatenate(letters)

@@ -80,7 +80,7 @@ class Augmenter:
 
     def _with_talk(self, samples: np.ndarray, snr_db: float, random: Random) -> np.ndarray:
         """Of a few people across the room, which is not to be listened to."""
-        talk = self._voices(len(samples), random.integers(1, 4), random)
+        talk = self._voices(len(samples), int(random.integers(1, 4)), random)
         return self._mixed(samples, self._in_a_room(talk, random, random.uniform(0, 0.7)), snr_db)
 
     def _in_a_room(self, samples: np.ndarray, random: Random, direct: float = 1.0) -> np.ndarray:
@@ -98,7 +98,7 @@ class Augmenter:
     def _noise(self, size: int, random: Random, babble: bool) -> np.ndarray:
         kind = random.random()
         if babble and kind < 0.14:
-            return self._voices(size, random.integers(4, 9), random)
+            return self._voices(size, int(random.integers(4, 9)), random)
         clips = self._recorded if self._recorded and kind < 0.62 else self._synthetic
         clip = clips[int(random.integers(len(clips)))]
         speed = random.choice([0.7, 0.85, 1, 1, 1.2, 1.4])
