@@ -63,6 +63,7 @@ SAMPLES = {
         {"intent": "move", "room": "hall"},
     ),
     "p.txt": ("phrase;intent\nstop;halt\n", 1, "stop", {"intent": "halt"}),
+    "titled.csv": ("Menu,\n,\nphrase,intent\nsay,talk\n", 1, "say", {"intent": "talk"}),
     "p.tsv": ("words\tintent\nstop\thalt\n", 1, "stop", {"intent": "halt"}),
     "htk.gram": (
         "$thing = LAMP | FAN;\n( SENT-START [THE] $thing {ON} SENT-END )",
@@ -176,6 +177,7 @@ def test_home_assistants_english_agrees_with_hassil(write):
     [
         ("kitchen light /1e-20/", "Sphinx keyword list"),
         ("turn on the {room} light", "'{' looks like the markup"),
+        ('// exported\n["lamp on", "lamp off"]', "looks like the markup"),
         ("<a> ::= b | c", "plain BNF"),
         (";GSL2.0\nA [a b]", "GSL"),
         ('{"interactionModel": {}}', "Alexa"),

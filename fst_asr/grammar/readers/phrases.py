@@ -16,8 +16,11 @@ from fst_asr.lexicon.spoken import word_key
 
 _HEADS = r"(?:phrase|sentence|utterance|text|command|say|spoken)s?"
 _HEADER = re.compile(rf"(?:sep=.\n)?\"?{_HEADS}\"?([,;\t])(?![ \n])", re.IGNORECASE)
+_TITLED = re.compile(rf"((?:[^,;\t\n]*[,;\t]*\n){{1,5}}?)\"?{_HEADS}\"?[,;\t]\w", re.IGNORECASE)
 _MARKUP = re.compile(
-    r"[{}]|<(?!garbage>)[^<>]*>|::?=|=>|->|(?:^|\s)\$[^\W\d]|^\S+\s*=\s|^[\w-]+:$", re.IGNORECASE
+    r"[{}]|<(?!garbage>)[^<>]*>|::?=|=>|->|(?:^|\s)\$[^\W\d]|^\S+\s*=\s|^[\w-]+:$|^```"
+    r'|\["[^"]*",',
+    re.IGNORECASE,
 )
 _THRESHOLD = re.compile(r"\s*/\s*[\d.]+(?:e[-+]?\d+)?\s*/$", re.IGNORECASE)
 
@@ -57,6 +60,8 @@ def is_table(text: str, file: str) -> bool:
 def read_table(text: str, file: str) -> Document:
     """The first column has the phrases, and the header names the slots that the others fill."""
     text = re.sub(r"^\s*sep=.\n", "\n", text)
+    if header := _TITLED.match(text):
+        text = "\n" * header[1].count("\n") + text[header.end(1) :]
     first = text.lstrip().partition("\n")[0]
     rows = csv.reader(io.StringIO(text), delimiter=max("\t,;", key=first.count), strict=True)
     try:
