@@ -65,7 +65,7 @@ def language_of(model: AcousticModel, dictionary: Container[str]) -> str | None:
         return sum(test(word) or all(map(test, re.split("[ -]", word))) for word in words)
 
     names = " ".join([model.description, *Path(model.name).parts[:-3:-1]])
-    for hint in filter(None, map(language_code, re.findall("[a-z]+", names.lower()))):
+    for hint in filter(None, map(language_code, re.findall(r"[a-z\d]+", names.lower()))):
         if count(hint) > 0.6 * len(_NUMBERS):
             return hint
     if can_say("を") and can_say("です"):  # its numbers are Chinese too

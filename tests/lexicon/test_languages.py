@@ -65,6 +65,7 @@ def test_the_language_is_told_by_the_dictionary_unless_it_is_stated(tmp_path):
     ("name", "letters", "language"),
     [
         ("tokens", "", "en"),
+        ("wav2vec2/tokens", "", "en"),  # "vec" is Venetian
         ("tokens", "éèç", None),
         ("xlsr-french/tokens", "éèç", "fr"),
         ("stt_de_conformer/tokens", "äöüß", "de"),
