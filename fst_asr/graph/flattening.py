@@ -1,6 +1,5 @@
 """Between an acceptor, whose labels sit on arcs, and the search graph, where they sit on nodes."""
 
-import graphlib
 from typing import NamedTuple
 
 import numpy as np
@@ -97,16 +96,20 @@ def _null_ranks(
     start: int,
     final: int,
 ) -> np.ndarray:
-    """A topological order of the null nodes. Few of them lead straight to another."""
+    """A topological order of the null nodes, level by level."""
     nulls = np.flatnonzero(~emitting)
     owners, leaving = arcs_of(first[nulls], end[nulls])
     chained = ~emitting[targets[leaving]] & (targets[leaving] != final)
-    sorter: graphlib.TopologicalSorter[int] = graphlib.TopologicalSorter()
-    for before, after in np.c_[nulls[owners[chained]], targets[leaving[chained]]].tolist():
-        sorter.add(after, before)
-    chain, ranks = list(sorter.static_order()), np.zeros(len(emitting), np.int64)
-    ranks[chain] = np.arange(len(chain))
-    ranks[start], ranks[final] = -1, len(chain) + 1
+    before, after = nulls[owners[chained]], targets[leaving[chained]]
+    waiting, ranks = np.bincount(after, minlength=len(emitting)), np.zeros(len(emitting), np.int64)
+    bounds, ready, rank = np.searchsorted(before, np.arange(len(emitting) + 1)), before, 0
+    while len(ready := np.unique(ready[waiting[ready] == 0])):
+        ranks[ready], rank = rank, rank + 1
+        ready = after[arcs_of(bounds[ready], bounds[ready + 1])[1]]
+        np.subtract.at(waiting, ready, 1)
+    if waiting.any():
+        raise ValueError("a loop of arcs takes no time")
+    ranks[start], ranks[final] = -1, rank + 1
     return ranks
 
 
