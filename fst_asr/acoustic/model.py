@@ -93,6 +93,7 @@ class Tuning:
     pause_cost: float = 1.0
     grammar_beam: Beam = _GRAMMAR_BEAM
     dictation_beam: Beam = _DICTATION_BEAM  # for a language model so large that it is rescored
+    garbage_cost: float = 20.0  # for each phone
 
     @property
     def unit(self) -> float:

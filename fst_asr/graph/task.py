@@ -261,7 +261,8 @@ def _lexicon_warnings(
 
 
 def _weights(model: AcousticModel, options: CompileOptions) -> Weights:
-    weights = Weights(model.tuning.language_scale, model.tuning.word_cost, model.tuning.pause_cost)
+    own = model.tuning
+    weights = Weights(own.language_scale, own.word_cost, own.pause_cost, own.garbage_cost)
     if options.lm_weight is not None:
         weights = dataclasses.replace(weights, language_scale=options.lm_weight)
     if options.word_penalty is not None:

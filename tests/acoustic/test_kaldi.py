@@ -149,8 +149,8 @@ def test_streams_spotting_alignment_and_new_words(spoken, write):
     assert align(sound, "대한민국", sample_rate=16000, model=KOREAN).words[
         0
     ].start == pytest.approx(0.25, abs=0.1)
-    hits = Spotter(["대한민국", "컴퓨터"], model=KOREAN, threshold=0.1).spot(sound, 16000)
-    assert [hit.phrase for hit in hits] == ["대한민국"]
+    hits = Spotter(["라디오", "컴퓨터"], model=KOREAN).spot(np.r_[sound, spoken("라디오")], 16000)
+    assert [hit.phrase for hit in hits] == ["라디오"]
 
 
 def test_the_recovered_lexicon_and_its_numbers():

@@ -60,7 +60,12 @@ class KaldiModel(AcousticModel):
     """Its features are costs: of the network's pdfs, and then of two more for each bare phone,
     which are the best of that phone's in any context."""
 
-    tuning = Tuning(word_cost=10.0, grammar_beam=Beam(130.0, 6000), dictation_beam=Beam(85.0, 5000))
+    tuning = Tuning(
+        word_cost=10.0,
+        grammar_beam=Beam(130.0, 6000),
+        dictation_beam=Beam(85.0, 5000),
+        garbage_cost=30.0,
+    )
 
     def __init__(self, folder: Folder) -> None:
         path, found = folder.path, folder.all("final.mdl")
