@@ -137,9 +137,12 @@ def compiled(tmp_path):
 
 
 def test_a_compiled_graph_decodes_and_parses_without_pynini(compiled):
-    code = "import sys; sys.modules['pynini'] = None; import fst_asr.__main__"
+    code = "import sys; sys.modules['pynini'] = sys.modules['kaldifst'] = None; import fst_asr.__main__"
     assert TURN_ON_TEXT in python(code, "decode", compiled, TURN_ON).stdout
-    assert "conda-forge" in python(code, "inspect", shutil.copy(LIGHTS, compiled.parent)).stderr
+    assert (
+        "pip install kaldifst"
+        in python(code, "inspect", shutil.copy(LIGHTS, compiled.parent)).stderr
+    )
     assert records("parse", compiled, TURN_ON_TEXT)[0]["slots"] == {
         "state": "on",
         "room": "kitchen",

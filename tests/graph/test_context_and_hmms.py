@@ -38,6 +38,7 @@ def random_model(seed):
         return Hmm(tuple(own.choices(range(PDFS), k=size)), tuple(map(tuple, costs)))
 
     model = SimpleNamespace(phones=["SIL", *"abc"], silence="SIL", pauses={"SIL": 0.0}, hmm=hmm)
+    model.free_phones = [*"abc"]
     model.hmms = lambda contexts: AcousticModel.hmms(model, contexts)
     model.context_classes = lambda *given: AcousticModel.context_classes(model, *given)
     return model

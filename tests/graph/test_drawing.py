@@ -44,7 +44,9 @@ def test_each_stage_highlights_just_the_sentence(write, stage):
 @needs_dot
 @pytest.mark.parametrize("word", ['a"b', "<b>x</b>", "x&amp;y", "x\\N", "x\\", 'x"];y[label="z'])
 def test_quotes_and_markup_stay_text(write, word):
-    assert any(word in text for text, _ in svg_texts(write("g", f"say {word}")))
+    quoted = word.replace("\\", "\\\\").replace('"', '\\"')
+    grammar = write("g", f'#JSGF V1.0; public <a> = say "{quoted}";')
+    assert any(word in text for text, _ in svg_texts(grammar))
 
 
 def test_a_large_graph_is_bounded_and_says_so():
