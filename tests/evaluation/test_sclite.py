@@ -15,7 +15,7 @@ def counts(*arguments):
         ["sctk", "sclite", *map(str, arguments), "-o", "rsum", "stdout"], text=True
     )
     sentences, words, _, *errors = map(
-        int, re.findall(r"\d+", re.search(r"\| Sum .*", report)[0])[:6]
+        int, re.findall(r"\d+", re.search(r"\| *Sum .*", report)[0])[:6]
     )
     return sentences, words, sum(errors)
 
