@@ -82,7 +82,7 @@ class GaussianAdapter(Adapter):
                 estimate_shifts(s, tree, share * sums, "smap" if method == "auto" else method)
                 for s, tree, sums in parts
             ]
-        adaptation = Adaptation(form.narrow, shifts, transform)
+        adaptation = Adaptation(form.narrow, shifts, transform, supervised)
         save = functools.partial(save_adaptation, adaptation, self._model)
         return Adapted(with_adaptation(self._model, adaptation), save)
 

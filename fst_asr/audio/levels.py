@@ -25,3 +25,13 @@ def ends_quietly(levels: np.ndarray, frame_seconds: float) -> bool:
     low, high = ordered[len(levels) // 10], ordered[-1 - len(levels) // 50]
     latest = levels[-max(round(_QUIET_SECONDS / frame_seconds), 1) :]
     return bool(latest.mean() < low + _QUIET_SHARE * (high - low))
+
+
+def loudest_around(levels: np.ndarray, frames: int) -> np.ndarray:
+    """For each frame, the highest level that is at most so many frames away."""
+    loudest = np.full(len(levels) + 2 * frames, -np.inf, levels.dtype)
+    loudest[frames : frames + len(levels)] = levels
+    covered = 1
+    while reach := min(covered, 2 * frames + 1 - covered):
+        loudest, covered = np.maximum(loudest[:-reach], loudest[reach:]), covered + reach
+    return loudest

@@ -83,13 +83,14 @@ class Engine:
     """Several threads may use one engine: each borrows searches of its own."""
 
     def __init__(self, graph: Graph, model: AcousticModel, options: DecodeOptions) -> None:
-        model = model.for_adaptation if options.accurate else model
+        self._rescoring = _rescoring(graph)
+        large = graph.dictation and self._rescoring
+        # Among so many words, a second kind of score is worth its time even if it is not adapted.
+        model = model.for_adaptation if options.accurate or large else model
         self.graph, self.model, self.options = graph, model, options
         self.pdfs = graph.pdfs
         self.rejects = not graph.dictation if options.reject is None else options.reject
-        self._rescoring = _rescoring(graph)
         tuning = model.tuning.at_language_scale(graph.facts.weights.language_scale)
-        large = graph.dictation and self._rescoring
         beam, max_active = tuning.dictation_beam if large else tuning.grammar_beam
         beam, max_active = options.beam or beam, options.max_active or max_active
         lattice_beam = None

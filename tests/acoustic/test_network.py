@@ -11,6 +11,7 @@ from support import TIMER, python, samples
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.neural.network import ForwardPass, Network, StateScorer
 from fst_asr.acoustic.neural.network_input import BANDS, INPUTS, Normaliser, mel_config
+from fst_asr.audio.levels import loudest_around
 from fst_asr.audio.mfcc import MelAnalyser, MelFrames
 from fst_asr.audio.reading import Audio
 from fst_asr.runtime.simd import CPU_FEATURES
@@ -130,3 +131,16 @@ def test_an_inconsistent_network_never_reaches_a_kernel(name, damage):
     arrays = model.network.to_arrays()
     with pytest.raises(ValueError):
         Network.from_arrays(arrays | {name: damage(arrays[name])}, model.pdf_count)
+
+
+@pytest.mark.parametrize("reach", [0, 1, 2, 7, 20, 100])
+def test_the_loudest_level_in_reach_is_the_greatest_of_a_window(reach):
+    levels = np.random.default_rng(reach).normal(size=50)
+    windows = [levels[max(n - reach, 0) : n + reach + 1].max() for n in range(50)]
+    assert loudest_around(levels, reach).tolist() == windows
+
+
+def test_a_bang_does_not_make_quieter_speech_a_pause(lights):
+    bang = np.random.default_rng(0).normal(size=4000) * np.geomspace(0.5, 1e-3, 4000)
+    found = lights.decode(np.r_[np.zeros(4000), bang, np.zeros(24000), samples(TIMER) / 30], 16000)
+    assert (found.status, found.slots) == ("ok", {"seconds": 1500})

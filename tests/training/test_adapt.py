@@ -55,7 +55,7 @@ def test_adapting_helps_and_keeps_compiled_graphs(takes, tmp_path):
         errors(graph, test, "--model", model) <= before * 2 / 3 and model.stat().st_size < 1_000_000
     )
     adapted, wide = load_model(model).gaussians, load_model().gaussians
-    assert adapted.narrowband.is_adapted and adapted.streams is wide.streams
+    assert adapted.narrowband.is_enrolled and adapted.streams is wide.streams
     run("adapt", takes("enrol", range(13, 25)), "--source", graph, "-o", model)
     assert errors(graph, test, "--model", model) < before
     assert errors(graph, test, "--accurate") < before

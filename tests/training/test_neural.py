@@ -28,7 +28,7 @@ TINY = {
     "mixtures": 1,
     "width": 32,
     "depth": 2,
-    "hours": 0.25,
+    "hours": 0.35,
 }
 
 

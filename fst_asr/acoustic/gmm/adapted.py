@@ -13,6 +13,7 @@ class Adaptation(NamedTuple):
     narrow: bool  # it concerns the model's narrow-band form, and not the wide one
     shifts: list[np.ndarray]  # per stream, of each mean
     transform: np.ndarray | None  # of the features, in place of the base's
+    supervised: bool = True  # or learnt from the recogniser's own results
 
     @property
     def is_empty(self) -> bool:
@@ -31,7 +32,7 @@ class Adaptation(NamedTuple):
         pairs = zip(form.streams, self.shifts, strict=True)
         streams = [s._replace(means=s.means + shifts.reshape(s.means.shape)) for s, shifts in pairs]
         model = form.variant(streams, form.transform if self.transform is None else self.transform)
-        model.is_adapted = form.is_adapted or not self.is_empty
+        model.is_enrolled = form.is_enrolled or (self.supervised and not self.is_empty)
         return model
 
     def to_arrays(self) -> dict[str, np.ndarray]:
@@ -39,6 +40,8 @@ class Adaptation(NamedTuple):
         arrays: dict[str, np.ndarray] = (
             {} if self.transform is None else {"transform": self.transform.astype(np.float32)}
         )
+        if not self.supervised:
+            arrays["unsupervised"] = np.ones(1, np.int32)
         for n, shifts in enumerate(self.shifts):
             distinct, places = np.unique(
                 shifts.reshape(-1, shifts.shape[-1]), axis=0, return_inverse=True
@@ -60,4 +63,5 @@ class Adaptation(NamedTuple):
             narrow,
             [arrays[f"shifts{n}"][arrays[f"places{n}"]] for n in range(count)],
             arrays.get("transform"),
+            "unsupervised" not in arrays,
         )

@@ -23,7 +23,7 @@ class GaussianModel(CepstralModel):
     streams: Sequence[Codebooks]
     owners: np.ndarray  # the codebook of each pdf
     transform: np.ndarray | None = None  # (outputs, inputs + 1), applied before scoring
-    is_adapted = False  # to a speaker
+    is_enrolled = False  # adapted to a speaker's transcribed speech
 
     @abc.abstractmethod
     def weights(self, pdfs: np.ndarray) -> np.ndarray:

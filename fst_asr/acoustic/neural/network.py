@@ -132,13 +132,11 @@ class ForwardPass:
 
 
 class StateScorer:
-    """From embeddings to the costs of some pdfs, less their bonuses and times a weight."""
+    """From embeddings to the costs of some pdfs, times a weight."""
 
-    def __init__(
-        self, network: Network, pdfs: np.ndarray, weight: float, bonuses: np.ndarray | float = 0.0
-    ) -> None:
+    def __init__(self, network: Network, pdfs: np.ndarray, weight: float) -> None:
         weights, scales, biases = (array[pdfs] for array in network.states)
-        self._layers = pack([Layer(weights, -weight * scales, -weight * (biases + bonuses))])
+        self._layers = pack([Layer(weights, -weight * scales, -weight * biases)])
         self._count = len(pdfs)
 
     def __call__(self, embeddings: np.ndarray) -> np.ndarray:

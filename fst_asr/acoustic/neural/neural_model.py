@@ -20,21 +20,25 @@ from fst_asr.acoustic.model import (
 )
 from fst_asr.acoustic.neural.network import EMBEDDING, ForwardPass, Network, StateScorer
 from fst_asr.acoustic.neural.network_input import Normaliser, mel_config
+from fst_asr.audio.levels import loudest_around
 from fst_asr.audio.mfcc import MelAnalyser
 from fst_asr.errors import FstAsrError
 
 # Of the network's costs. With it, the language weights of Sphinx's English model suit them too.
 NETWORK_WEIGHT = 0.7
-# Nats. Pauses are one common class, and in noise the best of thousands of rare ones would beat it.
-PAUSE_BONUS = 1.0
-# What a voice in the background costs a frame, by how many nats it is below the loudest sound.
-# Without it, the grammar's words would have to cover such voices.
+# A frame's faintness is how many nats the sound around it is below the loudest speech in reach.
+# What a pause gains by it. In noise, the best of thousands of rare classes would beat that one.
+PAUSE_BONUSES = (0.3, 1.2), (0.0, 3.0)
+# Nats above the quietest sound nearby: up to the first all is faint, and from the second only that.
+RISES = 3.0, 5.0
+# What a voice in the background costs by it. Otherwise words would have to cover such voices.
 VOICE_COSTS = (1.2, 1.6, 3.0), (15.0, 3.9, 0.0)
-COLUMNS = EMBEDDING + 1  # of the features; the last is that cost
-_AROUND_FRAMES = 20
+COLUMNS = EMBEDDING + 1  # of the features; the last is the faintness
+_AROUND_FRAMES, _FLOOR_FRAMES, _REACH_FRAMES = 20, 100, 600
+_SPEECH_LEAD = 1.0  # nats a frame by which some phone beats silence
 # Of the network's weighted costs, and of the Gaussians', where both are used.
 COMBINED_WEIGHTS = 0.95, 0.2
-ADAPTED_WEIGHTS = 0.4, 0.7  # once the Gaussians know the speaker
+ENROLLED_WEIGHTS = 0.4, 0.7  # adapted without transcripts, they do not earn so much
 
 
 class NeuralModel(AcousticModel):
@@ -56,7 +60,7 @@ class NeuralModel(AcousticModel):
         self.sample_rate, self.frame_seconds = gaussians.sample_rate, gaussians.frame_seconds
         self.phones, self.silence = gaussians.phones, gaussians.silence
         self.pauses, self.pdf_count = gaussians.pauses, gaussians.pdf_count
-        self.context_gain = gaussians.context_gain
+        self.context_gain, self.language = gaussians.context_gain, gaussians.language
 
     @functools.cached_property
     def for_adaptation(self) -> "CombinedModel":
@@ -68,6 +72,15 @@ class NeuralModel(AcousticModel):
         bare = {name: self.hmm("", name, "", Place.ALONE).pdfs for name in self.phones}
         pauses = [pdf for name in self.pauses for pdf in bare.pop(name)]
         return np.array(pauses), np.unique([pdf for own in bare.values() for pdf in own])
+
+    @functools.cached_property
+    def _bare_scorer(self) -> StateScorer:
+        return StateScorer(self.network, np.r_[self.silence_pdfs(), self._bare_pdfs[1]], 1.0)
+
+    def speech_leads(self, embeddings: np.ndarray) -> np.ndarray:
+        """By how much the best state of any phone beats silence in each frame."""
+        costs, count = self._bare_scorer(embeddings), len(self.silence_pdfs())
+        return np.asarray(costs[:, :count].min(axis=1) - costs[:, count:].min(axis=1))
 
     def front_end(self, source_rate: int) -> FrontEnd:
         return NeuralFrontEnd(self)
@@ -87,14 +100,15 @@ class NeuralModel(AcousticModel):
         pauses, spoken = self._bare_pdfs
         noises = np.flatnonzero(np.isin(pdfs, np.setdiff1d(pauses, self.silence_pdfs())))
         scored = np.r_[pdfs, spoken] if len(noises) else pdfs
-        scorer = StateScorer(
-            self.network, scored, NETWORK_WEIGHT, PAUSE_BONUS * np.isin(scored, pauses)
-        )
+        scorer = StateScorer(self.network, scored, NETWORK_WEIGHT)
+        quiet = np.flatnonzero(np.isin(scored, pauses))
 
         def score(features: np.ndarray) -> np.ndarray:
-            costs = scorer(features[:, :EMBEDDING])
-            any_phone = costs[:, len(pdfs) :].min(axis=1, keepdims=True, initial=np.inf)
-            costs[:, noises] = np.minimum(costs[:, noises], any_phone + features[:, EMBEDDING:])
+            costs, faintness = scorer(features[:, :EMBEDDING]), features[:, EMBEDDING]
+            costs[:, quiet] -= NETWORK_WEIGHT * np.interp(faintness, *PAUSE_BONUSES)[:, None]
+            if len(noises):
+                voice = costs[:, len(pdfs) :].min(axis=1) + np.interp(faintness, *VOICE_COSTS)
+                costs[:, noises] = np.minimum(costs[:, noises], voice[:, None])
             return np.ascontiguousarray(costs[:, : len(pdfs)])
 
         return score
@@ -150,7 +164,7 @@ class CombinedModel(NeuralModel):
         return self.joined(super().scorer(pdfs), self.gaussians.scorer(pdfs))
 
     def joined(self, of_network: Scorer, of_gaussians: Scorer) -> Scorer:
-        weights = ADAPTED_WEIGHTS if self.gaussians.is_adapted else COMBINED_WEIGHTS
+        weights = ENROLLED_WEIGHTS if self.gaussians.is_enrolled else COMBINED_WEIGHTS
 
         def score(features: np.ndarray) -> np.ndarray:
             costs = of_gaussians(np.ascontiguousarray(features[:, COLUMNS:]))
@@ -163,7 +177,7 @@ class CombinedModel(NeuralModel):
 
 class NeuralFrontEnd(FrontEnd):
     """The network runs on from one utterance to the next, and never revises a frame. Only the
-    cost of a voice is, in a pause, if something much louder has come since."""
+    faintness is, in a pause, if something louder has come since."""
 
     revises = False
 
@@ -172,7 +186,8 @@ class NeuralFrontEnd(FrontEnd):
         self._analyser = MelAnalyser(mel_config(model.gaussians.feature_config.cepstrum))
         self._normaliser, self._pass = Normaliser(), ForwardPass(model.network)
         self._embeddings = np.zeros((0, EMBEDDING), np.float32)
-        self._voice_costs = np.zeros(0, np.float32)
+        self._faintness = self._leads = np.zeros(0, np.float32)
+        self._speech_leads = model.speech_leads
         self._forgotten = 0  # frames that were dropped before they were ready
 
     def feed(self, samples: np.ndarray, last: bool = False) -> None:
@@ -184,29 +199,42 @@ class NeuralFrontEnd(FrontEnd):
         self._forgotten = max(self._forgotten - len(new), 0)
 
     def update(self, settle: bool) -> bool:
-        given, costs = self._voice_costs, _voice_costs(self.levels)[: len(self._embeddings)]
-        revises = settle and bool((costs[: len(given)] != given).any())
-        self._voice_costs = costs if revises else np.r_[given, costs[len(given) :]]
+        self._leads = np.r_[self._leads, self._speech_leads(self._embeddings[len(self._leads) :])]
+        given, new = self._faintness, _faintness(self.levels, self._leads)
+        revises = settle and bool((np.abs(new[: len(given)] - given) > 1e-3).any())
+        self._faintness = new if revises else np.r_[given, new[len(given) :]]
         return revises
 
     def observation(self, first: int = 0) -> Observation:
-        costs = self._voice_costs[first:, None]
-        features = np.hstack([self._embeddings[first:][: len(costs)], costs])
+        faintness = self._faintness[first:, None]
+        features = np.hstack([self._embeddings[first:][: len(faintness)], faintness])
         return Observation(self.model, features, self.levels, self.start_seconds)
 
     def forget(self, count: int) -> None:
         super().forget(count)
         self._forgotten += max(count - len(self._embeddings), 0)
-        self._embeddings, self._voice_costs = self._embeddings[count:], self._voice_costs[count:]
+        self._embeddings, self._faintness = self._embeddings[count:], self._faintness[count:]
+        self._leads = self._leads[count:]
 
 
-def _voice_costs(levels: np.ndarray) -> np.ndarray:
-    if not len(levels):
-        return levels
-    smooth = np.convolve(np.pad(levels, (_AROUND_FRAMES + 2,), "edge"), np.full(5, 0.2), "valid")
-    shifted = (smooth[n : n + len(levels)] for n in range(0, 2 * _AROUND_FRAMES + 1, 4))
-    around = functools.reduce(np.maximum, shifted)
-    return np.interp(around.max() - around, *VOICE_COSTS).astype(np.float32)
+def _faintness(levels: np.ndarray, leads: np.ndarray) -> np.ndarray:
+    """Of the frames whose leads over silence are known. Only speech counts as loud, not a bang."""
+    if not len(leads):
+        return leads
+    smooth = _smoothed(levels, 5)
+    is_speech = _smoothed(leads.clip(-_SPEECH_LEAD, 2 * _SPEECH_LEAD), 15) > _SPEECH_LEAD
+    spoken = np.where(is_speech | ~is_speech.any(), smooth[: len(leads)], np.float32("-inf"))
+    loudest = loudest_around(spoken, _REACH_FRAMES)
+    loudest[np.isinf(loudest)] = spoken.max()
+    around = loudest_around(smooth, _AROUND_FRAMES)[: len(leads)]
+    rise = around + loudest_around(-smooth, _FLOOR_FRAMES)[: len(leads)]
+    least = np.interp(rise, RISES, PAUSE_BONUSES[0][::-1]).astype(np.float32)
+    return np.asarray((loudest - around).clip(least, VOICE_COSTS[0][-1]))
+
+
+def _smoothed(values: np.ndarray, width: int) -> np.ndarray:
+    padded = np.r_[values[:1].repeat(width // 2), values, values[-1:].repeat(width // 2)]
+    return np.convolve(padded, np.full(width, 1 / width), "valid").astype(np.float32)
 
 
 class CombinedFrontEnd(FrontEnd):
