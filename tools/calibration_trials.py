@@ -25,6 +25,11 @@ from fst_asr.training.neural.surroundings import synthetic_noises
 GROUP = 12  # recordings that share a grammar
 VOICES = "awb", "kal16"  # of Flite; the benchmarks use the others
 SMALL_WORDS = {"a", "an", "the", "of", "to", "and", "in", "it", "is", "i", "at", "as"}
+CONFUSABLE = [
+    stem + ending
+    for stem in ("thir", "fif", "six", "seven", "eigh", "nine")
+    for ending in ("teen", "ty")
+]
 
 
 class Said(NamedTuple):
@@ -127,11 +132,33 @@ def noises(esc_folder):
     return [clip / np.abs(clip).max() for clip in clips if len(clip) > 8000]
 
 
-def distant_talk(spoken, seconds=120):
-    """Three people at once, in a simulated room."""
+def distant_talk(spoken, seconds=120, people=3):
+    """Several people at once, in a simulated room."""
     sounds = [said.sound.samples for said in spoken if len(said.words) > 6][:150]
-    talk = np.resize(np.concatenate([x / np.abs(x).max() for x in sounds]), (3, 16000 * seconds))
+    talk = np.resize(
+        np.concatenate([x / np.abs(x).max() for x in sounds]), (people, 16000 * seconds)
+    )
     return in_a_room(Audio(talk.sum(axis=0), 16000)).samples
+
+
+def false_starts(spoken, clips):
+    """The stretches of distant talk and noise that a stream takes for speech."""
+    recognizer, found = fst_asr.Recognizer("builtin:yesno", reject=False), []
+    for people, noise_level in ((2, 1.0), (3, 0.7), (3, 0.0), (4, 1.5), (6, 0.3)):
+        talk = distant_talk(spoken, 500 // people, people)
+        noise = np.resize(np.concatenate(clips[people::2]), len(talk))
+        sound = (0.03 * (talk / talk.std() + noise_level * noise / noise.std())).astype(np.float32)
+        for result in recognizer.stream(16000).feed(sound):
+            if result.words:
+                first, end = result.words[0].start - 0.5, result.words[-1].end + 0.4
+                part = sound[int(16000 * max(first, 0)) : int(16000 * end)]
+                found.append(Said(Audio(part, 16000), ()))
+    return found
+
+
+def in_noise(said, snr_db, noise, random):
+    mixed = corpora.with_noise({"": said.sound}, snr_db, noise, random.integers(1 << 30))
+    return said._replace(sound=mixed[""])
 
 
 def degraded(said, noise, random):
@@ -140,8 +167,7 @@ def degraded(said, noise, random):
         sound = in_a_room(sound)
     if random.random() < 0.4 and len(sound.samples) > 2048:
         sound = sound._replace(samples=np.pad(sound.samples, random.choice([0, 0, 20000], 2)))
-        snr, seed = 5 + 20 * random.random() ** 1.5, random.integers(1 << 30)
-        sound = corpora.with_noise({"": sound}, snr, noise, seed)[""]
+        sound = in_noise(Said(sound, ()), 5 + 20 * random.random() ** 1.5, noise, random).sound
     if random.random() < 0.15:
         sound = by_telephone(random.choice(["ULAW", "GSM610", "PCM_16"]))(sound)
     return said._replace(sound=sound)
@@ -197,6 +223,7 @@ class Trials:
         self.spoken, self.clips = spoken, clips
         self.noise = np.concatenate([*clips, *synthetic_noises(16000, 30), distant_talk(spoken)])
         self.noise += np.random.default_rng(0).normal(scale=1e-3, size=len(self.noise))
+        self.false_starts = false_starts(spoken, clips)
         self.texts = [" ".join(said.words) for said in spoken]
         order = np.random.default_rng(0).permutation(len(spoken))
         order = sorted(order, key=lambda n: min(len(spoken[n].words), 4))
@@ -219,6 +246,7 @@ class Trials:
         strangers = [*alike[: 6 if is_short else 3], self.spoken[random.integers(len(self.spoken))]]
         clip = self.clips[random.integers(len(self.clips))][: random.integers(16000, 80000)]
         sounds = [Said(Audio(clip, 16000), ())]
+        sounds += (self.false_starts[n] for n in random.choice(len(self.false_starts), 3))
         yield Trial("list", jsgf([*own, *padding]), heard(group + strangers) + sounds)
         if is_short:
             few = [*own[:3], *(["yes", "no"] if random.random() < 0.2 else [])]
@@ -228,13 +256,15 @@ class Trials:
             missed = [with_slots(near_miss(s.words, random).split(), random) for s in group[9:]]
             yield Trial("slots", jsgf(slotted + missed), heard(group))
         missed = jsgf(near_miss(said.words, random) for said in group)
-        yield Trial("near misses", missed, heard(group[: 3 if is_short else 9]))
+        yield Trial("near misses", missed, heard(group[: 2 if is_short else 9]))
         if number % 4 == 0 and not is_short:
             words = {w for said in group[:9] for w in said.words}
             words |= {any_word(random) for _ in range(30)}
             yield Trial("word loop", jsgf(words, "+"), heard(group))
         if not number:
             yield from strings([s for s in self.spoken if len(s.words) > 2], self.noise, random)
+        if number % 3 == 0:
+            yield from spoken_clearly(self.texts, self.noise, random)
 
 
 def strings(spoken, noise, random):
@@ -247,3 +277,32 @@ def strings(spoken, noise, random):
             some += [said for said in own if len(said.words) == count] * 2
             grammar = f"#JSGF V1.0; public <s> = {' <u>' * count}; <u> = {' | '.join(units)};"
             yield Trial("fixed length", grammar, [degraded(said, noise, random) for said in some])
+
+
+def spoken_clearly(texts, noise, random):
+    """Synthetic. In speech that fits so well, a smaller flaw shows a wrong word."""
+
+    def said(text):
+        return Said(corpora.flite(text, random.choice(VOICES)), tuple(text.split()))
+
+    def some(count):
+        return random.choice([text for text in texts if 3 <= text.count(" ") < 8], count)
+
+    listed = some(12)
+    changed = [near_miss(text.split(), random) for text in listed]
+    yield Trial("clear near misses", jsgf(listed), [*map(said, [*listed[:8], *changed])])
+
+    opening, count = " ".join(some(1)[0].split()[: random.integers(4)]), random.integers(3, 8)
+    grammar = (
+        f"#JSGF V1.0; public <s> = {opening} {' <u>' * count}; <u> = {' | '.join(corpora.DIGITS)};"
+    )
+    sizes = count + np.array([0, 0, 0, 0, 0, -1, -1, -1, 1, 1, 1])
+    codes = [" ".join([opening, *random.choice(corpora.DIGITS, size)]) for size in sizes]
+    yield Trial("clear fixed length", grammar, [*map(said, codes)])
+
+    before, after = (" ".join(text.split()[: random.integers(1, 4)]) for text in some(2))
+    sounds = [said(f"{before} {word} {after}") for word in random.choice(CONFUSABLE, 10)]
+    noisy = [in_noise(one, random.uniform(2, 12), noise, random) for one in sounds]
+    yield Trial(
+        "numbers in noise", jsgf([f"{before} ({' | '.join(CONFUSABLE)}) {{n}} {after}"]), noisy
+    )

@@ -15,7 +15,7 @@ import training_corpora as readers
 
 import fst_asr
 
-STAGE_HOURS = (30, 230)
+STAGE_HOURS = (30, 230, 130)
 # The Gaussians align slowly, so the first stage has only these shares of the corpora.
 CORPORA = {
     "librispeech": (readers.librispeech, 0.55, "a folder with train-clean-5, dev-clean or more"),

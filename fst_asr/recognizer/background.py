@@ -5,6 +5,8 @@ sentence does, so a single wrong word stands out. `tools/build_background.py` ma
 """
 
 import functools
+from collections import defaultdict
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +42,7 @@ class Comparison(NamedTuple):
     prices: np.ndarray  # what the background pays besides, spread evenly over each of its words
     differs: np.ndarray  # whether the two hear another phone
     pdfs: np.ndarray  # along the task's path
+    namesakes: Mapping[str, frozenset[str]]  # each of its words, with all that sound the same
     heard: list[Heard]
 
 
@@ -77,7 +80,9 @@ def compare(engine: Engine, outcome: Outcome) -> Comparison | None:
         for label, start, end, _ in found.path.spoken
         if start < end
     ]
-    return Comparison(costs[0], costs[1], costs[2], prices, differs, pdfs, heard)
+    return Comparison(
+        costs[0], costs[1], costs[2], prices, differs, pdfs, _namesakes(background), heard
+    )
 
 
 @functools.lru_cache(maxsize=4)
@@ -86,3 +91,15 @@ def _engine(model: AcousticModel) -> Engine | None:
     if graph.facts.model_fingerprint != model.fingerprint:
         return None
     return Engine(graph, model, DecodeOptions(reject=False))
+
+
+@functools.lru_cache(maxsize=4)
+def _namesakes(background: Engine) -> dict[str, frozenset[str]]:
+    pronunciations, by_sound = background.graph.pronunciations, defaultdict(set)
+    for word, ways in pronunciations.items():
+        for way in ways:
+            by_sound[way.phones].add(word)
+    return {
+        word: frozenset().union(*(by_sound[way.phones] for way in ways))
+        for word, ways in pronunciations.items()
+    }

@@ -16,7 +16,8 @@ from fst_asr.search.arrays import FIRST_WORD, NO_LABEL
 from fst_asr.search.hypothesis import Hypothesis, Segment
 
 _RIVALS = 10
-_POSTERIOR_NATS = 4.0  # frames are not independent, so a margin is worth less than it says
+# Frames are not independent, so a margin is worth less than it says: in loud noise, and in none.
+_POSTERIOR_NATS = 9.0, 4.0
 _HOMOPHONE_NATS = 0.05  # a spelling that no tag tells apart is no rival
 _HOPELESS = 0.002  # by the phone loop alone, so that the background is not asked
 
@@ -24,11 +25,7 @@ _HOPELESS = 0.002  # by the phone loop alone, so that the background is not aske
 class Rival(NamedTuple):
     meaning: Meaning
     margin: float  # what it costs more than the best, in the usual nats
-
-    @property
-    def leaves(self) -> float:
-        """The best path's posterior, if only these two could be right."""
-        return 1 / (1 + math.exp(-self.margin / _POSTERIOR_NATS))
+    leaves: float  # the best path's posterior, if only these two could be right
 
 
 class Verdict(NamedTuple):
@@ -56,7 +53,9 @@ def judge(
     found = evidence.against_phones(segments, outcome)
     found.words["is_dictation"] = float(is_dictation)
     verdict = Verdict(*chances(found, calibration, is_dictation), found, [], None)
-    if not thorough or is_dictation or not path.complete or verdict.sentence < _HOPELESS:
+    # If most words fit, a harmless extra may be all that is wrong.
+    is_hopeless = verdict.sentence < _HOPELESS and np.mean(verdict.words) < 0.6
+    if not thorough or is_dictation or not path.complete or is_hopeless:
         return verdict
     rivals, heard = [], None
     if outcome.lattice:
@@ -66,8 +65,9 @@ def judge(
             for other in outcome.lattice.best(_RIVALS + 1, garbage, RIVAL_BEAM * unit)[1:]
             if (margin := max(other.cost - path.cost, 0) / unit) < RIVAL_BEAM
         ]
+        nats = np.interp(found.sentence["clarity"], (0, 1), _POSTERIOR_NATS)
         rivals = [
-            Rival(own, margin)
+            Rival(own, margin, 1 / (1 + math.exp(-margin / nats)))
             for other, margin in others
             if (own := meaning_of(other)).gist != meaning.gist
             and (margin > _HOMOPHONE_NATS or own.tags or own.slots)

@@ -9,12 +9,12 @@ There are three sources, of which only the first is always there:
 A stored calibration knows these by name, so a name never changes its meaning.
 """
 
-import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fst_asr.audio.levels import loudest_around
 from fst_asr.recognizer.background import Comparison
 from fst_asr.recognizer.engine import RIVAL_BEAM, Outcome
 from fst_asr.search.arrays import NO_LABEL
@@ -27,6 +27,7 @@ _CLEAR_RANGE = 6.0  # nats from the quiet frames to the speech at which noise st
 _USUAL_MISFIT = 2.0  # nats a frame by which the best state of all beats the right one
 _NEAR_FRAMES = 60  # from the sentence, within which other speech belongs to it
 _TIE_NATS = 6.5  # by which a rival is behind when it is e times less likely
+_NONE: frozenset[str] = frozenset()
 
 
 class Measurements(NamedTuple):
@@ -104,7 +105,7 @@ def against_background(
     levels: np.ndarray,
 ) -> Measurements:
     """`spellings` has the spoken form of each word of the segments."""
-    task, background, silence, prices, differs, pdfs, heard = comparison
+    task, background, silence, prices, differs, pdfs, namesakes, heard = comparison
     gaps, spoken = task - background, [s for s in segments if s.label != NO_LABEL]
     starts, ends = np.array(
         [(s.start_frame, max(s.end_frame, s.start_frame + 1)) for s in spoken]
@@ -128,6 +129,18 @@ def against_background(
         any(h.word == word and h.start_frame < (a + b) / 2 < h.end_frame for h in heard)
         for word, a, b in zip(spellings, starts, ends, strict=True)
     ]
+    # What the background hears within each word: that word, it and more, others, or none at all.
+    within = [
+        [h.word for h in heard if 2 * a <= h.start_frame + h.end_frame < 2 * b]
+        for a, b in zip(starts.tolist(), ends.tolist(), strict=True)
+    ]
+    counts, is_common = np.array([*map(len, within)]), np.array([w in namesakes for w in spellings])
+    agrees = np.array(
+        [
+            not namesakes.get(word, _NONE).isdisjoint(own)
+            for word, own in zip(spellings, within, strict=True)
+        ]
+    )
     in_pause, in_heard = np.zeros((2, len(gaps)), bool)
     for segment in segments:
         in_pause[segment.start_frame : segment.end_frame] = segment.label == NO_LABEL
@@ -154,6 +167,7 @@ def against_background(
         "mean_speechiness": sums(silence).sum() / total / 5,
         "mean_pace": np.log(total / states.sum()) - 1,
         "share_same": np.mean(is_same),
+        "share_agreed": (agrees.sum() + 0.5) / (is_common.sum() + 1),
     }
     words = {
         "background_gap": np.arcsinh(word_gaps / 10),
@@ -176,6 +190,11 @@ def against_background(
         - 2,
         "states": np.log(states) - 2,
         "is_same": np.array(is_same, float),
+        "is_common": 1.0 * is_common,
+        "agrees": 1.0 * agrees,
+        "unheard": 1.0 * (counts == 0),
+        "swallowing_gap": np.arcsinh(word_gaps / 10) * (agrees & (counts > 1)),
+        "replaced_gap": np.arcsinh(word_gaps / 10) * (is_common & ~agrees),
         "left_beside": np.maximum(around[:-1], around[1:]),
     }
     sentence = {
@@ -184,6 +203,9 @@ def against_background(
         "worst_other_phones_gap": words["other_phones_gap"].max(),
         "worst_misfit_run": words["misfit_run"].max(),
         "worst_squeezed": words["squeezed"].max(),
+        "worst_swallowing_gap": words["swallowing_gap"].max(),
+        "worst_replaced_gap": words["replaced_gap"].max(),
+        "worst_unheard": (words["unheard"] * words["squeezed"]).max(),
         "left_near": around.max(),
         "left_far": max(far),
         "left_words": np.log1p((in_pause * in_heard).sum() / 10),
@@ -214,10 +236,7 @@ def _nearness(starts: np.ndarray, ends: np.ndarray, levels: np.ndarray) -> np.nd
     """
     if not len(levels):
         return levels
-    padded = np.pad(levels, _SMOOTHING_FRAMES, "edge")
-    around = functools.reduce(
-        np.maximum, (padded[n : n + len(levels)] for n in range(0, 2 * _SMOOTHING_FRAMES + 1, 4))
-    )
+    around = loudest_around(levels, _SMOOTHING_FRAMES)
     words = np.median(around.take((starts + ends) // 2, mode="clip"))
     return np.asarray(((around - words + 3.5) / 2.5).clip(0, 1))
 

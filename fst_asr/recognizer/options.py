@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fst_asr.errors import FstAsrError, expect
 
 MAX_NBEST = 100
-DEFAULT_THRESHOLD = 0.2
+DEFAULT_THRESHOLD = 0.25
 DEFAULT_SPOT_THRESHOLD = 0.2
 
 

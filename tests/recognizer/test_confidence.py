@@ -6,12 +6,14 @@ import subprocess
 import numpy as np
 import pytest
 from support import (
+    CORPORA,
     DATA,
     LIGHTS,
     TIMER,
     TURN_ON,
     TURN_ON_TEXT,
     WEATHER,
+    needs_corpora,
     needs_program,
     records,
     run,
@@ -132,3 +134,28 @@ def test_a_damaged_calibration_is_refused(damage):
     facts["word"][2] = damage(facts["word"][2])
     with pytest.raises(ValueError):
         Calibration.from_facts(facts)
+
+
+@needs_corpora
+@pytest.mark.parametrize(
+    ("grammar", "name", "status"),
+    [
+        *(("near-miss/g.gram", name, "rejected") for name in ("dont", "down", "who")),
+        ("near-miss/g.gram", "please", "ok"),
+        *(("digit-count/six.gram", name, "rejected") for name in ("five", "seven")),
+    ],
+)
+def test_near_misses_and_codes_of_the_wrong_length(grammar, name, status):
+    source = CORPORA.parent / "cases" / grammar
+    assert Recognizer(source).decode(source.with_name(f"{name}.flac")).status == status
+
+
+@needs_flite
+def test_a_number_that_noise_has_changed_is_never_sure(jsgf, say):
+    recognizer = Recognizer(jsgf("public <a> = set it to (fifteen | fifty) {n} percent;"))
+    x = samples(say("set it to fifteen percent"))
+    assert recognizer.decode(x, 16000).slots == {"n": "fifteen"}
+    for seed in range(8):
+        noise = np.random.default_rng(seed).normal(scale=1.5 * x.std(), size=len(x))
+        found = recognizer.decode((x + noise) / 4, 16000)
+        assert found.slots == {"n": "fifteen"} or found.slot_confidences["n"] < 0.9
