@@ -1,6 +1,6 @@
 """Speak to a real Home Assistant core on loopback through our server, and see a demo light change.
 
-Run it with a Python that has `homeassistant`, which installs what else it needs. It takes the
+Run it with a Python that has `homeassistant` and `numpy`; it installs what else it needs. It takes the
 path of the `fst-asr` command, and needs Debian's flite.
 """
 
@@ -35,7 +35,6 @@ async def started(folder, port):
         if not await async_setup_component(hass, name, config):
             sys.exit(f"Home Assistant could not set up {name}")
     await hass.async_start()
-    await hass.http.start()
     await hass.async_block_till_done()
     return hass
 
