@@ -7,7 +7,7 @@ those too, in ten times the time.
 import numpy as np
 
 from fst_asr.graph.tables import Table, table_of
-from fst_asr.runtime.indexing import arcs_of
+from fst_asr.runtime.indexing import arcs_of, scrambled
 from fst_asr.search.arrays import UNITS_PER_NAT
 
 _MAX_ROUNDS = 8
@@ -21,7 +21,7 @@ def merge_twins(acceptor: Table) -> Table:
     own = _mixed(labels, costs)
     for _ in range(_MAX_ROUNDS):
         signatures = _mixed(np.zeros(len(finals), int), finals.clip(max=1e9))
-        np.add.at(signatures, sources, _scrambled(own + targets.astype(np.uint64)))
+        np.add.at(signatures, sources, scrambled(own + targets.astype(np.uint64)))
         _, kept, numbers = np.unique(signatures, return_index=True, return_inverse=True)
         is_kept = np.zeros(len(finals), bool)
         is_kept[kept] = True
@@ -76,11 +76,4 @@ def merge_forks(acceptor: Table) -> Table:
 def _mixed(numbers: np.ndarray, costs: np.ndarray) -> np.ndarray:
     """A 64-bit hash of each pair. Costs that the search cannot tell apart hash alike."""
     units = np.rint(costs.astype(float) * UNITS_PER_NAT).astype(np.int64).view(np.uint64)
-    return _scrambled(_scrambled(numbers.astype(np.uint64) + np.uint64(1)) + units)
-
-
-def _scrambled(values: np.ndarray) -> np.ndarray:
-    """The finaliser of SplitMix64. Sums of these collide once in 2**64."""
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        values = (values ^ values >> np.uint64(shift)) * np.uint64(factor)
-    return values ^ values >> np.uint64(31)
+    return scrambled(scrambled(numbers.astype(np.uint64) + np.uint64(1)) + units)

@@ -14,3 +14,10 @@ def distinct(values: np.ndarray) -> np.ndarray:
     """`np.unique`, by sorting: its own hashing is many times slower for large integers."""
     ordered = np.sort(values)
     return ordered[np.r_[True, ordered[1:] != ordered[:-1]][: len(ordered)]]
+
+
+def scrambled(values: np.ndarray) -> np.ndarray:
+    """The finaliser of SplitMix64. Sums of these collide once in 2**64."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        values = (values ^ values >> np.uint64(shift)) * np.uint64(factor)
+    return values ^ values >> np.uint64(31)
