@@ -19,7 +19,7 @@ _RIVALS = 10
 # Frames are not independent, so a margin is worth less than it says: in loud noise, and in none.
 _POSTERIOR_NATS = 9.0, 4.0
 _HOMOPHONE_NATS = 0.05  # a spelling that no tag tells apart is no rival
-_HOPELESS = 0.002  # by the phone loop alone, so that the background is not asked
+_HOPELESS = 0.02  # by the phone loop alone, so that the background is not asked
 
 
 class Rival(NamedTuple):
@@ -54,7 +54,7 @@ def judge(
     found.words["is_dictation"] = float(is_dictation)
     verdict = Verdict(*chances(found, calibration, is_dictation), found, [], None)
     # If most words fit, a harmless extra may be all that is wrong.
-    is_hopeless = verdict.sentence < _HOPELESS and np.mean(verdict.words) < 0.6
+    is_hopeless = verdict.sentence < _HOPELESS and np.mean(verdict.words) < 0.7
     if not thorough or is_dictation or not path.complete or is_hopeless:
         return verdict
     rivals, heard = [], None
