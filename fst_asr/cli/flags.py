@@ -183,7 +183,9 @@ _GRAPH = (
         "--word-penalty", type=float, help="Cost of each word; higher gives fewer. [default: 5]"
     ),
     click.option(
-        "--bundle", is_flag=True, help="Match each word once, wherever it stands in the grammar."
+        "--bundle/--no-bundle",
+        default=None,
+        help="Match each word once, wherever it stands.  [default: if words repeat very often]",
     ),
     click.option(
         "--readings", type=PATH, help="Japanese words with their kana, for a character model."

@@ -1,9 +1,8 @@
-"""Bundle search (Watanabe et al., 2.4): a word is matched once, wherever it stands in G.
+"""What bundle search (Watanabe et al., 2.4) is compiled to; `search/places.py` has the search.
 
-The states that a word leaves from are drawn into one, and so are those that it leads to. The
-search graph is made of that smaller G, in which each word has one arc, at its cheapest cost. The
-lattice is then read through the true G: each place of a word gets the one match's result, plus the
-difference of its own entry score. So only the grammar's sentences come out.
+The true G is kept as a table. The search graph is made of a far smaller G, in which each word has
+one arc, at its cheapest cost: the states that it leaves from are drawn into one, and so are those
+that it leads to.
 """
 
 import dataclasses
@@ -12,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from fst_asr.errors import FstAsrError
-from fst_asr.grammar.components import strong_components
-from fst_asr.grammar.determinising import determinise_within_bounds
-from fst_asr.grammar.expansion import EPSILON, WordArcs, expand
-from fst_asr.grammar.network import Network
+from fst_asr.grammar.determinising import without_epsilons
+from fst_asr.grammar.expansion import EPSILON, WordArcs
 from fst_asr.io.storage import require, within
 from fst_asr.lexicon.backoff import END, NEVER
-from fst_asr.search.rescoring import Ngrams
+from fst_asr.search.arrays import MAX_ARC_COST, UNITS_PER_NAT
+from fst_asr.search.places import TrueNetwork
 
+MAX_BUNDLE_ARCS = 10_000_000
+_LARGE_PHONES, _MANY_PLACES = 150_000, 30
 FIRST_TOKEN = END + 1  # of word 0
 _PARTS = ("keys", "costs", "targets")
 
@@ -38,48 +38,40 @@ class Bundle:
         size = FIRST_TOKEN + self.word_count
         sources, tokens = np.divmod(self.keys, size)
         _, firsts, same = np.unique(tokens, return_index=True, return_inverse=True)
-        neighbours: list[list[int]] = [
-            [] for _ in range(max(sources.max(), self.targets.max()) + 1)
-        ]
-        for ends in (sources, self.targets):
-            for a, b in np.c_[ends, ends[firsts][same]][tokens != END].tolist():
-                neighbours[a].append(b)
-                neighbours[b].append(a)
-        groups = np.zeros(len(neighbours), int)
-        for number, component in enumerate(
-            strong_components(neighbours.__getitem__, range(1, len(neighbours))), 2
-        ):
-            groups[component] = number
-        groups[groups == groups[1]], groups[2] = 0, 1
-        rows = np.unique(np.c_[groups[sources], groups[self.targets], tokens], axis=0).T
+        groups = np.arange(max(sources.max(), self.targets.max(), 2) + 1)
+        a, b = (
+            np.concatenate([ends[tokens != END] for ends in pair])
+            for pair in (
+                (sources, self.targets),
+                (sources[firsts][same], self.targets[firsts][same]),
+            )
+        )
+        while len(apart := np.flatnonzero(groups[a] != groups[b])):
+            a, b = a[apart], b[apart]
+            np.minimum.at(
+                groups, np.maximum(groups[a], groups[b]), np.minimum(groups[a], groups[b])
+            )
+            while (groups != (groups := groups[groups])).any():
+                pass
+        groups = np.unique(groups, return_inverse=True)[1] - 1  # state 0 is not used
+        kept = np.r_[firsts[tokens[firsts] != END], np.flatnonzero(tokens == END)]
+        rows = np.unique(np.c_[groups[sources], groups[self.targets], tokens][kept], axis=0).T
         labels = np.where(rows[2] == END, EPSILON, rows[2] - FIRST_TOKEN)
         return WordArcs(
             rows[0], rows[1], labels, self._least_costs()[rows[2]], int(groups.max()) + 1
         )
 
-    def models(self) -> tuple[Ngrams, Ngrams]:
-        """What was searched, and what is true. An arc that G lacks backs off, at no chance at all."""
-        size, states = (
-            FIRST_TOKEN + self.word_count,
-            int(max(self.keys[-1] // (FIRST_TOKEN + self.word_count), self.targets.max())) + 1,
+    def network(self, language_scale: float) -> TrueNetwork:
+        sources, tokens = np.divmod(self.keys, FIRST_TOKEN + self.word_count)
+        costs = (self.costs - self._least_costs()[tokens]) * language_scale * UNITS_PER_NAT
+        states = np.arange(max(sources.max(), self.targets.max(), 1) + 2)
+        columns = (
+            sources.searchsorted(states),
+            tokens - FIRST_TOKEN,
+            costs.clip(0, MAX_ARC_COST),
+            self.targets,
         )
-        nowhere = np.zeros(max(states, size + 1), np.int32)
-        unigrams = np.r_[0, self._least_costs()].astype(np.float32)
-        searched = Ngrams(
-            size, np.arange(-1, size), unigrams, nowhere.astype(np.float32), nowhere, nowhere
-        )
-        keys, costs = (
-            np.r_[np.arange(-1, size), self.keys],
-            np.r_[np.full(size + 1, 10 * NEVER, np.float32), self.costs],
-        )
-        return searched, Ngrams(
-            size,
-            keys,
-            costs,
-            nowhere.astype(np.float32),
-            nowhere,
-            np.r_[nowhere[: size + 1], self.targets],
-        )
+        return TrueNetwork(*(np.rint(column).astype(np.int32) for column in columns))
 
     def _least_costs(self) -> np.ndarray:
         least = np.full(FIRST_TOKEN + self.word_count, NEVER)
@@ -102,6 +94,7 @@ class Bundle:
             keys.shape == costs.shape == targets.shape == (len(keys),) and len(keys),
             "wrong table shape",
         )
+        require(within(costs, -NEVER, np.inf) and (np.diff(keys) >= 0).all(), "a bad bundle")
         limit = len(keys) + 3
         require(
             within(targets, 1, limit) and within(keys, 0, limit * (FIRST_TOKEN + word_count)),
@@ -110,15 +103,21 @@ class Bundle:
         return cls(word_count, keys, costs, targets)
 
 
-def bundle_of(network: Network) -> Bundle:
-    acceptor = determinise_within_bounds(expand(network))
-    if acceptor is None:
-        raise FstAsrError("the grammar is too ambiguous for --bundle; compile it without")
+def is_worth_bundling(phones: int, bundled_phones: int) -> bool:
+    """By what a grammar's words spell out to in all their places, and in one place each."""
+    return phones > max(_LARGE_PHONES, _MANY_PLACES * bundled_phones)
+
+
+def bundle_of(grammar: WordArcs, word_count: int) -> Bundle:
+    if (acceptor := without_epsilons(grammar, MAX_BUNDLE_ARCS)) is None:
+        raise FstAsrError(
+            f"bundled, the grammar has over {MAX_BUNDLE_ARCS:,} arcs; try --no-bundle"
+        )
     tokens = np.where(acceptor.labels == EPSILON, END, acceptor.labels + FIRST_TOKEN)
-    keys = (acceptor.sources + 1) * (FIRST_TOKEN + len(network.words)) + tokens
+    keys = (acceptor.sources + 1) * (FIRST_TOKEN + word_count) + tokens
     order = np.argsort(keys)
     return Bundle(
-        len(network.words),
+        word_count,
         keys[order],
         acceptor.costs[order].astype(np.float32),
         (acceptor.targets[order] + 1).astype(np.int32),

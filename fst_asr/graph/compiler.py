@@ -8,8 +8,9 @@ import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.errors import FstAsrError, log
+from fst_asr.graph.bundling import Bundle, bundle_of, is_worth_bundling
 from fst_asr.graph.dictation import word_loop
-from fst_asr.graph.grammar_fst import grammar_fst
+from fst_asr.graph.grammar_fst import GrammarFst, grammar_fst
 from fst_asr.graph.hmm_fst import StateLabel
 from fst_asr.graph.stages import build_search_graph, refuse_too_many_phones
 from fst_asr.graph.stored import Facts, Graph, StageSize
@@ -46,11 +47,6 @@ def compile_task(task: Task, state_labels: list[StateLabel] | None = None) -> Gr
         states, arcs = len(table.finals), table.arcs
         note(name, states, len(arcs), 20 * states + arcs.nbytes)  # as OpenFst holds it
 
-    def check(words: np.ndarray) -> None:
-        ways = (task.pronunciations.get(word, ()) for word in network.words)
-        sizes = np.array([*(len(own[0].phones) + 1 if own else 0 for own in ways), 0])
-        refuse_too_many_phones(int(sizes[words].sum()))
-
     note(
         "network",
         network.rules[-1].end,
@@ -58,7 +54,7 @@ def compile_task(task: Task, state_labels: list[StateLabel] | None = None) -> Gr
         network.arcs.nbytes + network.costs.nbytes,
     )
     try:
-        grammar = grammar_fst(network, task.dictation, task.bundle, check)
+        grammar, bundle = _grammar(task)
         search = build_search_graph(
             grammar, network.words, task.pronunciations, task.model, weights, observe, state_labels
         )
@@ -86,10 +82,28 @@ def compile_task(task: Task, state_labels: list[StateLabel] | None = None) -> Gr
         pdfs,
         network,
         task.dictation,
-        task.bundle,
+        bundle,
         task.template,
         pack_json(task.pronunciations),
     )
+
+
+def _grammar(task: Task) -> tuple[GrammarFst, Bundle | None]:
+    """The G that is searched, and the true one if that is another."""
+    network = task.network
+    ways = (task.pronunciations.get(word, ()) for word in network.words)
+    phones = np.array([*(len(own[0].phones) + 1 if own else 0 for own in ways), 0])
+
+    def check(words: np.ndarray) -> None:
+        if not task.bundle:
+            refuse_too_many_phones(int(phones[words].sum()))
+
+    grammar = grammar_fst(network, task.dictation, check=check)
+    spelled = phones[grammar.words[grammar.table.arcs["input"] - 1]].sum()
+    if not (is_worth_bundling(spelled, phones.sum()) if task.bundle is None else task.bundle):
+        return grammar, None
+    bundle = bundle_of(grammar.acceptor(), len(network.words))
+    return grammar_fst(network, bundle=bundle), bundle
 
 
 @functools.lru_cache(maxsize=4)

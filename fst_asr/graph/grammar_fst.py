@@ -27,6 +27,19 @@ class GrammarFst(NamedTuple):
     table: Table
     words: np.ndarray
 
+    def acceptor(self) -> WordArcs:
+        """The inverse of `labelled`."""
+        sources, arcs, finals, start = self.table
+        ends, numbers = np.flatnonzero(np.isfinite(finals)), np.arange(len(finals)) + 2
+        numbers[start] = 0
+        return WordArcs(
+            numbers[np.r_[sources, ends]],
+            np.r_[numbers[arcs["target"]], 0 * ends + 1],
+            np.r_[self.words[arcs["input"] - 1], 0 * ends + EPSILON],
+            np.r_[arcs["cost"], finals[ends]],
+            len(finals) + 2,
+        )
+
 
 def grammar_fst(
     network: Network,

@@ -22,7 +22,7 @@ class CompileOptions:
     g2p: Path | None = None  # guess with this model in place of the English one
     readings: Path | None = None  # words with their kana, for a character model of Japanese
     reading_check: bool = True  # allow a character only the readings that fit its word
-    bundle: bool = False  # match a word once, wherever it stands in the grammar
+    bundle: bool | None = None  # match a word once, wherever it stands; None: if that pays
     lm_weight: float | None = None  # None: the model's own
     word_penalty: float | None = None
     home: Path | None = None  # the names for hassil's sentences

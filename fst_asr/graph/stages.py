@@ -80,7 +80,7 @@ def build_search_graph(
 def refuse_too_many_phones(size: int) -> None:
     if size > MAX_PHONE_ARCS:
         message = f"the grammar spells out to {size:,} phones, and the limit is {MAX_PHONE_ARCS:,}"
-        raise FstAsrError(f"{message}; use a large list in fewer places")
+        raise FstAsrError(f"{message}; use a large list in fewer places, or try --bundle")
 
 
 def _check_size(size: int) -> None:

@@ -17,7 +17,6 @@ from fst_asr.grammar.lists import check_names
 from fst_asr.grammar.network import Network
 from fst_asr.grammar.packing import pack_grammar
 from fst_asr.grammar.tree import LinkedGrammar
-from fst_asr.graph.bundling import Bundle, bundle_of
 from fst_asr.graph.dictation import MAX_STATIC_NGRAMS, Dictation, spoken_tokens, word_loop
 from fst_asr.graph.lexicons import open_lexicon
 from fst_asr.graph.options import CompileOptions
@@ -46,7 +45,7 @@ class Task:
     warnings: list[str]
     files: list[Path]  # that its pronunciations were read from
     started: float  # the `time.perf_counter()` at which reading began
-    bundle: Bundle | None = None
+    bundle: bool | None = False  # None: if it is worth it
     template: Template | None = None
 
 
@@ -92,7 +91,7 @@ def grammar_task(
         built.warnings + _lexicon_warnings(lexicon, guessed, built.origins),
         lexicon.files,
         started,
-        bundle_of(built.network) if options.bundle and built.network.words else None,
+        options.bundle if built.network.words else False,
         template,
     )
 

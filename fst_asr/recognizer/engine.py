@@ -10,11 +10,11 @@ import numpy as np
 from fst_asr.acoustic.model import AcousticModel, Observation, Scorer
 from fst_asr.adaptation.refining import Refiner
 from fst_asr.adaptation.statistics import Aligned
-from fst_asr.graph.bundling import FIRST_TOKEN
 from fst_asr.graph.stored import Graph
 from fst_asr.lexicon.spoken import GARBAGE
 from fst_asr.recognizer.options import DecodeOptions
 from fst_asr.search.arrays import FIRST_WORD, NO_LABEL, UNITS_PER_NAT
+from fst_asr.search.bundle_decoder import BundleDecoder
 from fst_asr.search.decoder import Decoder, SearchOptions
 from fst_asr.search.hypothesis import Hypothesis
 from fst_asr.search.lattice import Lattice
@@ -23,12 +23,12 @@ from fst_asr.search.rescoring import Rescoring, ngrams_of, rescoring
 _BLOCK_FRAMES = 128  # few enough for their scores to stay in the cache
 _LOOP_OPTIONS = SearchOptions(beam=50.0, max_active=500)
 _RESCORING_BEAM = 50.0
-# How many histories rescoring keeps apart at a time: of the n-gram model, or places in the grammar.
-_HISTORIES, _BUNDLE_PLACES = 8, 24
+_HISTORIES = 8  # of the n-gram model, which rescoring keeps apart at a time
+_BUNDLE_BEAM_SHARE = 0.375  # a word's one token need only be near the best in its best place
 _SHORT_SECONDS = 0.5
 RIVAL_BEAM = 30.0  # a sentence that costs this much more is no rival
 _RETRACE_MARGIN = 40.0  # of the beam, over what the path was seen to need
-_RETRY_FACTORS = (4, 1000)
+_RETRY_FACTORS, _BUNDLE_RETRY_FACTORS = (4, 1000), (2,)
 
 
 class Outcome(NamedTuple):
@@ -92,6 +92,7 @@ class Engine:
         self.rejects = not graph.dictation if options.reject is None else options.reject
         tuning = model.tuning.at_language_scale(graph.facts.weights.language_scale)
         beam, max_active = tuning.dictation_beam if large else tuning.grammar_beam
+        beam *= _BUNDLE_BEAM_SHARE if graph.bundle else 1
         beam, max_active = options.beam or beam, options.max_active or max_active
         lattice_beam = None
         if options.nbest > 1 or options.lattices or self._rescoring:
@@ -122,10 +123,9 @@ class Engine:
         try:
             searches = self._idle.pop()
         except IndexError:
-            graphs = self.graph.searches
             searches = Searches(
-                Decoder(graphs["task"], self.search_options),
-                Decoder(graphs["phone_loop"], _LOOP_OPTIONS),
+                self._task_decoder(),
+                Decoder(self.graph.searches["phone_loop"], _LOOP_OPTIONS),
                 np.flatnonzero(np.isin(self.graph.pdfs, self.model.silence_pdfs())),
                 [],
             )
@@ -207,7 +207,7 @@ class Engine:
         if not free.words and not (path.complete and path.words and doubtful):
             return Outcome(observation)  # a pause explains it best
         beam, max_active, lattice_beam, _ = dataclasses.astuple(self.search_options)
-        for factor in _RETRY_FACTORS[:widenings]:
+        for factor in (_BUNDLE_RETRY_FACTORS if self.graph.bundle else _RETRY_FACTORS)[:widenings]:
             if path.complete:
                 break
             searches.restart(
@@ -231,6 +231,13 @@ class Engine:
             scorer,
         )
 
+    def _task_decoder(self) -> Decoder:
+        graph, options = self.graph, self.search_options
+        if not graph.bundle:
+            return Decoder(graph.searches["task"], options)
+        network = graph.bundle.network(graph.facts.weights.language_scale)
+        return BundleDecoder(graph.searches["task"], options, network)
+
     def _read(self, task: Decoder) -> tuple[Hypothesis, Lattice | None]:
         path = task.best_path()
         lattice = (
@@ -242,12 +249,9 @@ class Engine:
 
 
 def _rescoring(graph: Graph) -> Rescoring | None:
-    """For a language model that is more than the graph holds, or a grammar that it has bundled."""
+    """For a language model that is more than the graph holds."""
     units = graph.facts.weights.language_scale * UNITS_PER_NAT
     unspoken, dictation = np.full(FIRST_WORD, -1), graph.dictation
-    if graph.bundle:
-        tokens = FIRST_TOKEN + np.arange(graph.bundle.word_count)
-        return rescoring(np.r_[unspoken, tokens], *graph.bundle.models(), units, _BUNDLE_PLACES)
     if dictation is None or dictation.searched is dictation.model.ngrams:
         return None
     models = ngrams_of(dictation.searched), ngrams_of(dictation.model.ngrams)

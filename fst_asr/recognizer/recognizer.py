@@ -41,7 +41,7 @@ class Recognizer:
         strict: bool = False,
         lm_weight: float | None = None,
         word_penalty: float | None = None,
-        bundle: bool = False,
+        bundle: bool | None = None,
         readings: FileName | None = None,
         reading_check: bool = True,
         accurate: bool = False,

@@ -25,6 +25,8 @@ _SHARED = (
     "acoustic/neural/byte_layers.py",
     "acoustic/gmm/tiles.py",
     "search/arrays.py",
+    "search/backpointers.py",
+    "search/places.py",
     "search/rescoring.py",
 )
 _STAMP = zlib.crc32(b"".join((PACKAGE / name).read_bytes() for name in _SHARED))

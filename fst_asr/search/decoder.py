@@ -6,17 +6,18 @@ import numpy as np
 
 from fst_asr.search import viterbi
 from fst_asr.search.arrays import BOUNDARY, UNITS_PER_NAT, SearchGraph
+from fst_asr.search.backpointers import (
+    BACKPOINTER_MASK,
+    EMPTY,
+    MAX_BEAM,
+    collect_backpointers,
+    trace_back,
+)
 from fst_asr.search.hypothesis import Hypothesis, TracedLabel, hypothesis, resolve_backpointers
 from fst_asr.search.lattice import Lattice
+from fst_asr.search.places import Places
 from fst_asr.search.rescoring import Rescoring
-from fst_asr.search.viterbi import (
-    ACTIVE,
-    BACKPOINTER_MASK,
-    BACKPOINTERS,
-    EMPTY,
-    FINAL_TOKEN,
-    FRAMES,
-)
+from fst_asr.search.viterbi import ACTIVE, BACKPOINTERS, FINAL_TOKEN, FRAMES
 
 _INITIAL_BACKPOINTERS = 1 << 16
 
@@ -33,6 +34,8 @@ class SearchOptions:
 
 class Decoder:
     """One search over a graph that has passed `check_graph`. Not for several threads at once."""
+
+    _places: Places | None = None
 
     def __init__(self, graph: SearchGraph, options: SearchOptions) -> None:
         self.graph = graph
@@ -55,7 +58,7 @@ class Decoder:
     def restart(self, options: SearchOptions) -> None:
         """Begin a new utterance."""
         lattice_beam = -1 if options.lattice_beam is None else _units(options.lattice_beam)
-        max_active = min(options.max_active, len(self.graph.nodes))
+        max_active = min(options.max_active, 1 << 40)
         self._pruning = viterbi.Pruning(
             _units(options.beam), int(max_active), lattice_beam, options.traces_states
         )
@@ -95,7 +98,7 @@ class Decoder:
         """The best path so far, wherever it stands. Its last segment is still open."""
         if not self.active_count:
             return Hypothesis([], np.inf, complete=False, states=[])
-        return self._trace(int(self._work.tokens[: self.active_count].min()), complete=False)
+        return self._trace(self._leader(), complete=False)
 
     def lattice(self, rescoring: Rescoring | None = None) -> Lattice | None:
         """The complete paths within the lattice beam, if there is any."""
@@ -104,7 +107,7 @@ class Decoder:
         backpointers = self._work.backpointers[: self._work.counters[BACKPOINTERS]].copy()
         ends, scratch = np.array([token]), np.empty(len(backpointers), np.int32)
         beam = self._pruning.lattice_beam
-        count = viterbi.collect_backpointers(backpointers, ends, beam, scratch)
+        count = collect_backpointers(backpointers, ends, beam, scratch)
         offsets = self.best_cost_by_frame()
         end = TracedLabel(
             BOUNDARY, self.frame_count, float(offsets[-1]) + (token >> 32) / UNITS_PER_NAT
@@ -123,7 +126,16 @@ class Decoder:
             self.graph.nodes
         ):
             self._collect_backpointers()
-        return viterbi.advance(self.graph, self._work, self._pruning, costs, best_costs)
+        return viterbi.advance(
+            self.graph, self._work, self._places, self._pruning, costs, best_costs
+        )
+
+    def _leader(self) -> int:
+        return int(self._work.tokens[: self.active_count].min())
+
+    def _histories(self) -> np.ndarray:
+        """All the tokens that point to backpointers."""
+        return self._work.tokens[: self.active_count]
 
     def _final_token(self) -> int:
         self._run(np.empty((0, 0), np.float32), np.empty(0, np.int64))
@@ -131,7 +143,7 @@ class Decoder:
 
     def _trace(self, token: int, complete: bool) -> Hypothesis:
         path = np.empty(self._work.counters[BACKPOINTERS], np.int32)
-        count = viterbi.trace_back(self._work.backpointers, token & BACKPOINTER_MASK, path)
+        count = trace_back(self._work.backpointers, token & BACKPOINTER_MASK, path)
         offsets = self.best_cost_by_frame()
         trace = resolve_backpointers(
             self.graph, self._work.backpointers[path[:count][::-1]], offsets
@@ -147,8 +159,8 @@ class Decoder:
     def _collect_backpointers(self) -> None:
         work = self._work
         used = work.backpointers[: work.counters[BACKPOINTERS]]
-        active, scratch = work.tokens[: self.active_count], np.empty(len(used), np.int32)
-        count = viterbi.collect_backpointers(used, active, self._pruning.lattice_beam, scratch)
+        active, scratch = self._histories(), np.empty(len(used), np.int32)
+        count = collect_backpointers(used, active, self._pruning.lattice_beam, scratch)
         work.counters[BACKPOINTERS] = count
         if 3 * count > len(work.backpointers) // 2 - len(self.graph.nodes):
             self._work = work._replace(backpointers=self._new_backpointers(6 * count))
@@ -156,4 +168,4 @@ class Decoder:
 
 
 def _units(beam: float) -> int:
-    return int(min(beam * UNITS_PER_NAT, viterbi.MAX_BEAM))
+    return int(min(beam * UNITS_PER_NAT, MAX_BEAM))

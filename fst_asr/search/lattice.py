@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fst_asr.search.arrays import BOUNDARY, NO_LABEL, UNITS_PER_NAT, SearchGraph
+from fst_asr.search.backpointers import BACKPOINTER_COST, FRAME, JOIN, LOSER, PREVIOUS
 from fst_asr.search.hypothesis import Hypothesis, TracedLabel, hypothesis, resolve_backpointers
 from fst_asr.search.ranking import rank_histories
 from fst_asr.search.rescoring import Rescoring
-from fst_asr.search.viterbi import BACKPOINTER_COST, FRAME, JOIN, LOSER, PREVIOUS
 
 
 class WordArc(NamedTuple):

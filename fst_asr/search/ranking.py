@@ -12,8 +12,8 @@ import numpy as np
 from fst_asr.lexicon.backoff import END, START
 from fst_asr.runtime.jit import kernel, step
 from fst_asr.search.arrays import FIRST_WORD, SYMBOL
+from fst_asr.search.backpointers import BACKPOINTER_COST, FRAME, JOIN, LOSER, NODE, PREVIOUS
 from fst_asr.search.rescoring import Rescoring, correction, no_rescoring
-from fst_asr.search.viterbi import BACKPOINTER_COST, FRAME, JOIN, LOSER, NODE, PREVIOUS
 
 _HASH_FACTOR = 0x2545F4914F6CDD1D
 _NO_LIMIT = 1 << 29

@@ -11,14 +11,13 @@ IMPOSSIBLE = 1 << 40
 
 
 class Ngrams(NamedTuple):
-    """The arrays of a `Backoff`. With `targets`, the state after each, it is any automaton."""
+    """The arrays of a `Backoff`."""
 
     size: int
     keys: np.ndarray
     costs: np.ndarray
     backoff_costs: np.ndarray
     suffixes: np.ndarray
-    targets: np.ndarray
 
 
 class Rescoring(NamedTuple):
@@ -45,14 +44,7 @@ def no_rescoring() -> Rescoring:
 
 
 def ngrams_of(model: Backoff) -> Ngrams:
-    return Ngrams(
-        model.size,
-        model.keys,
-        model.costs,
-        model.backoff_costs,
-        model.suffixes,
-        np.zeros(0, np.int32),
-    )
+    return Ngrams(model.size, model.keys, model.costs, model.backoff_costs, model.suffixes)
 
 
 def _frozen(model: Ngrams) -> Ngrams:
@@ -88,4 +80,4 @@ def _follow(model: Ngrams, state: int, token: int) -> tuple[float, int]:
             break
         cost += model.backoff_costs[state]
         state = int(model.suffixes[state])
-    return cost + model.costs[found], int(model.targets[found]) if len(model.targets) else found
+    return cost + model.costs[found], found

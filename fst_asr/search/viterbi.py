@@ -1,11 +1,6 @@
-"""The kernels of frame-synchronous token passing.
+"""The kernel of frame-synchronous token passing.
 
-A token is one int64: its cost above the frame's best in the high half, and its latest backpointer in
-the low half. Recombination is therefore `min`, which needs no branch.
-
-A backpointer is (previous backpointer, node, frame, cost), made when a token passes a labelled null node.
-For lattices there are also joins, (winner's backpointer, loser's backpointer, JOIN, cost difference), made
-when two tokens with different histories meet. Backpointers only ever point to earlier backpointers.
+With `places` it is bundle search, and with None none of that is compiled.
 """
 
 from typing import Any, NamedTuple
@@ -24,23 +19,17 @@ from fst_asr.search.arrays import (
     NEXT_COST,
     NEXT_SYMBOL,
     NO_LABEL,
-    NO_LOOP,
     SYMBOL,
     TARGET,
     TARGET_SYMBOL,
     UNITS_PER_NAT,
     SearchGraph,
 )
+from fst_asr.search.backpointers import DEAD, EMPTY, MAX_BEAM, recombine, write_backpointer
+from fst_asr.search.places import USED, Places, adjust_beam, is_full, meet, pass_node, stamp
 
-EMPTY = np.iinfo(np.int64).max
-BACKPOINTER_MASK = 0xFFFFFFFF
-MAX_BEAM = 1 << 28
 HISTOGRAM_BINS = 256
-_DEAD = NO_LOOP - MAX_BEAM  # a token this costly took a loop that does not exist
 
-# Columns of `backpointers`. Backpointer 0 is the root of every history.
-PREVIOUS, NODE, FRAME, BACKPOINTER_COST = range(4)
-LOSER, JOIN = NODE, -1
 # Entries of `counters`.
 ACTIVE, BACKPOINTERS, FRAMES, FINAL_TOKEN, BEAM = range(5)
 
@@ -84,6 +73,7 @@ class _Limits(NamedTuple):
 def advance(
     graph: SearchGraph,
     work: Workspace,
+    places: Places | None,
     pruning: Pruning,
     costs: np.ndarray,
     best_costs: np.ndarray,
@@ -96,22 +86,29 @@ def advance(
     for t in range(max(len(costs), 1)):
         if work.counters[BACKPOINTERS] > backpointer_limit(graph, work):
             return t
+        rows = 0
+        if places is not None:
+            if is_full(places):
+                return t
+            rows = places.counters[USED]
         finishing = len(costs) == 0
         if not finishing:
             _to_units(costs[t], work.scores)
         # Two copies are compiled, so that the best path alone pays nothing for joins.
-        if pruning.lattice_beam < 0:
-            reached = _expand(graph, work, finishing, -1)
+        if places is None and pruning.lattice_beam < 0:
+            reached = _expand(graph, work, places, finishing, np.int64(-1))
         else:
-            reached = _expand(graph, work, finishing, max(pruning.lattice_beam, 0))
+            reached = _expand(graph, work, places, finishing, pruning.lattice_beam)
         if finishing:
             for i in range(reached):
                 work.arrivals[work.nodes[i]] = EMPTY
             return 0
         best, worst = _gather(work, reached)
         _prune(work, pruning, reached, best, worst)
+        if places is not None:
+            adjust_beam(places, places.counters[USED] - rows, pruning.max_active)
         if pruning.traces_states:
-            _trace_states(work)
+            _trace_states(work, places)
         best_costs[t] = best
         work.counters[FRAMES] += 1
     return len(costs)
@@ -135,14 +132,16 @@ def _to_units(costs: np.ndarray, scores: np.ndarray) -> None:
 
 
 @step
-def _expand(graph: SearchGraph, work: Workspace, finishing: bool, lattice_beam: int) -> int:
+def _expand(
+    graph: SearchGraph, work: Workspace, places: Places | None, finishing: bool, lattice_beam: int
+) -> int:
     """Move every token one step. Returns the number of emitting nodes reached."""
     active = reached = work.counters[ACTIVE]
     best, branching = _loop(graph, work, active)
     beam = work.counters[BEAM]
-    limits = _Limits(beam, min(best + beam, _DEAD), lattice_beam)
+    limits = _Limits(beam, min(best + beam, DEAD), lattice_beam)
     if finishing:
-        limits = _Limits(MAX_BEAM, -_DEAD, lattice_beam)
+        limits = _Limits(MAX_BEAM, -DEAD, lattice_beam)
     chained, backpointers = 0, work.counters[BACKPOINTERS]
     for i in range(active):
         target, token = work.chained[i, 0], work.chained[i, 1]
@@ -151,15 +150,22 @@ def _expand(graph: SearchGraph, work: Workspace, finishing: bool, lattice_beam: 
     for i in range(chained):
         work.nodes[_index(reached)] = target = work.chained[i, 0]
         is_new, backpointers = _arrive(
-            graph, work, _index(target), work.chained[i, 1], lattice_beam, backpointers
+            graph, work, places, _index(target), work.chained[i, 1], lattice_beam, backpointers
         )
         reached += is_new
     for i in range(branching):
         place = work.branching[i]
         reached, backpointers = _leave(
-            graph, work, work.nodes[place], work.tokens[place], limits, reached, backpointers
+            graph,
+            work,
+            places,
+            work.nodes[place],
+            work.tokens[place],
+            limits,
+            reached,
+            backpointers,
         )
-    return _pass_null_nodes(graph, work, limits, reached, backpointers)
+    return _pass_null_nodes(graph, work, places, limits, reached, backpointers)
 
 
 @step
@@ -185,6 +191,7 @@ def _loop(graph: SearchGraph, work: Workspace, active: int) -> tuple[int, int]:
 def _leave(
     graph: SearchGraph,
     work: Workspace,
+    places: Places | None,
     node: int,
     token: int,
     limits: _Limits,
@@ -206,7 +213,7 @@ def _leave(
                 continue
         work.nodes[_index(reached)] = target
         is_new, backpointers = _arrive(
-            graph, work, target, arriving, limits.lattice_beam, backpointers
+            graph, work, places, target, arriving, limits.lattice_beam, backpointers
         )
         reached += is_new & (null < 0)
     return reached, backpointers
@@ -214,44 +221,35 @@ def _leave(
 
 @step
 def _arrive(
-    graph: SearchGraph, work: Workspace, node: Any, token: int, lattice_beam: int, backpointers: int
+    graph: SearchGraph,
+    work: Workspace,
+    places: Places | None,
+    node: Any,
+    token: int,
+    lattice_beam: int,
+    backpointers: int,
 ) -> tuple[bool, int]:
-    """Keep the better token, and a join if the loser is close and has another history.
-
-    Returns whether the node was empty, and the count of backpointers. Whether there is a join cannot
-    be predicted, so it is always written and only sometimes counted.
-    """
-    present = work.arrivals[node]
-    winner, loser = min(token, present), max(token, present)
-    if lattice_beam >= 0:
-        difference = (loser >> 32) - (winner >> 32)
-        joined = _backpointer(
-            work, backpointers, winner, loser & BACKPOINTER_MASK, JOIN, difference
-        )
-        has_room = backpointers < len(work.backpointers) - 1 - len(graph.nodes)
-        counts = (
-            (difference <= lattice_beam) & ((winner ^ loser) & BACKPOINTER_MASK != 0) & has_room
-        )
-        winner += (joined - winner) * counts
-        backpointers += counts
-    work.arrivals[node] = winner
+    """Returns whether the node was empty, and the count of backpointers."""
+    present, table = work.arrivals[node], work.backpointers
+    limit = len(table) - 1 - len(graph.nodes)
+    if places is None:
+        token, backpointers = recombine(table, backpointers, limit, token, present, lattice_beam)
+    elif present != EMPTY and places.junctures[node]:
+        token, backpointers = meet(places, table, backpointers, token, present, lattice_beam)
+    else:
+        token = min(token, present)
+    work.arrivals[node] = token
     return present == EMPTY, backpointers
 
 
 @step
-def _backpointer(
-    work: Workspace, backpointer: int, token: int, node: int, frame: int, cost: int
-) -> int:
-    """Write a backpointer, and return the token pointing to it."""
-    row = _index(backpointer)
-    work.backpointers[row, PREVIOUS], work.backpointers[row, NODE] = token & BACKPOINTER_MASK, node
-    work.backpointers[row, FRAME], work.backpointers[row, BACKPOINTER_COST] = frame, cost
-    return (token & ~BACKPOINTER_MASK) | backpointer
-
-
-@step
 def _pass_null_nodes(
-    graph: SearchGraph, work: Workspace, limits: _Limits, reached: int, backpointers: int
+    graph: SearchGraph,
+    work: Workspace,
+    places: Places | None,
+    limits: _Limits,
+    reached: int,
+    backpointers: int,
 ) -> int:
     """Pass tokens through the null nodes that they have reached, in topological order."""
     work.counters[FINAL_TOKEN] = EMPTY
@@ -263,15 +261,31 @@ def _pass_null_nodes(
             work.waiting[word] &= work.waiting[word] - 1
             node = _index(graph.emitting_count + 64 * word + bit)
             token, work.arrivals[node] = work.arrivals[node], EMPTY
-            if graph.nodes[node, SYMBOL] != NO_LABEL:
-                token = _backpointer(
-                    work, backpointers, token, _wide(node), work.counters[FRAMES], token >> 32
+            label, is_final = graph.nodes[node, SYMBOL], node == len(graph.nodes) - 1
+            frame, table = work.counters[FRAMES], work.backpointers
+            if places is not None:
+                token, backpointers = pass_node(
+                    places,
+                    table,
+                    backpointers,
+                    token,
+                    _wide(node),
+                    label,
+                    is_final,
+                    frame,
+                    limits.lattice_beam,
+                )
+                if token == EMPTY:
+                    continue
+            elif label != NO_LABEL:
+                token = write_backpointer(
+                    table, backpointers, token, _wide(node), frame, token >> 32
                 )
                 backpointers += 1
-            if node == len(graph.nodes) - 1:
+            if is_final:
                 work.counters[FINAL_TOKEN] = token
             reached, backpointers = _leave(
-                graph, work, _wide(node), token, limits, reached, backpointers
+                graph, work, places, _wide(node), token, limits, reached, backpointers
             )
     work.counters[BACKPOINTERS] = backpointers
     return reached
@@ -285,14 +299,14 @@ def _gather(work: Workspace, reached: int) -> tuple[int, int]:
         node = work.nodes[i]
         work.tokens[i] = token = work.arrivals[node]
         work.arrivals[node] = EMPTY
-        best, worst = min(best, token), max(worst, token if token >> 32 < _DEAD else worst)
+        best, worst = min(best, token), max(worst, token if token >> 32 < DEAD else worst)
     return best >> 32, worst >> 32
 
 
 @step
 def _prune(work: Workspace, pruning: Pruning, count: int, best: int, worst: int) -> None:
     """Keep the tokens within the beam, and count their costs from the best."""
-    beam = min(pruning.beam, _DEAD - best)
+    beam = min(pruning.beam, DEAD - best)
     if count > pruning.max_active and beam >= 0:
         beam = _narrowed_beam(work, count, best, min(beam, worst - best), pruning.max_active, beam)
     kept = 0
@@ -305,17 +319,18 @@ def _prune(work: Workspace, pruning: Pruning, count: int, best: int, worst: int)
 
 
 @step
-def _trace_states(work: Workspace) -> None:
+def _trace_states(work: Workspace, places: Places | None) -> None:
+    frame, table, count = work.counters[FRAMES], work.backpointers, work.counters[BACKPOINTERS]
     for i in range(work.counters[ACTIVE]):
-        work.tokens[i] = _backpointer(
-            work,
-            work.counters[BACKPOINTERS] + i,
-            work.tokens[i],
-            _wide(work.nodes[i]),
-            work.counters[FRAMES],
-            0,
-        )
-    work.counters[BACKPOINTERS] += work.counters[ACTIVE]
+        token, node = work.tokens[i], _wide(work.nodes[i])
+        if places is None:
+            work.tokens[i], count = (
+                write_backpointer(table, count, token, node, frame, 0),
+                count + 1,
+            )
+        else:
+            work.tokens[i], count = stamp(places, table, count, token, node, frame)
+    work.counters[BACKPOINTERS] = count
 
 
 @step
@@ -338,66 +353,3 @@ def _narrowed_beam(
         if total > max_active:
             return min(beam, (max(slot, 1) << shift) - 1)
     return beam
-
-
-@kernel
-def collect_backpointers(
-    backpointers: np.ndarray, tokens: np.ndarray, lattice_beam: int, scratch: np.ndarray
-) -> int:
-    """Drop the backpointers that no token needs within the lattice beam. Returns how many are left."""
-    detours = scratch  # per backpointer, the least extra cost of a path through it to a token
-    for backpointer in range(len(backpointers)):
-        detours[backpointer] = _DEAD
-    for i in range(len(tokens)):
-        detours[tokens[i] & BACKPOINTER_MASK] = 0
-    for backpointer in range(len(backpointers) - 1, 0, -1):
-        detour = detours[backpointer]
-        if detour < _DEAD:
-            previous = backpointers[backpointer, PREVIOUS]
-            detours[previous] = min(detours[previous], detour)
-            if backpointers[backpointer, FRAME] == JOIN:
-                loser, detour = (
-                    backpointers[backpointer, LOSER],
-                    detour + backpointers[backpointer, BACKPOINTER_COST],
-                )
-                if detour <= lattice_beam:
-                    detours[loser] = min(detours[loser], detour)
-
-    moved = scratch  # per backpointer, its new number; overwrites the detours as it goes
-    moved[0], count = 0, 1
-    for backpointer in range(1, len(backpointers)):
-        detour = detours[backpointer]
-        if detour == _DEAD:
-            continue
-        previous, other = (
-            moved[backpointers[backpointer, PREVIOUS]],
-            backpointers[backpointer, NODE],
-        )
-        if backpointers[backpointer, FRAME] == JOIN:
-            if (
-                detour + backpointers[backpointer, BACKPOINTER_COST] > lattice_beam
-                or moved[other] == previous
-            ):
-                moved[backpointer] = previous
-                continue
-            other = moved[other]
-        backpointers[count, PREVIOUS], backpointers[count, NODE] = previous, other
-        backpointers[count, FRAME] = backpointers[backpointer, FRAME]
-        backpointers[count, BACKPOINTER_COST] = backpointers[backpointer, BACKPOINTER_COST]
-        moved[backpointer] = count
-        count += 1
-    for i in range(len(tokens)):
-        tokens[i] = (tokens[i] & ~BACKPOINTER_MASK) | moved[tokens[i] & BACKPOINTER_MASK]
-    return count
-
-
-@kernel
-def trace_back(backpointers: np.ndarray, backpointer: int, path: np.ndarray) -> int:
-    """Write the backpointers of the best history into `path`, latest first. Returns their count."""
-    count = 0
-    while backpointer:
-        if backpointers[backpointer, FRAME] != JOIN:
-            path[count] = backpointer
-            count += 1
-        backpointer = backpointers[backpointer, PREVIOUS]
-    return count

@@ -95,3 +95,12 @@ def test_bundle_search_gives_the_same_sentence_slots_and_times_from_a_smaller_gr
     assert sizes[1] < 0.6 * sizes[0]
     (other,) = records("decode", tmp_path / "g", WEATHER, "--no-reject")
     assert other["status"] == "incomplete" or run("parse", grammar, other["text"]).exit_code == 0
+
+
+def test_a_grammar_whose_words_repeat_very_often_is_bundled_unasked(jsgf):
+    grammar = jsgf(
+        f"public <a> = set a timer for twenty five minutes | {'<n> ' * 3000};"
+        " <n> = sixteen | seventeen | eighteen | nineteen | twenty | seventy | hundred | thousand;"
+    )
+    assert records("inspect", grammar)[0]["stages"][-1]["arcs"] < 3000
+    assert records("decode", grammar, TIMER)[0]["text"] == "set a timer for twenty five minutes"

@@ -8,9 +8,12 @@ import pytest
 
 from fst_asr.graph.flattening import LabelMeanings, flatten, unflatten
 from fst_asr.graph.tables import final_states, make_table
+from fst_asr.search import bundle_decoder
 from fst_asr.search import decoder as decoder_module
 from fst_asr.search.arrays import BOUNDARY, FIRST_WORD, check_graph
+from fst_asr.search.bundle_decoder import BundleDecoder
 from fst_asr.search.decoder import Decoder, SearchOptions
+from fst_asr.search.places import TrueNetwork
 
 PDFS, WORDS = 4, 3
 EXACT = SearchOptions(math.inf, 10**9)
@@ -175,3 +178,67 @@ def test_every_index_that_a_kernel_follows_is_checked():
     looping[:, 0] = graph.emitting_count
     with pytest.raises(ValueError, match="loop"):
         check_graph(graph._replace(arcs=looping), 2, 4)
+
+
+def bundled(seed):
+    """A loop of one-state words, and a random true network over them that may have loops."""
+    random = np.random.default_rng(seed)
+    rows = [(0, 1 + w, 1 + w, 1 + w, 0) for w in range(WORDS)]
+    rows += [(1 + w, 0, 1 + PDFS + w, 1 + PDFS + w, 0) for w in range(WORDS)]
+    _, meanings, costs = random_task(seed, 7)
+    arcs = sorted(
+        (
+            random.choice([1, 3, 4, 5]),
+            word,
+            2 if word < 0 else random.choice([1, 3, 4, 5]),
+            random.integers(9000),
+        )
+        for word in random.integers(-1, WORDS, 14)
+    )
+    sources, words, targets, prices = np.array(arcs, np.int32).T.copy()
+    network = TrueNetwork(
+        sources.searchsorted(np.arange(7)).astype(np.int32), words, prices, targets
+    )
+    return make_table(rows, final_states(1 + WORDS, 0)), meanings, costs, arcs, network
+
+
+def true_cost(arcs, words):
+    reached = {1: 0}
+    for word in (*words, -1):
+        steps = [(reached[s] + cost, t) for s, own, t, cost in arcs if own == word and s in reached]
+        reached = {target: cost for cost, target in sorted(steps, reverse=True)}
+    return reached.get(2, math.inf) / 1024
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_bundle_search_is_exact_where_lists_meet_everywhere_and_else_gives_a_true_path(
+    seed, monkeypatch
+):
+    monkeypatch.setattr(bundle_decoder, "_ROOM", 4096)
+    table, meanings, costs, arcs, network = bundled(seed)
+    sentences = {w: c + true_cost(arcs, w) for w, c in brute_force(table, meanings, costs).items()}
+    ranked = sorted(cost for cost in sentences.values() if cost < math.inf)
+    decoder = BundleDecoder(flatten(table, meanings), EXACT, network)
+    decoder.advance(costs)
+    if (path := decoder.best_path()).complete:
+        assert path.cost >= sentences[tuple(path.words)] - 1e-3
+    decoder._places.junctures[:] = True
+    decoder.restart(SearchOptions(math.inf, 10**9, lattice_beam=1000))
+    for frame in costs:
+        decoder.advance(frame[None])
+        decoder._collect_backpointers()
+    found = decoder.lattice().best(5) if ranked else []
+    assert decoder.best_path().complete == bool(ranked)
+    assert [path.cost for path in found] == pytest.approx(ranked[:5], abs=1e-3)
+    assert [sentences[tuple(path.words)] for path in found] == pytest.approx(ranked[:5], abs=1e-3)
+
+
+def test_a_place_gets_the_one_match_plus_its_own_difference():
+    """The paper's figure 4: word 2 stands after word 0 and after word 1, and only the dearer may end."""
+    table, meanings, *_ = bundled(0)
+    columns = [0, 0, 2, 2, 3, 4, 4, 5], [0, 1, 2, 2, -1], [0] * 5, [3, 4, 5, 6, 2]
+    network = TrueNetwork(*(np.array(column, np.int32) for column in columns))
+    decoder = BundleDecoder(flatten(table, meanings), EXACT, network)
+    decoder.advance(np.array([[1, 4, 99, 99], [99, 99, 2, 99]], np.float32))
+    assert decoder.active_count == WORDS  # one token a word
+    assert (decoder.best_path().words, decoder.best_path().cost) == ([1, 2], (1 + 2) + (4 - 1))

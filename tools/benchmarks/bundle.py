@@ -15,6 +15,13 @@ from fst_asr.recognizer.options import DecodeOptions
 from fst_asr.recognizer.passes import open_engine
 
 ABNF = "#ABNF 1.0;\nlanguage en; root $s; $s = {};"
+SEARCHES = (
+    ("plain, beam 600", False, 600, 10**6),
+    ("bundle, beam 600", True, 600, 10**6),
+    ("plain", False, None, None),
+    ("bundle", True, None, None),
+    ("plain, the bundle's beam", False, 120, None),
+)
 
 
 def run():
@@ -40,15 +47,9 @@ def run():
         ("5,000 words, three times", f"({' | '.join(names)})<3>", triples),
     ):
         grammar, exact = corpora.scratch_file("repeated.gram", ABNF.format(body)), None
-        for search, bundle, beam in (
-            ("exact", False, 2000),
-            ("beam", False, None),
-            ("bundle", True, None),
-        ):
+        for search, bundle, beam, most in SEARCHES:
             engine = open_engine(
-                grammar,
-                CompileOptions(bundle=bundle),
-                DecodeOptions(beam, beam and 10**6, reject=False),
+                grammar, CompileOptions(bundle=bundle), DecodeOptions(beam, most, reject=False)
             )
             interpreter, texts, seconds, frames = Interpreter(engine), [], 0.0, 0
             engine.search(engine.model.extract_features(sounds[0]))
