@@ -200,6 +200,10 @@ class AcousticModel(abc.ABC):
         front_end.update(settle=True)
         return front_end.observation()
 
+    def on_its_own(self, part: Observation) -> Observation:
+        """A part of an observation, with as little as can be left of what was heard around it."""
+        return part
+
     def is_silent(self, observation: Observation) -> bool:
         """Whether it plainly holds no speech, and need not be searched."""
         return is_steady(observation.levels, self.frame_seconds)

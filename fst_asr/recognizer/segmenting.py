@@ -195,6 +195,7 @@ class Segmenter:
             return self._interpreter.read(live.conclude(widenings=0))
         ends = [burst.end for burst in self.bursts if burst.end < start]
         part = live.front_end.observation().between(max([start - _MARGIN_SECONDS, *ends]), until)
+        part = part.model.on_its_own(part)
         outcome = self._refine(part) if self._refine else live.engine.search(part, widenings=1)
         return self._interpreter.read(outcome)
 

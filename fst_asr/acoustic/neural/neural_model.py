@@ -85,6 +85,11 @@ class NeuralModel(AcousticModel):
     def front_end(self, source_rate: int) -> FrontEnd:
         return NeuralFrontEnd(self)
 
+    def on_its_own(self, part: Observation) -> Observation:
+        features = part.features.copy()
+        features[:, EMBEDDING] = _faintness(part.levels, self.speech_leads(features[:, :EMBEDDING]))
+        return part._replace(features=features)
+
     def take(self, matrix: np.ndarray, where: str) -> Observation:
         """The network cannot hear cepstra, so they are for the Gaussians."""
         return self.gaussians.take(matrix, where)
