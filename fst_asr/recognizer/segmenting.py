@@ -234,5 +234,9 @@ def _is_hopeless(outcome: Outcome) -> bool:
         return True
     frames = sum(s.end_frame - s.start_frame for s in outcome.free.segments if s.label != NO_LABEL)
     model = outcome.observation.model
-    excess = (outcome.leading.cost - outcome.free.cost) / model.tuning.unit
+    # A pause earns nothing: it may hold faint talk, which costs the phone loop more.
+    loop, excess = outcome.loop_costs, 0.0
+    for label, start, end, cost in outcome.leading.segments:
+        gap = (cost - loop[end] + loop[start]) / model.tuning.unit
+        excess += max(gap, 0) if label == NO_LABEL else gap
     return excess > _HOPELESS_NATS + _HOPELESS_RATE * frames * model.usual_frames
