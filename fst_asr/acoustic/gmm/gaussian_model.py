@@ -43,6 +43,10 @@ class GaussianModel(CepstralModel):
         return lambda features: scorer(self.transformed(features))
 
     def silence_pdfs(self) -> tuple[int, ...]:
+        return self._silence_pdfs
+
+    @functools.cached_property
+    def _silence_pdfs(self) -> tuple[int, ...]:
         return self.hmm(self.silence, self.silence, self.silence, Place.ALONE).pdfs
 
     def scoring_order(self, pdfs: np.ndarray) -> np.ndarray:
