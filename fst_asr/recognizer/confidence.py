@@ -57,7 +57,7 @@ def judge(
     is_hopeless = verdict.sentence < _HOPELESS and np.mean(verdict.words) < 0.7
     if not thorough or is_dictation or not path.complete or is_hopeless:
         return verdict
-    rivals, heard = [], None
+    rivals, heard, word_margins = [], None, np.full(len(spoken), RIVAL_BEAM)
     if outcome.lattice:
         unit = outcome.observation.model.tuning.unit
         others = [
@@ -73,9 +73,9 @@ def judge(
             and (margin > _HOMOPHONE_NATS or own.tags or own.slots)
         ]
         word_margins = np.array([_margin_without(word, others) for word in spoken])
-        found = found.plus(
-            evidence.against_rivals(word_margins, rivals[0].margin if rivals else RIVAL_BEAM)
-        )
+    found = found.plus(
+        evidence.against_rivals(word_margins, rivals[0].margin if rivals else RIVAL_BEAM)
+    )
     if comparison := compare(engine, outcome):
         spellings = [engine.graph.network.words[word.label - FIRST_WORD] for word in spoken]
         found = found.plus(

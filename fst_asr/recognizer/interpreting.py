@@ -35,14 +35,16 @@ class Interpreter:
     def result(self, outcome: Outcome, id: str = "") -> Result:
         return self.read(outcome, id).result
 
-    def read(self, outcome: Outcome, id: str = "") -> Reading:
-        reading = self._read(outcome, id)
+    def read(self, outcome: Outcome, id: str = "", thorough: bool = False) -> Reading:
+        """`thorough` asks for all the evidence, as when rejecting."""
+        thorough = thorough or self.engine.rejects
+        reading = self._read(outcome, id, thorough)
         verdict = reading.verdict
         if not (verdict and verdict.heard and verdict.sentence < _SURE):
             return reading
         if (again := without_extras(self.engine, outcome, verdict.heard)) is None:
             return reading
-        other = self._read(again._replace(samples=outcome.samples), id)
+        other = self._read(again._replace(samples=outcome.samples), id, thorough)
         return other if other.result.confidence > reading.result.confidence else reading
 
     def meaning(self, path: Hypothesis) -> Meaning:
@@ -60,7 +62,7 @@ class Interpreter:
         """Whether the grammar allows another word after these."""
         return bool(len(self._matcher.match_labels(path.words).expected))
 
-    def _read(self, outcome: Outcome, id: str) -> Reading:
+    def _read(self, outcome: Outcome, id: str, thorough: bool) -> Reading:
         engine, path, observation = self.engine, outcome.path, outcome.observation
         warnings = [] if outcome.samples is None else cautions(outcome.samples)
         reason: Reason | None
@@ -70,7 +72,7 @@ class Interpreter:
                 Result(id=id, status="no_speech", reason=reason, warnings=warnings), outcome
             )
         meaning = self.meaning(path)
-        verdict = judge(engine, outcome, self.meaning, meaning, thorough=engine.rejects)
+        verdict = judge(engine, outcome, self.meaning, meaning, thorough)
         confidence = round(verdict.sentence, 3) if verdict and path.complete else 0.0
         is_doubtful = confidence < engine.options.threshold
         status: Status = "ok"

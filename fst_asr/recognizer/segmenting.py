@@ -189,15 +189,18 @@ class Segmenter:
         return Ending(readings, believed.end + min(_SPLIT_SECONDS, self._split) / 2)
 
     def _read(self, start: float, until: float, is_searched: bool = False) -> Reading:
-        """`is_searched` says that the live search has heard just this."""
+        """`is_searched` says that the live search has heard just this.
+
+        Where an utterance ends depends on its confidence, so that is judged well even without rejection.
+        """
         live = self._live
         if is_searched and not self._refine:
-            return self._interpreter.read(live.conclude(widenings=0))
+            return self._interpreter.read(live.conclude(widenings=0), thorough=True)
         ends = [burst.end for burst in self.bursts if burst.end < start]
         part = live.front_end.observation().between(max([start - _MARGIN_SECONDS, *ends]), until)
         part = part.model.on_its_own(part)
         outcome = self._refine(part) if self._refine else live.engine.search(part, widenings=1)
-        return self._interpreter.read(outcome)
+        return self._interpreter.read(outcome, thorough=True)
 
     def _cut(self, now: float) -> Ending:
         """At the limit: in the longest late pause, or else between two words."""

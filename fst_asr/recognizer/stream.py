@@ -20,7 +20,7 @@ from fst_asr.recognizer.endpointing import MAX_UTTERANCE_SECONDS, Pauses
 from fst_asr.recognizer.engine import Outcome
 from fst_asr.recognizer.live_search import LiveSearch
 from fst_asr.recognizer.options import DEFAULT_SPOT_THRESHOLD
-from fst_asr.recognizer.reasons import cautions
+from fst_asr.recognizer.reasons import cautions, is_noise
 from fst_asr.recognizer.result import Result
 from fst_asr.recognizer.segmenting import Ending, Segmenter
 from fst_asr.recognizer.spotting import PhraseFinder, SpotStream
@@ -171,8 +171,12 @@ class Stream:
     def _results_of(self, ending: Ending) -> list[Result]:
         """Noise gives none."""
         results = []
-        for result, _, _ in ending.readings:
+        for result, outcome, _ in ending.readings:
             if result.status == "no_speech" or result.reason == "noise":
+                continue
+            is_all = ending.resume == math.inf and not self._count  # and so is like a file
+            is_doubtful = result.confidence < self._live.engine.options.threshold
+            if is_doubtful and not is_all and is_noise(outcome):  # which rejection would have said
                 continue
             if result.status == "ok":  # other speech teaches nothing about the speaker's room
                 self._refiner = self._trial

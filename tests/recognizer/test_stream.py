@@ -226,3 +226,15 @@ def test_everyday_sounds_give_next_to_no_results(lights):
     sounds = [read_audio(file) for file in sorted((CORPORA / "sounds/audio").iterdir())]
     results = listen(lights, np.concatenate([resample(sound, 16000) for sound in sounds]), 16000)
     assert len(results) <= 3 and not accepted(results)
+
+
+def test_without_rejection_what_trails_a_sentence_is_no_result(write):
+    recognizer = Recognizer(write("g", f"{TURN_ON_TEXT}\nbye"), reject=False)
+    for tail in range(3000, 12000, 1000):
+        x = np.pad(samples(TURN_ON), (0, tail))
+        stream = recognizer.stream()
+        found = (
+            stream.feed(x + np.random.default_rng(0).normal(scale=1e-3, size=len(x)))
+            + stream.finish()
+        )
+        assert [result.text for result in found] == [TURN_ON_TEXT]
