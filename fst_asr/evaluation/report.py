@@ -148,7 +148,7 @@ def _failure(trial: Trial, fate: str, frame_seconds: float) -> Iterator[str]:
     rows = [("said", shown(text, slots)), ("recognised", shown(result.text, result.slots))]
     rows += [
         ("rival", f"{shown(m.text, m.slots)}, {margin:.1f} behind")
-        for m, margin in trial.rivals[:_MAX_RIVALS]
+        for m, margin, _ in trial.rivals[:_MAX_RIVALS]
     ]
     rows += [("background", " ".join(heard.word for heard in trial.heard))] * bool(trial.heard)
     yield (

@@ -96,7 +96,7 @@ def advance(
             _to_units(costs[t], work.scores)
         # Two copies are compiled, so that the best path alone pays nothing for joins.
         if places is None and pruning.lattice_beam < 0:
-            reached = _expand(graph, work, places, finishing, np.int64(-1))
+            reached = _expand(graph, work, places, finishing, _wide(-1))
         else:
             reached = _expand(graph, work, places, finishing, pruning.lattice_beam)
         if finishing:
