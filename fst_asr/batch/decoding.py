@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from fst_asr.acoustic.model import AcousticModel
 from fst_asr.adaptation.adapters import adapter_for
 from fst_asr.audio.feeds import Feed, file_feed
 from fst_asr.audio.reading import Audio, read_audio, resample
@@ -35,6 +36,7 @@ from fst_asr.recognizer.stream import Stream
 from fst_asr.recognizer.writing import Transcript, file_name
 from fst_asr.runtime.version import VERSION
 
+_MODELS_KEPT = 100
 _SPEAKERS_KEPT = 8
 _UTTERANCES_TO_ADAPT_ON = 300
 
@@ -93,7 +95,9 @@ class FileDecoder:
         if job.decoding.accurate and not job.segment and adapter.unsupervised:
             for utterance in utterances:
                 self._by_speaker[utterance.folder, utterance.speaker].append(utterance)
-        self._adapted = functools.lru_cache(_SPEAKERS_KEPT)(self._adapt)
+        # Speakers may take turns, so far more models are kept than searches.
+        self._model_of = functools.lru_cache(_MODELS_KEPT)(self._adapt)
+        self._adapted = functools.lru_cache(_SPEAKERS_KEPT)(self._interpreter_of)
         self._locks = {speaker: threading.Lock() for speaker in self._by_speaker}
 
     def identity(self) -> object:
@@ -139,15 +143,18 @@ class FileDecoder:
             utterance.id, [interpreter.result(outcome, utterance.id)], outcome.observation.seconds
         )
 
-    def _adapt(self, speaker: tuple[Path | None, str | None]) -> Interpreter:
+    def _adapt(self, speaker: tuple[Path | None, str | None]) -> AcousticModel:
         engine, contents = self._interpreter.engine, []
         for utterance in self._by_speaker[speaker][:_UTTERANCES_TO_ADAPT_ON]:
             with contextlib.suppress(FstAsrError):  # it is reported when its turn comes
                 content = read_input(utterance, self._job.raw_rate)
                 observe(engine.model, content)
                 contents.append(without_echo(content, self._reference))
-        model = adapt_unsupervised(engine, contents)[0].model
-        return Interpreter(Engine(engine.graph, model, engine.options))
+        return adapt_unsupervised(engine, contents)[0].model
+
+    def _interpreter_of(self, speaker: tuple[Path | None, str | None]) -> Interpreter:
+        engine = self._interpreter.engine
+        return Interpreter(Engine(engine.graph, self._model_of(speaker), engine.options))
 
     def _segmented(self, utterance: Utterance) -> Transcript:
         feed = file_feed(utterance, self._job.raw_rate)
