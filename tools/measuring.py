@@ -1,5 +1,6 @@
 """Timing, memory and tables for the benchmarks."""
 
+import itertools
 import json
 import os
 import statistics
@@ -71,7 +72,7 @@ def run_uncached(*command):
 def table(header, rows):
     """Print Markdown, as the docs have it."""
     print()
-    for row in (header, ["---"] * len(header), *rows):
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         print("|", " | ".join(map(str, row)), "|", flush=True)
 
 
@@ -115,7 +116,16 @@ def decoded(source, data, *flags):
     ]
 
 
+def scored(source, data, *flags):
+    """Against the data directory's own text."""
+    return score(data, {r["id"]: r["text"] for r in decoded(source, data, *flags)})
+
+
 def word_errors(source, data, *flags):
-    """The percentage, against the data directory's own text."""
-    found = {r["id"]: r["text"] for r in decoded(source, data, *flags)}
-    return round(score(data, found).error_percent, 2)
+    """The percentage."""
+    return round(scored(source, data, *flags).error_percent, 2)
+
+
+def error_cells(found):
+    """A score as its share of errors and their count."""
+    return f"{found.error_percent:.1f}%", found.errors

@@ -14,7 +14,7 @@ from fst_asr.acoustic.gmm.gaussians import Codebooks
 from fst_asr.acoustic.model import Hmm, Place, Tuning, chain
 from fst_asr.acoustic.units import japanese, mandarin
 from fst_asr.acoustic.units.tying import SILENCE, STATES, TYINGS, Tying
-from fst_asr.audio.features import FeatureConfig
+from fst_asr.audio.features import CONTEXT_FRAMES, FeatureConfig, spliced
 from fst_asr.audio.mfcc import MfccConfig
 from fst_asr.io.storage import require, within
 
@@ -22,6 +22,8 @@ SCRIPTS: dict[str, Callable[[str], list[tuple[str, ...]]]] = {
     "kana": japanese.spell,
     "mandarin": mandarin.spell,
 }
+
+NORMALISED = "normalised_"
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -64,7 +66,8 @@ class Layout:
 
 
 class TrainedModel(CepstralModel):
-    """A layout and named arrays of parameters. `loops` has each pdf's chance of looping."""
+    """A layout and named arrays of parameters. `loops` has each pdf's chance of looping, and
+    `language_scale` may have the model's own."""
 
     kind: ClassVar[str]
 
@@ -84,6 +87,9 @@ class TrainedModel(CepstralModel):
         loops = self.arrays["loops"]
         require(loops.shape == (self.pdf_count,) and within(loops, 1e-6, 1), "bad transitions")
         self.context_gain = usual_context_gain(self.pdf_count, STATES * len(self.phones))
+        if (scale := self.arrays.get("language_scale")) is not None:
+            require(scale.shape == (1,) and within(scale, 0.01, 100), "a bad language weight")
+            self.tuning = self.tuning.at_language_scale(round(float(scale[0]), 2))
         structure = json.dumps([self.kind, layout.to_facts()["tying"]]).encode() + loops.tobytes()
         self.fingerprint = hashlib.sha256(structure).hexdigest()[:16]
 
@@ -112,7 +118,10 @@ class TrainedModel(CepstralModel):
 
 
 class GmmModel(TrainedModel, GaussianModel):
-    """Continuous mixtures: `means` and `variances` (pdfs, gaussians, dimensions), and `weights`."""
+    """Continuous mixtures: `means` and `variances` (pdfs, gaussians, dimensions), and `weights`.
+
+    It may have a `projection` of spliced cepstra, and the three again after `NORMALISED`.
+    """
 
     kind = "gmm"
     tuning = Tuning().at_language_scale(15.0)
@@ -129,6 +138,28 @@ class GmmModel(TrainedModel, GaussianModel):
         require(len(weights) == self.pdf_count and variances.min() > 0, "bad mixtures")
         self.streams = [Codebooks(np.arange(means.shape[2]), means, variances)]
         self.owners = np.arange(self.pdf_count)
+        if (projection := self.arrays.get("projection")) is not None:
+            width = (2 * CONTEXT_FRAMES + 1) * layout.feature_config.cepstrum.cepstra
+            require(projection.shape == (means.shape[2], width), "sizes disagree")
+            self.scores_cepstra = False
+        plain = {key: own for key, own in self.arrays.items() if not key.startswith(NORMALISED)}
+        others = {
+            key.removeprefix(NORMALISED): self.arrays[key] for key in self.arrays.keys() - plain
+        }
+        self._normalised = GmmModel(layout, plain | others, name) if others else None
+
+    @property
+    def normalised(self) -> GaussianModel:
+        if self._normalised is None or self.streams[0].means is not self.arrays["means"]:
+            return self  # it has none, or has been moved from where they belong
+        self._normalised.name, self._normalised.files = self.name, self.files
+        return self._normalised
+
+    def encode(self, vectors: np.ndarray) -> np.ndarray:
+        if self.scores_cepstra:
+            return vectors
+        cepstra = vectors[:, : self.feature_config.cepstrum.cepstra]
+        return np.einsum("ti,oi->to", spliced(cepstra), self.arrays["projection"])
 
     def weights(self, pdfs: np.ndarray) -> np.ndarray:
         return self.arrays["weights"][pdfs, None]

@@ -6,6 +6,9 @@ is unrolled into the topology: a token waits a frame in each of a chain of state
 after d frames through a state whose cost is that of the segment of d frames that ends there.
 Waiting costs a hopeful estimate, which leaving takes back, so tokens inside segments can be
 compared and pruned.
+
+With `priors`, a segment costs what the paper has: its posterior among all phones, P(s | X, d).
+Without, it costs its likelihood, scaled by its length.
 """
 
 import functools
@@ -17,7 +20,7 @@ import numpy as np
 from fst_asr.acoustic.gmm.gaussians import coefficients
 from fst_asr.acoustic.model import Hmm, Place, Scorer, Tuning
 from fst_asr.acoustic.trained import Arrays, Layout, TrainedModel
-from fst_asr.io.storage import require
+from fst_asr.io.storage import require, within
 from fst_asr.runtime.jit import kernel
 
 POINTS = 5
@@ -37,6 +40,14 @@ class TrajectoryModel(TrainedModel):
     tuning = Tuning().at_language_scale(10.0)
 
     def __init__(self, layout: Layout, arrays: Arrays, name: str = "") -> None:
+        self._priors = arrays.get("priors")
+        if self._priors is not None:
+            require(
+                self._priors.shape == (len(layout.tying.phones),)
+                and within(self._priors, 1e-9, 1.1),
+                "bad priors",
+            )
+            self.tuning = Tuning(language_scale=2.0, word_cost=0.0, pause_cost=0.0)
         super().__init__(layout, arrays, name)
         phones, components = self.arrays["weights"].shape
         self.longest = self.arrays["durations"].shape[1]
@@ -92,9 +103,15 @@ class TrajectoryModel(TrainedModel):
             sample_offsets(self.longest),
             -np.log(arrays["weights"]),
             -np.log(arrays["durations"]),
+            self._priors is None,
             costs,
         )
-        return costs, waiting
+        if self._priors is None:
+            return costs, waiting
+        joint = costs - np.log(self._priors)[:, None].astype(np.float32)
+        joint -= joint.min(axis=1, keepdims=True)
+        joint += np.log(np.exp(-joint).sum(axis=1, keepdims=True))
+        return np.where(costs == _IMPOSSIBLE, costs, joint), 0 * waiting
 
 
 def sample_offsets(longest: int) -> np.ndarray:
@@ -119,9 +136,10 @@ def _segments(
     offsets: np.ndarray,
     weights: np.ndarray,
     durations: np.ndarray,
+    by_length: bool,
     costs: np.ndarray,
 ) -> None:
-    """A segment's points count for d / POINTS frames each, or long segments would be too cheap."""
+    """`by_length` counts each point for d / POINTS frames, lest long segments be too cheap."""
     for t in range(len(points)):
         for phone in range(points.shape[1]):
             for d in range(len(offsets)):
@@ -137,6 +155,5 @@ def _segments(
                                 min(least - cost, 0.0)
                             )
                             least = min(least, cost)
-                    costs[t, phone, d] = (least - math.log(total)) * (d + 1) / POINTS + durations[
-                        phone, d
-                    ]
+                    scale = (d + 1) / POINTS if by_length else 1.0
+                    costs[t, phone, d] = (least - math.log(total)) * scale + durations[phone, d]

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fst_asr.acoustic.gmm.adapted import Adaptation
-from fst_asr.acoustic.gmm.gaussian_model import GaussianModel
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.acoustic.neural.neural_model import parts_of, with_adaptation
 from fst_asr.acoustic.stored import save_adaptation, save_model
@@ -17,11 +16,10 @@ from fst_asr.acoustic.vq import VqModel
 from fst_asr.adaptation.code_bigrams import with_bigrams
 from fst_asr.adaptation.mean_shifts import estimate_shifts
 from fst_asr.adaptation.refining import CombinedRefiner, GaussianRefiner, Refiner
-from fst_asr.adaptation.statistics import AdaptationStatistics, Aligned
+from fst_asr.adaptation.statistics import Aligned, speaker_transform, statistics_of
 from fst_asr.errors import FstAsrError
 
 METHODS = ("auto", "smap", "amcc", "mdl", "fmllr")
-_PRIOR_FRAMES = 100.0
 # A model's own errors pull single Gaussians much further than a transform, so they count less.
 _UNSUPERVISED_SHARE = 0.04
 
@@ -68,16 +66,13 @@ class GaussianAdapter(Adapter):
         speech = sum(int((u.trusted & u.is_speech).sum()) for u in aligned)
         model, transform = form, None
         if speech and method in ("auto", "fmllr"):
-            for _ in range(2):  # which Gaussians a frame belongs to changes with the transform
-                found = _statistics(model, aligned).transform(_PRIOR_FRAMES)
-                transform = _composed(found, model.transform)
-                model = form.variant(form.streams, transform)
+            transform = speaker_transform(form.normalised, aligned)
+            model = form.normalised.variant(form.normalised.streams, transform)
         shifts = [np.zeros_like(stream.means) for stream in form.streams]
         if speech and method != "fmllr":
             share = 1.0 if supervised else _UNSUPERVISED_SHARE
-            parts = zip(
-                form.streams, form.trees, _statistics(model, aligned).gaussians, strict=True
-            )
+            trees = (form if transform is None else form.normalised).trees
+            parts = zip(model.streams, trees, statistics_of(model, aligned).gaussians, strict=True)
             shifts = [
                 estimate_shifts(s, tree, share * sums, "smap" if method == "auto" else method)
                 for s, tree, sums in parts
@@ -121,16 +116,3 @@ _ADAPTERS = {
 
 def adapter_for(model: AcousticModel) -> Adapter:
     return _ADAPTERS[model.adaptable](model)
-
-
-def _statistics(model: GaussianModel, utterances: Sequence[Aligned]) -> AdaptationStatistics:
-    statistics = AdaptationStatistics(model)
-    for utterance in utterances:
-        statistics.add(utterance, utterance.trusted & utterance.is_speech)
-    return statistics
-
-
-def _composed(later: np.ndarray, earlier: np.ndarray | None) -> np.ndarray:
-    if earlier is None:
-        return later
-    return (later @ np.vstack([earlier, np.eye(earlier.shape[1])[-1]])).astype(np.float32)

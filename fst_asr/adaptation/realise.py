@@ -35,8 +35,10 @@ class Environment(NamedTuple):
 def has_plain_cepstra(model: GaussianModel) -> bool:
     """Whether the first features are the cepstra themselves, all in the first stream."""
     size, columns = model.feature_config.cepstrum.cepstra, model.streams[0].columns
-    return model.feature_config.layout.startswith("1s_c") and np.array_equal(
-        columns[:size], np.arange(size)
+    return (
+        model.scores_cepstra
+        and model.feature_config.layout.startswith("1s_c")
+        and np.array_equal(columns[:size], np.arange(size))
     )
 
 

@@ -1,5 +1,6 @@
 """Adaptation statistics: what aligned utterances say about their speaker and their room."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ from fst_asr.acoustic.gmm.accumulators import GaussianCounter, Occupation
 from fst_asr.acoustic.gmm.gaussian_model import GaussianModel
 from fst_asr.acoustic.model import Observation
 from fst_asr.adaptation.fmllr import RegressionSums, estimate_transform, regression_sums
+
+_PRIOR_FRAMES = 100.0
 
 
 class Aligned(NamedTuple):
@@ -54,3 +57,20 @@ class AdaptationStatistics:
         """What to apply to the features, after any transform that the model has."""
         assert self._regression is not None
         return estimate_transform(self._regression, prior_frames)
+
+
+def statistics_of(model: GaussianModel, utterances: Sequence[Aligned]) -> AdaptationStatistics:
+    statistics = AdaptationStatistics(model)
+    for utterance in utterances:
+        statistics.add(utterance, utterance.trusted & utterance.is_speech)
+    return statistics
+
+
+def speaker_transform(model: GaussianModel, utterances: Sequence[Aligned]) -> np.ndarray:
+    """To take the place of any that the model has."""
+    for _ in range(2):  # which Gaussians a frame belongs to changes with the transform
+        found = statistics_of(model, utterances).transform(_PRIOR_FRAMES)
+        if (earlier := model.transform) is not None:
+            found = (found @ np.vstack([earlier, np.eye(earlier.shape[1])[-1]])).astype(np.float32)
+        model = model.variant(model.streams, found)
+    return found

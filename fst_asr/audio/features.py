@@ -45,3 +45,10 @@ def add_differences(cepstra: np.ndarray, layout: str) -> np.ndarray:
         "s2_4x": [cepstra[:, 1:], delta[:, 1:], long_delta[:, 1:], *energy, second[:, 1:]],
     }
     return np.hstack(parts[layout], dtype=np.float32)
+
+
+def spliced(cepstra: np.ndarray) -> np.ndarray:
+    """Each frame with `CONTEXT_FRAMES` on either side."""
+    around = np.arange(len(cepstra))[:, None] + np.arange(-CONTEXT_FRAMES, CONTEXT_FRAMES + 1)
+    width = around.shape[1] * cepstra.shape[1]
+    return cepstra[around.clip(0, len(cepstra) - 1)].reshape(len(cepstra), width)

@@ -54,6 +54,9 @@ _output = click.option(
     help="Constrain a VQ model by a bigram of its codes.",
 )
 @click.option(
+    "--posteriors", is_flag=True, help="Score a trajectory model's segments by their posteriors."
+)
+@click.option(
     "--junctures/--no-junctures",
     default=True,
     help="Join words of demi-syllables with juncture models. [default: on]",

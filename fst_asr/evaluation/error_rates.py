@@ -1,13 +1,12 @@
 """Counting errors as NIST's sclite does."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
-from fst_asr.evaluation.nist import GAP_COST, IGNORED, SUBSTITUTION_COST, dealt_out, nearest_reading
+from fst_asr.evaluation.nist import IGNORED, dealt_out, nearest_reading
 from fst_asr.evaluation.transcripts import Entry
 from fst_asr.lexicon.spoken import word_key
+from fst_asr.lm.edits import count_errors
 
 
 @dataclass
@@ -64,27 +63,6 @@ def compare_transcripts(
             total.sentences += 1
             total.wrong_sentences += wanted != found
     return total
-
-
-def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> tuple[int, int, int]:
-    """Substitutions, deletions and insertions. Ties go to the diagonal, then to an insertion.
-
-    Libraries for edit distance break ties otherwise, which moves errors between the three kinds.
-    """
-    found, places = np.array(hypothesis, dtype=str), np.arange(len(hypothesis) + 1)
-    costs, substitutions = GAP_COST * places, np.zeros_like(places)
-    for unit in reference:
-        differs = found != unit
-        diagonal = np.r_[np.iinfo(np.int32).max, costs[:-1] + SUBSTITUTION_COST * differs]
-        costs = np.minimum.accumulate(np.minimum(diagonal, costs + GAP_COST) - GAP_COST * places)
-        costs += GAP_COST * places
-        matched = costs == diagonal
-        inserted = ~matched & np.r_[False, np.diff(costs) == GAP_COST]
-        substitutions = np.where(matched, np.r_[0, substitutions[:-1] + differs], substitutions)
-        substitutions = substitutions[np.maximum.accumulate(np.where(inserted, 0, places))]
-    gaps = int(costs[-1] - SUBSTITUTION_COST * substitutions[-1]) // GAP_COST
-    surplus = len(reference) - len(hypothesis)
-    return int(substitutions[-1]), (gaps + surplus) // 2, (gaps - surplus) // 2
 
 
 def _sentences(reference: Entry, hypothesis: Entry) -> list[tuple[str, str]]:

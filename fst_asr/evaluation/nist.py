@@ -7,7 +7,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-SUBSTITUTION_COST, GAP_COST = 4, 3
+from fst_asr.lm.edits import GAP_COST, SUBSTITUTION_COST
+
 IGNORED = "ignore_time_segment_in_scoring"
 _STM = re.compile(r"(\S+)\s+(\S{1,2})\s+\S+\s+(\d+\.?\d*)\s+(\d+\.?\d*)(?:\s+<[^<>]*>)?(\s.*|)")
 _PARTS = re.compile(r"\{([^{}]*)\}|(\S+)")

@@ -3,6 +3,8 @@
 import dataclasses
 import functools
 import hashlib
+import zlib
+from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -33,12 +35,14 @@ from fst_asr.search.arrays import SearchGraph
 MAX_UTTERANCE_SECONDS = 60
 _WEIGHTS = Weights(language_scale=1.0, word_cost=0.0, pause_cost=0.7)
 _MIN_FRAMES_PER_PHONE = 3
+_ASIDE_WORDS = 300, 1000
 
 
 class Example(NamedTuple):
     id: str
     vectors: np.ndarray  # normalised cepstra with their differences
     words: list[str]
+    speaker: str = ""
 
 
 class SentenceGraph(NamedTuple):
@@ -57,8 +61,22 @@ class Corpus:
     def digest(self) -> str:
         digest = hashlib.sha256()
         for example in self.examples:
-            digest.update(ascii((example.id, example.words)).encode() + example.vectors.tobytes())
+            digest.update(
+                ascii((example.id, example.words, example.speaker)).encode()
+                + example.vectors.tobytes()
+            )
         return digest.hexdigest()
+
+    @functools.cached_property
+    def aside(self) -> frozenset[str]:
+        """Speakers to choose a weight on: up to a sixth of them, if that is enough to tell."""
+        counts: Counter[str] = Counter()
+        for example in self.examples:
+            counts[example.speaker] += len(example.words)
+        chosen = sorted(counts, key=lambda name: zlib.crc32(name.encode()))[: len(counts) // 6]
+        totals = np.cumsum([0, *(counts[name] for name in chosen)])
+        fewest, enough = _ASIDE_WORDS
+        return frozenset(chosen[: totals.searchsorted(enough)] if totals[-1] >= fewest else ())
 
 
 def load_corpus(
@@ -85,7 +103,8 @@ def load_corpus(
         cepstra = apply_cmn(
             to_mfcc(frames.log_mel, model.feature_config.cepstrum), model.feature_config
         )
-        return Example(utterance.id, add_differences(cepstra, model.feature_config.layout), words)
+        vectors = add_differences(cepstra, model.feature_config.layout)
+        return Example(utterance.id, vectors, words, utterance.speaker or utterance.id)
 
     examples = []
     for utterance, example in run_batch(load, utterances, Workers(jobs)):
@@ -135,9 +154,12 @@ def sentence_graph(words: Sequence[str], model: TrainedModel) -> SentenceGraph:
     grammar = labelled(
         WordArcs(states[:-1], states[1:], numbers, np.zeros(len(words)), len(states))
     )
-    pronunciations = {word: [Pronunciation(way) for way in model.spell(word)] for word in distinct}
     labels: list[StateLabel] = []
+    ways = pronunciations_of(distinct, model)
     return SentenceGraph(
-        build_search_graph(grammar, distinct, pronunciations, model, _WEIGHTS, state_labels=labels),
-        labels,
+        build_search_graph(grammar, distinct, ways, model, _WEIGHTS, state_labels=labels), labels
     )
+
+
+def pronunciations_of(words: Sequence[str], model: TrainedModel) -> dict[str, list[Pronunciation]]:
+    return {word: [Pronunciation(way) for way in model.spell(word)] for word in words}

@@ -1,6 +1,6 @@
 """The E step over a corpus, in shards that run on threads or on a cluster with the same result."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,9 +20,21 @@ Counter = Callable[[Any], tuple[list[np.ndarray], Callable[[np.ndarray, Occupati
 
 class Prepared(NamedTuple):
     example: Example
-    features: np.ndarray  # as the model scores them
     sentence: SentenceGraph
     trellis: Trellis
+
+
+class View(NamedTuple):
+    """How a pass sees the corpus."""
+
+    left_out: frozenset[str]  # speakers
+    transforms: Mapping[str, np.ndarray]  # of each speaker's features
+
+    def features(self, example: Example, model: TrainedModel) -> np.ndarray:
+        features = model.encode(example.vectors)
+        if (transform := self.transforms.get(example.speaker)) is None:
+            return features
+        return features @ transform[:, :-1].T + transform[:, -1]
 
 
 class Expectation(NamedTuple):
@@ -52,14 +64,19 @@ def prepare(examples: Sequence[Example], model: TrainedModel) -> list[Prepared]:
     for words in dict.fromkeys(tuple(example.words) for example in examples):
         sentence = sentence_graph(words, neutral)
         graphs[words] = sentence, trellis_of(sentence.graph)
-    return [Prepared(e, model.encode(e.vectors), *graphs[tuple(e.words)]) for e in examples]
+    return [Prepared(e, *graphs[tuple(e.words)]) for e in examples]
 
 
-def expect(shard: Sequence[Prepared], model: TrainedModel, counter: Counter) -> Expectation:
+def expect(
+    shard: Sequence[Prepared], model: TrainedModel, view: View, counter: Counter
+) -> Expectation:
     scorer, (sums, add) = model.scorer(np.arange(model.pdf_count)), counter(model)
     occupancy, loops = np.zeros((2, model.pdf_count))
     total, frames, failed = 0.0, 0, []
-    for example, features, _, trellis in shard:
+    for example, _, trellis in shard:
+        if example.speaker in view.left_out:
+            continue
+        features = view.features(example, model)
         posterior = forward_backward(trellis, scorer(features), model.arrays["loops"])
         if posterior is None:
             failed.append(example.id)
@@ -71,12 +88,17 @@ def expect(shard: Sequence[Prepared], model: TrainedModel, counter: Counter) -> 
     return Expectation(total, frames, failed, [occupancy, loops, *sums])
 
 
-def viterbi_alignments(shard: Sequence[Prepared], model: TrainedModel) -> list[list[StateSpan]]:
+def viterbi_alignments(
+    shard: Sequence[Prepared], model: TrainedModel, view: View
+) -> list[list[StateSpan]]:
     """The states of each utterance's best path; none if there is no path."""
-    scorer, found = model.scorer(np.arange(model.pdf_count)), []
-    for _, features, (graph, labels), _ in shard:
+    scorer, found = model.scorer(np.arange(model.pdf_count)), list[list[StateSpan]]()
+    for example, (graph, labels), _ in shard:
+        if example.speaker in view.left_out:
+            found.append([])
+            continue
         decoder = Decoder(graph, _EXACT)
-        decoder.advance(scorer(features))
+        decoder.advance(scorer(view.features(example, model)))
         path = decoder.best_path()
         found.append(state_spans(path, labels) if path.complete else [])
     return found

@@ -46,6 +46,7 @@ def train(
     mixtures: int = 8,
     bigram: str = "none",
     junctures: bool = True,
+    posteriors: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
@@ -60,7 +61,14 @@ def train(
     The arguments are the flags of `fst-asr train`. A call that was stopped goes on where it was.
     """
     one_of("kind", kind, (*KINDS, "neural"))
-    recipe = Recipe("gmm" if kind == "neural" else kind, units, mixtures, bigram, junctures)
+    recipe = Recipe(
+        "gmm" if kind == "neural" else kind,
+        units,
+        mixtures,
+        bigram,
+        junctures,
+        posteriors=posteriors,
+    )
     sounds = tuple(Path(file_name("noises", name)) for name in several(noises))
     network = NetworkRecipe(hours, width, depth, sounds)
     if kind != "neural" and (model or network != NetworkRecipe()):

@@ -20,7 +20,10 @@ from fst_asr.recognizer.alignment import frame_pdfs
 from fst_asr.runtime.workers import Workers
 from fst_asr.training import gmm, trajectory, tying, vq
 from fst_asr.training.corpus import load_corpus
-from fst_asr.training.session import Session, Step
+from fst_asr.training.projection import project
+from fst_asr.training.session import WEIGHING, Session, Step
+from fst_asr.training.speaker_adaptive import normalise_speakers
+from fst_asr.training.weighing import weigh
 
 KINDS = ("gmm", "vq", "trajectory")
 _SCRIPT_OF = {"demisyllable": "kana", "mandarin": "mandarin"}
@@ -35,12 +38,16 @@ class Recipe:
     bigram: str = "none"  # of a VQ model's codes: none, shared or phone
     junctures: bool = True  # between words of demi-syllables
     split_threshold: float | None = None  # a likelihood gain, in place of the MDL criterion
+    posteriors: bool = False  # of a trajectory model's segments, in place of scaled likelihoods
+    projection: bool = True  # LDA and MLLT, for triphones
 
     def __post_init__(self) -> None:
         one_of("kind", self.kind, KINDS)
         one_of("units", self.units, (None, "triphone", "monophone", *_SCRIPT_OF))
         one_of("mixtures", self.mixtures, (1, 2, 4, 8, 16, 32))
         one_of("bigram", self.bigram, ("none", "shared", "phone"))
+        if self.posteriors and self.kind != "trajectory":
+            raise FstAsrError("--posteriors is for --kind trajectory")
 
 
 def run_recipe(
@@ -71,19 +78,36 @@ def _steps(recipe: Recipe) -> list[Step]:
     if recipe.kind == "vq":
         steps += [*gmm.growing(1), ("quantising", vq.from_alignments)]
         steps += [("forward-backward", vq.reestimate)] * 4
-        by_phone = recipe.bigram == "phone"
-        return steps + [("code bigrams", functools.partial(_bigrams, by_phone=by_phone))] * (
-            recipe.bigram != "none"
-        )
+        bigrams = functools.partial(_bigrams, by_phone=recipe.bigram == "phone")
+        ending: list[Step] = [("code bigrams", bigrams)] * (recipe.bigram != "none")
+        return [*steps, *ending, (WEIGHING, weigh), ("forward-backward", vq.reestimate), *ending]
     if recipe.kind == "trajectory":
-        bootstrap = functools.partial(trajectory.bootstrap, components=recipe.mixtures, rounds=2)
-        return [*steps, *gmm.growing(2), ("bootstrapping trajectories", bootstrap)]
+        return [
+            *steps,
+            *gmm.growing(2),
+            (WEIGHING, functools.partial(_trajectories, recipe=recipe)),
+        ]
     if units in ("triphone", "demisyllable"):
         steps += [
             (f"tying {units}s", functools.partial(_in_context, recipe=recipe)),
             *gmm.iterations(4),
         ]
-    return steps + gmm.growing(doublings) + gmm.iterations(2)
+    if units == "triphone" and recipe.projection:
+        steps += [("LDA and MLLT", project), *gmm.iterations(2)]
+    steps += [*gmm.growing(doublings), (WEIGHING, weigh), *gmm.iterations(2)]
+    return [*steps, ("speaker-adaptive training", normalise_speakers)]
+
+
+def _trajectories(model: GmmModel, session: Session, recipe: Recipe) -> TrainedModel:
+    """Once for the language weight, and again with all speakers."""
+    bootstrap = functools.partial(
+        trajectory.bootstrap, model, session, recipe.mixtures, 2, recipe.posteriors
+    )
+    if not session.view.left_out:
+        return bootstrap()
+    scale = weigh(bootstrap(), session).arrays["language_scale"]
+    session.view = session.view._replace(left_out=frozenset())
+    return bootstrap().updated(language_scale=scale)
 
 
 def _in_context(model: GmmModel, session: Session, recipe: Recipe) -> GmmModel:

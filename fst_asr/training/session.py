@@ -14,9 +14,10 @@ from fst_asr.recognizer.alignment import StateSpan
 from fst_asr.runtime.workers import Workers
 from fst_asr.training import expectation
 from fst_asr.training.corpus import Corpus, Example
-from fst_asr.training.expectation import Counter, Expectation
+from fst_asr.training.expectation import Counter, Expectation, View
 
 _SHARDS = 8  # fixed, so that sums are added in the same order however many workers there are
+WEIGHING = "finding the language weight"
 
 # A name for the progress, and what it does to the model.
 Step = tuple[str, Callable[[Any, "Session"], TrainedModel]]
@@ -27,6 +28,7 @@ class Session:
         self.corpus, self._workers = corpus, workers
         self._shards = [shard for i in range(_SHARDS) if (shard := corpus.examples[i::_SHARDS])]
         self._prepared: tuple[object, Any] = None, None
+        self.view = View(frozenset(), {})
         self._reported: set[str] = set()
         self.log_likelihoods: list[float] = []  # a frame, of the model that went into each E step
 
@@ -49,7 +51,11 @@ class Session:
     def run(
         self, model: TrainedModel, steps: Sequence[Step], checkpoint: Path | None, recipe: object
     ) -> TrainedModel:
-        """Take up a checkpoint if it is from the same data and recipe."""
+        """Take up a checkpoint if it is from the same data and recipe.
+
+        Up to the step that finds the language weight, some speakers are set aside for it.
+        """
+        aside_until = max((n for n, step in enumerate(steps, 1) if step[0] == WEIGHING), default=0)
         key = hashlib.sha256(ascii((self.corpus.digest, model.layout, recipe)).encode()).hexdigest()
         done = 0
         if checkpoint and checkpoint.exists():
@@ -61,6 +67,7 @@ class Session:
             except FstAsrError as error:
                 log.warning("starting afresh: %s", error)
         for number, (name, apply) in enumerate(steps[done:], done + 1):
+            self.view = View(self.corpus.aside if number <= aside_until else frozenset(), {})
             count = len(self.log_likelihoods)
             model = apply(model, self)
             if checkpoint:
@@ -80,4 +87,4 @@ class Session:
     def _map(self, function: Callable[..., Any], model: TrainedModel, *arguments: Any) -> list[Any]:
         if self._prepared[0] != (key := (model.kind, model.layout.tying)):
             self._prepared = key, self._workers.keep(expectation.prepare, self._shards, model)
-        return self.each(function, self._prepared[1], model, *arguments)
+        return self.each(function, self._prepared[1], model, self.view, *arguments)

@@ -29,7 +29,9 @@ class Segmentation(NamedTuple):
     ends: list[int]
 
 
-def bootstrap(model: GmmModel, session: Session, components: int, rounds: int) -> TrajectoryModel:
+def bootstrap(
+    model: GmmModel, session: Session, components: int, rounds: int, posteriors: bool
+) -> TrajectoryModel:
     """The first segmentation, and the choice of pronunciations and pauses, come from HMMs."""
     aligned = [
         (example.vectors, phone_spans(spans)) for example, spans in session.alignments(model)
@@ -49,15 +51,19 @@ def bootstrap(model: GmmModel, session: Session, components: int, rounds: int) -
             phones += [model.phones.index(label.phone)] * count
             ends += np.linspace(first, end, count + 1)[1:].round().astype(int).tolist()
         segmentations.append(Segmentation(vectors, phones, ends))
-    trajectories = fit(model, segmentations, components, longest)
+    trajectories = fit(model, segmentations, components, longest, posteriors)
     for _ in range(rounds):
         segmentations = session.each(_segmented_again, segmentations, trajectories)
-        trajectories = fit(model, segmentations, components, longest)
+        trajectories = fit(model, segmentations, components, longest, posteriors)
     return trajectories
 
 
 def fit(
-    template: TrainedModel, segmentations: Sequence[Segmentation], components: int, longest: int
+    template: TrainedModel,
+    segmentations: Sequence[Segmentation],
+    components: int,
+    longest: int,
+    posteriors: bool = False,
 ) -> TrajectoryModel:
     offsets = sample_offsets(longest)
     lengths = [np.diff(np.r_[0, s.ends]) for s in segmentations]
@@ -86,6 +92,9 @@ def fit(
         )
     names = ("weights", "means", "variances", "point_weights", "durations")
     arrays = dict(zip(names, map(np.array, zip(*fitted, strict=True)), strict=True))
+    if posteriors:
+        counts = np.bincount(phones, minlength=len(template.phones)) + 1
+        arrays["priors"] = counts / counts.sum()
     return TrajectoryModel(template.layout, arrays | {"loops": template.arrays["loops"]})
 
 

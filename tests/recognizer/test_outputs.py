@@ -23,7 +23,7 @@ from support import (
     samples,
 )
 
-from fst_asr.evaluation.error_rates import count_errors
+from fst_asr.lm.edits import count_errors
 
 
 def test_alignment_has_words_phones_and_states_that_nest():

@@ -6,6 +6,8 @@ import pytest
 
 from fst_asr.acoustic.gmm.gaussian_tree import build_tree
 from fst_asr.acoustic.gmm.gaussians import Codebooks
+from fst_asr.acoustic.loading import load_model
+from fst_asr.acoustic.stored import save_model
 from fst_asr.acoustic.trained import Layout
 from fst_asr.acoustic.trajectory import POINTS, TrajectoryModel
 from fst_asr.acoustic.units.tying import Monophones
@@ -17,8 +19,9 @@ from fst_asr.audio.features import FeatureConfig
 from fst_asr.audio.mfcc import MfccConfig, cosine_transform
 from fst_asr.runtime.workers import Workers
 from fst_asr.search.decoder import Decoder, SearchOptions
-from fst_asr.training import gmm, tying
+from fst_asr.training import gmm, projection, speaker_adaptive, tying, weighing
 from fst_asr.training.corpus import Corpus, Example, sentence_graph
+from fst_asr.training.expectation import View
 from fst_asr.training.forward_backward import forward_backward, trellis_of
 from fst_asr.training.session import Session
 
@@ -223,3 +226,88 @@ def test_realise_is_equation_1_7():
     assert np.allclose(
         np.exp(np.linalg.solve(to_mfcc, moved)), [2 * (5 - 1) + 4, 2 * (9 - 1) + 4], rtol=1e-3
     )
+
+
+def test_lda_finds_fishers_direction():
+    within, difference = np.array([[2.0, 1.0], [1.0, 3.0]]), np.array([1.0, 0.0])
+    (row,) = projection.linear_discriminants(within, np.outer(difference, difference), 1)
+    assert row[1] / row[0] == pytest.approx(-1 / 3, abs=1e-4)  # the inverse of within, times it
+    assert row @ within @ row == pytest.approx(1, abs=1e-4)
+
+
+def test_mllt_makes_covariances_diagonal_where_one_matrix_can():
+    random = np.random.default_rng(0)
+    mixing = np.eye(4) + random.normal(scale=0.3, size=(4, 4))
+    covariances = (mixing * random.uniform(0.2, 5, (30, 1, 4))) @ mixing.T
+    rows = projection.semi_tied_transform(covariances, np.ones(30))
+    turned = rows @ covariances @ rows.T
+    assert np.allclose(turned * (1 - np.eye(4)), 0, atol=0.01 * turned.max())
+
+
+def known_speakers(spread):
+    """A model with unit variances, and speech from it in which each speaker has a shift of their own."""
+    random, examples = np.random.default_rng(0), []
+    means = np.r_[random.normal(scale=2, size=(6, 6)), np.full((3, 6), -9)]
+    shifts = random.normal(scale=spread, size=(12, 6))
+    for number in range(360):
+        words = list(random.choice(["ab", "ba"], 5))
+        pdfs = [
+            3 * "ABS".index(p) + state for p in f"S{''.join(words).upper()}S" for state in range(3)
+        ]
+        path = np.repeat(pdfs, random.geometric(0.4, len(pdfs)))
+        vectors = means[path] + random.normal(size=(len(path), 6)) + shifts[number % 12]
+        examples.append(Example(str(number), vectors.astype(np.float32), words, f"s{number % 12}"))
+    model = gmm.blank_model(LAYOUT).updated(means=means[:, None], floor=np.full(6, 0.01))
+    return model, Session(Corpus(examples, 0), Workers(2))
+
+
+def test_speaker_adaptive_training_leaves_out_the_spread_of_speakers(tmp_path):
+    model, session = known_speakers(1.0)
+    model = gmm.reestimate(gmm.reestimate(model, session), session)
+    save_model(speaker_adaptive.normalise_speakers(model, session), tmp_path / "m")
+    both = load_model(tmp_path / "m")
+    assert np.array_equal(both.streams[0].means, model.streams[0].means)
+    assert both.normalised.fingerprint == model.fingerprint
+    # A transform may scale, so it is the variance within states against that between them.
+    before, after = (
+        (own.streams[0].variances[:6].mean(axis=0) / own.streams[0].means[:6].var(axis=0)).mean()
+        for own in (both, both.normalised)
+    )
+    assert after < 0.7 * before
+
+
+def test_a_model_that_is_too_sure_finds_a_higher_language_weight_on_speakers_set_aside():
+    model, session = known_speakers(2.0)
+    assert len(session.corpus.aside) == 2
+    assert weighing.weigh(model, session) is model
+    session.view = View(session.corpus.aside, {})
+    heard = {example.speaker for example, _ in session.alignments(model)}
+    assert len(heard) == 10 and heard.isdisjoint(session.corpus.aside)
+    usual, sure = (
+        weighing.weigh(
+            model.updated(variances=model.arrays["variances"] / factor), session
+        ).tuning.language_scale
+        for factor in (1, 3)
+    )
+    assert sure > usual
+
+
+def test_a_segments_cost_is_its_posterior_among_phones():
+    """Points that fit all phones alike leave the priors and the durations."""
+    ones, durations = (
+        np.ones((3, 1, POINTS, 6)),
+        np.array([[0.1, 0.6, 0.3], [0.1, 0.3, 0.6], [0.8, 0.1, 0.1]]),
+    )
+    arrays = {
+        "means": ones,
+        "variances": ones,
+        "weights": ones[:, :, 0, 0],
+        "point_weights": ones[:, 0, :, 0],
+    }
+    arrays |= {
+        "durations": durations,
+        "loops": np.full(9, 0.5),
+        "priors": np.array([0.5, 0.25, 0.25]),
+    }
+    costs, _ = TrajectoryModel(LAYOUT, arrays).segment_costs(np.zeros((4, 6)))
+    assert np.exp(-costs[3, :, 1]) == pytest.approx(np.array([0.3, 0.075, 0.025]) / 0.4, abs=1e-4)

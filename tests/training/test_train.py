@@ -2,8 +2,9 @@ import pytest
 import tones
 from support import error_line, records, run
 
+from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.units import japanese, mandarin
-from fst_asr.training import gmm
+from fst_asr.training import gmm, projection
 
 
 @pytest.fixture
@@ -75,7 +76,7 @@ def test_a_stopped_run_resumes_to_the_same_model_on_any_number_of_threads(
     with monkeypatch.context() as patch:
         patch.setattr(gmm, "split", interrupt)
         assert train("resumed").exit_code == 130
-    assert "resuming after step 15" in train("resumed").stderr
+    assert "resuming after step 18" in train("resumed").stderr
     assert (tmp_path / "resumed").read_bytes() == (tmp_path / "whole").read_bytes()
     assert not (tmp_path / "resumed.checkpoint").exists()
 
@@ -143,3 +144,18 @@ def test_demi_syllables_junctures_and_kanji_with_the_dictionary_check(write, tmp
     # 山 is read サン only in 水山.
     assert dictate("サンガ", "--no-reading-check") == "山が" != dictate("サンガ")
     assert "Japanese" in error_line("inspect", tmp_path / "lm", *readings)
+
+
+def test_a_model_with_lda_gives_the_same_words_in_a_stream_and_after_adapting(
+    train, write, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(projection, "_MIN_FRAMES", 0)
+    train("m")
+    assert load_model(tmp_path / "m").arrays["projection"].shape == (39, 9 * 13)
+    said, grammar = tones.record(tmp_path / "test", count=4, seed=1), write("g", tones.GRAMMAR)
+    run("adapt", tmp_path / "test", "--model", tmp_path / "m", "-o", tmp_path / "a")
+    for name, *more in (("m",), ("m", "--segment"), ("m", "--accurate"), ("a",)):
+        found = records(
+            "decode", grammar, tmp_path / "test", "--model", tmp_path / name, "--no-reject", *more
+        )
+        assert [result["text"] for result in found] == said

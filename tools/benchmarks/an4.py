@@ -1,46 +1,54 @@
-"""models trained on AN4: triphones by MDL and by thresholds, adapted to each speaker, and a network"""
+"""models trained on AN4, each with the language weight that it finds on training speakers"""
 
 import time
 
 import corpora
-from measuring import table, train_on_an4, word_errors
+from measuring import error_cells, scored, table, train_on_an4
 
 from fst_asr import train
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.stored import save_model
+from fst_asr.acoustic.trained import NORMALISED, GmmModel
 from fst_asr.io.datadir import find_utterances
 from fst_asr.runtime.workers import Workers
-from fst_asr.training import recipes
+from fst_asr.training.recipes import Recipe, run_recipe
 
-THRESHOLDS = (100, 600, 2000)
+RECIPES = {
+    "monophones, 32 Gaussians a state": Recipe(units="monophone", mixtures=32),
+    "triphones without LDA and MLLT": Recipe(projection=False),
+    "triphones tied by a threshold of 100": Recipe(split_threshold=100),
+    "triphones tied by a threshold of 2000": Recipe(split_threshold=2000),
+}
 
 
 def run():
-    training, test = corpora.an4_directories()
-    start = time.perf_counter()
-    path = train_on_an4(training, "mdl")
-    print(f"Trained in {time.perf_counter() - start:.0f} s on all cores")
+    table(
+        ("model", "pdfs", "language weight", "word errors", "their count"),
+        rows(*corpora.an4_directories()),
+    )
 
-    def row(name, model, *flags):
-        return (
-            name,
-            load_model(model).pdf_count,
-            word_errors(corpora.AN4_MODEL, test, "--model", model, *flags),
-        )
 
-    rows = [row("MDL", path), row("MDL, --accurate: adapted to each speaker", path, "--accurate")]
-    start = time.perf_counter()
-    network = corpora.scratch_file("neural.model")
+def rows(training, test):
+    def row(name, path, *flags):
+        model, found = load_model(path), scored(corpora.AN4_MODEL, test, "--model", path, *flags)
+        return name, model.pdf_count, model.tuning.language_scale, *error_cells(found)
+
+    def saved(model, name):
+        save_model(model, path := corpora.scratch_file(f"{name}.model"))
+        return path
+
+    start = time.process_time()
+    model = load_model(path := train_on_an4(training, "default"))
+    yield row(f"default ({time.process_time() - start:.0f} s of CPU)", path)
+    yield row("default, --accurate", path, "--accurate")
+    plain = {key: array for key, array in model.arrays.items() if not key.startswith(NORMALISED)}
+    without = saved(GmmModel(model.layout, plain), "plain")
+    yield row("--accurate without speaker-adaptive training", without, "--accurate")
+    start, network = time.process_time(), corpora.scratch_file("neural.model")
     train(training, network, kind="neural", model=path)
-    print(f"A network over them in {time.perf_counter() - start:.0f} s")
-    rows.append(row("MDL, with a network", network))
-    for threshold in THRESHOLDS:
-        model, _ = recipes.run_recipe(
-            find_utterances([training]),
-            [corpora.AN4_DICTIONARY],
-            recipes.Recipe(split_threshold=threshold),
-            Workers(2),
+    yield row(f"a network over the default ({time.process_time() - start:.0f} s of CPU)", network)
+    for name, recipe in RECIPES.items():
+        model, _ = run_recipe(
+            find_utterances([training]), [corpora.AN4_DICTIONARY], recipe, Workers(2)
         )
-        save_model(model, path := corpora.scratch_file(f"{threshold}.model"))
-        rows.append(row(f"threshold {threshold}", path))
-    table(("tying", "pdfs", "word errors, %"), rows)
+        yield row(name, saved(model, name))

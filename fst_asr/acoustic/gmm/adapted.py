@@ -29,6 +29,7 @@ class Adaptation(NamedTuple):
         return model
 
     def applied_to_form(self, form: GaussianModel) -> GaussianModel:
+        form = form if self.transform is None else form.normalised
         pairs = zip(form.streams, self.shifts, strict=True)
         streams = [s._replace(means=s.means + shifts.reshape(s.means.shape)) for s, shifts in pairs]
         model = form.variant(streams, form.transform if self.transform is None else self.transform)

@@ -23,11 +23,17 @@ class GaussianModel(CepstralModel):
     streams: Sequence[Codebooks]
     owners: np.ndarray  # the codebook of each pdf
     transform: np.ndarray | None = None  # (outputs, inputs + 1), applied before scoring
+    scores_cepstra = True  # and their differences, as they are
     is_enrolled = False  # adapted to a speaker's transcribed speech
 
     @abc.abstractmethod
     def weights(self, pdfs: np.ndarray) -> np.ndarray:
         """As (pdfs, streams, gaussians)."""
+
+    @property
+    def normalised(self) -> "GaussianModel":
+        """The form that is meant for features after a speaker's transform."""
+        return self
 
     def mixtures(self, pdfs: np.ndarray) -> Mixtures:
         return Mixtures(self.streams, self.owners[pdfs], self.weights(pdfs))
@@ -66,7 +72,7 @@ class GaussianModel(CepstralModel):
     def narrowband(self) -> Self | None:
         narrow = (
             None
-            if self.transform is not None
+            if self.transform is not None or not self.scores_cepstra
             else narrow_gaussians(self.feature_config, self.streams)
         )
         if narrow is None:

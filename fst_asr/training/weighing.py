@@ -1,0 +1,71 @@
+"""Finding a model's language weight, on speakers that it has not been trained on."""
+
+from collections import Counter
+
+import numpy as np
+
+from fst_asr.acoustic.trained import TrainedModel
+from fst_asr.errors import log
+from fst_asr.grammar.expansion import EPSILON, WordArcs
+from fst_asr.graph.grammar_fst import labelled
+from fst_asr.graph.stages import build_search_graph
+from fst_asr.graph.weights import Weights
+from fst_asr.lm.edits import count_errors
+from fst_asr.search.decoder import Decoder, SearchOptions
+from fst_asr.training.corpus import pronunciations_of
+from fst_asr.training.session import Session
+
+_FACTORS = 1.4 ** np.arange(-4, 4)  # of the weight that its kind of model has
+_MAX_WORDS = 1000  # besides those that the speakers set aside say
+
+
+def weigh(model: TrainedModel, session: Session) -> TrainedModel:
+    """They are decoded under the unigram of all transcripts. Errors are few and so noisy, and
+    each weight is judged together with its neighbours."""
+    examples = session.corpus.examples
+    if not (aside := [example for example in examples if example.speaker in session.view.left_out]):
+        return model
+    counts = Counter(word for example in examples for word in example.words)
+    words = sorted({*dict(counts.most_common(_MAX_WORDS)), *(w for e in aside for w in e.words)})
+    costs, loop = (
+        np.log(counts.total() / np.array([counts[w] for w in words])),
+        np.zeros(len(words), int),
+    )
+    grammar = labelled(
+        WordArcs(
+            np.r_[loop, 0],
+            np.r_[loop, 1],
+            np.r_[np.arange(len(words)), EPSILON],
+            np.r_[costs, 0],
+            2,
+        )
+    )
+    scales, decoders, ways = (
+        model.tuning.language_scale * _FACTORS,
+        [],
+        pronunciations_of(words, model),
+    )
+    for tuning in map(model.tuning.at_language_scale, scales):
+        weights = Weights(tuning.language_scale, tuning.word_cost, tuning.pause_cost)
+        options = SearchOptions(*tuning.grammar_beam)
+        decoders.append(
+            (Decoder(build_search_graph(grammar, words, ways, model, weights), options), options)
+        )
+    scorer, errors = model.scorer(np.arange(model.pdf_count)), np.zeros(len(scales))
+    for example in aside:
+        scores = scorer(model.encode(example.vectors))
+        for n, (decoder, options) in enumerate(decoders):
+            decoder.restart(options)
+            decoder.advance(scores)
+            errors[n] += sum(
+                count_errors(example.words, [words[w] for w in decoder.best_path().words])
+            )
+    smoothed = np.convolve(np.pad(errors, 1, "edge"), [1, 2, 1], "valid")
+    best, total = (
+        np.lexsort((np.abs(np.log(_FACTORS)), smoothed))[0],
+        sum(len(e.words) for e in aside),
+    )
+    log.info(
+        "language weight %.1f: %d errors in %d words set aside", scales[best], errors[best], total
+    )
+    return model.updated(language_scale=scales[best : best + 1])
