@@ -11,7 +11,7 @@ from fst_asr.acoustic.gmm.gaussians import Codebooks
 # What a parent's shift is worth to a single Gaussian, in frames. A word's frames err together, so
 # a node of many Gaussians needs more, by the root of their number, to speak for all of them.
 _PRIOR_FRAMES = 4.0
-_AMCC_FACTOR = 1.5  # times that, for a node to have a shift of its own
+_AMCC_FRAMES = 3.0  # that a node needs for a shift of its own
 
 
 class _Nodes(NamedTuple):
@@ -37,13 +37,12 @@ def estimate_shifts(
         *map(tree.summed, (counts, counts / variances, (firsts - counts * means) / variances))
     )
     shifts = np.zeros_like(nodes.deviations)  # the root's parent is itself, with no shift
-    prior = _PRIOR_FRAMES * (1 + np.sqrt(tree.summed(np.ones((len(means), 1)))) / 2)
     if method == "smap":
+        prior = _PRIOR_FRAMES * (1 + np.sqrt(tree.summed(np.ones((len(means), 1)))) / 2)
         shares = nodes.frames / (nodes.frames + prior)
     else:
-        shares = (nodes.frames >= _AMCC_FACTOR * prior) & (
-            method == "amcc" or _mdl_cut(tree, nodes)
-        )
+        shares = nodes.frames >= _AMCC_FRAMES if method == "amcc" else _mdl_cut(tree, nodes)
+        shares[0] = True  # however little was said
     for level in tree.levels():
         inherited, share = shifts[tree.parents[level]], shares[level]
         shifts[level] = inherited + share * (nodes.shifts[level] - inherited)

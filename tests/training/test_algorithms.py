@@ -192,7 +192,8 @@ def test_shifts_grow_finer_with_the_data(method):
         sums = np.c_[0 * means[0], counts * (means[0] + true), counts]
         return estimate_shifts(stream, build_tree(stream), sums, method)[0]
 
-    assert np.abs(shifts(0.01)).max() < 0.3
+    # From next to nothing, AMCC moves all by the top node's shift, and structural MAP hardly at all.
+    assert np.allclose(shifts(0.01), 0 if method == "smap" else 2, atol=0.3)
     right = np.isclose(shifts(1000), true, atol=0.1).all(axis=1)
     assert (
         right[1::2].all() and right[::2].mean() > 0.8

@@ -4,6 +4,7 @@ import corpora
 import numpy as np
 from measuring import figure, table, word_errors
 
+from fst_asr.acoustic.loading import DEFAULT_MODEL, GAUSSIAN_MODEL
 from fst_asr.adaptation.adapters import METHODS, adapter_for
 from fst_asr.errors import Position
 from fst_asr.graph.options import CompileOptions
@@ -18,13 +19,20 @@ AMOUNTS = (1, 2, 5, 10, 20, 50, 100)
 
 
 def run():
-    """The last ten takes of each digit are for enrolment, and the earlier ones for the test."""
-    engine = open_engine(corpora.DIGIT_GRAMMAR, CompileOptions(), DecodeOptions(reject=False))
-    aligner, truth = Aligner(CompileOptions()), corpora.references("digits")
-    model = engine.model.for_adaptation
+    for model in (GAUSSIAN_MODEL, DEFAULT_MODEL):
+        enrolment(CompileOptions(model=model))
+    unsupervised()
 
-    def speaker(id):
-        return id.split("-")[0]
+
+def speaker(id):
+    return id.split("-")[0]
+
+
+def enrolment(options):
+    """The last ten takes of each digit are for enrolment, and the earlier ones for the test."""
+    engine = open_engine(corpora.DIGIT_GRAMMAR, options, DecodeOptions(reject=False))
+    aligner, truth = Aligner(options), corpora.references("digits")
+    model = engine.model.for_adaptation
 
     sounds = corpora.audio("digits", corpora.PART)
     heard = {id: model.extract_features(sound) for id, sound in sounds.items()}
@@ -57,12 +65,14 @@ def run():
         method: [100 * np.mean(wrong[method, amount]) for amount in AMOUNTS] for method in METHODS
     }
     table(
-        ("word errors, %", 0, *AMOUNTS),
+        (f"{options.model}: % wrong of {len(tested)}", 0, *AMOUNTS),
         [
             (m, *(f"{e:.1f}" for e in (100 * np.mean(unadapted), *curve)))
             for m, curve in curves.items()
         ],
     )
+    if options.model != GAUSSIAN_MODEL:
+        return
     axes, save = figure(1, "adaptation.png")
     for method, curve in curves.items():
         axes.semilogx(AMOUNTS, curve, "o-", label=method)
@@ -70,6 +80,10 @@ def run():
     axes.set(xlabel="enrolment utterances", ylabel="word errors, %", ylim=0)
     axes.legend()
     save()
+
+
+def unsupervised():
+    sounds, truth = corpora.audio("digits", corpora.PART), corpora.references("digits")
     alone, known = (
         corpora.data_directory(f"digits-{n}", sounds, lambda id: truth[id].text, by)
         for n, by in enumerate((None, speaker))
