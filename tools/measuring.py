@@ -15,6 +15,7 @@ from click.testing import CliRunner
 
 from fst_asr import score
 from fst_asr.cli.main import program
+from fst_asr.recognizer.interpreting import Interpreter
 
 FST_ASR = str(Path(sys.executable).with_name("fst-asr"))
 DOCS = Path(__file__).resolve().parent.parent / "docs"
@@ -38,6 +39,20 @@ def paired(contestants, items, rounds=1):
         for name in contestants:
             totals[name].append(seconds[name])
     return products, {name: statistics.median(totals[name]) for name in contestants}
+
+
+def searched(engine, sounds, widenings=2):
+    """The results, the CPU seconds of the search alone, and the frames."""
+    interpreter, results, seconds, frames = Interpreter(engine), [], 0.0, 0
+    engine.search(engine.model.extract_features(sounds[0]))  # loads the kernels
+    for observation in map(engine.model.extract_features, sounds):
+        costs, start = engine.scorer(observation.model)(observation.features), time.process_time()
+        outcome = engine.search(
+            observation._replace(features=costs), lambda block: block, widenings
+        )
+        seconds, frames = seconds + time.process_time() - start, frames + len(costs)
+        results.append(interpreter.result(outcome))
+    return results, seconds, frames
 
 
 def run_command(*command, **environment):

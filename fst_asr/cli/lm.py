@@ -83,7 +83,7 @@ def perplexity(model: str, text: Path, unit: str | None, format: str) -> None:
     from fst_asr.lm.text import read_sentences, unit_of
 
     loaded = load_language_model(model)
-    found = loaded.perplexity(read_sentences(text, unit or unit_of(loaded)))
+    found = loaded.perplexity(read_sentences(text, unit or unit_of(loaded.words)))
     line = (
         f"perplexity {found.perplexity:.2f} over {found.tokens} tokens"
         f" in {found.sentences} sentences; {found.unknown} unknown"
@@ -162,7 +162,8 @@ def adapt(
         raise click.UsageError("give TEXT, --corrections or both")
     base = load_language_model(model)
     similar, latest = (
-        read_sentences(path, unit or unit_of(base)) if path else [] for path in (text, corrections)
+        read_sentences(path, unit or unit_of(base.words)) if path else []
+        for path in (text, corrections)
     )
     learner = SuccessiveLearner(base, similar, period)
     learner.add(latest)

@@ -1,8 +1,9 @@
 """A task: what may be said, with a pronunciation for each of its words."""
 
 import dataclasses
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from fst_asr.grammar.network import Network
 from fst_asr.grammar.packing import pack_grammar
 from fst_asr.grammar.tree import LinkedGrammar
 from fst_asr.graph.dictation import MAX_STATIC_NGRAMS, Dictation, spoken_tokens, word_loop
-from fst_asr.graph.lexicons import open_lexicon
+from fst_asr.graph.lexicons import lexicon_of, open_lexicon
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.template import Template
 from fst_asr.graph.weights import Weights
@@ -26,7 +27,7 @@ from fst_asr.io.storage import pack_json
 from fst_asr.lexicon.dictionary import Dictionary, Pronunciation
 from fst_asr.lexicon.languages import ENGLISH
 from fst_asr.lexicon.lexicon import Lexicon, Origin, describe_guesses, describe_unknown
-from fst_asr.lm.kanji import character_readings
+from fst_asr.lm.kanji import Readings, character_readings
 from fst_asr.lm.language_model import LanguageModel
 from fst_asr.lm.pruning import prune_to_size
 from fst_asr.runtime.collector import without_collection
@@ -73,6 +74,9 @@ def grammar_task(
             main.file,
         )
     lexicon = lexicon or open_lexicon(options)
+    if options.readings:
+        users = [_grammars_readings(grammar, options, lexicon.model), *reversed(lexicon.users)]
+        lexicon = lexicon_of(lexicon.model, users, options.g2p)
     built, pronunciations, guessed = pronounced_network(grammar, options, lexicon)
     if grammar.lists:
         lists = {name: options.lists.get(name, ()) for name in grammar.lists}
@@ -82,7 +86,7 @@ def grammar_task(
     return Task(
         main.file,
         main.format,
-        built.network,
+        dataclasses.replace(built.network, separator="") if options.readings else built.network,
         None,
         lexicon.model,
         _weights(lexicon.model, options),
@@ -209,9 +213,7 @@ def _kanji_task(
     """The words are characters with their readings, which the model scores as characters."""
     assert options.readings is not None
     acoustic, files = lexicon.model, [options.readings]
-    if not acoustic.spell_reading("カ"):
-        raise FstAsrError(f"--readings needs a model of Japanese, and {acoustic.name} is not one")
-    readings = character_readings(options.readings, model, options.reading_check)
+    readings = _readings(options.readings, model.words, options.reading_check, acoustic)
     pronunciations = {
         f"{character}/{kana}": [Pronunciation(way, cost) for way in acoustic.spell_reading(kana)]
         for (character, kana), cost in readings.costs.items()
@@ -232,6 +234,23 @@ def _kanji_task(
         files,
         started,
     )
+
+
+def _readings(path: Path, units: Sequence[str], check: bool, model: AcousticModel) -> Readings:
+    if not model.spell_reading("カ"):
+        raise FstAsrError(f"--readings needs a model of Japanese, and {model.name} is not one")
+    return character_readings(path, units, check)
+
+
+def _grammars_readings(
+    grammar: LinkedGrammar, options: CompileOptions, model: AcousticModel
+) -> Dictionary:
+    """In a grammar, a character may have any of its readings."""
+    assert options.readings is not None
+    units = build_network(grammar, max_depth=options.max_depth, lists=options.lists).network.tokens
+    costs = _readings(options.readings, units, False, model).costs
+    lines = (f"{unit} {math.exp(-cost):.6f} {kana}\n" for (unit, kana), cost in costs.items())
+    return Dictionary(options.readings, "".join(lines))
 
 
 def _require_english(name: str, lexicon: Lexicon, where: str | None) -> None:

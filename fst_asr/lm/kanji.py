@@ -15,7 +15,6 @@ import numpy as np
 from fst_asr.acoustic.units.japanese import morae
 from fst_asr.errors import FstAsrError
 from fst_asr.lexicon.dictionary import Dictionary
-from fst_asr.lm.language_model import LanguageModel
 from fst_asr.lm.text import split_units, unit_of
 
 _MAX_MORAE, _MAX_CHARACTERS = 4, 12
@@ -29,24 +28,25 @@ class Readings(NamedTuple):
     arcs: np.ndarray  # (source, target, index of a pair) of a loop through state 0
 
 
-def character_readings(path: Path, model: LanguageModel, check: bool) -> Readings:
-    dictionary, unit = Dictionary(path), unit_of(model)
+def character_readings(path: Path, units: Sequence[str], check: bool) -> Readings:
+    """`units` are the words of a language model or a grammar, which must be characters."""
+    dictionary, unit, known = Dictionary(path), unit_of(units), set(units)
     entries = [
         (characters, sounds)
         for word in dictionary
         for way in dictionary.pronunciations(word)
         if (sounds := morae("".join(way.phones)))
         and 0 < len(characters := split_units(word, unit)) <= _MAX_CHARACTERS
-        and all(map(model.token, characters))
+        and known.issuperset(characters)
     ]
     if unit == "word" or not entries:
         raise FstAsrError(
-            "has no word in kana whose characters the model knows; train it with --unit syllable",
+            "has no word in kana whose characters the source has as its words; make that with --unit syllable",
             path,
         )
     words = align_readings(entries)
     counts = Counter(pair for word in words for pair in word)
-    for character in model.words:
+    for character in units:
         if sounds := morae(character):
             counts[character, "".join(sounds)] += 1
     totals: Counter[str] = Counter()

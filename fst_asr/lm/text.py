@@ -8,7 +8,7 @@ from fst_asr.errors import FstAsrError
 from fst_asr.io.textfile import decode_text, read_unzipped
 from fst_asr.lexicon.spoken import word_key
 from fst_asr.lm.files import MAX_MODEL_BYTES
-from fst_asr.lm.language_model import MARKERS, LanguageModel
+from fst_asr.lm.language_model import MARKERS
 
 _EDGES = re.compile(r"^[\"“”„«»()\[\]{}¿¡「」]+|[\"“”„«»()\[\]{},;:!?…。、「」]+$")
 # A kana with the small kana that it takes, or any other letter of a syllabic script; in
@@ -49,9 +49,9 @@ def read_sentences(path: Path, unit: str = "word") -> list[list[str]]:
     return sentences
 
 
-def unit_of(model: LanguageModel) -> str:
-    """What a model's tokens seem to be."""
-    words = [word for word in model.words if not word.startswith("<")]
+def unit_of(tokens: Iterable[str]) -> str:
+    """What tokens seem to be."""
+    words = [word for word in tokens if not word.startswith("<")]
     if len(words) > 10 and all(len(word) == 1 for word in words):
         return "character"
     return "syllable" if all(not w.isascii() and _SYLLABLE.fullmatch(w) for w in words) else "word"

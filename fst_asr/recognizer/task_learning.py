@@ -22,7 +22,7 @@ class TaskLearner:
             raise FstAsrError("only a language model can learn a task, and this is a grammar")
         self.base = self.engine = base
         self._options = dataclasses.replace(options, model=base.model.name)
-        self._unit = unit_of(dictation.model)
+        self._unit = unit_of(dictation.model.words)
         lines = similar.splitlines() if isinstance(similar, str) else similar
         self._learner = SuccessiveLearner(
             dictation.model, split_sentences(lines, self._unit), period

@@ -144,6 +144,11 @@ def test_demi_syllables_junctures_and_kanji_with_the_dictionary_check(write, tmp
     # 山 is read サン only in 水山.
     assert dictate("サンガ", "--no-reading-check") == "山が" != dictate("サンガ")
     assert "Japanese" in error_line("inspect", tmp_path / "lm", *readings)
+    run(
+        "lm", "syntax", tmp_path / "text", "--unit", "syllable", "--order", 2, "-o", tmp_path / "lm"
+    )
+    assert (dictate("ヤマガ"), dictate("ミズサン")) == ("山が", "水山")
+    assert "Japanese" in error_line("inspect", tmp_path / "lm", *readings)
 
 
 def test_a_model_with_lda_gives_the_same_words_in_a_stream_and_after_adapting(

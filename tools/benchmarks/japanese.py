@@ -1,15 +1,22 @@
-"""demi-syllables and Kanji dictation, on speech synthesised with pyopenjtalk-plus"""
+"""demi-syllables, Kanji dictation and a generated syntax, on speech synthesised with pyopenjtalk-plus"""
 
+import itertools
 import random
 import re
 
 import corpora
 import numpy as np
 import pyopenjtalk
-from measuring import decoded, fst_asr, percent, table
+from measuring import decoded, fst_asr, percent, searched, table
 
 from fst_asr.acoustic.units.japanese import morae
 from fst_asr.audio.reading import Audio, resample
+from fst_asr.graph.options import CompileOptions
+from fst_asr.lm.generation import generate
+from fst_asr.lm.syntax import tuples, write_syntax
+from fst_asr.lm.text import read_sentences, split_units
+from fst_asr.recognizer.options import DecodeOptions
+from fst_asr.recognizer.passes import open_engine
 
 TEXT = corpora.CORPORA / "text"
 TEST_PHRASES, COMMANDS = 150, 100
@@ -127,9 +134,8 @@ def kanji(model, known, unseen, chooser):
             )
         )
     )
-    folder = corpora.data_directory(
-        "phrases", {id: say(text, chooser, (1, 1.5)) for id, text in said.items()}, said.get
-    )
+    sounds = {n: say(text, chooser, (1, 1.5)) for n, text in said.items()}
+    folder = corpora.data_directory("phrases", sounds, said.get)
     rows = []
     for flag, papers in (("--no-reading-check", "58.4 / 70.8"), ("--reading-check", "63.9 / 74.5")):
         results = decoded(
@@ -141,3 +147,42 @@ def kanji(model, known, unseen, chooser):
         ]
         rows.append((flag, percent(r[0] for r in ranked), percent(map(any, ranked)), papers))
     table(("synthetic Kanji phrases", "top 1", "top 4", "the paper's"), rows)
+    options = CompileOptions.of(model=model, readings=dictionary, reading_check=False, bundle=False)
+    syntax(text, trigram, options, [(said[n], sounds[n]) for n in said])
+
+
+def syntax(text, trigram, options, spoken):
+    """Only the search is timed. The last column is for the phrases that triplets with generated text allow."""
+    training = read_sentences(text, "syllable")
+    generated = list(itertools.islice(generate(training), 4 * len(training)))
+    print(f"\n{len(training):,} phrases, and {len(generated):,} generated ones")
+
+    def allowed(known, order):
+        runs = {run for phrase in known for run in tuples(phrase, order)}
+        return [runs.issuperset(tuples(split_units(text, "syllable"), order)) for text, _ in spoken]
+
+    spaces = {"open trigram": (trigram, [True])}
+    for order, name in enumerate(("duplets", "triplets", "quartets"), 2):
+        for more, ending in (([], ""), (generated, " with generated text")):
+            lines = "".join(write_syntax(training, more, order))
+            path = corpora.scratch_file(f"{name}{len(more)}.net", lines)
+            spaces[name + ending] = path, allowed(training + more, order)
+    rows, reference, chosen = [], None, spaces["triplets with generated text"][1]
+    for name, (source, covered) in spaces.items():
+        engine = open_engine(source, options, DecodeOptions(reject=False))
+        results, seconds, _ = searched(engine, [sound for _, sound in spoken], widenings=0)
+        right = [result.text == text for result, (text, _) in zip(results, spoken, strict=True)]
+        time = f"{seconds / (reference := reference or seconds):.0%}"
+        rows.append(
+            (
+                name,
+                percent(covered),
+                time,
+                percent(right),
+                percent(itertools.compress(right, chosen)),
+            )
+        )
+    table(
+        ("search space", "phrases allowed", "search time", "right", f"of {sum(chosen)} allowed"),
+        rows,
+    )
