@@ -16,7 +16,9 @@ CODEBOOKS = ((256, slice(1, 13)), (256, slice(14, 26)), (64, slice(13, 14)))
 
 class VqModel(TrainedModel):
     """Per codebook n: `codes{n}`, `outputs{n}` (pdfs, codes), and perhaps `bigrams{n}`, which is
-    (1 or phones, previous code, code). Its features are (frames, 2, codebooks, 2, NEIGHBOURS):
+    (1 or phones, previous code, code) and counts to the power of `bigram_weight`.
+
+    Its features are (frames, 2, codebooks, 2, NEIGHBOURS):
     of the frame and of the one before, the nearest codes and their memberships."""
 
     kind = "vq"
@@ -57,7 +59,8 @@ class VqModel(TrainedModel):
         tables = []
         for n, (size, _) in enumerate(CODEBOOKS):
             # A flat bigram cancels out of equation 2, which leaves the conventional HMM.
-            bigrams = self.arrays.get(f"bigrams{n}", np.ones((1, size, size), np.float32)).copy()
+            bigrams = self.arrays.get(f"bigrams{n}", np.ones((1, size, size), np.float32))
+            bigrams = bigrams ** self.arrays.get("bigram_weight", np.ones(1, np.float32))[0]
             outputs, classes = self.arrays[f"outputs{n}"][pdfs], pdfs // STATES * (len(bigrams) > 1)
             totals = np.array([bigrams[c] @ row for c, row in zip(classes, outputs, strict=True)])
             tables.append((outputs, bigrams, classes.astype(np.int64), totals))

@@ -8,7 +8,8 @@ from fst_asr.acoustic.units.tying import STATES
 from fst_asr.acoustic.vq import CODEBOOKS, VqModel
 
 # Per previous code, how many frames the broader bigram is worth against a narrower one.
-_BIGRAM_PRIOR = 10.0
+_BIGRAM_PRIOR = 2.0
+_BIGRAM_WEIGHT = 0.4  # the power to which it is raised; the paper's is 1
 
 
 def with_bigrams(
@@ -22,7 +23,7 @@ def with_bigrams(
             codes, shares = features[1:, :, n, 0].astype(int), features[1:, :, n, 1]
             places = pdfs[1:, None, None] // STATES, codes[:, 1, :, None], codes[:, 0, None, :]
             np.add.at(own, places, shares[:, 1, :, None] * shares[:, 0, None, :])
-    arrays = {}
+    arrays = {"bigram_weight": np.full(1, _BIGRAM_WEIGHT)}
     for n, own in enumerate(counts):
         prior, shared = model.arrays.get(f"bigrams{n}"), own.sum(axis=0, keepdims=True)
         if prior is None:
