@@ -14,6 +14,7 @@ import numpy as np
 from fst_asr.acoustic.calibration import DEFAULT_CALIBRATION, Calibration
 from fst_asr.audio.levels import is_steady
 from fst_asr.audio.reading import Audio, resample
+from fst_asr.errors import FstAsrError
 
 # From a block of features to costs: negative log likelihoods as float32 (frames, pdfs), in the
 # order that was asked for. Several threads may call one scorer.
@@ -239,6 +240,10 @@ class AcousticModel(abc.ABC):
     @abc.abstractmethod
     def scorer(self, pdfs: np.ndarray) -> Scorer:
         """A scorer that computes these output distributions and no others."""
+
+    def tree_scorer(self, pdfs: np.ndarray, width: int) -> Scorer:
+        """A rougher one, which descends a tree of its Gaussians along so many branches."""
+        raise FstAsrError("--gaussian-tree is for a model of Gaussian mixtures alone", self.name)
 
     def scoring_order(self, pdfs: np.ndarray) -> np.ndarray:
         """The pdfs in the order in which they are cheapest to score."""

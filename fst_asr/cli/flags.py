@@ -188,7 +188,7 @@ _GRAPH = (
         help="Match each word once, wherever it stands.  [default: if words repeat very often]",
     ),
     click.option(
-        "--readings", type=PATH, help="Japanese words with their kana, for a character model."
+        "--readings", type=PATH, help="Japanese words with their kana, for a source of characters."
     ),
     click.option(
         "--reading-check/--no-reading-check",
@@ -220,7 +220,13 @@ decode_options = _gathered(
     click.option(
         "--beam",
         type=float,
-        help="Wider is slower and surer. [default: 180, or 100 for a large language model]",
+        help="Wider is slower and surer. [default: the model's]",
+    ),
+    click.option(
+        "--gaussian-tree",
+        metavar="N",
+        type=int,
+        help="For a large model of Gaussians: compute only those in the N best clusters. Try 64.",
     ),
     click.option(
         "--max-active",

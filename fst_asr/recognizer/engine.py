@@ -104,11 +104,16 @@ class Engine:
         self.garbage_label = -1 if garbage is None else FIRST_WORD + garbage
         self._scorers: dict[AcousticModel, Scorer] = {}
         self._idle: list[Searches] = []
+        if options.gaussian_tree:  # which most models refuse
+            self.scorer(model)
 
     def scorer(self, model: AcousticModel) -> Scorer:
         """For this engine's model, or a form of it."""
         if model not in self._scorers:
-            self._scorers[model] = model.scorer(self.graph.pdfs)
+            width = self.options.gaussian_tree
+            self._scorers[model] = (
+                model.tree_scorer(self.pdfs, width) if width else model.scorer(self.pdfs)
+            )
         return self._scorers[model]
 
     def prepare_like(self, other: "Engine") -> None:

@@ -20,15 +20,17 @@ class DecodeOptions:
     threshold: float = DEFAULT_THRESHOLD  # the confidence below which a result is rejected
     accurate: bool = False  # fit the model to each utterance, and decode it again
     lattices: bool = False  # keep the lattice even for a single best
+    gaussian_tree: int | None = None  # score by a tree of the Gaussians, along so many branches
 
     def __post_init__(self) -> None:
         for name, low, high in (
             ("beam", 1e-3, math.inf),
             ("max_active", 1, math.inf),
+            ("gaussian_tree", 1, math.inf),
             ("nbest", 1, MAX_NBEST),
             ("threshold", 0, 1),
         ):
-            if name in ("nbest", "max_active"):
+            if name in ("nbest", "max_active", "gaussian_tree"):
                 expect(name, getattr(self, name) or 0, numbers.Integral, "a whole number")
             if name == "threshold" or getattr(self, name) is not None:
                 expect(name, getattr(self, name), numbers.Real, "a number")

@@ -50,8 +50,11 @@ class Recognizer:
         threshold: float = DEFAULT_THRESHOLD,
         beam: float | None = None,
         max_active: int | None = None,
+        gaussian_tree: int | None = None,
     ) -> None:
-        decoding = DecodeOptions(beam, max_active, nbest, reject, threshold, accurate)
+        decoding = DecodeOptions(
+            beam, max_active, nbest, reject, threshold, accurate, gaussian_tree=gaussian_tree
+        )
         given = CompileOptions.of(
             model=model,
             lexicons=lexicons,

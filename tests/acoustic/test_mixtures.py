@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from support import LIGHTS, TURN_ON, TURN_ON_TEXT, error_line, records
 
 from fst_asr.acoustic.gmm.dense_scorer import DenseScorer
 from fst_asr.acoustic.gmm.gaussian_tree import build_tree
@@ -57,3 +58,33 @@ def test_a_cluster_has_the_moments_of_its_gaussians():
         Codebooks(np.arange(1), np.array([[[0.0], [4.0]]]), np.array([[[1.0], [3.0]]]))
     )
     assert (tree.means[0, 0], tree.variances[0, 0]) == (2, 2 + 4)
+
+
+def test_a_descent_counts_its_densities_and_gives_the_rest_their_clusters():
+    mixtures, x, _ = case(400, 2, (3,), spread=2)
+    compact = mixtures.compacted()
+    tree, scorer = build_tree(compact.streams[0]), TreeScorer(mixtures, 2)
+    frame = x[0, compact.streams[0].columns]
+    logs = -0.5 * (
+        (frame - tree.means) ** 2 / tree.variances + np.log(2 * np.pi * tree.variances)
+    ).sum(axis=1)
+    reached, level = set(), [0]
+    while level:
+        reached.update(children := [n for n in range(1, len(logs)) if tree.parents[n] in level])
+        level = sorted((n for n in children if n in tree.parents), key=lambda n: -logs[n])[:2]
+
+    def score(node):
+        return logs[node] if node in reached else score(tree.parents[node])
+
+    leaves = np.vectorize(score)(tree.leaves.reshape(-1, 2)[compact.owners])
+    costs, count = scorer.counted(x[:1])
+    assert count == len(reached) < len(logs) - 1
+    assert np.allclose(
+        costs[0], -np.logaddexp.reduce(leaves + np.log(compact.weights[:, 0]), axis=1), atol=2e-3
+    )
+
+
+def test_the_tree_can_be_asked_for_with_gaussians_alone():
+    arguments = "decode", LIGHTS, TURN_ON, "--gaussian-tree", 64
+    assert records(*arguments, "--model", "builtin:en-us-gmm")[0]["text"] == TURN_ON_TEXT
+    assert "for a model of Gaussian mixtures" in error_line(*arguments)

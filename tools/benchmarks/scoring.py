@@ -12,19 +12,16 @@ from fst_asr.acoustic.loading import GAUSSIAN_MODEL
 from fst_asr.graph.options import CompileOptions
 from fst_asr.recognizer.options import DecodeOptions
 from fst_asr.recognizer.passes import open_engine
-from fst_asr.search.arrays import SYMBOL
 from fst_asr.search.decoder import Decoder
-
-BLOCK = 32
 
 
 def run():
-    model = train_on_an4(corpora.CORPORA / "an4" / "train", "continuous")
+    model = train_on_an4(corpora.CORPORA / "an4" / "train", "continuous", "--mixtures", 32)
     rows = [
         *compare("tied", corpora.ORDER_GRAMMAR, GAUSSIAN_MODEL, corpora.audio("coffee")),
         *compare("continuous", corpora.AN4_MODEL, str(model), corpora.audio("an4", "test")),
     ]
-    table(("model", "scorer", "µs a frame", "same words as dense"), rows)
+    table(("model", "scorer", "densities computed", "µs a frame", "same words as dense"), rows)
 
 
 def compare(name, source, model, recordings):
@@ -34,8 +31,7 @@ def compare(name, source, model, recordings):
     features = [o.features for o in heard if o.model is engine.model]  # not the narrow-band ones
     scorers = {
         "dense": DenseScorer(mixtures),
-        "tree, 24 best": TreeScorer(mixtures),
-        "tree, 8 best": TreeScorer(mixtures, 8),
+        **{f"tree, {width} best": TreeScorer(mixtures, width) for width in (128, 64, 24, 8)},
     }
     if shortlist_scorer.suits(mixtures):
         scorers["shortlist"] = shortlist_scorer.ShortlistScorer(mixtures)
@@ -47,36 +43,16 @@ def compare(name, source, model, recordings):
         decoder.advance(scores)
         return decoder.best_path().words
 
+    gaussians = sum(s.means[..., 0].size for s in mixtures.compacted().streams)
     chosen = type(fastest_scorer(mixtures))
     for kind, scorer in scorers.items():
         same = np.mean(
             [words(a) == words(b) for a, b in zip(costs[kind], costs["dense"], strict=True)]
         )
         yield (
-            name,
+            f"{name}, {gaussians:,} Gaussians",
             kind + " (chosen)" * isinstance(scorer, chosen),
+            f"{sum(scorer.counted(x)[1] for x in features) / frames / gaussians if 'tree' in kind else 1:.0%}",
             f"{1e6 * seconds[kind] / frames:.1f}",
             f"{same:.0%}",
         )
-    # The best case for scoring only the active states: they are known, and their scorers ready.
-    blocks = []
-    for x, scores in zip(features[:5], costs["dense"], strict=False):
-        decoder.restart(engine.search_options)
-        for first in range(0, len(x), BLOCK):
-            active = set()
-            for row in scores[first : first + BLOCK]:
-                decoder.advance(row[None])
-                active.update(graph.nodes[decoder.active_nodes, SYMBOL].tolist())
-            blocks.append(
-                (
-                    fastest_scorer(engine.model.mixtures(engine.graph.pdfs[sorted(active)])),
-                    x[first : first + BLOCK],
-                )
-            )
-    _, seconds = paired({"active": lambda block: block[0](block[1])}, blocks)
-    yield (
-        name,
-        "active states only, at best",
-        f"{1e6 * seconds['active'] / sum(len(x) for _, x in blocks):.1f}",
-        "",
-    )

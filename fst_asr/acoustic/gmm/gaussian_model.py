@@ -48,6 +48,12 @@ class GaussianModel(CepstralModel):
         scorer = fastest_scorer(self.mixtures(pdfs))
         return lambda features: scorer(self.transformed(features))
 
+    def tree_scorer(self, pdfs: np.ndarray, width: int) -> Scorer:
+        from fst_asr.acoustic.gmm.tree_scorer import TreeScorer
+
+        scorer = TreeScorer(self.mixtures(pdfs), width)
+        return lambda features: scorer(self.transformed(features))
+
     def silence_pdfs(self) -> tuple[int, ...]:
         return self._silence_pdfs
 
