@@ -26,6 +26,7 @@ PLATFORMS = {
     "macOS arm64": ("darwin", "arm64", ["macosx_14_0_arm64"]),
     "Windows": ("win32", "AMD64", ["win_amd64"]),
 }
+KNOWN_GAPS = {("ARM Linux", "3.12")}  # pocketsphinx has no wheel, and is built from its source
 ARM_PACKAGES = (
     "python3.11-minimal libpython3.11-minimal libpython3.11-stdlib libc6 libgcc-s1 libstdc++6"
     " zlib1g libexpat1 libffi8 libssl3 liblzma5 libbz2-1.0 libuuid1"
@@ -62,7 +63,7 @@ def check_wheels(folder):
                 f"{platform}, Python {python}: {errors[-1] if done.returncode else 'all wheels'}",
                 flush=True,
             )
-            yield not done.returncode
+            yield not done.returncode or (platform, python) in KNOWN_GAPS
 
 
 def check_arm(folder):
