@@ -1,23 +1,22 @@
-"""the papers' experiments on text: generation, task adaptation, and syntax against the open trigram"""
+"""the papers' experiments on text: generation, task adaptation, and kana beside Kanji"""
 
 import itertools
 import math
+import random
 import re
-import time
 
 import corpora
 import numpy as np
-from measuring import fst_asr, percent, table
+from measuring import error_cells, percent, table
 
-from fst_asr import Grammar
-from fst_asr.graph.options import CompileOptions
+from benchmarks.japanese import phrases
+from fst_asr import Recognizer, score
+from fst_asr.acoustic.units.japanese import morae
 from fst_asr.lm import estimation
+from fst_asr.lm.files import save_language_model
 from fst_asr.lm.generation import generate
 from fst_asr.lm.syntax import coverage
 from fst_asr.lm.text import read_sentences, split_sentences
-from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.options import DecodeOptions
-from fst_asr.recognizer.passes import open_engine
 
 TEXT = corpora.CORPORA / "text"
 
@@ -25,7 +24,8 @@ TEXT = corpora.CORPORA / "text"
 def run():
     generation()
     adaptation()
-    syntax()
+    recognition()
+    kana_and_kanji()
 
 
 def japanese(name):
@@ -87,44 +87,50 @@ def adaptation():
     table(("learning", "perplexity", "the paper's"), rows)
 
 
-def syntax():
-    """An order is right if the order grammar finds the labelled slots in its text."""
-    lines = (corpora.CORPORA / "coffee" / "sentences.txt").read_text().splitlines()
-    orders, truth = corpora.audio("coffee", corpora.PART), corpora.references("coffee")
-    grammar, rows = Grammar(corpora.ORDER_GRAMMAR), []
-    for share, own in (("all", lines), ("a tenth", lines[::10])):
-        text = corpora.scratch_file("orders.txt", "\n".join(own))
-        sources = {"open trigram": corpora.scratch_file("orders.arpa")}
-        fst_asr(
-            "lm",
-            "train",
-            text,
-            "-o",
-            sources["open trigram"],
-            "--smoothing",
-            "deleted-interpolation",
+def kana_and_kanji():
+    """Both a mora of the readings. The Kanji model does not pay for how its characters are read."""
+    known, unseen = phrases("dev"), phrases("test")
+    rows, count = [], sum(len(morae(kana)) for phrase in unseen for _, kana in phrase) + len(unseen)
+    for name, part, paper in (("kana", 1, 10.5), ("Kanji", 0, 9.7)):
+        training, test = (
+            split_sentences(("".join(word[part] for word in phrase) for phrase in own), "syllable")
+            for own in (known, unseen)
         )
-        for order, name in enumerate(("solos", "duplets", "triplets", "quartets"), 1):
-            sources[name] = corpora.scratch_file(
-                f"orders-{order}.net", fst_asr("lm", "syntax", text, "--order", order)
+        units = {unit for phrase in training + test for unit in phrase}
+        model = estimation.train_ngrams(training, 3, "deleted-interpolation", units)
+        rows.append(
+            (
+                name,
+                len(units),
+                f"{math.exp(np.concatenate(model.token_costs(test)).sum() / count):.1f}",
+                paper,
             )
-        reference = None
-        for name, source in sources.items():
-            interpreter = Interpreter(
-                open_engine(source, CompileOptions(), DecodeOptions(180, reject=False))
-            )
-            engine, right, seconds = interpreter.engine, [], 0.0
-            for id, sound in orders.items():
-                observation = engine.model.extract_features(sound)
-                costs, start = (
-                    engine.scorer(observation.model)(observation.features),
-                    time.process_time(),
-                )
-                outcome = engine.search(observation._replace(features=costs), lambda block: block)
-                seconds += time.process_time() - start
-                right.append(
-                    grammar.parse(interpreter.result(outcome).text).slots == truth[id].slots
-                )
-            reference = reference or seconds
-            rows.append((share, name, percent(right), f"{seconds / reference:.0%}"))
-    table(("sentences", "search space", "orders right", "search time"), rows)
+        )
+    table(("trigram of", "characters", "perplexity a mora", "the paper's"), rows)
+
+
+def recognition():
+    """Real speech, from air travel to AN4's spelled names and numbers. The trigram is of words."""
+    truth, recordings = corpora.references("an4"), corpora.audio("an4", corpora.PART)
+    others = [
+        entry.text for id, entry in corpora.references("an4/train").items() if id not in recordings
+    ]
+    travel = read_sentences(TEXT / "atis-train.txt")
+    base = estimation.train_ngrams(travel, 3, "deleted-interpolation", " ".join(others).split())
+    save_language_model(base, path := corpora.scratch_file("travel.arpa"))
+    similar, rows = random.Random(0).sample(others, 100), []
+    for name, paper in (
+        ("none", "42.3%"),
+        ("preliminary", "46.6%"),
+        ("successive, every 10", "50.9%"),
+    ):
+        recognizer, found = Recognizer(path), {}
+        if name != "none":
+            recognizer.learn_task(similar, period=10)
+        for id, sound in recordings.items():
+            found[id] = recognizer.decode(*sound).text
+            if name.startswith("successive"):
+                recognizer.correct(truth[id].text)
+        errors = error_cells(score({id: truth[id].text for id in found}, found))
+        rows.append((name, percent(found[id] == truth[id].text for id in found), paper, *errors))
+    table(("learning", "sentences right", "the paper's", "word errors", "their count"), rows)

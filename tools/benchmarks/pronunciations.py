@@ -1,8 +1,11 @@
-"""pronunciations learnt on AN4's training speakers for the English Gaussians, and tested on the others"""
+"""pronunciations learnt on AN4's training speakers for the English Gaussians, and tested on the others; then for each speaker of the digits"""
+
+from collections import Counter
 
 import corpora
-from measuring import table, word_errors
+from measuring import scored, table, word_errors
 
+from fst_asr import adapt
 from fst_asr.acoustic.loading import DEFAULT_MODEL, GAUSSIAN_MODEL
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.sources import open_graph
@@ -77,3 +80,38 @@ def run():
         dictionary = corpora.scratch_file("learnt.dict", learner.dictionary(level, pos))
         rows.append((name, *errors("--lexicon", dictionary), paper))
     table(("confusions", "word errors, %", "decoded with the network", "the paper's"), rows)
+    by_speaker()
+
+
+def by_speaker():
+    """As in the paper, after adaptation: on each speaker's last 100 digits, and tested on the first 150."""
+    sounds, truth, errors = (
+        corpora.audio("digits", corpora.PART),
+        corpora.references("digits"),
+        Counter(),
+    )
+    for speaker in sorted({id.split("-")[0] for id in sounds}):
+        own = {id: sound for id, sound in sounds.items() if id.startswith(speaker)}
+        test, enrolment = (
+            corpora.data_directory(
+                f"{speaker}-{late}",
+                {id: sound for id, sound in own.items() if (int(id.split("-")[1]) >= 15) == late},
+                lambda id: truth[id].text,
+            )
+            for late in (False, True)
+        )
+        adapt(enrolment, model := corpora.scratch_file(f"{speaker}.model"), model=GAUSSIAN_MODEL)
+        aligner = Aligner(options := CompileOptions.of(model=model))
+        graph = open_graph(corpora.DIGIT_GRAMMAR, options)
+        learner = Learner(enrol(aligner, find_utterances([enrolment])), aligner.lexicon, graph)
+        for level in ("none", "phone", "state"):
+            flags = ["--model", model]
+            if level != "none":
+                flags += (
+                    "--lexicon",
+                    corpora.scratch_file("own.dict", learner.dictionary(level, False)),
+                )
+            errors[level] += scored(corpora.DIGIT_GRAMMAR, test, *flags).errors
+    table(
+        ("a speaker's own confusions", f"errors in {len(sounds) * 3 // 5} digits"), errors.items()
+    )

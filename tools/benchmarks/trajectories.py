@@ -1,121 +1,90 @@
 """trajectory models against context-independent HMMs of about their size, on AN4 and on Mandarin"""
 
+import contextlib
 import random
 import sys
-import time
 from pathlib import Path
 
 import corpora
-import numpy as np
-from measuring import decoded, fst_asr, percent, table, train_on_an4, word_errors
+from measuring import decoded, error_cells, fst_asr, percent, scored, table, train_on_an4
 
-from fst_asr import score
+from benchmarks.bundle import spliced
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.units import mandarin
-from fst_asr.audio.reading import Audio, read_audio, read_utterance, resample
+from fst_asr.audio.reading import Audio, read_audio, resample
 from fst_asr.errors import FstAsrError
-from fst_asr.io.datadir import find_utterances
 
 SYLLABLES = Path("/usr/share/gcin-voice/ogg")
 # Five points a trajectory against three states a phone: 20 and 24 Gaussians a phone.
-KINDS = {"trajectory": ("--kind", "trajectory", "--mixtures", 4), "HMM": ("--mixtures", 8)}
+KINDS = {
+    "trajectories, posteriors": ("--kind", "trajectory", "--mixtures", 4, "--posteriors"),
+    "trajectories, scaled likelihoods": ("--kind", "trajectory", "--mixtures", 4),
+    "HMMs": ("--mixtures", 8),
+}
 
 
 def run():
     training, test = corpora.an4_directories()
-    seconds, rows = (
-        corpora.seconds({u.id: read_utterance(u, None) for u in find_utterances([test])}),
-        [],
-    )
+    rows = []
     for name, flags in KINDS.items():
-        model = train_on_an4(training, f"an4-{name}", "--units", "monophone", *flags)
-        word_errors(corpora.AN4_MODEL, test, "--model", model)  # compiles the graph
-        start = time.process_time()
-        errors = word_errors(corpora.AN4_MODEL, test, "--model", model)
-        rows.append(
-            (
-                name,
-                load_model(model).arrays["means"].size // 39,
-                errors,
-                f"{(time.process_time() - start) / seconds:.3f}",
-            )
-        )
-    table(("AN4", "Gaussians", "word errors, %", "real-time factor"), rows)
+        model = load_model(path := train_on_an4(training, name, "--units", "monophone", *flags))
+        errors = error_cells(scored(corpora.AN4_MODEL, test, "--model", path))
+        rows.append((name, model.arrays["means"].size // 39, model.tuning.language_scale, *errors))
+    table(("AN4", "Gaussians", "language weight", "word errors", "their count"), rows)
     if not SYLLABLES.is_dir():
         sys.exit("Mandarin needs Debian's gcin-voice")
+    header = "Mandarin", "speaker", "toneless syllables right", "word accuracy of spliced commands"
     table(
-        ("Mandarin", "syllables right, of all toneless ones", "word accuracy of spliced commands"),
-        list(syllables()),
+        header,
+        (
+            row
+            for speaker in sorted({f.stem for f in SYLLABLES.glob("*/*.ogg")})
+            for row in syllables(speaker)
+        ),
     )
 
 
-def syllables():
-    """Both speakers together. Every fifth recording is left out of training."""
-    files = [file for file in sorted(SYLLABLES.glob("*/*.ogg")) if mandarin.spell(file.parent.name)]
-    texts, sounds, speakers = {}, {}, {}
-    for number, file in enumerate(files):
-        try:
-            sounds[str(number)] = Audio(resample(read_audio(file), 16000), 16000)
-        except FstAsrError:
-            continue
-        texts[str(number)], speakers[str(number)] = file.parent.name.rstrip("1234"), file.stem
+def syllables(speaker):
+    """Speaker-dependent, as in the paper. Every fifth recording is left out of training."""
+    texts, sounds = {}, {}
+    for number, file in enumerate(sorted(SYLLABLES.glob(f"*/{speaker}.ogg"))):
+        with contextlib.suppress(FstAsrError):
+            if mandarin.spell(file.parent.name):
+                sounds[str(number)] = Audio(resample(read_audio(file), 16000), 16000)
+                texts[str(number)] = file.parent.name.rstrip("1234")
+    listed = corpora.phrase_list("syllables", texts.values())
     held_out = {id: sounds.pop(id) for id in list(sounds)[corpora.PART == "dev" :: 5]}
-    # 60 words of two syllables, and 200 commands of three words, from one speaker's held-out takes each.
-    chooser, takes = (
-        random.Random(0),
-        {(texts[id], speakers[id]): sound.samples for id, sound in held_out.items()},
-    )
-    commands, said, vocabulary = {}, {}, []
-    for speaker in sorted(set(speakers.values())):
-        own = sorted(text for text, by in takes if by == speaker)
-        words = [chooser.sample(own, 2) for _ in range(30)]
-        vocabulary += ["-".join(word) for word in words]
-        for number in range(100):
-            chosen = chooser.choices(words, k=3)
-            commands[f"{speaker}-{number}"] = Audio(
-                np.concatenate([takes[s, speaker] for word in chosen for s in word]), 16000
-            )
-            said[f"{speaker}-{number}"] = " ".join("-".join(word) for word in chosen)
+    # 60 words of two syllables, and 100 commands of three words, from the held-out takes.
+    chooser, commands, said = random.Random(0), {}, {}
+    words = [chooser.sample(sorted(held_out), 2) for _ in range(60)]
+
+    def word(ids):
+        return "-".join(texts[id] for id in ids)
+
+    for name in map(str, range(100)):
+        chosen = chooser.choices(words, k=3)
+        commands[name] = spliced([held_out[id] for ids in chosen for id in ids])
+        said[name] = " ".join(map(word, chosen))
     # A lone syllable loses its vowel to mean normalisation, so training also has spliced strings.
-    for speaker in sorted(set(speakers.values())):
-        own = [id for id in sounds if speakers.get(id) == speaker]
-        chooser.shuffle(own)
-        for first in range(0, len(own), 6):
-            ids, name = own[first : first + 6], f"string-{speaker}-{first}"
-            sounds[name] = Audio(np.concatenate([sounds[id].samples for id in ids]), 16000)
-            texts[name] = " ".join(
-                "-".join(texts[id] for id in ids[i : i + 2]) for i in range(0, len(ids), 2)
-            )
-    listed = corpora.scratch_file(
-        "syllables.txt", "\n".join(sorted({texts[id] for id in speakers}))
+    own = chooser.sample(sorted(sounds), len(sounds))
+    for ids in (own[first : first + 6] for first in range(0, len(own), 6)):
+        sounds[name := f"string-{ids[0]}"] = spliced([sounds[id] for id in ids])
+        texts[name] = " ".join(word(ids[i : i + 2]) for i in range(0, len(ids), 2))
+    rule = f"#JSGF V1.0; public <s> = <w> <w> <w>; <w> = {' | '.join(map(word, words))};"
+    grammar = corpora.scratch_file("commands.gram", rule)
+    training, alone, together = (
+        corpora.data_directory(f"{speaker}-{n}", some, text.get)
+        for n, (some, text) in enumerate(((sounds, texts), (held_out, texts), (commands, said)))
     )
-    loop = corpora.scratch_file(
-        "commands.gram", f"#JSGF V1.0; public <s> = ({' | '.join(vocabulary)})+;"
-    )
-    folders = [
-        corpora.data_directory(n, s, t.get)
-        for n, s, t in (
-            ("zh-train", sounds, texts),
-            ("zh-test", held_out, texts),
-            ("zh-commands", commands, said),
-        )
-    ]
     for name, flags in KINDS.items():
-        fst_asr(
-            "train",
-            folders[0],
-            "-o",
-            model := corpora.scratch_file(f"zh-{name}.model"),
-            "--units",
-            "mandarin",
-            *flags,
-        )
+        model = corpora.scratch_file(f"{speaker}-{name}.model")
+        fst_asr("train", training, "-o", model, "--units", "mandarin", *flags)
         right = percent(
-            r["text"] == texts[r["id"]] for r in decoded(listed, folders[1], "--model", model)
+            r["text"] == texts[r["id"]] for r in decoded(listed, alone, "--model", model)
         )
-        found = {r["id"]: r["text"] for r in decoded(loop, folders[2], "--model", model)}
         yield (
             name,
+            speaker,
             right,
-            f"{100 - score(said, found).error_percent:.1f}%",
+            f"{100 - scored(grammar, together, '--model', model).error_percent:.1f}%",
         )
