@@ -5,8 +5,7 @@ rule for each way to reach it. Only the words matter here, since tags are read f
 """
 
 import dataclasses
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,10 +14,12 @@ from fst_asr.grammar.determinising import determinise_within_bounds
 from fst_asr.grammar.expansion import EPSILON, WordArcs, expand
 from fst_asr.grammar.network import KIND, LABEL, NO_TOKEN, SOURCE, TARGET, Kind, Network, Subnetwork
 from fst_asr.grammar.recursion import MAX_ARCS
+from fst_asr.runtime.indexing import hashed
 
 _LARGE_ARCS, _MANY_COPIES = 20_000, 30  # from which a grammar is compacted
 _RULE_ARCS, _RULE_COPIES = (500, 200_000), 2  # and one of its rules
 _BUDGET_ARCS = 1_500_000
+_MAX_ROUNDS = 100
 _WEIGHTS_WORTH = 2  # how many times larger an automaton may be for keeping its weights
 
 _Body = tuple[np.ndarray, np.ndarray]  # arcs with states from 0, and their costs
@@ -109,25 +110,17 @@ def _smallest(acceptor: WordArcs) -> WordArcs | None:
 
 def _minimal(acceptor: WordArcs) -> WordArcs:
     """States with the same arcs become one, the last first. That leaves those on loops apart."""
-    leaving = defaultdict(list)
-    for source, *arc in zip(*(column.tolist() for column in acceptor[:4]), strict=True):
-        leaving[source].append(arc)
-    numbers: dict[int, int] = {0: 0, 1: 1}
-    seen: dict[object, int] = {}
-    for group in strong_components(lambda state: (arc[0] for arc in leaving[state]), [0]):
-        for state in (state for state in group if state > 1):
-            future = _future(leaving[state], numbers) if len(group) == 1 else state
-            numbers[state] = seen.setdefault(future, len(seen) + 2)
-    kept = {number: state for state, number in numbers.items()}
-    rows = [
-        (n, numbers[t], label, cost)
-        for n, state in kept.items()
-        for t, label, cost in leaving[state]
-    ]
-    *whole, costs = np.array(rows).reshape(-1, 4).T
-    sources, targets, labels = (column.astype(int) for column in whole)
-    return WordArcs(sources, targets, labels, costs, len(kept))
-
-
-def _future(arcs: list[list[float]], numbers: Mapping[int, int]) -> object:
-    return frozenset((numbers.get(int(t)), label, round(cost, 3)) for t, label, cost in arcs)
+    for _ in range(_MAX_ROUNDS):
+        sources, targets, labels, costs, count = acceptor
+        futures = np.zeros(count, np.uint64)
+        np.add.at(futures, sources, hashed(targets << 32 | labels - EPSILON, costs, 1e-3))
+        futures[2:] |= np.uint64(2)  # so that the start and the end stay first, and apart
+        futures[:2] = 0, 1
+        _, kept, numbers = np.unique(futures, return_index=True, return_inverse=True)
+        if len(kept) == count:
+            break
+        stays = kept[numbers[sources]] == sources
+        acceptor = WordArcs(
+            numbers[sources[stays]], numbers[targets[stays]], labels[stays], costs[stays], len(kept)
+        )
+    return acceptor

@@ -11,7 +11,7 @@ import numpy as np
 
 from fst_asr.grammar.components import strong_components
 from fst_asr.grammar.expansion import EPSILON, WordArcs
-from fst_asr.runtime.indexing import arcs_of, distinct, scrambled
+from fst_asr.runtime.indexing import arcs_of, distinct, hashed
 
 _BASE_ARCS, _GROWTH = 50_000, 10  # the result may have so many arcs, and so many for each given
 _WORK_PER_ARC = 6  # arcs that may be followed, for each of those
@@ -65,7 +65,9 @@ def _of_subsets(acceptor: WordArcs, limit: int) -> WordArcs:
     _, targets, labels, costs, _ = acceptor
     every = _Arcs(acceptor, np.arange(len(labels)), _WORK_PER_ARC * limit)
     subsets, states, residuals = np.zeros(1, int), np.zeros(1, int), np.zeros(1)
-    numbers = dict(zip(_hashed(np.arange(2), np.zeros(2)).tolist(), range(2), strict=True))
+    numbers = dict(
+        zip(hashed(np.arange(2), np.zeros(2), _COST_UNIT).tolist(), range(2), strict=True)
+    )
     parts = [(subsets[:0], subsets[:0], subsets[:0], residuals[:0])]
     while len((found := every.leaving(states))[1]):
         owners, arcs = found
@@ -79,7 +81,7 @@ def _of_subsets(acceptor: WordArcs, limit: int) -> WordArcs:
         firsts, own = np.flatnonzero(opens), np.cumsum(opens) - 1
         least = np.minimum.reduceat(paid, firsts)
         residuals, known = paid - least[own], len(numbers)
-        hashes = np.add.reduceat(_hashed(states, residuals), firsts)
+        hashes = np.add.reduceat(hashed(states, residuals, _COST_UNIT), firsts)
         hashes, examples, same = np.unique(hashes, return_index=True, return_inverse=True)
         heads = np.array([numbers.setdefault(h, len(numbers)) for h in hashes.tolist()])[same]
         parts.append(
@@ -93,11 +95,6 @@ def _of_subsets(acceptor: WordArcs, limit: int) -> WordArcs:
         )
     sources, targets, labels, costs = map(np.concatenate, zip(*parts, strict=True))
     return WordArcs(sources, targets, labels, costs, len(numbers))
-
-
-def _hashed(states: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    units = np.rint(residuals / _COST_UNIT).astype(np.uint64)
-    return scrambled(scrambled(states.astype(np.uint64) + np.uint64(1)) + units)
 
 
 def _cheapest(costs: np.ndarray, *keys: np.ndarray) -> np.ndarray:

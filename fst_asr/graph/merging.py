@@ -7,7 +7,7 @@ those too, in ten times the time.
 import numpy as np
 
 from fst_asr.graph.tables import Table, table_of
-from fst_asr.runtime.indexing import arcs_of, scrambled
+from fst_asr.runtime.indexing import arcs_of, hashed, scrambled
 from fst_asr.search.arrays import UNITS_PER_NAT
 
 _MAX_ROUNDS = 8
@@ -74,6 +74,5 @@ def merge_forks(acceptor: Table) -> Table:
 
 
 def _mixed(numbers: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """A 64-bit hash of each pair. Costs that the search cannot tell apart hash alike."""
-    units = np.rint(costs.astype(float) * UNITS_PER_NAT).astype(np.int64).view(np.uint64)
-    return scrambled(scrambled(numbers.astype(np.uint64) + np.uint64(1)) + units)
+    """Costs that the search cannot tell apart hash alike."""
+    return hashed(numbers, costs, 1 / UNITS_PER_NAT)

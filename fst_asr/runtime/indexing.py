@@ -21,3 +21,9 @@ def scrambled(values: np.ndarray) -> np.ndarray:
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         values = (values ^ values >> np.uint64(shift)) * np.uint64(factor)
     return values ^ values >> np.uint64(31)
+
+
+def hashed(numbers: np.ndarray, costs: np.ndarray, unit: float) -> np.ndarray:
+    """A 64-bit hash of each pair. Costs that round to the same number of units hash alike."""
+    units = np.rint(costs.astype(float) / unit).astype(np.int64).view(np.uint64)
+    return scrambled(scrambled(numbers.astype(np.uint64) + np.uint64(1)) + units)
