@@ -20,17 +20,16 @@ _MAX_WORDS = 1000  # besides those that the speakers set aside say
 
 
 def weigh(model: TrainedModel, session: Session) -> TrainedModel:
-    """They are decoded under the unigram of all transcripts. Errors are few and so noisy, and
-    each weight is judged together with its neighbours."""
+    """They are decoded under a loop of equally likely words, which like most grammars says little.
+
+    Errors are few and so noisy, and each weight is judged together with its neighbours.
+    """
     examples = session.corpus.examples
     if not (aside := [example for example in examples if example.speaker in session.view.left_out]):
         return model
     counts = Counter(word for example in examples for word in example.words)
     words = sorted({*dict(counts.most_common(_MAX_WORDS)), *(w for e in aside for w in e.words)})
-    costs, loop = (
-        np.log(counts.total() / np.array([counts[w] for w in words])),
-        np.zeros(len(words), int),
-    )
+    costs, loop = np.full(len(words), np.log(len(words))), np.zeros(len(words), int)
     grammar = labelled(
         WordArcs(
             np.r_[loop, 0],
