@@ -16,7 +16,7 @@ from fst_asr.cli.main import program
 STORED = DATA / "version-1"
 
 
-@pytest.mark.parametrize("name", ["grammar", "bundled", "dictation"])
+@pytest.mark.parametrize("name", ["grammar", "bundled", "dictation", "../version-2/bundled"])
 def test_graphs(name):
     result = fst_asr.Recognizer(STORED / f"{name}.graph").decode(TURN_ON)
     assert (result.status, result.text) == ("ok", TURN_ON_TEXT)
@@ -31,7 +31,14 @@ def test_a_graph_with_lists():
 
 
 @pytest.mark.parametrize(
-    "name", ["version-1/gmm", "version-1/vq", "version-1/trajectory", "version-2/neural"]
+    "name",
+    [
+        "version-1/gmm",
+        "version-1/vq",
+        "version-1/trajectory",
+        "version-2/neural",
+        "version-2/projected",
+    ],
 )
 def test_trained_models(name, write, tmp_path):
     said = tones.record(tmp_path / "test", count=3, seed=1)
