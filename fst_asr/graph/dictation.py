@@ -12,8 +12,8 @@ from fst_asr.lexicon.backoff import END, NEVER, START, Backoff
 from fst_asr.lexicon.spoken import word_key
 from fst_asr.lm.language_model import MARKERS, LanguageModel
 
-# A model with more n-grams than this, beyond its unigrams, is pruned for the search and then
-# applied whole to the lattice.
+# A model with over twice as many n-grams, beyond its unigrams, is pruned to this many for the
+# search, and then applied whole to the lattice.
 MAX_STATIC_NGRAMS = 100_000
 
 
