@@ -7,7 +7,7 @@ import lark
 
 from fst_asr.errors import FstAsrError, Position, shorten
 from fst_asr.grammar import tree
-from fst_asr.grammar.readers.lark_parser import COMMENTS, PUNCTUATION, parse_text, position
+from fst_asr.grammar.readers.lark_parser import COMMENTS, PUNCTUATION, Repeats, parse_text, position
 from fst_asr.grammar.tree import Document, Expansion
 from fst_asr.io.textfile import content_lines
 
@@ -83,7 +83,7 @@ def read_word_network(text: str, file: str) -> Document:
     return tree.single_rule(file, "HTK word network", "main", body)
 
 
-class _Builder:
+class _Builder(Repeats):
     def __init__(self, file: str) -> None:
         self.document = Document(file, "HTK grammar", root="main")
 
@@ -106,12 +106,3 @@ class _Builder:
 
     def reference(self, name: lark.Token) -> Expansion:
         return tree.Reference(str(name), position(name, self.document.file))
-
-    def optional(self, item: Expansion) -> Expansion:
-        return tree.Repeat(item, 0, 1)
-
-    def star(self, item: Expansion) -> Expansion:
-        return tree.Repeat(item, 0, None)
-
-    def plus(self, item: Expansion) -> Expansion:
-        return tree.Repeat(item, 1, None)

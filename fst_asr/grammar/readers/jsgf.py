@@ -6,7 +6,7 @@ import lark
 
 from fst_asr.errors import FstAsrError, Position
 from fst_asr.grammar import tree
-from fst_asr.grammar.readers.lark_parser import COMMENTS, PUNCTUATION, parse_text, position
+from fst_asr.grammar.readers.lark_parser import COMMENTS, PUNCTUATION, Repeats, parse_text, position
 from fst_asr.grammar.tree import Document, Expansion
 
 _SYNTAX = (
@@ -47,7 +47,7 @@ def read_jsgf(text: str, file: str) -> Document:
     return builder.document
 
 
-class _Builder:
+class _Builder(Repeats):
     def __init__(self, file: str) -> None:
         self.document = Document(file, "JSGF")
 
@@ -84,15 +84,6 @@ class _Builder:
         return tree.SPECIAL_RULES.get(own := self._name(name)) or tree.Reference(
             own, self._at(name)
         )
-
-    def optional(self, item: Expansion) -> Expansion:
-        return tree.Repeat(item, 0, 1)
-
-    def star(self, item: Expansion) -> Expansion:
-        return tree.Repeat(item, 0, None)
-
-    def plus(self, item: Expansion) -> Expansion:
-        return tree.Repeat(item, 1, None)
 
     def tagged(self, item: Expansion, tag: lark.Token) -> Expansion:
         return tree.Tagged(item, _unescaped(tag, "{}").strip(), self._at(tag))

@@ -7,6 +7,8 @@ from typing import Any
 import lark
 
 from fst_asr.errors import FstAsrError, Position, shorten
+from fst_asr.grammar import tree
+from fst_asr.grammar.tree import Expansion
 
 _CLOSERS = {'"': '"', "{": "}", "<": ">"}
 
@@ -82,3 +84,16 @@ COMMENT.9: /\/\*(.|\n)*?\*\// | /\/\/[^\n]*/
 %ignore COMMENT
 %ignore /\s+/
 """
+
+
+class Repeats:
+    """For a builder whose grammar has these three rules."""
+
+    def optional(self, item: Expansion) -> Expansion:
+        return tree.Repeat(item, 0, 1)
+
+    def star(self, item: Expansion) -> Expansion:
+        return tree.Repeat(item, 0, None)
+
+    def plus(self, item: Expansion) -> Expansion:
+        return tree.Repeat(item, 1, None)
