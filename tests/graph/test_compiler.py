@@ -136,7 +136,8 @@ def compiled(tmp_path):
     return tmp_path / "g.graph"
 
 
-def test_a_compiled_graph_decodes_and_parses_without_pynini(compiled):
+def test_a_compiled_graph_decodes_and_parses_without_pynini(compiled, monkeypatch):
+    monkeypatch.delenv("FST_ASR_LIBRARY", raising=False)
     code = "import sys; sys.modules['pynini'] = sys.modules['kaldifst'] = None; import fst_asr.__main__"
     assert TURN_ON_TEXT in python(code, "decode", compiled, TURN_ON).stdout
     assert (
