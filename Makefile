@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/fst-asr decode grammars/examples/lights.gram samples
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest $(TESTS)
+	$(BIN)/pytest -n 2 --dist loadfile $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
