@@ -226,7 +226,7 @@ decode_options = _gathered(
         "--gaussian-tree",
         metavar="N",
         type=int,
-        help="For a large model of Gaussians: compute only those in the N best clusters. Try 64.",
+        help="For a large model of Gaussians: compute only those in the N best clusters. Try 24.",
     ),
     click.option(
         "--max-active",
