@@ -74,10 +74,6 @@ class Decoder:
     def active_count(self) -> int:
         return int(self._work.counters[ACTIVE])
 
-    @property
-    def active_nodes(self) -> np.ndarray:
-        return self._work.nodes[: self.active_count]
-
     def advance(self, costs: np.ndarray) -> None:
         """Consume a block of float32 costs, (frames, pdfs)."""
         if costs.ndim != 2 or costs.shape[1] < self._pdf_count:
