@@ -104,6 +104,8 @@ class Engine:
         self.garbage_label = -1 if garbage is None else FIRST_WORD + garbage
         self._scorers: dict[AcousticModel, Scorer] = {}
         self._idle: list[Searches] = []
+        scale = graph.facts.weights.language_scale
+        self._true_network = graph.bundle.network(scale) if graph.bundle else None
         if options.gaussian_tree:  # which most models refuse
             self.scorer(model)
 
@@ -237,11 +239,12 @@ class Engine:
         )
 
     def _task_decoder(self) -> Decoder:
-        graph, options = self.graph, self.search_options
-        if not graph.bundle:
-            return Decoder(graph.searches["task"], options)
-        network = graph.bundle.network(graph.facts.weights.language_scale)
-        return BundleDecoder(graph.searches["task"], options, network)
+        graph, options, network = (
+            self.graph.searches["task"],
+            self.search_options,
+            self._true_network,
+        )
+        return BundleDecoder(graph, options, network) if network else Decoder(graph, options)
 
     def _read(self, task: Decoder) -> tuple[Hypothesis, Lattice | None]:
         path = task.best_path()
