@@ -20,10 +20,10 @@ NO_LOOP = 1 << 30
 # Columns of `nodes`. SYMBOL is an emitting node's column of the scores, or a null node's label.
 # An emitting node holds its first arc to another one itself, so that HMM chains need no arc table;
 # a node without one has NO_LOOP for its NEXT_COST.
-SYMBOL, LOOP_COST, NEXT, NEXT_COST, NEXT_SYMBOL, FIRST_ARC, END_ARC = range(7)
+SYMBOL, LOOP_COST, NEXT, NEXT_COST, NEXT_SYMBOL, FIRST_ARC, END_ARC, NODE_SIZE = range(8)
 # Columns of `arcs`. A node's arcs are sorted by cost. Each repeats the symbol of an emitting target,
 # so that a hopeless token is dropped before its node is fetched from memory.
-TARGET, COST, TARGET_SYMBOL = range(3)
+TARGET, COST, TARGET_SYMBOL, ARC_SIZE = range(4)
 
 NO_LABEL = 0
 BOUNDARY = 1  # between two words, or a word and a pause
@@ -52,6 +52,19 @@ class SearchGraph(NamedTuple):
         )
         return max(int(column.max(initial=0)) for column in columns) + 1
 
+    def null_levels(self) -> tuple[np.ndarray, np.ndarray]:
+        """Runs of null nodes with no arc inside: the run of each node, and each run's first node."""
+        nulls = self.nodes[self.emitting_count :]
+        owners, indices = arcs_of(nulls[:, FIRST_ARC], nulls[:, END_ARC])
+        targets = self.arcs[indices, TARGET] - self.emitting_count
+        nearest = np.full(len(nulls), len(nulls), np.int32)
+        np.minimum.at(nearest, owners[targets >= 0], targets[targets >= 0])
+        ends, bounds = np.minimum.accumulate(nearest[::-1])[::-1], [0]
+        while bounds[-1] < len(nulls):
+            bounds.append(int(ends[bounds[-1]]))
+        levels = np.repeat(np.arange(len(bounds) - 1, dtype=np.uint32), np.diff(bounds))
+        return levels, np.array(bounds[:-1], np.uint32)
+
     def with_columns(self, columns: np.ndarray | None = None) -> "SearchGraph":
         """A read-only copy, in which each emitting symbol s has become `columns[s]`."""
         nodes, arcs, emitting = self.nodes.copy(), self.arcs.copy(), self.emitting_count
@@ -71,7 +84,7 @@ def check_graph(graph: SearchGraph, pdf_count: int, label_count: int) -> None:
     """Raise ValueError unless every index that the kernels follow is in range."""
     nodes, arcs, emitting = graph
     require(nodes.dtype == arcs.dtype == np.int32, "wrong number type")
-    require(nodes.shape[1:] == (7,) and arcs.shape[1:] == (3,), "wrong table shape")
+    require(nodes.shape[1:] == (NODE_SIZE,) and arcs.shape[1:] == (ARC_SIZE,), "wrong table shape")
     require(type(emitting) is int and 0 <= emitting <= len(nodes) - 2, "no start or final node")
     for symbols in (nodes[:emitting, SYMBOL], nodes[:, NEXT_SYMBOL], arcs[:, TARGET_SYMBOL]):
         require(within(symbols, 0, pdf_count), "a pdf is out of range")

@@ -39,20 +39,8 @@ class Decoder:
 
     def __init__(self, graph: SearchGraph, options: SearchOptions) -> None:
         self.graph = graph
-        self._pdf_count = graph.pdf_count
-        count = len(graph.nodes)
-        self._work = viterbi.Workspace(
-            nodes=np.empty(count + 1, np.uint32),
-            tokens=np.empty(count + 1, np.int64),
-            arrivals=np.full(count, EMPTY),
-            branching=np.empty(count + 1, np.uint32),
-            chained=np.empty((count, 2), np.int64),
-            scores=np.zeros(self._pdf_count, np.int32),
-            waiting=np.zeros((count - graph.emitting_count) // 64 + 1, np.int64),
-            histogram=np.empty(viterbi.HISTOGRAM_BINS, np.int64),
-            backpointers=self._new_backpointers(_INITIAL_BACKPOINTERS),
-            counters=np.zeros(5, np.int64),
-        )
+        self._work = viterbi.Workspace.of(graph, self._new_backpointers(_INITIAL_BACKPOINTERS))
+        self._pdf_count = len(self._work.scores)
         self.restart(options)
 
     def restart(self, options: SearchOptions) -> None:

@@ -1,15 +1,20 @@
 """The kernel of frame-synchronous token passing.
 
+Whether a token survives, or an arc is taken, cannot be predicted, and most nodes of a large graph
+are not in the cache. So the work is done in short loops over lists, without branches: an entry is
+always written, and only sometimes counted. The processor then fetches many nodes at a time.
+
 With `places` it is bundle search, and with None none of that is compiled.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from fst_asr.runtime.jit import kernel, step
+from fst_asr.runtime.simd import item, prefetch
 from fst_asr.search.arrays import (
+    ARC_SIZE,
     COST,
     END_ARC,
     FIRST_ARC,
@@ -19,6 +24,7 @@ from fst_asr.search.arrays import (
     NEXT_COST,
     NEXT_SYMBOL,
     NO_LABEL,
+    NODE_SIZE,
     SYMBOL,
     TARGET,
     TARGET_SYMBOL,
@@ -28,12 +34,15 @@ from fst_asr.search.arrays import (
 from fst_asr.search.backpointers import DEAD, EMPTY, MAX_BEAM, recombine, write_backpointer
 from fst_asr.search.places import USED, Places, adjust_beam, is_full, meet, pass_node, stamp
 
-HISTOGRAM_BINS = 256
+_HISTOGRAM_BINS = 256
+_AHEAD = 12  # entries of a list by which memory is asked for early
+_FEW = 6  # leaving tokens, which are not worth a pass for each arc
 
 # Entries of `counters`.
 ACTIVE, BACKPOINTERS, FRAMES, FINAL_TOKEN, BEAM = range(5)
 
 _index = np.uint32  # an unsigned index spares Numba's check for negative ones
+_place = np.uint64
 _wide: Any = np.int64
 
 
@@ -47,26 +56,50 @@ class Pruning(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """All that a search changes."""
+    """All that a search changes, and what it has worked out about its graph."""
 
     nodes: np.ndarray  # the active nodes; during a frame, all that were reached
     tokens: np.ndarray  # their tokens
     arrivals: np.ndarray  # per node, the best token to arrive in this frame; EMPTY between frames
-    branching: np.ndarray  # the places of the active nodes that have arcs in the table
-    chained: np.ndarray  # (target, token) for each active node's own arc
+    moves: np.ndarray  # a target and a token for each that is about to arrive
+    leaving: np.ndarray  # a range of arcs, in one word, and a token that is yet to take them
+    nulls: np.ndarray  # the null nodes that have just been reached
+    waiting: np.ndarray  # those with a token to pass on, each level's from its start
+    levels: np.ndarray  # of each null node
+    level_starts: np.ndarray
+    level_ends: np.ndarray  # of each level's waiting nodes
     scores: np.ndarray  # the frame's costs, in units
-    waiting: np.ndarray  # one bit per null node that has a token to pass on
     histogram: np.ndarray
     backpointers: np.ndarray
     counters: np.ndarray
 
+    @classmethod
+    def of(cls, graph: SearchGraph, backpointers: np.ndarray) -> "Workspace":
+        count, pdf_count, (levels, starts) = len(graph.nodes), graph.pdf_count, graph.null_levels()
+        room = count + 1 + _AHEAD
+        return cls(
+            nodes=np.empty(room, np.uint32),
+            tokens=np.empty(room, np.int64),
+            arrivals=np.full(count, EMPTY),
+            moves=np.empty(4 * room, np.int64),
+            leaving=np.empty(2 * room, np.int64),
+            nulls=np.empty(len(levels) + 1, np.uint32),
+            waiting=np.empty(len(levels), np.uint32),
+            levels=levels,
+            level_starts=starts,
+            level_ends=starts.copy(),
+            scores=np.zeros(pdf_count, np.int32),
+            histogram=np.empty(_HISTOGRAM_BINS, np.int64),
+            backpointers=backpointers,
+            counters=np.zeros(5, np.int64),
+        )
+
 
 class _Limits(NamedTuple):
-    """What a token may cost in this frame: on an arc, and after it has paid for the frame."""
+    """What a token must stay below in this frame: on an arc, and after it has paid for the frame."""
 
     moving: int
     scored: int
-    lattice_beam: int
 
 
 @kernel
@@ -94,17 +127,12 @@ def advance(
         finishing = len(costs) == 0
         if not finishing:
             _to_units(costs[t], work.scores)
-        # Two copies are compiled, so that the best path alone pays nothing for joins.
-        if places is None and pruning.lattice_beam < 0:
-            reached = _expand(graph, work, places, finishing, _wide(-1))
-        else:
-            reached = _expand(graph, work, places, finishing, pruning.lattice_beam)
+        reached, best = _expand(graph, work, places, finishing, pruning.lattice_beam)
         if finishing:
             for i in range(reached):
                 work.arrivals[work.nodes[i]] = EMPTY
             return 0
-        best, worst = _gather(work, reached)
-        _prune(work, pruning, reached, best, worst)
+        _prune(work, pruning, reached, best)
         if places is not None:
             adjust_beam(places, places.counters[USED] - rows, pruning.max_active)
         if pruning.traces_states:
@@ -122,101 +150,137 @@ def backpointer_limit(graph: SearchGraph, work: Workspace) -> int:
 
 @step
 def _to_units(costs: np.ndarray, scores: np.ndarray) -> None:
+    most = np.float32(MAX_ARC_COST)
     for i in range(len(scores)):
         cost = costs[i] * np.float32(UNITS_PER_NAT)
-        # Written so that NaN becomes the highest cost.
-        cost = cost if cost < np.float32(MAX_ARC_COST) else np.float32(MAX_ARC_COST)
-        scores[i] = np.int32(
-            cost if cost > np.float32(-MAX_ARC_COST) else np.float32(-MAX_ARC_COST)
-        )
+        cost = cost if cost < most else most  # so that NaN becomes the highest cost
+        scores[i] = np.int32(cost if cost > -most else -most)
 
 
 @step
 def _expand(
     graph: SearchGraph, work: Workspace, places: Places | None, finishing: bool, lattice_beam: int
-) -> int:
-    """Move every token one step. Returns the number of emitting nodes reached."""
-    active = reached = work.counters[ACTIVE]
-    best, branching = _loop(graph, work, active)
-    beam = work.counters[BEAM]
-    limits = _Limits(beam, min(best + beam, DEAD), lattice_beam)
+) -> tuple[int, int]:
+    """Move every token one step. Returns the number of emitting nodes reached, and the best cost."""
+    reached, beam = work.counters[ACTIVE], work.counters[BEAM]
+    best, moves, leaving = _loop(graph, work, reached, beam)
+    limits = _Limits(beam + 1 << 32, min((best >> 32) + beam, DEAD) + 1 << 32)
     if finishing:
-        limits = _Limits(MAX_BEAM, -DEAD, lattice_beam)
-    chained, backpointers = 0, work.counters[BACKPOINTERS]
-    for i in range(active):
-        target, token = work.chained[i, 0], work.chained[i, 1]
-        work.chained[_index(chained), 0], work.chained[_index(chained), 1] = target, token
-        chained += token >> 32 <= limits.scored
-    for i in range(chained):
-        work.nodes[_index(reached)] = target = work.chained[i, 0]
-        is_new, backpointers = _arrive(
-            graph, work, places, _index(target), work.chained[i, 1], lattice_beam, backpointers
-        )
-        reached += is_new
-    for i in range(branching):
-        place = work.branching[i]
-        reached, backpointers = _leave(
-            graph,
-            work,
-            places,
-            work.nodes[place],
-            work.tokens[place],
-            limits,
-            reached,
-            backpointers,
-        )
-    return _pass_null_nodes(graph, work, places, limits, reached, backpointers)
+        limits, moves = _Limits(MAX_BEAM << 32, -DEAD << 32), 0
+    if work.counters[FRAMES] == 0:
+        _put(work.moves, 0, graph.emitting_count, 0)
+        moves = 2
+    work.counters[FINAL_TOKEN], level, starts = EMPTY, 0, work.level_starts
+    while True:
+        chained = moves
+        if leaving > 2 * _FEW:
+            moves, leaving = _take_one_arc_each(graph, work, moves, leaving, limits)
+        else:
+            moves, leaving = _take_all_arcs(graph, work, moves, leaving, limits)
+        for i in range(chained, moves, 2):
+            node, token = _get(work.moves, i)
+            best = min(best, token if node < graph.emitting_count else EMPTY)
+        end = _arrive(graph, work, places, moves, reached, lattice_beam)
+        moves, reached = 0, _set_nulls_aside(graph, work, reached, end)
+        if not leaving:
+            while level < len(starts) and work.level_ends[level] == starts[level]:
+                level += 1
+            if level == len(starts):
+                return reached, best >> 32
+            leaving = _pass_null_nodes(graph, work, places, level, lattice_beam)
 
 
 @step
-def _loop(graph: SearchGraph, work: Workspace, active: int) -> tuple[int, int]:
+def _put(pairs: np.ndarray, place: int, first: int, token: int) -> None:
+    pairs[_place(place)], pairs[_place(place + 1)] = first, token
+
+
+@step
+def _get(pairs: np.ndarray, place: int) -> tuple[int, int]:
+    return pairs[_place(place)], pairs[_place(place + 1)]
+
+
+@step
+def _loop(graph: SearchGraph, work: Workspace, active: int, beam: int) -> tuple[int, int, int]:
     """Take each active node's loop, and note what its arcs need, so that it is fetched only once.
 
-    Returns the best cost so far, and the number of nodes that have arcs in the table.
+    Returns the best token so far, and the ends of the moves and of the leaving tokens.
     """
-    best, branching = EMPTY, 0
+    best, moves, leaving, nodes, scores = EMPTY, 0, 0, graph.nodes, work.scores
     for i in range(active):
-        node, token = graph.nodes[work.nodes[i]], work.tokens[i]
-        staying = token + (node[LOOP_COST] + _wide(work.scores[_index(node[SYMBOL])]) << 32)
-        moving = token + (node[NEXT_COST] + _wide(work.scores[_index(node[NEXT_SYMBOL])]) << 32)
-        work.arrivals[work.nodes[i]] = staying
-        work.chained[i, 0], work.chained[i, 1] = node[NEXT], moving
-        work.branching[_index(branching)] = i
-        branching += node[FIRST_ARC] < node[END_ARC]
-        best = min(best, min(staying, moving))
-    return best >> 32, branching
+        ahead, node, token = work.nodes[i + _AHEAD], work.nodes[i], work.tokens[i]
+        prefetch(nodes, NODE_SIZE * ahead + NODE_SIZE // 2)
+        prefetch(work.arrivals, ahead)
+        row = NODE_SIZE * node
+        stay = _wide(item(nodes, row + LOOP_COST)) + item(scores, item(nodes, row + SYMBOL))
+        move = _wide(item(nodes, row + NEXT_COST)) + item(scores, item(nodes, row + NEXT_SYMBOL))
+        first, end = item(nodes, row + FIRST_ARC), item(nodes, row + END_ARC)
+        staying, moving, target = (
+            token + (stay << 32),
+            token + (move << 32),
+            item(nodes, row + NEXT),
+        )
+        work.arrivals[node], best = staying, min(best, min(staying, moving))
+        _put(work.moves, moves, target, moving)
+        _put(work.leaving, leaving, _wide(_index(first)) | _wide(end) << 32, token)
+        moves += 2 * (moving - best < beam + 1 << 32)
+        leaving += 2 * (first < end)
+    return best, moves, leaving
 
 
 @step
-def _leave(
-    graph: SearchGraph,
-    work: Workspace,
-    places: Places | None,
-    node: int,
-    token: int,
-    limits: _Limits,
-    reached: int,
-    backpointers: int,
+def _take_arc(
+    graph: SearchGraph, work: Workspace, moves: int, arc: int, token: int, limits: _Limits
+) -> tuple[int, bool]:
+    """Returns the end of the moves, and whether the next arc may be within the beam."""
+    target, cost = (
+        item(graph.arcs, ARC_SIZE * arc + TARGET),
+        item(graph.arcs, ARC_SIZE * arc + COST),
+    )
+    score = work.scores[_index(item(graph.arcs, ARC_SIZE * arc + TARGET_SYMBOL))]
+    prefetch(work.arrivals, target)
+    token += _wide(cost) << 32
+    is_near, is_null = token < limits.moving, target >= graph.emitting_count
+    token += _wide(score) * (not is_null) << 32
+    _put(work.moves, moves, target, token)
+    return moves + 2 * (is_near & ((token < limits.scored) | is_null)), is_near
+
+
+@step
+def _take_one_arc_each(
+    graph: SearchGraph, work: Workspace, moves: int, leaving: int, limits: _Limits
 ) -> tuple[int, int]:
-    """Follow a node's arcs as far as the beam. Returns the counts of nodes reached and of backpointers."""
-    for arc in range(_index(graph.nodes[node, FIRST_ARC]), _index(graph.nodes[node, END_ARC])):
-        arriving = token + (_wide(graph.arcs[arc, COST]) << 32)
-        if arriving >> 32 > limits.moving:
+    """Most tokens have no other that is worth taking. Returns the ends of both lists."""
+    left = 0
+    for i in range(0, leaving, 2):
+        prefetch(graph.arcs, ARC_SIZE * _wide(_index(work.leaving[_place(i + 2 * _AHEAD)])) + 1)
+        arcs, token = _get(work.leaving, i)
+        arc = _wide(_index(arcs))
+        moves, is_near = _take_arc(graph, work, moves, arc, token, limits)
+        _put(work.leaving, left, arcs + 1, token)
+        left += 2 * (is_near & (arc + 1 < arcs >> 32))
+    return moves, left
+
+
+@step
+def _take_all_arcs(
+    graph: SearchGraph, work: Workspace, moves: int, leaving: int, limits: _Limits
+) -> tuple[int, int]:
+    """Or as many as there is room for."""
+    while leaving:
+        arcs, token = _get(work.leaving, leaving - 2)
+        first, end = _wide(_index(arcs)), arcs >> 32
+        stop = min(end, first + 2 * len(graph.nodes) - (moves >> 1))
+        for arc in range(first, stop):
+            moves, is_near = _take_arc(graph, work, moves, arc, token, limits)
+            if not is_near:
+                stop = end
+                break
+        if stop < end:
+            _put(work.leaving, leaving - 2, stop | end << 32, token)
             break
-        target = _index(graph.arcs[arc, TARGET])
-        null = _wide(target) - graph.emitting_count
-        if null >= 0:
-            work.waiting[_index(null >> 6)] |= 1 << (null & 63)
-        else:
-            arriving += _wide(work.scores[_index(graph.arcs[arc, TARGET_SYMBOL])]) << 32
-            if arriving >> 32 > limits.scored:
-                continue
-        work.nodes[_index(reached)] = target
-        is_new, backpointers = _arrive(
-            graph, work, places, target, arriving, limits.lattice_beam, backpointers
-        )
-        reached += is_new & (null < 0)
-    return reached, backpointers
+        leaving -= 2
+    return moves, leaving
 
 
 @step
@@ -224,96 +288,88 @@ def _arrive(
     graph: SearchGraph,
     work: Workspace,
     places: Places | None,
-    node: Any,
-    token: int,
-    lattice_beam: int,
-    backpointers: int,
-) -> tuple[bool, int]:
-    """Returns whether the node was empty, and the count of backpointers."""
-    present, table = work.arrivals[node], work.backpointers
-    limit = len(table) - 1 - len(graph.nodes)
-    if places is None:
-        token, backpointers = recombine(table, backpointers, limit, token, present, lattice_beam)
-    elif present != EMPTY and places.junctures[node]:
-        token, backpointers = meet(places, table, backpointers, token, present, lattice_beam)
-    else:
-        token = min(token, present)
-    work.arrivals[node] = token
-    return present == EMPTY, backpointers
-
-
-@step
-def _pass_null_nodes(
-    graph: SearchGraph,
-    work: Workspace,
-    places: Places | None,
-    limits: _Limits,
+    moves: int,
     reached: int,
-    backpointers: int,
+    lattice_beam: int,
 ) -> int:
-    """Pass tokens through the null nodes that they have reached, in topological order."""
-    work.counters[FINAL_TOKEN] = EMPTY
-    if work.counters[FRAMES] == 0:
-        work.arrivals[graph.emitting_count], work.waiting[0] = 0, 1
-    for word in range(len(work.waiting)):
-        while work.waiting[word]:
-            bit = _wide(trailing_zeros(work.waiting[word]))
-            work.waiting[word] &= work.waiting[word] - 1
-            node = _index(graph.emitting_count + 64 * word + bit)
-            token, work.arrivals[node] = work.arrivals[node], EMPTY
-            label, is_final = graph.nodes[node, SYMBOL], node == len(graph.nodes) - 1
-            frame, table = work.counters[FRAMES], work.backpointers
-            if places is not None:
-                token, backpointers = pass_node(
-                    places,
-                    table,
-                    backpointers,
-                    token,
-                    _wide(node),
-                    label,
-                    is_final,
-                    frame,
-                    limits.lattice_beam,
-                )
-                if token == EMPTY:
-                    continue
-            elif label != NO_LABEL:
-                token = write_backpointer(
-                    table, backpointers, token, _wide(node), frame, token >> 32
-                )
-                backpointers += 1
-            if is_final:
-                work.counters[FINAL_TOKEN] = token
-            reached, backpointers = _leave(
-                graph, work, places, _wide(node), token, limits, reached, backpointers
-            )
-    work.counters[BACKPOINTERS] = backpointers
+    """Make the moves. Returns the number of nodes reached."""
+    table, count = work.backpointers, work.counters[BACKPOINTERS]
+    limit = len(table) - 1 - len(graph.nodes)
+    for i in range(0, moves, 2):
+        node, token = _get(work.moves, i)
+        present = work.arrivals[_place(node)]
+        if places is None:
+            token, count = recombine(table, count, limit, token, present, lattice_beam)
+        elif present != EMPTY and places.junctures[node]:
+            token, count = meet(places, table, count, token, present, lattice_beam)
+        else:
+            token = min(token, present)
+        work.arrivals[_place(node)], work.nodes[_place(reached)] = token, node
+        reached += present == EMPTY
+    work.counters[BACKPOINTERS] = count
     return reached
 
 
 @step
-def _gather(work: Workspace, reached: int) -> tuple[int, int]:
-    """Take the tokens from the nodes reached. Returns the best and the worst cost."""
-    best, worst = EMPTY, -EMPTY
-    for i in range(reached):
-        node = work.nodes[i]
-        work.tokens[i] = token = work.arrivals[node]
-        work.arrivals[node] = EMPTY
-        best, worst = min(best, token), max(worst, token if token >> 32 < DEAD else worst)
-    return best >> 32, worst >> 32
+def _set_nulls_aside(graph: SearchGraph, work: Workspace, first: int, end: int) -> int:
+    """Have the null nodes among those last reached wait. Returns the number of the others."""
+    reached, nulls = first, 0
+    for i in range(first, end):
+        work.nodes[_place(reached)] = work.nulls[_place(nulls)] = node = work.nodes[_place(i)]
+        reached += node < graph.emitting_count
+        nulls += node >= graph.emitting_count
+    for i in range(nulls):
+        node = work.nulls[i]
+        prefetch(graph.nodes, NODE_SIZE * node + NODE_SIZE // 2)
+        level = work.levels[_index(node - graph.emitting_count)]
+        work.waiting[work.level_ends[level]] = node
+        work.level_ends[level] += 1
+    return reached
 
 
 @step
-def _prune(work: Workspace, pruning: Pruning, count: int, best: int, worst: int) -> None:
-    """Keep the tokens within the beam, and count their costs from the best."""
-    beam = min(pruning.beam, DEAD - best)
-    if count > pruning.max_active and beam >= 0:
-        beam = _narrowed_beam(work, count, best, min(beam, worst - best), pruning.max_active, beam)
-    kept = 0
-    for i in range(count):
-        token = work.tokens[i] - (best << 32)
-        work.nodes[_index(kept)], work.tokens[_index(kept)] = work.nodes[i], token
-        kept += token >> 32 <= beam
+def _pass_null_nodes(
+    graph: SearchGraph, work: Workspace, places: Places | None, level: int, lattice_beam: int
+) -> int:
+    """Take the tokens from one level's null nodes. Returns the end of those that leave."""
+    frame, table, count = work.counters[FRAMES], work.backpointers, work.counters[BACKPOINTERS]
+    leaving = 0
+    for i in range(work.level_starts[level], work.level_ends[level]):
+        node = work.waiting[i]
+        token, work.arrivals[node] = work.arrivals[node], EMPTY
+        row, is_final = graph.nodes[node], node == len(graph.nodes) - 1
+        label, first, end = row[SYMBOL], row[FIRST_ARC], row[END_ARC]
+        if places is not None:
+            token, count = pass_node(
+                places, table, count, token, _wide(node), label, is_final, frame, lattice_beam
+            )
+        else:
+            marked = write_backpointer(table, count, token, _wide(node), frame, token >> 32)
+            token += (marked - token) * (label != NO_LABEL)
+            count += label != NO_LABEL
+        if is_final:
+            work.counters[FINAL_TOKEN] = token
+        _put(work.leaving, leaving, first | _wide(end) << 32, token)
+        leaving += 2 * ((first < end) & (token != EMPTY))
+    work.level_ends[level], work.counters[BACKPOINTERS] = work.level_starts[level], count
+    return leaving
+
+
+@step
+def _prune(work: Workspace, pruning: Pruning, reached: int, best: int) -> None:
+    """Take the tokens that are within the beam from their nodes, and count their costs from the best."""
+    beam, kept = min(pruning.beam, DEAD - best), 0
+    for i in range(reached):
+        node = work.nodes[i]
+        token, work.arrivals[node] = work.arrivals[node] - (best << 32), EMPTY
+        work.nodes[_place(kept)], work.tokens[_place(kept)] = node, token
+        kept += token < beam + 1 << 32
+    if kept > pruning.max_active:
+        reached, kept, beam = kept, 0, _narrowed_beam(work, kept, beam, pruning.max_active)
+        for i in range(reached):
+            token = work.tokens[i]
+            work.nodes[_place(kept)], work.tokens[_place(kept)] = work.nodes[i], token
+            kept += token < beam + 1 << 32
     # Arcs may lead a little beyond a narrowed beam, so that it can widen again.
     work.counters[ACTIVE], work.counters[BEAM] = kept, min(pruning.beam, beam + beam // 8)
 
@@ -334,21 +390,18 @@ def _trace_states(work: Workspace, places: Places | None) -> None:
 
 
 @step
-def _narrowed_beam(
-    work: Workspace, count: int, best: int, spread: int, max_active: int, beam: int
-) -> int:
+def _narrowed_beam(work: Workspace, count: int, beam: int, max_active: int) -> int:
     """The widest beam, to one histogram bin, that keeps at most `max_active` tokens."""
-    shift = 0
-    while spread >> shift >= HISTOGRAM_BINS - 1:
+    worst, shift, total = 0, 0, 0
+    for i in range(count):
+        worst = max(worst, work.tokens[i])
+    while worst >> 32 + shift >= _HISTOGRAM_BINS:
         shift += 1
-    for slot in range(HISTOGRAM_BINS):
+    for slot in range(_HISTOGRAM_BINS):
         work.histogram[slot] = 0
     for i in range(count):
-        work.histogram[
-            _index(min(((work.tokens[i] >> 32) - best) >> shift, HISTOGRAM_BINS - 1))
-        ] += 1
-    total = 0
-    for slot in range(HISTOGRAM_BINS):
+        work.histogram[_place(work.tokens[i] >> 32 + shift)] += 1
+    for slot in range(_HISTOGRAM_BINS):
         total += work.histogram[slot]
         if total > max_active:
             return min(beam, (max(slot, 1) << shift) - 1)

@@ -242,3 +242,27 @@ def test_a_place_gets_the_one_match_plus_its_own_difference():
     decoder.advance(np.array([[1, 4, 99, 99], [99, 99, 2, 99]], np.float32))
     assert decoder.active_count == WORDS  # one token a word
     assert (decoder.best_path().words, decoder.best_path().cost) == ([1, 2], (1 + 2) + (4 - 1))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_no_arc_stays_within_a_level_of_null_nodes(seed):
+    graph = flatten(*random_task(seed, 1, states=60)[:2])
+    levels, starts = graph.null_levels()
+    table, first = unflatten(graph), graph.emitting_count
+    pairs = np.c_[table.sources, table.arcs["target"]] - first
+    sources, targets = levels[pairs[(pairs >= 0).all(axis=1)]].T
+    assert len(sources) > 20 and (sources < targets).all()
+    assert levels[starts].tolist() == list(range(len(starts))) and len(starts) < len(levels) / 2
+
+
+def test_nodes_that_share_more_arcs_than_there_is_room_for_take_them_all():
+    """Four nodes stand at a state that 40 arcs leave, and the graph has not 50 nodes."""
+    count = 40
+    rows = [(0, 1, 1 + n, 1 + n, 0) for n in range(4)]
+    rows += [(1, 2, 1 + n, 1 + n, n) for n in range(count)]
+    meanings = LabelMeanings(np.arange(count + 1) > 0, np.r_[0, :count], np.full(count + 1, np.inf))
+    graph = flatten(make_table(rows, final_states(3, 2)), meanings)
+    for first, second in itertools.product(range(4), range(0, count, 3)):
+        costs = np.full((2, count), 100, np.float32)
+        costs[0, first] = costs[1, second] = 0
+        assert search(graph, costs).best_path().cost == second
