@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.acoustic.model import AcousticModel
+from fst_asr.acoustic.model import AcousticModel, Scorer
 from fst_asr.acoustic.neural.neural_model import parts_of
 from fst_asr.graph.stored import load_graph
 from fst_asr.recognizer.engine import Engine, Outcome
@@ -19,6 +19,7 @@ from fst_asr.recognizer.options import DecodeOptions
 from fst_asr.runtime.paths import WEIGHTS
 from fst_asr.search.arrays import FIRST_WORD, NO_LABEL
 from fst_asr.search.decoder import SearchOptions
+from fst_asr.search.hypothesis import Hypothesis
 
 FILE = WEIGHTS / "en-us.background"
 
@@ -56,33 +57,59 @@ def compare(engine: Engine, outcome: Outcome) -> Comparison | None:
     for _, start, end, _ in (*path.spoken, *(outcome.free.spoken if outcome.free else ())):
         near[max(start - _MARGIN_FRAMES, 0) : end + _MARGIN_FRAMES] = True
     frames = np.flatnonzero(near)
-    if len(frames) > _MAX_FRAMES or (pdfs := engine.retrace(outcome)) is None:
+    if len(frames) > _MAX_FRAMES or (traced := engine.retrace(outcome, frames)) is None:
         return None
+    silence, pdfs = model.silence_pdfs()[0], np.zeros(len(near), int)
+    pdfs[frames] = traced
     # The task may have taken speech for a noise, which must not hide it.
     for label, start, end, _ in path.segments:
         if label == NO_LABEL:
-            pdfs[start:end] = model.silence_pdfs()[0]
-    features = observation.features[frames, columns]
-    found = background.trace(features, background.scorer(model), _SEARCH, to_the_end=False)
-    paths = np.stack([pdfs[frames], found.pdfs, np.full(len(frames), model.silence_pdfs()[0])])
-    used, places = np.unique(paths, return_inverse=True)
-    own = model.scorer(used)(features)[np.arange(len(frames)), places.reshape(paths.shape)]
+            pdfs[start:end] = silence
+    found, own, least = _listen(background, observation.features[frames, columns], pdfs[frames])
     costs = np.zeros((3, len(near)))
-    costs[:, frames] = own - np.minimum(found.least_costs, own.min(axis=0))
+    costs[:, frames] = own - least
     prices, differs = np.zeros((2, len(near)))
-    for _, start, end, cost in found.path.spoken:
+    for _, start, end, cost in found.spoken:
         prices[frames[start:end]] = (cost - own[1, start:end].sum()) / max(end - start, 1)
     phones = parts_of(model)[1].owners  # the English Gaussians have a codebook for each phone
-    differs[frames] = phones[paths[0]] != phones[paths[1]]
+    differs[frames] = phones[pdfs[frames]] != phones[background.pdfs[found.columns]]
     words = background.graph.network.words
     heard = [
         Heard(words[label - FIRST_WORD], int(frames[start]), int(frames[end - 1]) + 1)
-        for label, start, end, _ in found.path.spoken
+        for label, start, end, _ in found.spoken
         if start < end
     ]
     return Comparison(
         costs[0], costs[1], costs[2], prices, differs, pdfs, _namesakes(background), heard
     )
+
+
+def _listen(
+    background: Engine, features: np.ndarray, pdfs: np.ndarray
+) -> tuple[Hypothesis, np.ndarray, np.ndarray]:
+    """Its path; each frame's costs of those pdfs, of the path and of silence; and the least of any."""
+    scorer, columns = _all_scores(background)
+    wanted, silence = columns[pdfs], columns[background.model.silence_pdfs()[0]]
+    own, least, done = np.empty((3, len(features))), np.empty(len(features)), 0
+
+    def noting(block: np.ndarray) -> np.ndarray:
+        nonlocal done
+        costs, part = scorer(block), slice(done, done := done + len(block))
+        own[0, part], own[2, part] = costs[np.arange(len(block)), wanted[part]], costs[:, silence]
+        least[part] = costs.min(axis=1)
+        return costs
+
+    found = background.trace(features, noting, _SEARCH, to_the_end=False)
+    own[1] = found.column_costs
+    return found, own, least
+
+
+@functools.lru_cache(maxsize=4)
+def _all_scores(background: Engine) -> tuple[Scorer, np.ndarray]:
+    """A scorer of its pdfs and then of the model's others, and the column of each pdf."""
+    model, own = background.model, background.pdfs
+    pdfs = np.r_[own, np.setdiff1d(np.arange(model.pdf_count), own)]
+    return model.scorer(pdfs), np.argsort(pdfs)
 
 
 @functools.lru_cache(maxsize=4)

@@ -1,7 +1,6 @@
 """One graph and its model, ready to search. Everything that recognises goes through here."""
 
 import contextlib
-import dataclasses
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -44,12 +43,6 @@ class Outcome(NamedTuple):
     task_costs: np.ndarray = np.zeros(0)  # of the task's best path up to each frame
     scorer: Scorer | None = None
     samples: np.ndarray | None = None  # if the input was audio
-
-
-class Traced(NamedTuple):
-    path: Hypothesis
-    pdfs: np.ndarray  # of each frame
-    least_costs: np.ndarray  # of any of the graph's pdfs, in each frame
 
 
 class Searches(NamedTuple):
@@ -160,46 +153,41 @@ class Engine:
 
     def trace(
         self, features: np.ndarray, scorer: Scorer, options: SearchOptions, to_the_end: bool = True
-    ) -> Traced:
-        """Search the task alone, for each frame's pdf. Unless `to_the_end`, the path may stop anywhere."""
-        least = [np.zeros(0)]
+    ) -> Hypothesis:
+        """Search the task alone, for each frame's state. Unless `to_the_end`, the path may stop anywhere."""
         with self.searches() as (task, *_):
-            task.restart(dataclasses.replace(options, lattice_beam=None, traces_states=True))
+            task.restart(SearchOptions(options.beam, options.max_active, traces_states=True))
             for first in range(0, len(features), _BLOCK_FRAMES):
-                task.advance(costs := scorer(features[first : first + _BLOCK_FRAMES]))
-                least.append(costs.min(axis=1))
-            path = task.best_path() if to_the_end else task.leading_path()
-        return Traced(
-            path, self.pdfs[[~state.label for state in path.states]], np.concatenate(least)
-        )
+                task.advance(scorer(features[first : first + _BLOCK_FRAMES]))
+            return task.best_path() if to_the_end else task.leading_path()
 
-    def retrace(self, outcome: Outcome) -> np.ndarray | None:
-        """The pdfs along an outcome's path. A beam that just holds it is tried first."""
+    def retrace(self, outcome: Outcome, frames: np.ndarray) -> np.ndarray | None:
+        """The pdfs along an outcome's path, in frames that leave out nothing but parts of its pauses.
+
+        A beam that just holds it is tried first.
+        """
         path, widest = outcome.path, self.search_options
         if path is None or outcome.scorer is None:
             return None
-        ends, costs = (
-            [s.end_frame for s in path.segments],
-            np.cumsum([s.cost for s in path.segments]),
-        )
-        lag = (costs - outcome.task_costs[ends]).max()
+        _, _, ends, costs = zip(*path.segments, strict=True)
+        lag = (np.cumsum(costs) - outcome.task_costs.take(ends)).max()
+        features = outcome.observation.features[frames]
         for beam in (min(lag + _RETRACE_MARGIN, widest.beam), max(widest.beam, 2 * lag)):
-            options = dataclasses.replace(widest, beam=beam)
-            found = self.trace(outcome.observation.features, outcome.scorer, options)
-            if found.path.complete and found.path.words == path.words:
-                return found.pdfs
+            found = self.trace(features, outcome.scorer, SearchOptions(beam, widest.max_active))
+            if found.complete and found.words == path.words:
+                return self.pdfs[found.columns]
         return None
 
     def align(self, observation: Observation, scorer: Scorer) -> Aligned | None:
         """The pdfs along the best complete path, if there is one with a word on it."""
-        path, pdfs, _ = self.trace(observation.features, scorer, self.search_options)
+        path = self.trace(observation.features, scorer, self.search_options)
         if not (path.complete and path.words):
             return None
         is_speech = np.repeat(
             [s.label != NO_LABEL for s in path.segments],
             [s.end_frame - s.start_frame for s in path.segments],
         )
-        return Aligned.of(observation, pdfs, is_speech)
+        return Aligned.of(observation, self.pdfs[path.columns], is_speech)
 
     def conclude(
         self, searches: Searches, observation: Observation, scorer: Scorer, widenings: int
@@ -213,7 +201,7 @@ class Engine:
         )
         if not free.words and not (path.complete and path.words and doubtful):
             return Outcome(observation)  # a pause explains it best
-        beam, max_active, lattice_beam, _ = dataclasses.astuple(self.search_options)
+        beam, max_active, lattice_beam, _ = vars(self.search_options).values()
         for factor in (_BUNDLE_RETRY_FACTORS if self.graph.bundle else _RETRY_FACTORS)[:widenings]:
             if path.complete:
                 break

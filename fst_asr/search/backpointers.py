@@ -5,7 +5,8 @@ the low half. Recombination is therefore `min`, which needs no branch.
 
 A backpointer is (previous backpointer, node, frame, cost), made when a token passes a labelled null node.
 For lattices there are also joins, (winner's backpointer, loser's backpointer, JOIN, cost difference), made
-when two tokens with different histories meet. Backpointers only ever point to earlier backpointers.
+when two tokens with different histories meet. A traced state's has its frame's score for a cost.
+Backpointers only ever point to earlier backpointers.
 """
 
 import numpy as np

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fst_asr.search import viterbi
-from fst_asr.search.arrays import BOUNDARY, UNITS_PER_NAT, SearchGraph
+from fst_asr.search.arrays import BOUNDARY, SYMBOL, UNITS_PER_NAT, SearchGraph
 from fst_asr.search.backpointers import (
+    BACKPOINTER_COST,
     BACKPOINTER_MASK,
     EMPTY,
     MAX_BEAM,
+    NODE,
     collect_backpointers,
     trace_back,
 )
@@ -128,14 +130,17 @@ class Decoder:
     def _trace(self, token: int, complete: bool) -> Hypothesis:
         path = np.empty(self._work.counters[BACKPOINTERS], np.int32)
         count = trace_back(self._work.backpointers, token & BACKPOINTER_MASK, path)
-        offsets = self.best_cost_by_frame()
-        trace = resolve_backpointers(
-            self.graph, self._work.backpointers[path[:count][::-1]], offsets
+        rows, offsets = self._work.backpointers[path[:count][::-1]], self.best_cost_by_frame()
+        cost = float(offsets[-1]) + (token >> 32) / UNITS_PER_NAT
+        emits = rows[:, NODE] < self.graph.emitting_count if self._pruning.traces_states else None
+        trace = resolve_backpointers(self.graph, rows if emits is None else rows[~emits], offsets)
+        found = hypothesis([*trace, TracedLabel(BOUNDARY, self.frame_count, cost)], complete)
+        if emits is None:
+            return found
+        return found._replace(
+            columns=self.graph.nodes[rows[emits, NODE], SYMBOL],
+            column_costs=rows[emits, BACKPOINTER_COST] / UNITS_PER_NAT,
         )
-        end = TracedLabel(
-            BOUNDARY, self.frame_count, float(offsets[-1]) + (token >> 32) / UNITS_PER_NAT
-        )
-        return hypothesis([*trace, end], complete)
 
     def _new_backpointers(self, room: int) -> np.ndarray:
         return np.empty((2 * (room + len(self.graph.nodes)), 4), np.int32)

@@ -25,12 +25,17 @@ class Segment(NamedTuple):
 
 
 class Hypothesis(NamedTuple):
-    """It is `complete` if it ends at the final node. `states` has the negative labels passed."""
+    """It is `complete` if it ends at the final node. `states` has the negative labels passed.
+
+    If states were traced, each frame has its column of the scores, and what that cost.
+    """
 
     segments: list[Segment]
     cost: float
     complete: bool
     states: list[TracedLabel]
+    columns: np.ndarray = np.zeros(0, np.int32)
+    column_costs: np.ndarray = np.zeros(0)
 
     @property
     def spoken(self) -> list[Segment]:
@@ -46,11 +51,10 @@ class Hypothesis(NamedTuple):
 def resolve_backpointers(
     graph: SearchGraph, backpointers: np.ndarray, offsets: np.ndarray
 ) -> list[TracedLabel]:
-    """Backpointers that are not joins, as labels. `offsets` has the best cost before each frame."""
+    """Backpointers of null nodes, as labels. `offsets` has the best cost before each frame."""
     _, nodes, frames, costs = backpointers.T
     totals = offsets[frames] + costs / UNITS_PER_NAT
-    symbols = graph.nodes[nodes, SYMBOL]
-    labels = np.where(nodes < graph.emitting_count, ~symbols, symbols)  # a traced state's column
+    labels = graph.nodes[nodes, SYMBOL]
     return list(map(TracedLabel, labels.tolist(), frames.tolist(), totals.tolist()))
 
 

@@ -31,7 +31,14 @@ from fst_asr.search.arrays import (
     UNITS_PER_NAT,
     SearchGraph,
 )
-from fst_asr.search.backpointers import DEAD, EMPTY, MAX_BEAM, recombine, write_backpointer
+from fst_asr.search.backpointers import (
+    BACKPOINTER_COST,
+    DEAD,
+    EMPTY,
+    MAX_BEAM,
+    recombine,
+    write_backpointer,
+)
 from fst_asr.search.places import USED, Places, adjust_beam, is_full, meet, pass_node, stamp
 
 _HISTOGRAM_BINS = 256
@@ -136,7 +143,7 @@ def advance(
         if places is not None:
             adjust_beam(places, places.counters[USED] - rows, pruning.max_active)
         if pruning.traces_states:
-            _trace_states(work, places)
+            _trace_states(graph, work, places)
         best_costs[t] = best
         work.counters[FRAMES] += 1
     return len(costs)
@@ -375,17 +382,18 @@ def _prune(work: Workspace, pruning: Pruning, reached: int, best: int) -> None:
 
 
 @step
-def _trace_states(work: Workspace, places: Places | None) -> None:
+def _trace_states(graph: SearchGraph, work: Workspace, places: Places | None) -> None:
     frame, table, count = work.counters[FRAMES], work.backpointers, work.counters[BACKPOINTERS]
     for i in range(work.counters[ACTIVE]):
-        token, node = work.tokens[i], _wide(work.nodes[i])
+        token, node, first = work.tokens[i], _wide(work.nodes[i]), count
+        score = item(work.scores, item(graph.nodes, NODE_SIZE * node + SYMBOL))
         if places is None:
-            work.tokens[i], count = (
-                write_backpointer(table, count, token, node, frame, 0),
-                count + 1,
-            )
+            work.tokens[i] = write_backpointer(table, count, token, node, frame, _wide(score))
+            count += 1
         else:
             work.tokens[i], count = stamp(places, table, count, token, node, frame)
+            for row in range(first, count):
+                table[row, BACKPOINTER_COST] = score
     work.counters[BACKPOINTERS] = count
 
 

@@ -125,10 +125,14 @@ def multiply(
     signed: Integer,
     out: np.ndarray,
 ) -> None:
-    """Apply a layer to so many rows. `out` needs room for whole tiles, and the padded outputs."""
+    """Apply a layer to so many rows. `out` needs room for whole tiles, and `MULTIPLE` values more.
+
+    Its rows may be shorter than the padded outputs: the last columns are written first, so that
+    what they spill into the next row is overwritten.
+    """
     sizes, data, weights = layers.sizes[number], rows.bytes, layers.weights
     inputs, stride, vector = sizes[0], data.shape[1], GROUP * LANES
-    for column in range(0, sizes[1], 2 * LANES):
+    for column in range(sizes[1] - 2 * LANES, -1, -2 * LANES):
         for row in range(0, count, TILE_ROWS):
             a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = splat(0)
             left, first = sizes[2] + column * inputs, row * stride
@@ -144,7 +148,7 @@ def multiply(
                 d1 = add_products(d1, data, at + 3 * stride, weights, right)
                 left += 2 * vector
             sums = a0, b0, c0, d0, a1, b1, c1, d1
-            for half in range(2):
+            for half in range(1, -1, -1):
                 output = sizes[3] + column + half * LANES
                 scale, bias = load(layers.scales, output), load(layers.biases, output)
                 zero = load(layers.zero_sums, output) * splat(signed)

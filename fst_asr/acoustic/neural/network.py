@@ -25,7 +25,6 @@ from fst_asr.acoustic.neural.byte_layers import (
     PackedLayers,
     multiply,
     pack,
-    padded,
     round_positive,
     round_signed,
 )
@@ -139,23 +138,24 @@ class StateScorer:
         self._layers = pack([Layer(weights, -weight * scales, -weight * biases)])
         self._count = len(pdfs)
 
-    def __call__(self, embeddings: np.ndarray) -> np.ndarray:
-        count = len(embeddings)
-        if embeddings.shape[1:] != (EMBEDDING,):
-            raise ValueError(f"an embedding has {EMBEDDING} values, not {embeddings.shape[1:]}")
-        costs = np.empty((count + TILE_ROWS, padded(self._count)), np.float32)
-        rows = np.ascontiguousarray(embeddings, np.float32)
+    def __call__(self, features: np.ndarray) -> np.ndarray:
+        """Each row begins with an embedding."""
+        count = len(features)
+        if features.ndim != 2 or features.shape[1] < EMBEDDING:
+            raise ValueError(f"an embedding has {EMBEDDING} values, not {features.shape[1:]}")
+        costs = np.empty((count + TILE_ROWS + MULTIPLE // self._count + 1, self._count), np.float32)
+        rows = np.ascontiguousarray(features, np.float32)
         _state_costs(self._layers, rows, Activations.room_for(count, EMBEDDING), costs)
-        return np.ascontiguousarray(costs[:count, : self._count])
+        return costs[:count]
 
 
 @kernel
 def _state_costs(
-    layers: PackedLayers, embeddings: np.ndarray, activations: Activations, costs: np.ndarray
+    layers: PackedLayers, features: np.ndarray, activations: Activations, costs: np.ndarray
 ) -> None:
-    for t in range(len(embeddings)):
-        round_signed(embeddings[t], EMBEDDING, 1.0, activations, t)
-    multiply(layers, np.int64(0), activations, len(embeddings), np.int64(1), costs)
+    for t in range(len(features)):
+        round_signed(features[t], EMBEDDING, 1.0, activations, t)
+    multiply(layers, np.int64(0), activations, len(features), np.int64(1), costs)
 
 
 @kernel

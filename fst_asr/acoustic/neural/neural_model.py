@@ -23,6 +23,7 @@ from fst_asr.acoustic.neural.network_input import Normaliser, mel_config
 from fst_asr.audio.levels import loudest_around
 from fst_asr.audio.mfcc import MelAnalyser
 from fst_asr.errors import FstAsrError
+from fst_asr.runtime.jit import kernel
 
 # Of the network's costs. With it, the language weights of Sphinx's English model suit them too.
 NETWORK_WEIGHT = 0.7
@@ -33,6 +34,7 @@ PAUSE_BONUSES = (0.3, 1.2), (0.0, 3.0)
 RISES = 3.0, 5.0
 # What a voice in the background costs by it. Otherwise words would have to cover such voices.
 VOICE_COSTS = (1.2, 1.6, 3.0), (15.0, 3.9, 0.0)
+_BONUS_CURVE, _VOICE_CURVE = np.array(PAUSE_BONUSES), np.array(VOICE_COSTS)
 COLUMNS = EMBEDDING + 1  # of the features; the last is the faintness
 _AROUND_FRAMES, _FLOOR_FRAMES, _REACH_FRAMES = 20, 100, 600
 _SPEECH_LEAD = 1.0  # nats a frame by which some phone beats silence
@@ -87,7 +89,7 @@ class NeuralModel(AcousticModel):
 
     def on_its_own(self, part: Observation) -> Observation:
         features = part.features.copy()
-        features[:, EMBEDDING] = _faintness(part.levels, self.speech_leads(features[:, :EMBEDDING]))
+        features[:, EMBEDDING] = _faintness(part.levels, self.speech_leads(features))
         return part._replace(features=features)
 
     def take(self, matrix: np.ndarray, where: str) -> Observation:
@@ -104,16 +106,16 @@ class NeuralModel(AcousticModel):
         """The network knows one kind of pause, so a noise is that, or else any phone at a price."""
         pauses, spoken = self._bare_pdfs
         noises = np.flatnonzero(np.isin(pdfs, np.setdiff1d(pauses, self.silence_pdfs())))
-        scored = np.r_[pdfs, spoken] if len(noises) else pdfs
+        scored = np.r_[pdfs, np.setdiff1d(spoken, pdfs)] if len(noises) else pdfs
         scorer = StateScorer(self.network, scored, NETWORK_WEIGHT)
-        quiet = np.flatnonzero(np.isin(scored, pauses))
+        quiet, voices = (np.flatnonzero(np.isin(scored, own)) for own in (pauses, spoken))
 
         def score(features: np.ndarray) -> np.ndarray:
-            costs, faintness = scorer(features[:, :EMBEDDING]), features[:, EMBEDDING]
-            costs[:, quiet] -= NETWORK_WEIGHT * np.interp(faintness, *PAUSE_BONUSES)[:, None]
-            if len(noises):
-                voice = costs[:, len(pdfs) :].min(axis=1) + np.interp(faintness, *VOICE_COSTS)
-                costs[:, noises] = np.minimum(costs[:, noises], voice[:, None])
+            costs, faintness = scorer(features), features[:, EMBEDDING]
+            bonuses = NETWORK_WEIGHT * np.interp(faintness, *_BONUS_CURVE)
+            _favour_pauses(
+                costs, quiet, bonuses, noises, voices, np.interp(faintness, *_VOICE_CURVE)
+            )
             return np.ascontiguousarray(costs[:, : len(pdfs)])
 
         return score
@@ -132,6 +134,27 @@ class NeuralModel(AcousticModel):
 
     def spell_reading(self, reading: str) -> list[tuple[str, ...]]:
         return self.gaussians.spell_reading(reading)
+
+
+@kernel
+def _favour_pauses(
+    costs: np.ndarray,
+    pauses: np.ndarray,
+    bonuses: np.ndarray,
+    noises: np.ndarray,
+    voices: np.ndarray,
+    prices: np.ndarray,
+) -> None:
+    """`pauses`, `noises` and `voices` are columns, and the others have a value for each frame."""
+    for t in range(len(costs)):
+        row, voice = costs[t], np.inf
+        for i in range(len(pauses)):
+            row[pauses[i]] -= bonuses[t]
+        for i in range(len(voices)):
+            voice = row[voices[i]] if row[voices[i]] < voice else voice
+        for i in range(len(noises)):
+            if voice + prices[t] < row[noises[i]]:
+                row[noises[i]] = voice + prices[t]
 
 
 class CombinedModel(NeuralModel):
@@ -174,7 +197,9 @@ class CombinedModel(NeuralModel):
         def score(features: np.ndarray) -> np.ndarray:
             costs = of_gaussians(np.ascontiguousarray(features[:, COLUMNS:]))
             costs *= weights[1]
-            costs += weights[0] * of_network(features[:, :COLUMNS])
+            heard = of_network(features)
+            heard *= weights[0]
+            costs += heard
             return costs
 
         return score
