@@ -96,7 +96,9 @@ class MelAnalyser:
             )
             # With a norm, NumPy keeps the transform in single precision.
             spectra = np.fft.rfft(frames[: len(block)], norm="forward").view(np.float32)
-            _filter_frames(spectra, self._filters, config.remove_noise, self._noise, block)
+            _filter_frames(spectra, self._filters, block)
+        if config.remove_noise:
+            _suppress_noise(energies, self._noise)
         logs = np.log(energies + np.float32(_LOG_FLOOR))
         return MelFrames(logs[:, :-1], logs[:, -1])
 
@@ -171,16 +173,10 @@ def _cut_frames(
 
 
 @kernel
-def _filter_frames(
-    spectra: np.ndarray,
-    filters: _Filters,
-    remove_noise: bool,
-    noise: np.ndarray,
-    energies: np.ndarray,
-) -> None:
+def _filter_frames(spectra: np.ndarray, filters: _Filters, energies: np.ndarray) -> None:
     """`spectra` has real and imaginary parts interleaved, and is overwritten.
 
-    The last column of `energies` gets the mean of the others, before noise removal.
+    The last column of `energies` gets the mean of the others.
     """
     bands = energies.shape[1] - 1
     for t in range(len(energies)):
@@ -194,12 +190,16 @@ def _filter_frames(
                 total += spectrum[i] * filters.weights[band, i]
             energies[t, band] = total
             energies[t, bands] += total / bands
-        if remove_noise:
-            _suppress_noise(energies[t][:bands], noise)
+
+
+@kernel
+def _suppress_noise(energies: np.ndarray, state: np.ndarray) -> None:
+    for t in range(len(energies)):
+        _suppress_in_frame(energies[t][:-1], state)
 
 
 @step
-def _suppress_noise(energy: np.ndarray, state: np.ndarray) -> None:
+def _suppress_in_frame(energy: np.ndarray, state: np.ndarray) -> None:
     """Asymmetric noise suppression with temporal masking (Kim and Stern's PNCC), per band.
 
     The constants are those that Sphinx models were trained with.

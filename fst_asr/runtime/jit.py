@@ -9,13 +9,14 @@ import numba
 from numba.core import event
 
 from fst_asr.errors import log
+from fst_asr.runtime.collector import without_collection
 from fst_asr.runtime.paths import PACKAGE, cache_folder
 from fst_asr.runtime.version import VERSION
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without Numba's runtime a kernel cannot allocate, and in return no array is reference-counted.
-_OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 # Numba notices changes to a kernel's own file only, so the folder's name stands for the rest.
 _SHARED = (
@@ -71,22 +72,32 @@ def _loading_quickly(dispatcher: Any) -> Any:
 
 def step(function: Function) -> Function:
     """Compile a function that only kernels call, and that becomes part of them."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    dispatcher: Any = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    template = dispatcher.get_call_template
+    # Otherwise it is compiled anew for each constant that it is given.
+    dispatcher.get_call_template = lambda given, named: template(
+        tuple(map(numba.types.unliteral, given)), named
+    )
+    return dispatcher  # type: ignore[no-any-return]
 
 
-class _Announcer(event.Listener):
-    """Says once why the first run is slow."""
+class _Compilations(event.Listener):
+    """Says once why the first run is slow, and makes it less so. Numba compiles one kernel at a time."""
 
-    announced = False
+    def __init__(self) -> None:
+        self._announced, self._open = False, list[contextlib.ExitStack]()
 
     def on_start(self, compilation: event.Event) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if not self.announced and module.startswith("fst_asr."):
-            self.announced = True
-            log.info("compiling kernels for this machine; later runs reuse them")
+        self._open.append(contextlib.ExitStack())
+        if (compilation.data["dispatcher"].py_func.__module__ or "").startswith("fst_asr."):
+            self._open[-1].enter_context(without_collection())
+            if not self._announced:
+                self._announced = True
+                log.info("compiling kernels for this machine; later runs reuse them")
 
     def on_end(self, compilation: event.Event) -> None:
-        pass
+        if self._open:
+            self._open.pop().close()
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _Compilations())

@@ -13,7 +13,7 @@ from fst_asr.lexicon.backoff import END, START
 from fst_asr.runtime.jit import kernel, step
 from fst_asr.search.arrays import FIRST_WORD, SYMBOL
 from fst_asr.search.backpointers import BACKPOINTER_COST, FRAME, JOIN, LOSER, NODE, PREVIOUS
-from fst_asr.search.rescoring import Rescoring, correction, no_rescoring
+from fst_asr.search.rescoring import Rescoring, correction
 
 _HASH_FACTOR = 0x2545F4914F6CDD1D
 _NO_LIMIT = 1 << 29
@@ -48,7 +48,7 @@ def rank_histories(
         nodes,
         ignored_label,
         _NO_LIMIT if rescoring else beam,
-        rescoring or no_rescoring(),
+        rescoring,
         by_words,
         lists,
     )
@@ -58,7 +58,7 @@ def rank_histories(
             backpointers, lists, len(backpointers) - 1, int(lists.origins[-1, rank]), path
         )
         numbers, own = path[:, :length][:, ::-1]
-        yield numbers.copy(), np.r_[own, detours[-1, rank]]
+        yield numbers.copy(), np.append(own, detours[-1, rank])
 
 
 @kernel
@@ -67,13 +67,12 @@ def _rank(
     nodes: np.ndarray,
     ignored: int,
     beam: int,
-    models: Rescoring,
+    models: Rescoring | None,
     by_words: bool,
     lists: _Lists,
 ) -> None:
     lists.keys[0, 0], lists.detours[0, 0], lists.counts[0] = 0, 0, 1
     lists.states[0, 0] = (START + 1) << 32 | (START + 1)
-    rescored = len(models.tokens) > 0
     for backpointer in range(1, len(backpointers) + 1):
         lists.counts[backpointer] = 0
         if backpointer < len(backpointers) and backpointers[backpointer, FRAME] == JOIN:
@@ -85,7 +84,8 @@ def _rank(
                 backpointers[backpointer, PREVIOUS],
                 nodes[backpointers[backpointer, NODE], SYMBOL],
             )
-            token = models.tokens[label] if rescored and label >= FIRST_WORD else -1
+            if models is not None:
+                token = models.tokens[label] if label >= FIRST_WORD else -1
         for rank in range(lists.counts[previous]):
             key, states, detour = (
                 lists.keys[previous, rank],
@@ -95,12 +95,12 @@ def _rank(
             if label >= FIRST_WORD and label != ignored:
                 key = (key + label) * _HASH_FACTOR
                 key ^= key >> 29
-            if rescored and token >= 0:
-                extra, states = correction(models, states, token)
-                detour += extra
-                if detour > _NO_LIMIT:
-                    continue
-            _insert(lists, backpointer, key if by_words else states, states, detour, rank)
+            if models is not None:  # noqa: SIM102, so that Numba leaves it out with None
+                if token >= 0:
+                    extra, states = correction(models, states, token)
+                    detour += extra
+            if detour <= _NO_LIMIT:
+                _insert(lists, backpointer, key if by_words else states, states, detour, rank)
 
 
 @step

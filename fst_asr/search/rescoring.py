@@ -23,7 +23,7 @@ class Ngrams(NamedTuple):
 class Rescoring(NamedTuple):
     """Takes the cost of the model that was searched off each word, and puts another's on."""
 
-    tokens: np.ndarray  # per label of the graph, its token or -1; empty for no rescoring
+    tokens: np.ndarray  # per label of the graph, its token or -1
     old: Ngrams
     new: Ngrams
     units_per_nat: float
@@ -36,11 +36,6 @@ def rescoring(
     return Rescoring(
         tokens.astype(np.int32), _frozen(old), _frozen(new), float(units_per_nat), histories
     )
-
-
-def no_rescoring() -> Rescoring:
-    nothing = ngrams_of(Backoff(1, np.arange(-1, 1), *np.zeros((2, 2), np.float32)))
-    return rescoring(np.zeros(0), nothing, nothing, 0, 0)
 
 
 def ngrams_of(model: Backoff) -> Ngrams:
