@@ -1,8 +1,15 @@
-"""The one way in which kernels are compiled: no GIL, no allocation, cached per user."""
+"""The one way in which kernels are compiled: no GIL, no allocation, cached per user.
+
+Installing compiles the usual ones into the package (`tools/build_hook.py`). Numba takes those only
+for the same processor, and the same versions of Python and itself.
+"""
 
 import contextlib
+import copy
+import sys
 import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -10,7 +17,7 @@ from numba.core import event
 
 from fst_asr.errors import log
 from fst_asr.runtime.collector import without_collection
-from fst_asr.runtime.paths import PACKAGE, cache_folder
+from fst_asr.runtime.paths import PACKAGE, WEIGHTS, writable_cache
 from fst_asr.runtime.version import VERSION
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -33,16 +40,38 @@ _SHARED = (
 _STAMP = zlib.crc32(b"".join((PACKAGE / name).read_bytes() for name in _SHARED))
 
 
+BUILT = WEIGHTS / "kernels"
+_KERNELS: list[Any] = []
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. Where no folder is writable, it is not cached."""
     users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_folder() / f"kernels-{VERSION}-{_STAMP:08x}")
     try:
-        return _loading_quickly(numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
+        numba.config.CACHE_DIR = str(writable_cache(f"kernels-{VERSION}-{_STAMP:08x}"))
+        _KERNELS.append(dispatcher := numba.njit(cache=True, **_OPTIONS)(function))
+        return _loading_quickly(dispatcher)
+    except (OSError, RuntimeError):
         return numba.njit(**_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
+
+
+def keep_in_the_package() -> None:
+    """All the kernels that this process has compiled."""
+    BUILT.mkdir(exist_ok=True)
+    for dispatcher in _KERNELS:
+        for signature, compiled in dispatcher.overloads.items():
+            _built(dispatcher)._save_overload(signature, compiled)  # noqa: SLF001
+
+
+def _built(dispatcher: Any) -> Any:
+    """A kernel's cache in the package. It goes by the source's content, since pip changes times."""
+    function, cache = dispatcher.py_func, copy.copy(dispatcher._cache)  # noqa: SLF001
+    stamp = zlib.crc32(Path(function.__code__.co_filename).read_bytes(), _STAMP)
+    name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
+    cache._cache_file = type(cache._cache_file)(str(BUILT), name, stamp)  # noqa: SLF001
+    return cache
 
 
 def _loading_quickly(dispatcher: Any) -> Any:
@@ -55,6 +84,9 @@ def _loading_quickly(dispatcher: Any) -> Any:
     if hasattr(cache, "_load_overload"):
 
         def load(signature: Any, context: Any) -> Any:
+            with contextlib.suppress(Exception):
+                if found := _built(dispatcher)._load_overload(signature, context):  # noqa: SLF001
+                    return found
             try:
                 return cache._load_overload(signature, context)  # noqa: SLF001
             except Exception:

@@ -199,7 +199,7 @@ def test_a_full_disk_leaves_the_earlier_file(write, command):
 
 def test_two_processes_fill_one_cache_and_damaged_kernels_heal(tmp_path):
     def decode(count):
-        environment = os.environ | {"FST_ASR_CACHE": str(tmp_path)}
+        environment = os.environ | {"FST_ASR_CACHE": str(tmp_path), "NUMBA_CPU_NAME": "generic"}
         processes = [
             subprocess.Popen(
                 [*COMMAND, "decode", LIGHTS, TURN_ON], env=environment, stdout=subprocess.PIPE
@@ -209,7 +209,9 @@ def test_two_processes_fill_one_cache_and_damaged_kernels_heal(tmp_path):
         return {process.communicate()[0] for process in processes}
 
     assert decode(2) == {b"synthetic-lights turn on the kitchen light\n"}
-    for file in tmp_path.rglob("mfcc*"):
+    kernels = list(tmp_path.rglob("mfcc*"))
+    assert kernels
+    for file in kernels:
         file.write_bytes(file.read_bytes()[:50])
     assert decode(1) == {b"synthetic-lights turn on the kitchen light\n"}
 

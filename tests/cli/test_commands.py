@@ -1,9 +1,12 @@
 import json
 import shutil
+import subprocess
+import sys
 
 import pytest
 from support import (
     LIGHTS,
+    ROOT,
     TIMER,
     TIMER_TEXT,
     TURN_ON,
@@ -22,13 +25,29 @@ def test_help_and_import_load_neither_numba_nor_pynini():
     assert "decode" in loaded and not {"numba", "pynini", "numpy", "pocketsphinx"} & set(loaded)
 
 
-def test_only_the_first_run_compiles_kernels_and_says_so(tmp_path):
-    first, second = (
-        python("import fst_asr.__main__", "decode", LIGHTS, TURN_ON, FST_ASR_CACHE=str(tmp_path))
-        for _ in range(2)
-    )
-    assert "compiling kernels" in first.stderr and second.stderr == ""
-    assert first.stdout == second.stdout == f"synthetic-lights {TURN_ON_TEXT}\n"
+def test_a_first_run_compiles_no_kernel_unless_the_package_was_built_for_another_processor(
+    tmp_path,
+):
+    """A copy of the package is built, and then its files get other times, as they do from pip."""
+    for folder in ("fst_asr", "grammars", "lexicons", "tools"):
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("kernels"))
+    subprocess.run([sys.executable, tmp_path / "tools" / "build_hook.py"], check=True)
+    for file in tmp_path.rglob("*.py"):
+        file.touch()
+
+    def decode(**environment):
+        code = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import fst_asr.__main__"
+        cache = str(tmp_path / "cache")
+        done = python(code, "decode", LIGHTS, TURN_ON, FST_ASR_CACHE=cache, **environment)
+        assert done.stdout == f"synthetic-lights {TURN_ON_TEXT}\n"
+        return done.stderr
+
+    assert decode() == ""
+    assert "compiling kernels" in decode(NUMBA_CPU_NAME="generic")
+    assert decode(NUMBA_CPU_NAME="generic") == ""
+    with (tmp_path / "fst_asr" / "audio" / "mfcc.py").open("a") as changed:
+        changed.write("\n")
+    assert "compiling kernels" in decode()
 
 
 def test_the_json_contract():

@@ -1,0 +1,60 @@
+"""While pip builds the package, compile the usual kernels into it, so that the first run need not.
+
+If that fails, or the package is used on another processor, they are compiled at first use.
+HATCH_BUILD_NO_HOOKS=1 builds without them, as for a wheel that is to be published.
+Run this file to compile them again in a checkout.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+NEEDED = ("numba", "numpy", "platformdirs", "pocketsphinx", "soundfile")
+
+
+def compile_kernels():
+    """By decoding noise under the graph of common words, which needs no FST library."""
+    import numpy as np
+
+    from fst_asr.acoustic.loading import load_model
+    from fst_asr.audio.reading import Audio
+    from fst_asr.graph.stored import load_graph
+    from fst_asr.recognizer import background
+    from fst_asr.recognizer.engine import Engine
+    from fst_asr.recognizer.options import DecodeOptions
+    from fst_asr.runtime import jit
+
+    shutil.rmtree(jit.BUILT, ignore_errors=True)
+    noise = Audio(np.random.default_rng(0).normal(0, 0.1, 8000).astype(np.float32), 16000)
+    engine = Engine(load_graph(background.FILE), load_model().for_adaptation, DecodeOptions())
+    heard = engine.model.extract_features(noise)
+    with engine.searches() as searches:
+        searches.advance(engine.scorer(heard.model), heard.features)
+        searches.task.best_path()
+        searches.task.lattice().best(2)
+    jit.keep_in_the_package()
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["FST_ASR_CACHE"] = cache
+        sys.path.insert(0, str(ROOT))
+        compile_kernels()
+else:
+    from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+
+    class KernelHook(BuildHookInterface):
+        def dependencies(self):
+            project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+            return [own for own in project["dependencies"] if own.startswith(NEEDED)]
+
+        def initialize(self, version, build_data):
+            if subprocess.run([sys.executable, __file__]).returncode:
+                self.app.display_warning("the kernels will be compiled at first use instead")
+            else:
+                build_data["artifacts"].append("/fst_asr/data/kernels")
