@@ -1,6 +1,10 @@
 """What the loudness of frames says about speech. A level is the natural log of a frame's power."""
 
+from typing import Any
+
 import numpy as np
+
+from fst_asr.runtime.jit import kernel
 
 _MIN_SPEECH_RANGE = 1.1  # nats of power, or 5 dB
 _SMOOTHING_SECONDS = 0.04
@@ -16,7 +20,20 @@ def is_steady(levels: np.ndarray, frame_seconds: float) -> bool:
     width = max(round(_SMOOTHING_SECONDS / frame_seconds), 1)
     if len(levels) <= width:
         return True
-    return bool(np.ptp(np.convolve(levels, np.ones(width) / width, "valid")) < _MIN_SPEECH_RANGE)
+    return (
+        _range_of_sums(np.ascontiguousarray(levels, np.float32), width) < _MIN_SPEECH_RANGE * width
+    )
+
+
+@kernel
+def _range_of_sums(levels: np.ndarray, width: int) -> float:
+    low, high = np.inf, -np.inf
+    for first in range(len(levels) + 1 - width):
+        total = 0.0
+        for i in range(first, first + width):
+            total += levels[i]
+        low, high = total if total < low else low, total if total > high else high
+    return high - low
 
 
 def ends_quietly(levels: np.ndarray, frame_seconds: float) -> bool:
@@ -27,11 +44,15 @@ def ends_quietly(levels: np.ndarray, frame_seconds: float) -> bool:
     return bool(latest.mean() < low + _QUIET_SHARE * (high - low))
 
 
-def loudest_around(levels: np.ndarray, frames: int) -> np.ndarray:
-    """For each frame, the highest level that is at most so many frames away."""
-    loudest = np.full(len(levels) + 2 * frames, -np.inf, levels.dtype)
-    loudest[frames : frames + len(levels)] = levels
+@kernel
+def spread_loudest(levels: np.ndarray, frames: Any) -> None:
+    """Give each frame the highest level that is at most so many frames away."""
     covered = 1
-    while reach := min(covered, 2 * frames + 1 - covered):
-        loudest, covered = np.maximum(loudest[:-reach], loudest[reach:]), covered + reach
-    return loudest
+    while covered <= frames:
+        reach = min(covered, frames + 1 - covered)
+        later = levels[reach:]
+        for i in range(len(later)):
+            levels[i] = later[i] if later[i] > levels[i] else levels[i]
+        for i in range(len(later) - 1, -1, -1):
+            later[i] = later[i] if later[i] > levels[i] else levels[i]
+        covered += reach

@@ -68,7 +68,7 @@ class MelAnalyser:
     def __init__(self, config: MfccConfig) -> None:
         self._config = config
         self._filters = _mel_filters(config)
-        self._window = np.hamming(config.window_samples).astype(np.float32)
+        self._window = _window(config.window_samples)
         self._pending = np.zeros(1, np.float32)  # starts with the sample before the next frame
         self._noise = np.full((5, config.filters), -1.0)
         self._dither = np.random.default_rng(0) if config.dither else None
@@ -134,6 +134,11 @@ def filter_edges_hz(config: MfccConfig) -> np.ndarray:
     edges = 700 * (10 ** ((low + steps * (high - low) / (config.filters + 1)) / 2595) - 1)
     bin_hz = config.sample_rate / config.fft_samples
     return np.floor(edges / bin_hz + 0.5) * bin_hz if config.round_filters else edges
+
+
+@functools.cache
+def _window(size: int) -> np.ndarray:
+    return np.hamming(size).astype(np.float32)
 
 
 @functools.cache

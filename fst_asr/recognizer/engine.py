@@ -12,6 +12,7 @@ from fst_asr.adaptation.statistics import Aligned
 from fst_asr.graph.stored import Graph
 from fst_asr.lexicon.spoken import GARBAGE
 from fst_asr.recognizer.options import DecodeOptions
+from fst_asr.recognizer.searches import BLOCK_FRAMES, Searches
 from fst_asr.search.arrays import FIRST_WORD, NO_LABEL, UNITS_PER_NAT
 from fst_asr.search.bundle_decoder import BundleDecoder
 from fst_asr.search.decoder import Decoder, SearchOptions
@@ -19,8 +20,6 @@ from fst_asr.search.hypothesis import Hypothesis
 from fst_asr.search.lattice import Lattice
 from fst_asr.search.rescoring import Rescoring, ngrams_of, rescoring
 
-_BLOCK_FRAMES = 128  # few enough for their scores to stay in the cache
-_LOOP_OPTIONS = SearchOptions(beam=50.0, max_active=500)
 _RESCORING_BEAM = 50.0
 _HISTORIES = 8  # of the n-gram model, which rescoring keeps apart at a time
 _BUNDLE_BEAM_SHARE = 0.375  # a word's one token need only be near the best in its best place
@@ -43,33 +42,6 @@ class Outcome(NamedTuple):
     task_costs: np.ndarray = np.zeros(0)  # of the task's best path up to each frame
     scorer: Scorer | None = None
     samples: np.ndarray | None = None  # if the input was audio
-
-
-class Searches(NamedTuple):
-    """The task and the phone loop, which advance together on one pass of scoring."""
-
-    task: Decoder
-    loop: Decoder
-    silence_columns: np.ndarray
-    silence_blocks: list[np.ndarray]
-
-    def restart(self, options: SearchOptions) -> None:
-        self.silence_blocks.clear()
-        self.task.restart(options)
-        self.loop.restart(_LOOP_OPTIONS)
-
-    def advance(self, scorer: Scorer, features: np.ndarray) -> None:
-        for first in range(0, len(features), _BLOCK_FRAMES):
-            costs = scorer(features[first : first + _BLOCK_FRAMES])
-            self.task.advance(costs)
-            self.loop.advance(costs)
-            if len(self.silence_columns):
-                self.silence_blocks.append(costs[:, self.silence_columns].min(axis=1))
-
-    def silence_costs(self) -> np.ndarray | None:
-        if not self.silence_blocks:
-            return None
-        return np.concatenate([np.zeros(1), *self.silence_blocks]).cumsum()
 
 
 class Engine:
@@ -125,9 +97,8 @@ class Engine:
         except IndexError:
             searches = Searches(
                 self._task_decoder(),
-                Decoder(self.graph.searches["phone_loop"], _LOOP_OPTIONS),
+                self.graph.searches["phone_loop"],
                 np.flatnonzero(np.isin(self.graph.pdfs, self.model.silence_pdfs())),
-                [],
             )
         searches.restart(self.search_options)
         yield searches
@@ -155,10 +126,11 @@ class Engine:
         self, features: np.ndarray, scorer: Scorer, options: SearchOptions, to_the_end: bool = True
     ) -> Hypothesis:
         """Search the task alone, for each frame's state. Unless `to_the_end`, the path may stop anywhere."""
-        with self.searches() as (task, *_):
+        with self.searches() as searches:
+            task = searches.task
             task.restart(SearchOptions(options.beam, options.max_active, traces_states=True))
-            for first in range(0, len(features), _BLOCK_FRAMES):
-                task.advance(scorer(features[first : first + _BLOCK_FRAMES]))
+            for first in range(0, len(features), BLOCK_FRAMES):
+                task.advance(scorer(features[first : first + BLOCK_FRAMES]))
             return task.best_path() if to_the_end else task.leading_path()
 
     def retrace(self, outcome: Outcome, frames: np.ndarray) -> np.ndarray | None:

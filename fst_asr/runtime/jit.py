@@ -32,6 +32,7 @@ _SHARED = (
     "runtime/byte_products.py",
     "acoustic/neural/byte_layers.py",
     "acoustic/gmm/tiles.py",
+    "audio/levels.py",
     "search/arrays.py",
     "search/backpointers.py",
     "search/places.py",

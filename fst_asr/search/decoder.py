@@ -21,7 +21,8 @@ from fst_asr.search.places import Places
 from fst_asr.search.rescoring import Rescoring
 from fst_asr.search.viterbi import ACTIVE, BACKPOINTERS, FINAL_TOKEN, FRAMES
 
-_INITIAL_BACKPOINTERS = 1 << 16
+_INITIAL_BACKPOINTERS, _WORTH_COLLECTING = 1 << 16, 1 << 13
+_NO_FRAMES = np.empty((0, 0), np.float32), np.empty(0, np.int64)
 
 
 @dataclass(frozen=True)
@@ -54,15 +55,15 @@ class Decoder:
         )
         self._work.backpointers[0] = 0
         self._work.counters[:] = 0, 1, 0, EMPTY, self._pruning.beam
-        self._best_costs = [np.zeros(1, np.int64)]
+        self._best_costs, self._offsets = [np.zeros(1, np.int64)], np.zeros(1)
 
     @property
     def frame_count(self) -> int:
-        return int(self._work.counters[FRAMES])
+        return self._work.counters.item(FRAMES)
 
     @property
     def active_count(self) -> int:
-        return int(self._work.counters[ACTIVE])
+        return self._work.counters.item(ACTIVE)
 
     def advance(self, costs: np.ndarray) -> None:
         """Consume a block of float32 costs, (frames, pdfs)."""
@@ -73,7 +74,13 @@ class Decoder:
         done = 0
         while done < len(costs):
             done += self._run(costs[done:], best_costs[done:])
-        self._best_costs.append(best_costs)
+        if done:
+            self._best_costs.append(best_costs)
+
+    def repeat_frame(self, count: int) -> None:
+        """Let frames pass in which no token moves, and each pays what the best did in the last."""
+        self._work.counters[FRAMES] += count
+        self._best_costs.append(np.full(count, self._best_costs[-1][-1]))
 
     def best_path(self) -> Hypothesis:
         """The best complete path so far; if there is none, the best path of all."""
@@ -88,6 +95,8 @@ class Decoder:
 
     def lattice(self, rescoring: Rescoring | None = None) -> Lattice | None:
         """The complete paths within the lattice beam, if there is any."""
+        if self._work.counters[BACKPOINTERS] > _WORTH_COLLECTING:  # far quicker than copying them
+            self._collect_backpointers()
         if (token := self._final_token()) == EMPTY:
             return None
         backpointers = self._work.backpointers[: self._work.counters[BACKPOINTERS]].copy()
@@ -104,8 +113,10 @@ class Decoder:
 
     def best_cost_by_frame(self) -> np.ndarray:
         """The cost of the best token before each frame, and after the last."""
-        self._best_costs = [np.concatenate(self._best_costs)]
-        return np.cumsum(self._best_costs[0]) / UNITS_PER_NAT
+        if len(self._offsets) != self.frame_count + 1:
+            self._best_costs = [np.concatenate(self._best_costs)]
+            self._offsets = self._best_costs[0].cumsum() / UNITS_PER_NAT
+        return self._offsets
 
     def _run(self, costs: np.ndarray, best_costs: np.ndarray) -> int:
         if self._work.counters[BACKPOINTERS] > len(self._work.backpointers) // 2 - len(
@@ -124,7 +135,7 @@ class Decoder:
         return self._work.tokens[: self.active_count]
 
     def _final_token(self) -> int:
-        self._run(np.empty((0, 0), np.float32), np.empty(0, np.int64))
+        self._run(*_NO_FRAMES)
         return int(self._work.counters[FINAL_TOKEN])
 
     def _trace(self, token: int, complete: bool) -> Hypothesis:

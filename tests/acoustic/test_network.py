@@ -9,9 +9,10 @@ import torch
 from support import TIMER, python, samples
 
 from fst_asr.acoustic.loading import load_model
+from fst_asr.acoustic.neural import network_input
 from fst_asr.acoustic.neural.network import ForwardPass, Network, StateScorer
 from fst_asr.acoustic.neural.network_input import BANDS, INPUTS, Normaliser, mel_config
-from fst_asr.audio.levels import loudest_around
+from fst_asr.audio.levels import spread_loudest
 from fst_asr.audio.mfcc import MelAnalyser, MelFrames
 from fst_asr.audio.reading import Audio
 from fst_asr.runtime.simd import CPU_FEATURES
@@ -20,7 +21,7 @@ from fst_asr.training.neural import torch_network
 
 def inputs_of(sound):
     config = mel_config(load_model().gaussians.feature_config.cepstrum)
-    return Normaliser().feed(MelAnalyser(config).feed(sound), last=True)
+    return Normaliser().feed(MelAnalyser(config).feed(sound), last=True).inputs
 
 
 EXACT_SUMS = """
@@ -110,7 +111,7 @@ def test_forgetting_frames_that_are_not_ready_keeps_the_times_of_the_rest():
 
 def test_the_input_is_relative_to_the_last_second_and_a_half():
     log_mel = np.random.default_rng(0).uniform(0, 12, (300, BANDS)).astype(np.float32)
-    found = Normaliser().feed(MelFrames(log_mel, log_mel[:, 0]))[80]
+    found = Normaliser().feed(MelFrames(log_mel, log_mel[:, 0])).inputs[80]
     steps = log_mel.reshape(100, 3, BANDS)
     recent = steps[31:81].mean(axis=1)
     expected = np.r_[steps[80].ravel(), recent.max(axis=0), recent.min(axis=0)] - recent[:, 0].max()
@@ -137,10 +138,36 @@ def test_an_inconsistent_network_never_reaches_a_kernel(name, damage):
 def test_the_loudest_level_in_reach_is_the_greatest_of_a_window(reach):
     levels = np.random.default_rng(reach).normal(size=50)
     windows = [levels[max(n - reach, 0) : n + reach + 1].max() for n in range(50)]
-    assert loudest_around(levels, reach).tolist() == windows
+    spread_loudest(levels, reach)
+    assert levels.tolist() == windows
 
 
 def test_a_bang_does_not_make_quieter_speech_a_pause(lights):
     bang = np.random.default_rng(0).normal(size=4000) * np.geomspace(0.5, 1e-3, 4000)
     found = lights.decode(np.r_[np.zeros(4000), bang, np.zeros(24000), samples(TIMER) / 30], 16000)
     assert (found.status, found.slots) == ("ok", {"seconds": 1500})
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_still_sound_is_not_computed_and_changes_no_word_or_time(seed, lights, monkeypatch):
+    random, speech = np.random.default_rng(seed), samples(TIMER)
+    sound = np.r_[np.zeros(random.integers(20000, 60000)), speech, np.zeros(50000)]
+    sound = (sound + random.normal(0, 0.002, len(sound))).astype(np.float32)
+    whole, front_end = (
+        load_model().extract_features(Audio(sound, 16000)),
+        load_model().front_end(16000),
+    )
+    for part in np.split(sound, np.sort(random.integers(len(sound), size=90))):
+        front_end.feed(part)
+    front_end.feed(sound[:0], last=True)
+    front_end.update(settle=True)
+    assert np.array_equal(front_end.observation().features, whole.features)
+    computed = len(np.unique(whole.features[:, :96], axis=0))
+    assert len(speech) / 160 - 50 < computed < len(speech) / 160 + 150
+    lazily = lights.decode(sound, 16000)
+    monkeypatch.setattr(
+        network_input, "_find_still", lambda means, quarters, still: still.fill(False)
+    )
+    fully = lights.decode(sound, 16000)
+    assert lazily.status == "ok" and lazily.text == fully.text
+    assert [w.end for w in lazily.words] == pytest.approx([w.end for w in fully.words], abs=0.021)

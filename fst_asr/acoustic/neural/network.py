@@ -28,7 +28,7 @@ from fst_asr.acoustic.neural.byte_layers import (
     round_positive,
     round_signed,
 )
-from fst_asr.acoustic.neural.network_input import INPUTS, STEP_FRAMES
+from fst_asr.acoustic.neural.network_input import INPUTS, STEP_FRAMES, Steps
 from fst_asr.io.storage import require, within
 from fst_asr.runtime.jit import kernel, step
 from fst_asr.runtime.simd import LANES, lane_sum, load, multiply_add, splat, store
@@ -106,9 +106,24 @@ class ForwardPass:
         depth, _, width = network.filters.shape
         self._history = np.zeros((depth, TAPS - 1, width), np.float32)
         self._steps = 0
+        self._latest = np.zeros((1, EMBEDDING), np.float32)
+
+    def feed_lazily(self, steps: Steps, last: bool = False) -> np.ndarray:
+        """The network is spared the steps that are still. They repeat the last frame that it gave."""
+        inputs, still = steps
+        if not np.count_nonzero(still):
+            return self.feed(inputs, last)
+        depth, earlier, latest = len(self._history), self._steps, self._latest
+        new = np.concatenate([latest, self.feed(inputs[~still], last)])
+        given = earlier + (~still).cumsum()[still] - max(earlier, depth)
+        counts = STEP_FRAMES * np.bincount(STEP_FRAMES * given, minlength=len(new))
+        counts[1:] += 1
+        return new.repeat(counts, axis=0)
 
     def feed(self, inputs: np.ndarray, last: bool = False) -> np.ndarray:
         """The embeddings of the frames that are now ready. With `last`, of all that are left."""
+        if not (len(inputs) or last):
+            return np.zeros((0, EMBEDDING), np.float32)
         depth, _, width = self._history.shape
         most = min(len(inputs), _BLOCK_STEPS) + depth + TILE_ROWS
         widest = max(EXPANSION * width, STEP_FRAMES * EMBEDDING)
@@ -127,6 +142,7 @@ class ForwardPass:
             )
             embeddings[done : done + count] = scratch.products[:count, : embeddings.shape[1]]
             done, self._steps = done + count, self._steps + len(block)
+        self._latest = embeddings[done - 1 : done, -EMBEDDING:].copy() if done else self._latest
         return embeddings[:done].reshape(-1, EMBEDDING)
 
 

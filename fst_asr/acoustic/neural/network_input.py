@@ -3,6 +3,8 @@
 So a step's input never changes once it is known, and does not depend on the volume.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fst_asr.audio.mfcc import MelFrames, MfccConfig
@@ -15,6 +17,14 @@ INPUTS = (STEP_FRAMES + 2) * BANDS  # each frame, then the recent peak and floor
 _MEMORY_STEPS = 50
 _RANGE = 16.0  # nats below the loudest recent step, past which all is silence
 _DIGITAL_SILENCE = -7.0  # a level far below that of the last bit of 16
+# Sound is still once no quarter of the bands has changed by so many nats in so many steps. Those
+# must be more than a network looks ahead.
+_STILL_NATS, _STILL_STEPS, _QUARTER = 1.3, 20, BANDS // 4
+
+
+class Steps(NamedTuple):
+    inputs: np.ndarray
+    still: np.ndarray  # whether each is only more of the same sound
 
 
 def mel_config(like: MfccConfig) -> MfccConfig:
@@ -36,20 +46,40 @@ class Normaliser:
     def __init__(self) -> None:
         self._pending = np.zeros((0, BANDS + 1), np.float32)
         self._recent = np.zeros((0, BANDS + 1), np.float32)
+        self._quarters = np.full((4, _STILL_STEPS), np.inf, np.float32)
 
-    def feed(self, frames: MelFrames, last: bool = False) -> np.ndarray:
-        """The inputs of the steps that these frames complete. The last frame fills its step."""
-        rows = np.concatenate([self._pending, np.column_stack(frames)])
-        if last:
-            rows = np.concatenate([rows, *[rows[-1:]] * (-len(rows) % STEP_FRAMES)])
+    def feed(self, frames: MelFrames, last: bool = False) -> Steps:
+        """The steps that these frames complete. The last frame fills its step."""
+        held, size = len(self._pending), len(self._pending) + len(frames.levels)
+        rows = np.empty((size + (-size % STEP_FRAMES if last else 0), BANDS + 1), np.float32)
+        rows[:held], rows[held:size, :BANDS], rows[held:size, BANDS] = self._pending, *frames
+        rows[size:] = rows[size - 1 : size]
         count = len(rows) // STEP_FRAMES
         steps = rows[: count * STEP_FRAMES].reshape(count, STEP_FRAMES, BANDS + 1)
         self._pending = rows[count * STEP_FRAMES :]
         means = np.concatenate([self._recent, np.empty((count, BANDS + 1), np.float32)])
-        inputs = np.empty((count, INPUTS), np.float32)
-        _normalise(steps, means, np.empty((2, BANDS + 1), np.float32), inputs)
+        found = Steps(np.empty((count, INPUTS), np.float32), np.empty(count, bool))
+        _normalise(steps, means, np.empty((2, BANDS + 1), np.float32), found.inputs)
+        _find_still(means[len(self._recent) :], self._quarters, found.still)
         self._recent = means[-_MEMORY_STEPS:]
-        return inputs
+        return found
+
+
+@kernel
+def _find_still(means: np.ndarray, quarters: np.ndarray, still: np.ndarray) -> None:
+    """`quarters` has the latest sums of each quarter of the bands."""
+    for s in range(len(means)):
+        still[s] = True
+        for quarter in range(4):
+            recent, now = quarters[quarter], np.float32(0)
+            for band in range(quarter * _QUARTER, (quarter + 1) * _QUARTER):
+                now += means[s, band]
+            low = high = now
+            for i in range(_STILL_STEPS - 1):
+                recent[i] = earlier = recent[i + 1]
+                low, high = min(low, earlier), max(high, earlier)
+            recent[-1] = now
+            still[s] &= high - low < _STILL_NATS * _QUARTER
 
 
 @kernel

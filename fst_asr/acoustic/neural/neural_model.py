@@ -18,26 +18,15 @@ from fst_asr.acoustic.model import (
     Scorer,
     Tuning,
 )
+from fst_asr.acoustic.neural.faintness import faintness, favour_pauses
 from fst_asr.acoustic.neural.network import EMBEDDING, ForwardPass, Network, StateScorer
 from fst_asr.acoustic.neural.network_input import Normaliser, mel_config
-from fst_asr.audio.levels import loudest_around
 from fst_asr.audio.mfcc import MelAnalyser
 from fst_asr.errors import FstAsrError
-from fst_asr.runtime.jit import kernel
 
 # Of the network's costs. With it, the language weights of Sphinx's English model suit them too.
 NETWORK_WEIGHT = 0.7
-# A frame's faintness is how many nats the sound around it is below the loudest speech in reach.
-# What a pause gains by it. In noise, the best of thousands of rare classes would beat that one.
-PAUSE_BONUSES = (0.3, 1.2), (0.0, 3.0)
-# Nats above the quietest sound nearby: up to the first all is faint, and from the second only that.
-RISES = 3.0, 5.0
-# What a voice in the background costs by it. Otherwise words would have to cover such voices.
-VOICE_COSTS = (1.2, 1.6, 3.0), (15.0, 3.9, 0.0)
-_BONUS_CURVE, _VOICE_CURVE = np.array(PAUSE_BONUSES), np.array(VOICE_COSTS)
 COLUMNS = EMBEDDING + 1  # of the features; the last is the faintness
-_AROUND_FRAMES, _FLOOR_FRAMES, _REACH_FRAMES = 20, 100, 600
-_SPEECH_LEAD = 1.0  # nats a frame by which some phone beats silence
 # Of the network's weighted costs, and of the Gaussians', where both are used.
 COMBINED_WEIGHTS = 0.95, 0.2
 ENROLLED_WEIGHTS = 0.4, 0.7  # adapted without transcripts, they do not earn so much
@@ -63,6 +52,7 @@ class NeuralModel(AcousticModel):
         self.phones, self.silence = gaussians.phones, gaussians.silence
         self.pauses, self.pdf_count = gaussians.pauses, gaussians.pdf_count
         self.context_gain, self.language = gaussians.context_gain, gaussians.language
+        self.mel_config = mel_config(gaussians.feature_config.cepstrum)
 
     @functools.cached_property
     def for_adaptation(self) -> "CombinedModel":
@@ -89,7 +79,7 @@ class NeuralModel(AcousticModel):
 
     def on_its_own(self, part: Observation) -> Observation:
         features = part.features.copy()
-        features[:, EMBEDDING] = _faintness(part.levels, self.speech_leads(features))
+        features[:, EMBEDDING] = faintness(part.levels, self.speech_leads(features))
         return part._replace(features=features)
 
     def take(self, matrix: np.ndarray, where: str) -> Observation:
@@ -111,11 +101,9 @@ class NeuralModel(AcousticModel):
         quiet, voices = (np.flatnonzero(np.isin(scored, own)) for own in (pauses, spoken))
 
         def score(features: np.ndarray) -> np.ndarray:
-            costs, faintness = scorer(features), features[:, EMBEDDING]
-            bonuses = NETWORK_WEIGHT * np.interp(faintness, *_BONUS_CURVE)
-            _favour_pauses(
-                costs, quiet, bonuses, noises, voices, np.interp(faintness, *_VOICE_CURVE)
-            )
+            features = np.ascontiguousarray(features, np.float32)
+            costs = scorer(features)
+            favour_pauses(features, EMBEDDING, NETWORK_WEIGHT, costs, quiet, noises, voices)
             return np.ascontiguousarray(costs[:, : len(pdfs)])
 
         return score
@@ -134,27 +122,6 @@ class NeuralModel(AcousticModel):
 
     def spell_reading(self, reading: str) -> list[tuple[str, ...]]:
         return self.gaussians.spell_reading(reading)
-
-
-@kernel
-def _favour_pauses(
-    costs: np.ndarray,
-    pauses: np.ndarray,
-    bonuses: np.ndarray,
-    noises: np.ndarray,
-    voices: np.ndarray,
-    prices: np.ndarray,
-) -> None:
-    """`pauses`, `noises` and `voices` are columns, and the others have a value for each frame."""
-    for t in range(len(costs)):
-        row, voice = costs[t], np.inf
-        for i in range(len(pauses)):
-            row[pauses[i]] -= bonuses[t]
-        for i in range(len(voices)):
-            voice = row[voices[i]] if row[voices[i]] < voice else voice
-        for i in range(len(noises)):
-            if voice + prices[t] < row[noises[i]]:
-                row[noises[i]] = voice + prices[t]
 
 
 class CombinedModel(NeuralModel):
@@ -213,7 +180,7 @@ class NeuralFrontEnd(FrontEnd):
 
     def __init__(self, model: NeuralModel) -> None:
         super().__init__(model)
-        self._analyser = MelAnalyser(mel_config(model.gaussians.feature_config.cepstrum))
+        self._analyser = MelAnalyser(model.mel_config)
         self._normaliser, self._pass = Normaliser(), ForwardPass(model.network)
         self._embeddings = np.zeros((0, EMBEDDING), np.float32)
         self._faintness = self._leads = np.zeros(0, np.float32)
@@ -223,21 +190,24 @@ class NeuralFrontEnd(FrontEnd):
     def feed(self, samples: np.ndarray, last: bool = False) -> None:
         frames = self._analyser.feed(samples)
         self.levels = np.concatenate([self.levels, frames.levels])
-        new = self._pass.feed(self._normaliser.feed(frames, last), last)
+        new = self._pass.feed_lazily(self._normaliser.feed(frames, last), last)
         ready = np.concatenate([self._embeddings, new[self._forgotten :]])
         self._embeddings = ready[: len(self.levels)]
         self._forgotten = max(self._forgotten - len(new), 0)
 
     def update(self, settle: bool) -> bool:
-        self._leads = np.r_[self._leads, self._speech_leads(self._embeddings[len(self._leads) :])]
-        given, new = self._faintness, _faintness(self.levels, self._leads)
-        revises = settle and bool((np.abs(new[: len(given)] - given) > 1e-3).any())
-        self._faintness = new if revises else np.r_[given, new[len(given) :]]
+        leads = self._speech_leads(self._embeddings[len(self._leads) :])
+        self._leads = np.concatenate([self._leads, leads])
+        given, new = self._faintness, faintness(self.levels, self._leads)
+        revises = (
+            settle and len(given) > 0 and bool((np.abs(new[: len(given)] - given) > 1e-3).any())
+        )
+        self._faintness = new if revises else np.concatenate([given, new[len(given) :]])
         return revises
 
     def observation(self, first: int = 0) -> Observation:
-        faintness = self._faintness[first:, None]
-        features = np.hstack([self._embeddings[first:][: len(faintness)], faintness])
+        faint = self._faintness[first:, None]
+        features = np.concatenate([self._embeddings[first:][: len(faint)], faint], axis=1)
         return Observation(self.model, features, self.levels, self.start_seconds)
 
     def forget(self, count: int) -> None:
@@ -245,26 +215,6 @@ class NeuralFrontEnd(FrontEnd):
         self._forgotten += max(count - len(self._embeddings), 0)
         self._embeddings, self._faintness = self._embeddings[count:], self._faintness[count:]
         self._leads = self._leads[count:]
-
-
-def _faintness(levels: np.ndarray, leads: np.ndarray) -> np.ndarray:
-    """Of the frames whose leads over silence are known. Only speech counts as loud, not a bang."""
-    if not len(leads):
-        return leads
-    smooth = _smoothed(levels, 5)
-    is_speech = _smoothed(leads.clip(-_SPEECH_LEAD, 2 * _SPEECH_LEAD), 15) > _SPEECH_LEAD
-    spoken = np.where(is_speech | ~is_speech.any(), smooth[: len(leads)], np.float32("-inf"))
-    loudest = loudest_around(spoken, _REACH_FRAMES)
-    loudest[np.isinf(loudest)] = spoken.max()
-    around = loudest_around(smooth, _AROUND_FRAMES)[: len(leads)]
-    rise = around + loudest_around(-smooth, _FLOOR_FRAMES)[: len(leads)]
-    least = np.interp(rise, RISES, PAUSE_BONUSES[0][::-1]).astype(np.float32)
-    return np.asarray((loudest - around).clip(least, VOICE_COSTS[0][-1]))
-
-
-def _smoothed(values: np.ndarray, width: int) -> np.ndarray:
-    padded = np.r_[values[:1].repeat(width // 2), values, values[-1:].repeat(width // 2)]
-    return np.convolve(padded, np.full(width, 1 / width), "valid").astype(np.float32)
 
 
 class CombinedFrontEnd(FrontEnd):

@@ -53,7 +53,8 @@ class Augmenter:
         paced = dataclasses.replace(
             config, frames_per_second=round(config.frames_per_second * pitch / pace)
         )
-        inputs = Normaliser().feed(self._coloured(MelAnalyser(paced).feed(samples), random), True)
+        heard = self._coloured(MelAnalyser(paced).feed(samples), random)
+        inputs = Normaliser().feed(heard, last=True).inputs
         starts = np.arange(len(inputs) * STEP_FRAMES) * paced.shift_samples - lead
         frames = (
             (starts + config.window_samples / 2) * pitch - config.window_samples / 2
