@@ -25,16 +25,22 @@ def compile_kernels():
     from fst_asr.audio.reading import Audio
     from fst_asr.graph.stored import load_graph
     from fst_asr.recognizer import background
-    from fst_asr.recognizer.engine import Engine
+    from fst_asr.recognizer.engine import Engine, Outcome
+    from fst_asr.recognizer.evidence import against_phones
     from fst_asr.recognizer.options import DecodeOptions
     from fst_asr.runtime import jit
+    from fst_asr.search.arrays import FIRST_WORD
+    from fst_asr.search.hypothesis import Segment
 
     shutil.rmtree(jit.BUILT, ignore_errors=True)
     noise = Audio(np.random.default_rng(0).normal(0, 0.1, 8000).astype(np.float32), 16000)
     engine = Engine(load_graph(background.FILE), load_model().for_adaptation, DecodeOptions())
     heard = engine.model.extract_features(noise)
+    heard.model.is_silent(heard)
     with engine.searches() as searches:
         searches.advance(engine.scorer(heard.model), heard.features)
+        word = Segment(FIRST_WORD, 0, 9, 0.0)
+        against_phones([word], Outcome(heard, loop_costs=searches.loop.best_cost_by_frame()))
         searches.task.best_path()
         searches.task.lattice().best(2)
     jit.keep_in_the_package()

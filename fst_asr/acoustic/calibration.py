@@ -4,6 +4,8 @@ Evidence has names, so a stored calibration keeps working when later releases ga
 `tools/calibrate.py` fits the English network's, and the defaults for all other models.
 """
 
+import itertools
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -13,6 +15,7 @@ from fst_asr.io.storage import require, within
 
 # By name: one value, or one for each word. What was not gathered counts as 0.
 Evidence = Mapping[str, Any]
+_SEVERAL = tuple, list, np.ndarray
 
 
 class Judge(NamedTuple):
@@ -29,9 +32,9 @@ class Judge(NamedTuple):
         )
 
     def log_odds(self, evidence: Evidence, count: int = 1) -> np.ndarray:
-        rows = np.ones((len(self.inputs) + 1, count))
-        for number, name in enumerate(self.inputs):
-            rows[number] = evidence.get(name, 0.0)
+        values = [*map(evidence.get, self.inputs, itertools.repeat(0.0)), 1.0]
+        each = (own if isinstance(own, _SEVERAL) else (own,) * count for own in values)
+        rows = np.fromiter(itertools.chain(*each), float).reshape(-1, count)
         return self.output @ np.concatenate([rows, np.tanh(self.hidden.T @ rows)])
 
 
@@ -62,8 +65,8 @@ class Calibration(NamedTuple):
         return cls(*judges)
 
 
-def logistic(x: np.ndarray) -> np.ndarray:
-    return 0.5 + 0.5 * np.tanh(x / 2)
+def logistic(x: float) -> float:
+    return 0.5 + 0.5 * math.tanh(x / 2)
 
 
 # Fitted on models of three kinds at once, from evidence that is scaled by each one's own weights.

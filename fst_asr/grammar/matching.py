@@ -1,5 +1,6 @@
 """Tracing words through the syntax network: Earley's algorithm, keeping the cheapest parse."""
 
+import functools
 import heapq
 import math
 import time
@@ -13,6 +14,7 @@ from fst_asr.grammar.network import KIND, LABEL, Arc, Kind, Network
 
 # Among parses of equal cost, earlier alternatives win.
 _TIE_BREAK = 1e-9
+_ARCS_KEPT, _MATCHES_KEPT = 4096, 64
 
 
 class WordEdge(NamedTuple):
@@ -50,9 +52,14 @@ class Matcher:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._states: dict[int, tuple[list[Arc], int, np.ndarray]] = {}
+        self._word_arcs = functools.lru_cache(_ARCS_KEPT)(self._find_word_arcs)
+        self._match_labels = functools.lru_cache(_MATCHES_KEPT)(self._match_sequence)
 
     def match_labels(self, labels: Sequence[int]) -> Match:
         """Match one sequence of the network's words."""
+        return self._match_labels(tuple(labels))
+
+    def _match_sequence(self, labels: Sequence[int]) -> Match:
         return self.match([[WordEdge(label, end)] for end, label in enumerate(labels, 1)])
 
     def match(self, lattice: Sequence[Sequence[WordEdge]], deadline: float = math.inf) -> Match:
@@ -65,12 +72,12 @@ class Matcher:
         queues[0].append(_Item(0.0, 0, rules[0].start, 0, 0, None))
         callers: dict[tuple[int, int], list[tuple[_Item, Arc]]] = defaultdict(list)
         furthest: tuple[int, dict[tuple[int, int], _Item]] = 0, {}
-        order = 0
+        order, tie_break, call = 0, _TIE_BREAK / rules[-1].end, Kind.CALL
 
         def push(at: int, item: _Item, arc: Arc, extra: float, inner: Any = None) -> None:
             nonlocal order
             order += 1
-            cost = item.cost + arc.cost + extra + _TIE_BREAK * arc.target / rules[-1].end
+            cost = item.cost + arc.cost + extra + tie_break * arc.target
             history = item.history, arc, inner
             heapq.heappush(
                 queues[at], _Item(cost, order, arc.target, item.origin, item.rule, history)
@@ -88,7 +95,7 @@ class Matcher:
                     for caller, arc in callers[item.rule, item.origin]:
                         push(at, caller, arc, item.cost, item.history)
                 for arc in self._leaving(item.state)[0]:
-                    if arc.kind != Kind.CALL:
+                    if arc.kind != call:
                         push(at, item, arc, 0.0)
                         continue
                     callers[arc.label, at].append((item, arc))
@@ -116,7 +123,7 @@ class Matcher:
             self._states[state] = network.arc_range(first, middle), middle, labels
         return self._states[state]
 
-    def _word_arcs(self, state: int, label: int) -> list[Arc]:
+    def _find_word_arcs(self, state: int, label: int) -> list[Arc]:
         _, offset, labels = self._leaving(state)
         if not len(labels):
             return []

@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from fst_asr.acoustic.calibration import Calibration, logistic
 from fst_asr.grammar.semantics.meaning import Meaning
 from fst_asr.recognizer import evidence
@@ -17,7 +15,7 @@ from fst_asr.search.hypothesis import Hypothesis, Segment
 
 _RIVALS = 10
 # Frames are not independent, so a margin is worth less than it says: in loud noise, and in none.
-_POSTERIOR_NATS = 9.0, 4.0
+_NOISY_NATS, _CLEAR_NATS = 9.0, 4.0
 _HOMOPHONE_NATS = 0.05  # a spelling that no tag tells apart is no rival
 _HOPELESS = 0.02  # by the phone loop alone, so that the background is not asked
 
@@ -54,10 +52,10 @@ def judge(
     found.words["is_dictation"] = float(is_dictation)
     verdict = Verdict(*chances(found, calibration, is_dictation), found, [], None)
     # If most words fit, a harmless extra may be all that is wrong.
-    is_hopeless = verdict.sentence < _HOPELESS and np.mean(verdict.words) < 0.7
+    is_hopeless = verdict.sentence < _HOPELESS and sum(verdict.words) < 0.7 * len(spoken)
     if not thorough or is_dictation or not path.complete or is_hopeless:
         return verdict
-    rivals, heard, word_margins = [], None, np.full(len(spoken), RIVAL_BEAM)
+    rivals, heard, word_margins = [], None, [RIVAL_BEAM] * len(spoken)
     if outcome.lattice:
         unit = outcome.observation.model.tuning.unit
         others = [
@@ -65,14 +63,14 @@ def judge(
             for other in outcome.lattice.best(_RIVALS + 1, garbage, RIVAL_BEAM * unit)[1:]
             if (margin := max(other.cost - path.cost, 0) / unit) < RIVAL_BEAM
         ]
-        nats = np.interp(found.sentence["clarity"], (0, 1), _POSTERIOR_NATS)
+        nats = _NOISY_NATS + found.sentence["clarity"] * (_CLEAR_NATS - _NOISY_NATS)
         rivals = [
             Rival(own, margin, 1 / (1 + math.exp(-margin / nats)))
             for other, margin in others
             if (own := meaning_of(other)).gist != meaning.gist
             and (margin > _HOMOPHONE_NATS or own.tags or own.slots)
         ]
-        word_margins = np.array([_margin_without(word, others) for word in spoken])
+        word_margins = [_margin_without(word, others) for word in spoken]
     found = found.plus(
         evidence.against_rivals(word_margins, rivals[0].margin if rivals else RIVAL_BEAM)
     )
@@ -102,11 +100,12 @@ def chances(
     Elsewhere that mean is a bound, for sounds unlike any that the calibration has met.
     """
     log_odds = calibration.word.log_odds(found.words, len(found.words["rate"]))
-    words = logistic(log_odds)
+    words = [*map(logistic, log_odds.tolist())]
+    mean = sum(words) / len(words)
     if is_dictation:
-        return float(words.mean()), words.tolist()
+        return mean, words
     whole = calibration.sentence.log_odds(found.sentence | evidence.of_words(log_odds))
-    return float(min(logistic(whole[0]), words.mean())), words.tolist()
+    return min(logistic(whole.item()), mean), words
 
 
 def slot_chances(

@@ -51,7 +51,7 @@ def read_sound(given: Input, sample_rate: int | None) -> Audio:
 def id_of(given: Input) -> str:
     """The stem of a file, and nothing for samples."""
     name = given if isinstance(given, str | os.PathLike) else getattr(given, "name", "")
-    return Path(name).stem if isinstance(name, str | os.PathLike) else ""
+    return Path(name).stem if name and isinstance(name, str | os.PathLike) else ""
 
 
 def read_input(utterance: Utterance, raw_rate: int | None = None) -> Content:

@@ -171,9 +171,8 @@ class SpotStream:
             live.advance(settle=last or not self._live)
             settled = front_end.start_seconds + live.searched_seconds - _SETTLED_SECONDS
             for phrase, start, end, evidence in finder.candidates(live.so_far(complete=True)):
-                confidence = round(
-                    float(logistic(front_end.model.calibration.spotted.log_odds(evidence)[0])), 4
-                )
+                odds = front_end.model.calibration.spotted.log_odds(evidence)
+                confidence = round(logistic(odds.item()), 4)
                 is_new = (start + end) / 2 > self._ends.get(phrase, -1)
                 if is_new and confidence >= self._threshold and (last or end <= settled):
                     hits.append(Hit(self._id, phrase, start, end, confidence))
