@@ -18,7 +18,16 @@ from fst_asr.runtime.byte_products import (
     sums_as_floats,
 )
 from fst_asr.runtime.jit import kernel, step
-from fst_asr.runtime.simd import LANES, lane_maximum, load, maximum, multiply_add, splat, store
+from fst_asr.runtime.simd import (
+    LANES,
+    lane_maximum,
+    load,
+    maximum,
+    multiply_add,
+    prefetch,
+    splat,
+    store,
+)
 
 # A plain literal would have Numba compile a kernel anew for each value.
 Integer = int | np.int64
@@ -138,6 +147,7 @@ def multiply(
             left, first = sizes[2] + column * inputs, row * stride
             for at in range(first, first + inputs, GROUP):
                 right = left + vector
+                prefetch(weights, left - 2 * LANES * inputs)  # for the next columns
                 a0 = add_products(a0, data, at, weights, left)
                 a1 = add_products(a1, data, at, weights, right)
                 b0 = add_products(b0, data, at + stride, weights, left)
