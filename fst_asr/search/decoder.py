@@ -5,17 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from fst_asr.search import viterbi
-from fst_asr.search.arrays import BOUNDARY, SYMBOL, UNITS_PER_NAT, SearchGraph
+from fst_asr.search.arrays import UNITS_PER_NAT, SearchGraph
 from fst_asr.search.backpointers import (
-    BACKPOINTER_COST,
     BACKPOINTER_MASK,
     EMPTY,
     MAX_BEAM,
-    NODE,
     collect_backpointers,
     trace_back,
 )
-from fst_asr.search.hypothesis import Hypothesis, TracedLabel, hypothesis, resolve_backpointers
+from fst_asr.search.hypothesis import Hypothesis, hypothesis
 from fst_asr.search.lattice import Lattice
 from fst_asr.search.places import Places
 from fst_asr.search.rescoring import Rescoring
@@ -103,13 +101,8 @@ class Decoder:
         ends, scratch = np.array([token]), np.empty(len(backpointers), np.int32)
         beam = self._pruning.lattice_beam
         count = collect_backpointers(backpointers, ends, beam, scratch)
-        offsets = self.best_cost_by_frame()
-        end = TracedLabel(
-            BOUNDARY, self.frame_count, float(offsets[-1]) + (token >> 32) / UNITS_PER_NAT
-        )
-        return Lattice(
-            self.graph, backpointers[:count].copy(), offsets, end, max(beam, 0), rescoring
-        )
+        kept, offsets = backpointers[:count].copy(), self.best_cost_by_frame()
+        return Lattice(self.graph, kept, offsets, token >> 32, max(beam, 0), rescoring)
 
     def best_cost_by_frame(self) -> np.ndarray:
         """The cost of the best token before each frame, and after the last."""
@@ -141,16 +134,14 @@ class Decoder:
     def _trace(self, token: int, complete: bool) -> Hypothesis:
         path = np.empty(self._work.counters[BACKPOINTERS], np.int32)
         count = trace_back(self._work.backpointers, token & BACKPOINTER_MASK, path)
-        rows, offsets = self._work.backpointers[path[:count][::-1]], self.best_cost_by_frame()
-        cost = float(offsets[-1]) + (token >> 32) / UNITS_PER_NAT
-        emits = rows[:, NODE] < self.graph.emitting_count if self._pruning.traces_states else None
-        trace = resolve_backpointers(self.graph, rows if emits is None else rows[~emits], offsets)
-        found = hypothesis([*trace, TracedLabel(BOUNDARY, self.frame_count, cost)], complete)
-        if emits is None:
-            return found
-        return found._replace(
-            columns=self.graph.nodes[rows[emits, NODE], SYMBOL],
-            column_costs=rows[emits, BACKPOINTER_COST] / UNITS_PER_NAT,
+        return hypothesis(
+            self.graph,
+            self._work.backpointers,
+            path[:count],
+            path[:0],
+            self.best_cost_by_frame(),
+            token >> 32,
+            complete,
         )
 
     def _new_backpointers(self, room: int) -> np.ndarray:

@@ -4,7 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fst_asr.runtime.jit import kernel
 from fst_asr.search.arrays import BOUNDARY, FIRST_WORD, NO_LABEL, SYMBOL, UNITS_PER_NAT, SearchGraph
+from fst_asr.search.backpointers import BACKPOINTER_COST, FRAME, NODE
+
+_SEGMENTS, _STATES, _FRAMES = range(3)  # what a path is read as
 
 
 class TracedLabel(NamedTuple):
@@ -34,7 +38,7 @@ class Hypothesis(NamedTuple):
     cost: float
     complete: bool
     states: list[TracedLabel]
-    columns: np.ndarray = np.zeros(0, np.int32)
+    columns: np.ndarray = np.zeros(0, np.int64)
     column_costs: np.ndarray = np.zeros(0)
 
     @property
@@ -48,29 +52,67 @@ class Hypothesis(NamedTuple):
         return [segment.label - FIRST_WORD for segment in self.spoken]
 
 
-def resolve_backpointers(
-    graph: SearchGraph, backpointers: np.ndarray, offsets: np.ndarray
-) -> list[TracedLabel]:
-    """Backpointers of null nodes, as labels. `offsets` has the best cost before each frame."""
-    _, nodes, frames, costs = backpointers.T
-    totals = offsets[frames] + costs / UNITS_PER_NAT
-    labels = graph.nodes[nodes, SYMBOL]
-    return list(map(TracedLabel, labels.tolist(), frames.tolist(), totals.tolist()))
+def hypothesis(
+    graph: SearchGraph,
+    backpointers: np.ndarray,
+    numbers: np.ndarray,
+    detours: np.ndarray,
+    offsets: np.ndarray,
+    end_cost: int,
+    complete: bool,
+) -> Hypothesis:
+    """The path along some backpointers that are not joins, given latest first.
 
-
-def hypothesis(trace: list[TracedLabel], complete: bool) -> Hypothesis:
-    """A word's label stands somewhere between its two boundaries. The last label is a boundary."""
-    segments = []
-    word, start = NO_LABEL, TracedLabel(BOUNDARY, 0, 0.0)
-    for traced in trace:
-        if traced.label >= FIRST_WORD:
-            if word != NO_LABEL:  # only in a graph that has no boundaries
-                segments.append(Segment(word, start.frame, traced.frame, traced.cost - start.cost))
-                start = traced
-            word = traced.label
-        elif traced.label == BOUNDARY and (traced.frame > start.frame or word != NO_LABEL):
-            segments.append(Segment(word, start.frame, traced.frame, traced.cost - start.cost))
-            word, start = NO_LABEL, traced
-    return Hypothesis(
-        segments, trace[-1].cost, complete, [traced for traced in trace if traced.label < 0]
+    `offsets` has the best cost before each frame and after the last. `detours` are what the path
+    costs more than the search said: at its end, and then at each backpointer; none if nothing.
+    """
+    entries, costs = np.empty((3, 3, len(numbers) + 1), np.int64), np.empty((3, len(numbers) + 1))
+    cost, segments, states, frames = _read_path(
+        graph, backpointers, numbers, detours, offsets, end_cost, entries, costs
     )
+    labels, starts, ends = entries[_SEGMENTS, :, :segments].tolist()
+    found = list(map(Segment, labels, starts, ends, costs[_SEGMENTS, :segments].tolist()))
+    passed = []
+    if states:
+        labels, starts = entries[_STATES, :2, :states].tolist()
+        passed = list(map(TracedLabel, labels, starts, costs[_STATES, :states].tolist()))
+    columns = entries[_FRAMES, 0, :frames], costs[_FRAMES, :frames]
+    return Hypothesis(found, cost, complete, passed, *columns)
+
+
+@kernel
+def _read_path(
+    graph: SearchGraph,
+    backpointers: np.ndarray,
+    numbers: np.ndarray,
+    detours: np.ndarray,
+    offsets: np.ndarray,
+    end_cost: int,
+    entries: np.ndarray,
+    costs: np.ndarray,
+) -> tuple[float, int, int, int]:
+    """A word's label stands somewhere between its two boundaries. Returns the cost and the counts."""
+    segments = states = frames = start = 0
+    word, paid, total = NO_LABEL, 0.0, 0.0
+    for i in range(len(numbers) - 1, -2, -1):
+        label, frame, cost = BOUNDARY, len(offsets) - 1, end_cost
+        if i >= 0:
+            node, frame = backpointers[numbers[i], NODE], backpointers[numbers[i], FRAME]
+            label, cost = graph.nodes[node, SYMBOL], backpointers[numbers[i], BACKPOINTER_COST]
+            if node < graph.emitting_count:
+                entries[_FRAMES, 0, frames], costs[_FRAMES, frames] = label, cost / UNITS_PER_NAT
+                frames += 1
+                continue
+        total = offsets[frame] + (cost + (detours[i + 1] if len(detours) else 0)) / UNITS_PER_NAT
+        if label < 0:
+            entries[_STATES, 0, states], entries[_STATES, 1, states] = label, frame
+            costs[_STATES, states] = total
+            states += 1
+            continue
+        # A word ends at the next only in a graph that has no boundaries.
+        if word != NO_LABEL or (label == BOUNDARY and frame > start):
+            entries[_SEGMENTS, 0, segments], entries[_SEGMENTS, 1, segments] = word, start
+            entries[_SEGMENTS, 2, segments], costs[_SEGMENTS, segments] = frame, total - paid
+            segments, start, paid = segments + 1, frame, total
+        word = label if label >= FIRST_WORD else NO_LABEL
+    return total, segments, states, frames

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.search.arrays import BOUNDARY, NO_LABEL, UNITS_PER_NAT, SearchGraph
+from fst_asr.search.arrays import BOUNDARY, NO_LABEL, SYMBOL, UNITS_PER_NAT, SearchGraph
 from fst_asr.search.backpointers import BACKPOINTER_COST, FRAME, JOIN, LOSER, PREVIOUS
-from fst_asr.search.hypothesis import Hypothesis, TracedLabel, hypothesis, resolve_backpointers
+from fst_asr.search.hypothesis import Hypothesis, TracedLabel, hypothesis
 from fst_asr.search.ranking import rank_histories
 from fst_asr.search.rescoring import Rescoring
 
@@ -33,42 +33,41 @@ class Lattice:
         graph: SearchGraph,
         backpointers: np.ndarray,
         offsets: np.ndarray,
-        end: TracedLabel,
+        end_cost: int,
         beam: int,
         rescoring: Rescoring | None,
     ) -> None:
         self._graph, self._backpointers, self._offsets = graph, backpointers, offsets
-        self._end, self._beam, self._rescoring = end, beam, rescoring
+        self._end_cost, self._beam, self._rescoring = end_cost, beam, rescoring
 
     def best(
         self, count: int, ignored_label: int = NO_LABEL, beam: float = np.inf
     ) -> list[Hypothesis]:
         """The best path of each of the `count` best word sequences, as far as they are in the beam."""
-        backpointers, found = self._backpointers, []
+        graph, backpointers = self._graph, self._backpointers
         limit = int(min(self._beam, beam * UNITS_PER_NAT))
         ranked = rank_histories(
-            backpointers, self._graph.nodes, count, ignored_label, limit, self._rescoring
+            backpointers, graph.nodes, count, ignored_label, limit, self._rescoring
         )
-        for numbers, detours in ranked:
-            trace = [
-                *resolve_backpointers(self._graph, backpointers[numbers], self._offsets),
-                self._end,
-            ]
-            extras = (detours / UNITS_PER_NAT).tolist()
-            raised = [
-                m._replace(cost=m.cost + extra) for m, extra in zip(trace, extras, strict=True)
-            ]
-            found.append(hypothesis(raised, complete=True))
-        return found
+        return [
+            hypothesis(graph, backpointers, numbers, detours, self._offsets, self._end_cost, True)
+            for numbers, detours in ranked
+        ]
 
     def word_graph(self, beam: float) -> WordGraph:
         """Every word and pause that lies on a path within `beam` of the best, before rescoring."""
         limit = min(self._beam, beam * UNITS_PER_NAT)
         rows = self._backpointers.tolist()
         is_label = self._backpointers[:, FRAME] != JOIN
-        trace = resolve_backpointers(self._graph, self._backpointers[is_label], self._offsets)
+        _, nodes, frames, costs = self._backpointers[is_label].T
+        labels, totals = (
+            self._graph.nodes[nodes, SYMBOL],
+            self._offsets[frames] + costs / UNITS_PER_NAT,
+        )
+        trace = map(TracedLabel, labels.tolist(), frames.tolist(), totals.tolist())
         traced_at = dict(zip(np.flatnonzero(is_label).tolist(), trace, strict=True))
-        traced_at |= {0: TracedLabel(BOUNDARY, 0, 0.0), len(rows): self._end}
+        end = len(self._offsets) - 1, float(self._offsets[-1]) + self._end_cost / UNITS_PER_NAT
+        traced_at |= {0: TracedLabel(BOUNDARY, 0, 0.0), len(rows): TracedLabel(BOUNDARY, *end)}
         # From each boundary back to the boundaries before it: {(backpointer, label): detour}.
         to_end, arcs = {len(rows): 0}, []
         for target in range(len(rows), 0, -1):

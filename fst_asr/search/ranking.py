@@ -37,7 +37,10 @@ def rank_histories(
     beam: int,
     rescoring: Rescoring | None,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each sentence, best first: its backpointers, and its detour at each and at the end."""
+    """For each sentence, best first: its backpointers, latest first, and its detour at the end and at each.
+
+    They are overwritten by the next's.
+    """
     shape = (len(backpointers) + 1, count + (rescoring.histories if rescoring else 0))
     keys, detours = np.empty(shape, np.int64), np.empty(shape, np.int32)
     states = np.empty(shape, np.int64) if rescoring and count > 1 else keys
@@ -52,13 +55,10 @@ def rank_histories(
         by_words,
         lists,
     )
-    path = np.empty((2, len(backpointers)), np.int32)
+    numbers, own = np.empty((2, len(backpointers) + 1), np.int32)
     for rank in range(min(lists.counts[-1], count)):
-        length = _trace(
-            backpointers, lists, len(backpointers) - 1, int(lists.origins[-1, rank]), path
-        )
-        numbers, own = path[:, :length][:, ::-1]
-        yield numbers.copy(), np.append(own, detours[-1, rank])
+        length = _trace(backpointers, lists, rank, numbers, own)
+        yield numbers[:length], own[: length + 1]
 
 
 @kernel
@@ -158,13 +158,14 @@ def _insert(
 
 @kernel
 def _trace(
-    backpointers: np.ndarray, lists: _Lists, backpointer: int, rank: int, path: np.ndarray
+    backpointers: np.ndarray, lists: _Lists, rank: int, numbers: np.ndarray, detours: np.ndarray
 ) -> int:
-    """Write one history's backpointers and their detours into `path`, latest first."""
-    length = 0
+    """Write the history of that rank. Returns how many backpointers it has."""
+    length, backpointer, detours[0] = 0, len(backpointers) - 1, lists.detours[-1, rank]
+    rank = int(lists.origins[-1, rank])
     while backpointer:
         if backpointers[backpointer, FRAME] != JOIN:
-            path[0, length], path[1, length] = backpointer, lists.detours[backpointer, rank]
+            numbers[length], detours[length + 1] = backpointer, lists.detours[backpointer, rank]
             length += 1
         rank, column = int(lists.origins[backpointer, rank]), PREVIOUS
         if rank < 0:
