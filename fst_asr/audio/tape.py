@@ -8,6 +8,7 @@ class Tape:
 
     def __init__(self, sample_rate: int) -> None:
         self._rate, self._samples = sample_rate, np.zeros(0, np.float32)
+        self._room = self._samples  # begins with those
         self._erased = self._played = 0  # in samples
         self._has_ended = False
 
@@ -24,13 +25,17 @@ class Tape:
         return (self._erased + len(self._samples)) / self._rate
 
     def record(self, samples: np.ndarray) -> None:
-        self._samples = np.concatenate([self._samples, samples])
+        """Into room that was left for it, so that what is held is seldom copied."""
+        held, size = len(self._samples), len(self._samples) + len(samples)
+        if size > len(self._room):
+            self._room = np.empty(2 * size, np.float32)
+            self._room[:held] = self._samples
+        self._samples = self._room[:size]
+        self._samples[held:] = samples
 
     def overwrite_end(self, samples: np.ndarray) -> None:
-        kept = max(len(self._samples) - len(samples), 0)
-        self._samples = np.concatenate(
-            [self._samples[:kept], samples[len(samples) + kept - len(self._samples) :]]
-        )
+        count = min(len(self._samples), len(samples))
+        self._samples[len(self._samples) - count :] = samples[len(samples) - count :]
 
     def play(self, seconds: float, to_the_end: bool) -> tuple[np.ndarray, bool] | None:
         """The next step, and whether it is the last. Only that one may be short, or empty."""
@@ -51,7 +56,8 @@ class Tape:
 
     def erase_before(self, time: float) -> None:
         count = min(self._index(time), self._played - self._erased)
-        self._samples, self._erased = self._samples[count:], self._erased + count
+        self._samples, self._room = self._samples[count:], self._room[count:]
+        self._erased += count
 
     def _index(self, time: float) -> int:
         return max(round(min(time, self.end) * self._rate) - self._erased, 0)

@@ -46,10 +46,11 @@ class Burst(NamedTuple):
 
 def bursts_of(words: Iterable[Segment], observation: Observation, pause: float) -> list[Burst]:
     """Words, which may overlap, joined across all shorter pauses."""
-    bursts: list[Burst] = []
-    for first, last in sorted((word.start_frame, word.end_frame) for word in words):
-        start, end = observation.time(first), observation.time(last)
-        if bursts and start - bursts[-1].end < pause - 1e-6:
-            start, end = bursts[-1].start, max(bursts.pop().end, end)
-        bursts.append(Burst(start, end))
-    return bursts
+    spans: list[list[int]] = []
+    time = observation.time
+    for first, last in sorted([word[1:3] for word in words]):
+        if spans and (first <= spans[-1][1] or time(first) - time(spans[-1][1]) < pause - 1e-6):
+            spans[-1][1] = max(spans[-1][1], last)
+        else:
+            spans.append([first, last])
+    return [Burst(time(first), time(last)) for first, last in spans]
