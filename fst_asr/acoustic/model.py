@@ -186,6 +186,11 @@ class AcousticModel(abc.ABC):
         return self
 
     @property
+    def for_dictation(self) -> "AcousticModel":
+        """The form to decode with among very many words."""
+        return self
+
+    @property
     def for_judging(self) -> tuple["AcousticModel", slice]:
         """The part of it that its calibration's background was heard with, and that one's features."""
         return self, slice(None)

@@ -50,8 +50,9 @@ class Engine:
     def __init__(self, graph: Graph, model: AcousticModel, options: DecodeOptions) -> None:
         self._rescoring = _rescoring(graph)
         large = graph.dictation and self._rescoring
-        # Among so many words, a second kind of score is worth its time even if it is not adapted.
-        model = model.for_adaptation if options.accurate or large else model
+        model = (
+            model.for_adaptation if options.accurate else model.for_dictation if large else model
+        )
         self.graph, self.model, self.options = graph, model, options
         self.pdfs = graph.pdfs
         self.rejects = not graph.dictation if options.reject is None else options.reject

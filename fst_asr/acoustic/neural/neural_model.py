@@ -23,19 +23,21 @@ from fst_asr.acoustic.neural.network import EMBEDDING, ForwardPass, Network, Sta
 from fst_asr.acoustic.neural.network_input import Normaliser, mel_config
 from fst_asr.audio.mfcc import MelAnalyser
 from fst_asr.errors import FstAsrError
+from fst_asr.runtime.jit import kernel
 
 # Of the network's costs. With it, the language weights of Sphinx's English model suit them too.
 NETWORK_WEIGHT = 0.7
 COLUMNS = EMBEDDING + 1  # of the features; the last is the faintness
 # Of the network's weighted costs, and of the Gaussians', where both are used.
 COMBINED_WEIGHTS = 0.95, 0.2
+_DICTATION_STRIDE = 2
 ENROLLED_WEIGHTS = 0.4, 0.7  # adapted without transcripts, they do not earn so much
 
 
 class NeuralModel(AcousticModel):
     """Its features are the network's embeddings. Everything but the scores is `gaussians`' own."""
 
-    tuning = Tuning(grammar_beam=Beam(240.0, 6000))
+    tuning = Tuning(grammar_beam=Beam(240.0, 6000), dictation_beam=Beam(110.0, 2000))
     adaptable = "gaussians beside a network"
 
     def __init__(
@@ -57,6 +59,11 @@ class NeuralModel(AcousticModel):
     @functools.cached_property
     def for_adaptation(self) -> "CombinedModel":
         return CombinedModel(self, self.gaussians)
+
+    @functools.cached_property
+    def for_dictation(self) -> "CombinedModel":
+        """There a second kind of score is worth its time even if it is not adapted."""
+        return CombinedModel(self, self.gaussians, _DICTATION_STRIDE)
 
     @functools.cached_property
     def _bare_pdfs(self) -> tuple[np.ndarray, np.ndarray]:
@@ -127,19 +134,23 @@ class NeuralModel(AcousticModel):
 class CombinedModel(NeuralModel):
     """A network together with Gaussians, which unlike it can be adapted from a few words.
 
-    Its features are the embeddings and then the Gaussians' own.
+    Its features are the embeddings and then the Gaussians' own. Those score one frame in `stride`.
     """
 
     adaptable_columns = slice(COLUMNS, None)
 
-    def __init__(self, neural: NeuralModel, gaussians: GaussianModel) -> None:
+    def __init__(self, neural: NeuralModel, gaussians: GaussianModel, stride: int = 1) -> None:
         super().__init__(neural.network, gaussians, neural.name, neural.calibration)
         self.neural: NeuralModel = neural.neural if isinstance(neural, CombinedModel) else neural
         self.files, self.narrow = neural.files, gaussians.narrow
-        self._forms = {gaussians: self}
+        self._forms, self._stride = {gaussians: self}, stride
 
     @property
     def for_adaptation(self) -> "CombinedModel":
+        return self
+
+    @property
+    def for_dictation(self) -> "CombinedModel":
         return self
 
     @property
@@ -149,7 +160,7 @@ class CombinedModel(NeuralModel):
     def with_form(self, gaussians: GaussianModel) -> "CombinedModel":
         """For another band of the same Gaussians."""
         if gaussians not in self._forms:
-            self._forms[gaussians] = CombinedModel(self, gaussians)
+            self._forms[gaussians] = CombinedModel(self, gaussians, self._stride)
         return self._forms[gaussians]
 
     def front_end(self, source_rate: int) -> FrontEnd:
@@ -162,14 +173,23 @@ class CombinedModel(NeuralModel):
         weights = ENROLLED_WEIGHTS if self.gaussians.is_enrolled else COMBINED_WEIGHTS
 
         def score(features: np.ndarray) -> np.ndarray:
-            costs = of_gaussians(np.ascontiguousarray(features[:, COLUMNS:]))
-            costs *= weights[1]
-            heard = of_network(features)
-            heard *= weights[0]
-            costs += heard
+            costs, frames = of_network(features), np.arange(0, len(features), self._stride)
+            middles = np.minimum(frames + (self._stride - 1) // 2, len(features) - 1)
+            others = of_gaussians(features[middles, COLUMNS:])
+            _add_weighted(costs, np.ascontiguousarray(others), self._stride, *weights)
             return costs
 
         return score
+
+
+@kernel
+def _add_weighted(
+    costs: np.ndarray, others: np.ndarray, stride: int, own_weight: float, weight: float
+) -> None:
+    for t in range(len(costs)):
+        row, other = costs[t], others[t // stride]
+        for i in range(len(row)):
+            row[i] = np.float32(own_weight) * row[i] + np.float32(weight) * other[i]
 
 
 class NeuralFrontEnd(FrontEnd):
