@@ -162,7 +162,7 @@ class FileDecoder:
         results, seconds, stream = (
             [],
             0.0,
-            Stream(self._task, feed.sample_rate, self._job.pauses, wake_words),
+            Stream(self._task, feed.sample_rate, self._job.pauses, wake_words, is_live=False),
         )
         for seconds, finished in follow(stream, feed, self._reference):  # noqa: B007
             results += [

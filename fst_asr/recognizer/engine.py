@@ -1,6 +1,7 @@
 """One graph and its model, ready to search. Everything that recognises goes through here."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ _RESCORING_BEAM = 50.0
 _HISTORIES = 8  # of the n-gram model, which rescoring keeps apart at a time
 _BUNDLE_BEAM_SHARE = 0.375  # a word's one token need only be near the best in its best place
 _SHORT_SECONDS = 0.5
+_SCOUTING_BEAM, _SCOUTING_TOKENS = 80.0, 150
 RIVAL_BEAM = 30.0  # a sentence that costs this much more is no rival
 _RETRACE_MARGIN = 40.0  # of the beam, over what the path was seen to need
 _RETRY_FACTORS, _BUNDLE_RETRY_FACTORS = (4, 1000), (2,)
@@ -46,6 +48,8 @@ class Outcome(NamedTuple):
 
 class Engine:
     """Several threads may use one engine: each borrows searches of its own."""
+
+    is_scout = False
 
     def __init__(self, graph: Graph, model: AcousticModel, options: DecodeOptions) -> None:
         self._rescoring = _rescoring(graph)
@@ -83,6 +87,14 @@ class Engine:
                 model.tree_scorer(self.pdfs, width) if width else model.scorer(self.pdfs)
             )
         return self._scorers[model]
+
+    @functools.cached_property
+    def scout(self) -> "Engine":
+        """A far cheaper search of the same features, which is good enough to find pauses by."""
+        scout = _Scout(self.graph, self.model, self.options)
+        beam = min(self.search_options.beam, _SCOUTING_BEAM * self.model.tuning.unit)
+        scout.search_options = SearchOptions(beam, _SCOUTING_TOKENS)
+        return scout
 
     def prepare_like(self, other: "Engine") -> None:
         """Do now what the first utterance would have to, for the forms that another has scored."""
@@ -215,6 +227,17 @@ class Engine:
         if lattice and self._rescoring:
             path = next(iter(lattice.best(1)), path._replace(complete=False))
         return path, lattice
+
+
+class _Scout(Engine):
+    """It goes on even if frames that it has searched are revised."""
+
+    is_scout = True
+
+    def scorer(self, model: AcousticModel) -> Scorer:
+        main, columns = model.for_judging
+        scorer = super().scorer(main)
+        return lambda features: scorer(features[:, columns])
 
 
 def _rescoring(graph: Graph) -> Rescoring | None:

@@ -33,7 +33,7 @@ class LiveSearch:
         if only_in_pauses and front_end.revises and not self.quiet:
             return
         self.started = True
-        if front_end.update(settle or (self.quiet and not was_quiet)):
+        if front_end.update(settle or (self.quiet and not was_quiet)) and not self.engine.is_scout:
             self.searches.restart(self.engine.search_options)
         self.latest = new = front_end.observation(self.searches.task.frame_count)
         self.searches.advance(self.engine.scorer(new.model), new.features)

@@ -24,6 +24,7 @@ _SPLIT_SECONDS = 0.16  # the shortest pause after which a sentence may start
 _MARGIN_SECONDS = 0.4  # of the pauses around an utterance, which are decoded with it
 _SURE_PAUSE_SECONDS = 0.1  # that must have been searched, before levels may stand in for the rest
 _MAX_STARTS = 5
+_SURE = 0.7  # a confidence by the phone loop alone
 # By how much the best beginning of a sentence may fit worse than bare phones: in all, and a frame.
 _HOPELESS_NATS, _HOPELESS_RATE = 40.0, 0.4
 _IDLE_SECONDS, _IDLE_KEPT_SECONDS = 5.0, 1.0
@@ -45,20 +46,20 @@ class _Believed(NamedTuple):
 
 
 class Segmenter:
-    """For the audio that one `LiveSearch` holds. `refine` searches with --accurate, if it is on."""
+    """For the audio that one `LiveSearch` holds. If `decode` is given, results come from that."""
 
     def __init__(
         self,
         live: LiveSearch,
         interpreter: Interpreter,
         pauses: Pauses,
-        refine: Callable[[Observation], Outcome] | None,
+        decode: Callable[[Observation], Outcome] | None,
     ) -> None:
-        self._live, self._interpreter, self._pauses, self._refine = (
+        self._live, self._interpreter, self._pauses, self._decode = (
             live,
             interpreter,
             pauses,
-            refine,
+            decode,
         )
         self._is_dictation = bool(live.engine.graph.dictation)
         self._split = pauses.complete if self._is_dictation else min(_SPLIT_SECONDS, pauses.final)
@@ -191,16 +192,20 @@ class Segmenter:
     def _read(self, start: float, until: float, is_searched: bool = False) -> Reading:
         """`is_searched` says that the live search has heard just this.
 
-        Where an utterance ends depends on its confidence, so that is judged well even without rejection.
+        Where an utterance ends depends on its confidence, so even without rejection a doubt is looked into.
         """
-        live = self._live
-        if is_searched and not self._refine:
-            return self._interpreter.read(live.conclude(widenings=0), thorough=True)
-        ends = [burst.end for burst in self.bursts if burst.end < start]
-        part = live.front_end.observation().between(max([start - _MARGIN_SECONDS, *ends]), until)
-        part = part.model.on_its_own(part)
-        outcome = self._refine(part) if self._refine else live.engine.search(part, widenings=1)
-        return self._interpreter.read(outcome, thorough=True)
+        live, read = self._live, self._interpreter.read
+        if is_searched and not self._decode:
+            outcome = live.conclude(widenings=0)
+        else:
+            ends = [burst.end for burst in self.bursts if burst.end < start]
+            first = max([start - _MARGIN_SECONDS, *ends])
+            part = live.front_end.observation().between(first, until)
+            part = part.model.on_its_own(part)
+            outcome = self._decode(part) if self._decode else live.engine.search(part, widenings=1)
+        reading = read(outcome)
+        is_judged = live.engine.rejects or self._is_dictation or reading.result.confidence > _SURE
+        return reading if is_judged else read(outcome, thorough=True)
 
     def _cut(self, now: float) -> Ending:
         """At the limit: in the longest late pause, or else between two words."""
@@ -224,7 +229,7 @@ class Segmenter:
         if not gaps:
             return Ending([self._read(self.bursts[0].start, now)], now)
         frame = max(gaps)[1]
-        if not self._is_dictation:
+        if self._decode or not self._is_dictation:
             return Ending([self._read(self.bursts[0].start, time(frame))], time(frame))
         kept = Hypothesis([s for s in path.segments if s.end_frame <= frame], path.cost, True, [])
         return Ending(

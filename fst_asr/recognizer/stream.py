@@ -27,6 +27,7 @@ from fst_asr.recognizer.spotting import PhraseFinder, SpotStream
 
 _BLOCK_SECONDS = 0.04
 _STEP_SECONDS = 0.16  # searched at a time; the endpoint is looked for after each step
+_UNHURRIED_SECONDS = 0.64  # for both of those
 _SWITCH_SECONDS = 1.0  # of audio after a result, in which a switch still counts from its end
 _AWAKE_SECONDS = 5.0  # after a wake word, in which the command must begin
 _WAKING_SECONDS = 3.0  # the longest that a wake word takes to be reported
@@ -48,11 +49,15 @@ class Stream:
         sample_rate: int,
         pauses: Pauses,
         wake_words: Sequence[PhraseFinder],
+        is_live: bool = True,
     ) -> None:
+        """Unless it `is_live`, nobody waits for its results, so it spares the work of being prompt."""
+        self._is_live, self._step = is_live, _STEP_SECONDS if is_live else _UNHURRIED_SECONDS
         self._task, self._sample_rate, self._interpreter = task, sample_rate, task.interpreter
         self._pauses, self._wake_words = pauses, wake_words
         model = self._interpreter.engine.model
-        self._conditioner = Conditioner(sample_rate, model.sample_rate, _BLOCK_SECONDS)
+        block = _BLOCK_SECONDS if is_live else _UNHURRIED_SECONDS
+        self._conditioner = Conditioner(sample_rate, model.sample_rate, block)
         self._tape = Tape(model.sample_rate)
         self._refiner = self._trial = adapter_for(model).refiner()
         self._count, self._finished = 0, False
@@ -139,7 +144,7 @@ class Stream:
     def _play(self, last: bool = False) -> list[Result]:
         """Search all the whole steps that are on the tape; with `last`, all that is on it."""
         results = []
-        while step := self._tape.play(_STEP_SECONDS, last):
+        while step := self._tape.play(self._step, last):
             samples, ends = step
             if self._spotter:
                 self._listen_for_wake_word(samples, ends)
@@ -237,10 +242,12 @@ class Stream:
     def _search_with(self, front_end: FrontEnd) -> None:
         self._interpreter = self._task.interpreter
         engine = self._interpreter.engine
+        decode = self._refined if engine.options.accurate else None
+        if engine.graph.dictation and not self._is_live:  # each utterance is then decoded only once
+            decode, engine = decode or engine.search, engine.scout
         self._live = LiveSearch(engine, front_end)
-        refine = self._refined if engine.options.accurate else None
-        self._segmenter = Segmenter(self._live, self._interpreter, self._pauses, refine)
+        self._segmenter = Segmenter(self._live, self._interpreter, self._pauses, decode)
 
     def _refined(self, observation: Observation) -> Outcome:
         self._trial = copy.copy(self._refiner)
-        return self._live.engine.refine(observation, self._trial)
+        return self._interpreter.engine.refine(observation, self._trial)
