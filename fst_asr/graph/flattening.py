@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fst_asr.graph.tables import Table, final_states, make_table
-from fst_asr.runtime.indexing import arcs_of
+from fst_asr.runtime.indexing import arcs_of, ranked
 from fst_asr.search.arrays import (
     COST,
     END_ARC,
@@ -16,6 +16,7 @@ from fst_asr.search.arrays import (
     NEXT_COST,
     NO_LABEL,
     NO_LOOP,
+    NODE_SIZE,
     SYMBOL,
     TARGET,
     UNITS_PER_NAT,
@@ -38,54 +39,53 @@ def flatten(acceptor: Table, meanings: LabelMeanings) -> SearchGraph:
     state_count, null = len(acceptor.finals), len(meanings.emits)
     emits, symbols = np.r_[meanings.emits, False], np.r_[meanings.symbols, NO_LABEL]
     loops = np.r_[np.minimum(meanings.loop_costs * UNITS_PER_NAT, NO_LOOP), NO_LOOP]
-    # Final costs become arcs into one more state, and the start gets an arc from nowhere.
-    ends = np.flatnonzero(np.isfinite(acceptor.finals))
-    sources = np.r_[acceptor.sources, ends]
-    costs = np.r_[acceptor.arcs["cost"], acceptor.finals[ends]]
-    order = np.lexsort((costs, sources))
-    sources, units = (
-        sources[order],
-        np.rint(costs[order] * UNITS_PER_NAT).clip(-MAX_ARC_COST, MAX_ARC_COST),
-    )
-    entered = acceptor.arcs["target"].astype(np.int64) << 32 | acceptor.arcs["input"]
-    start_key, final_key = acceptor.start << 32 | null, state_count << 32 | null
-    entered = np.r_[entered, np.full(len(ends), final_key)][order]
-    keys, targets = np.unique(np.r_[entered, start_key, final_key], return_inverse=True)
-    targets, start, final = targets[:-2], targets[-2], targets[-1]
-    states, labels = keys >> 32, keys & 0xFFFFFFFF
+    sources, targets, units, states, labels, (start, final) = _arcs_between_nodes(acceptor, null)
     emitting = emits[labels]
 
     # Where only emitting nodes stand at a state, its cheapest arc to another moves into them.
     only_emitting = np.bincount(states[~emitting], minlength=state_count + 1) == 0
     candidates = np.flatnonzero(emitting[targets] & only_emitting[sources])
-    held = candidates[np.unique(sources[candidates], return_index=True)[1]]
-    held_by_state = np.full(state_count + 1, len(targets))
-    held_by_state[sources[held]] = held
-    following, next_costs = (
-        np.r_[targets, -1][held_by_state[states]],
-        np.r_[units, NO_LOOP][held_by_state[states]],
-    )
-    following = np.where(following < 0, np.arange(len(keys)), following)
+    held = candidates[np.diff(sources[candidates], prepend=-1) > 0]
+    following, next_costs = np.full((2, state_count + 1), [[-1], [NO_LOOP]], np.int32)
+    following[sources[held]], next_costs[sources[held]] = targets[held], units[held]
+    following, next_costs = following[states], next_costs[states]
+    following = np.where(following < 0, np.arange(len(states), dtype=np.int32), following)
     sources, targets, units = (np.delete(column, held) for column in (sources, targets, units))
-    first_arcs = np.searchsorted(sources, np.arange(state_count + 2))
+    first_arcs = np.searchsorted(sources, np.arange(state_count + 2)).astype(np.int32)
     first, end = first_arcs[states], first_arcs[states + 1]
+    del candidates, held, first_arcs, sources, states
 
-    null_ranks = _null_ranks(emitting, first, end, targets, start, final)
-    places = np.lexsort((np.where(emitting, _chain_ranks(following), null_ranks), ~emitting))
-    numbers = np.empty_like(places)
+    ranks = _null_ranks(emitting, first, end, targets, start, final)
+    places = np.lexsort((np.where(emitting, _chain_ranks(following), ranks), ~emitting))
+    numbers, labels = np.empty(len(places), np.int32), labels[places]
     numbers[places] = np.arange(len(places))
-    columns = (
-        symbols[labels],
-        np.rint(loops[labels]),
-        numbers[following],
-        next_costs,
-        0 * first,
-        first,
-        end,
-    )
-    nodes = np.column_stack([column[places].astype(np.int32) for column in columns])
-    arcs = np.c_[numbers[targets], units, 0 * units].astype(np.int32)
+    nodes = np.zeros((len(places), NODE_SIZE), np.int32)
+    nodes[:, SYMBOL], nodes[:, LOOP_COST] = symbols[labels], np.rint(loops)[labels]
+    nodes[:, NEXT], nodes[:, NEXT_COST] = numbers[following[places]], next_costs[places]
+    nodes[:, FIRST_ARC], nodes[:, END_ARC] = first[places], end[places]
+    arcs = np.c_[numbers[targets], units, 0 * units]
+    del ranks, places, numbers, labels, following, next_costs, first, end
     return SearchGraph(nodes, arcs, int(emitting.sum())).with_columns()
+
+
+def _arcs_between_nodes(acceptor: Table, null: int) -> tuple[np.ndarray, ...]:
+    """The source state, target node and cost of each arc, by source and cost; the state and label
+    of each node; and the start and final nodes.
+
+    Final costs become arcs into one more state, and the start gets an arc from nowhere.
+    """
+    ends = np.flatnonzero(np.isfinite(acceptor.finals)).astype(np.int32)
+    sources = np.r_[acceptor.sources, ends]
+    costs = np.r_[acceptor.arcs["cost"], acceptor.finals[ends]]
+    order = np.lexsort((costs, sources)).astype(np.int32)
+    units = np.rint(costs[order] * UNITS_PER_NAT).clip(-MAX_ARC_COST, MAX_ARC_COST).astype(np.int32)
+    start_key, final_key = acceptor.start << 32 | null, len(acceptor.finals) << 32 | null
+    entered = acceptor.arcs["target"].astype(np.int64) << 32 | acceptor.arcs["input"]
+    entered = np.r_[entered, np.full(len(ends), final_key), start_key, final_key]
+    firsts, targets = ranked(entered)
+    keys = entered[firsts]
+    states, labels = (keys >> 32).astype(np.int32), keys.astype(np.int32)
+    return sources[order], targets[order], units, states, labels, targets[-2:]
 
 
 def _null_ranks(
@@ -115,13 +115,13 @@ def _null_ranks(
 
 def _chain_ranks(following: np.ndarray) -> np.ndarray:
     """An order in which the nodes of a chain are neighbours in memory, found by pointer jumping."""
-    own = np.arange(len(following))
+    own = np.arange(len(following), dtype=np.int32)
     heads = own.copy()
     heads[following[following != own]] = own[following != own]
-    depths = (heads != own).astype(np.int64)
+    depths = (heads != own).astype(np.int32)
     for _ in range(_CHAIN_BITS):
         depths, heads = depths + depths[heads], heads[heads]
-    return (heads << _CHAIN_BITS + 1) + depths
+    return (heads.astype(np.int64) << _CHAIN_BITS + 1) + depths
 
 
 def unflatten(graph: SearchGraph) -> Table:

@@ -44,6 +44,9 @@ class HmmStates(NamedTuple):
         return [*(f"pdf{pdf}" for pdf in self.pdfs), *map(str, self.announcements)]
 
 
+_Part = tuple[np.ndarray, ...]  # some arcs' sources, targets, labels and costs
+
+
 class _Sounds(NamedTuple):
     """The HMMs to lay out. A pause has several, and every other unit one."""
 
@@ -65,13 +68,29 @@ def add_hmms(
     """
     sounds, names = _sounds(units, model, noises)
     states, emitting = _emitting_labels(sounds, names, labelled)
+    parts, count = _hmm_arcs(clg, units, sounds, states, emitting)
+    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+    parts.clear()
+    if labelled:
+        columns, count = _announced(*columns, count=count, pdf_count=len(states.pdfs))
+    sources, heads, labels, weights = columns
+    finals = np.pad(clg.finals, (0, count - len(clg.finals)), constant_values=np.inf)
+    table = table_of(sources, heads, labels, weights, finals, clg.start)
+    del columns, sources, heads, labels, weights
+    return merge_twins(table), states
+
+
+def _hmm_arcs(
+    clg: Table, units: Units, sounds: _Sounds, states: HmmStates, emitting: np.ndarray
+) -> tuple[list[_Part], int]:
+    """All the arcs, and the number of states."""
     first_disambig = FIRST_UNIT + len(units.numbers)
     shift = FIRST_STATE_LABEL + len(states.pdfs) + len(states.announcements) - first_disambig
     labels, count = clg.arcs["input"], len(clg.finals)
     is_unit = (labels >= FIRST_UNIT) & (labels < first_disambig)
     others, own = clg.arcs[~is_unit], labels[is_unit] - FIRST_UNIT
     passed = np.where(others["input"] == START_LABEL, BOUNDARY_LABEL, others["input"] + shift)
-    parts = [(clg.sources[~is_unit], others["target"], passed, others["cost"])]
+    parts = [_part(clg.sources[~is_unit], others["target"], passed, others["cost"])]
 
     owners, sound = arcs_of(sounds.bounds[own], sounds.bounds[own + 1])
     arcs = clg.arcs[is_unit][owners]
@@ -79,7 +98,7 @@ def add_hmms(
     closing = sounds.ends_word[sound]
     after_word, places = np.unique(targets[closing], return_inverse=True)
     targets[closing], boundaries = count + places, count + np.arange(len(after_word))
-    parts.append((boundaries, after_word, 0 * after_word + BOUNDARY_LABEL, 0.0 * after_word))
+    parts.append(_part(boundaries, after_word, 0 * after_word + BOUNDARY_LABEL, 0.0 * after_word))
     count += len(after_word)
 
     # Per HMM state so far, and first for the unit's start: each arc's state, and what it has paid.
@@ -113,21 +132,27 @@ def add_hmms(
             ):
                 chosen = chosen[np.isfinite(step[chosen] + rest[chosen])]
                 parts.append(
-                    (at[i + 1][chosen], heads[chosen], label[chosen], (step + rest)[chosen])
+                    _part(at[i + 1][chosen], heads[chosen], label[chosen], (step + rest)[chosen])
                 )
+    return parts, count
 
-    sources, heads, labels, weights = map(np.concatenate, zip(*parts, strict=True))
-    if labelled:
-        emits = (labels >= FIRST_STATE_LABEL) & (labels < FIRST_STATE_LABEL + len(states.pdfs))
-        keys, places = np.unique(sources[emits] << 32 | labels[emits], return_inverse=True)
-        least = np.full(len(keys), np.inf)
-        np.minimum.at(least, places, weights[emits])
-        sources[emits], weights[emits] = count + places, weights[emits] - least[places]
-        sources, heads = np.r_[sources, keys >> 32], np.r_[heads, count + np.arange(len(keys))]
-        labels = np.r_[labels, (keys & 0xFFFFFFFF) + len(states.pdfs)]
-        weights, count = np.r_[weights, least], count + len(keys)
-    finals = np.pad(clg.finals, (0, count - len(clg.finals)), constant_values=np.inf)
-    return merge_twins(table_of(sources, heads, labels, weights, finals, clg.start)), states
+
+def _part(*columns: np.ndarray) -> _Part:
+    """In half the memory."""
+    return *(column.astype(np.int32) for column in columns[:3]), columns[3].astype(np.float32)
+
+
+def _announced(*columns: np.ndarray, count: int, pdf_count: int) -> tuple[list[np.ndarray], int]:
+    """The arcs with one more before each that emits, and the number of states."""
+    sources, _, labels, weights = columns
+    emits = (labels >= FIRST_STATE_LABEL) & (labels < FIRST_STATE_LABEL + pdf_count)
+    keys = sources[emits].astype(np.int64) << 32 | labels[emits]
+    keys, places = np.unique(keys, return_inverse=True)
+    least = np.full(len(keys), np.inf)
+    np.minimum.at(least, places, weights[emits])
+    sources[emits], weights[emits] = count + places, weights[emits] - least[places]
+    added = keys >> 32, count + np.arange(len(keys)), (keys & 0xFFFFFFFF) + pdf_count, least
+    return [np.r_[own, new] for own, new in zip(columns, added, strict=True)], count + len(keys)
 
 
 def _sounds(units: Units, model: AcousticModel, noises: bool) -> tuple[_Sounds, list[str]]:

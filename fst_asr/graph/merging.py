@@ -7,7 +7,7 @@ those too, in ten times the time.
 import numpy as np
 
 from fst_asr.graph.tables import Table, table_of
-from fst_asr.runtime.indexing import arcs_of, hashed, scrambled
+from fst_asr.runtime.indexing import arcs_of, hashed, ranked, scrambled
 from fst_asr.search.arrays import UNITS_PER_NAT
 
 _MAX_ROUNDS = 8
@@ -20,17 +20,25 @@ def merge_twins(acceptor: Table) -> Table:
     costs, finals, start = acceptor.arcs["cost"], acceptor.finals, acceptor.start
     own = _mixed(labels, costs)
     for _ in range(_MAX_ROUNDS):
-        signatures = _mixed(np.zeros(len(finals), int), finals.clip(max=1e9))
-        np.add.at(signatures, sources, scrambled(own + targets.astype(np.uint64)))
-        _, kept, numbers = np.unique(signatures, return_index=True, return_inverse=True)
-        is_kept = np.zeros(len(finals), bool)
-        is_kept[kept] = True
-        numbers, stays = (np.cumsum(is_kept) - 1)[kept][numbers], is_kept[sources]
+        is_kept, numbers = _twins(sources, own, targets, finals)
+        stays = is_kept[sources]
         sources, targets, start = numbers[sources[stays]], numbers[targets[stays]], numbers[start]
         labels, costs, own, finals = labels[stays], costs[stays], own[stays], finals[is_kept]
         if len(finals) >= (1 - _WORTH_A_ROUND) * len(is_kept):
             break
     return table_of(sources, targets, labels, costs, finals, int(start))
+
+
+def _twins(
+    sources: np.ndarray, own: np.ndarray, targets: np.ndarray, finals: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each state is the first of its kind, and the number of its kind among those."""
+    signatures = _mixed(np.zeros(len(finals), np.int8), finals.clip(max=1e9))
+    np.add.at(signatures, sources, scrambled(own + targets.astype(np.uint64)))
+    kept, kinds = ranked(signatures)
+    is_kept = np.zeros(len(finals), bool)
+    is_kept[kept] = True
+    return is_kept, (np.cumsum(is_kept, dtype=np.int32) - 1)[kept][kinds]
 
 
 def merge_forks(acceptor: Table) -> Table:

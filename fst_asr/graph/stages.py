@@ -20,7 +20,7 @@ from fst_asr.search.arrays import BOUNDARY, FIRST_WORD, NO_LABEL, SearchGraph
 
 MAX_PHONE_ARCS = 8_000_000
 _LONG_PHONE_ARCS = 300_000
-_GB_PER_PHONE_ARC = 1.5e-6
+_GB_PER_PHONE_ARC = 0.8e-6
 
 
 # Is told each stage's name and arcs, and a function that adds the names of its labels.

@@ -16,11 +16,27 @@ def distinct(values: np.ndarray) -> np.ndarray:
     return ordered[np.r_[True, ordered[1:] != ordered[:-1]][: len(ordered)]]
 
 
+def ranked(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each distinct value first stands, and each value's rank among those.
+
+    It is `np.unique` in a third of the memory.
+    """
+    order = np.argsort(values).astype(np.int32)
+    opens = np.ones(len(values), bool)
+    np.not_equal((ordered := values[order])[1:], ordered[:-1], out=opens[1:])
+    del ordered
+    ranks = np.empty(len(values), np.int32)
+    ranks[order] = np.cumsum(opens, dtype=np.int32) - 1
+    return np.minimum.reduceat(order, np.flatnonzero(opens)), ranks
+
+
 def scrambled(values: np.ndarray) -> np.ndarray:
     """The finaliser of SplitMix64. Sums of these collide once in 2**64."""
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        values = (values ^ values >> np.uint64(shift)) * np.uint64(factor)
-    return values ^ values >> np.uint64(31)
+    values = values ^ values >> np.uint64(30)
+    for factor, shift in ((0xBF58476D1CE4E5B9, 27), (0x94D049BB133111EB, 31)):
+        values *= np.uint64(factor)
+        values ^= values >> np.uint64(shift)
+    return values
 
 
 def hashed(numbers: np.ndarray, costs: np.ndarray, unit: float) -> np.ndarray:
