@@ -15,7 +15,7 @@ from fst_asr.io.storage import require, within
 
 # By name: one value, or one for each word. What was not gathered counts as 0.
 Evidence = Mapping[str, Any]
-_SEVERAL = tuple, list, np.ndarray
+_SEVERAL = frozenset([tuple, list, np.ndarray])
 
 
 class Judge(NamedTuple):
@@ -33,8 +33,8 @@ class Judge(NamedTuple):
 
     def log_odds(self, evidence: Evidence, count: int = 1) -> np.ndarray:
         values = [*map(evidence.get, self.inputs, itertools.repeat(0.0)), 1.0]
-        each = (own if isinstance(own, _SEVERAL) else (own,) * count for own in values)
-        rows = np.fromiter(itertools.chain(*each), float).reshape(-1, count)
+        each = [own if type(own) in _SEVERAL else (own,) * count for own in values]
+        rows = np.fromiter(itertools.chain(*each), float, count * len(values)).reshape(-1, count)
         return self.output @ np.concatenate([rows, np.tanh(self.hidden.T @ rows)])
 
 

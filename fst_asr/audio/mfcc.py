@@ -70,7 +70,7 @@ class MelAnalyser:
         self._filters = _mel_filters(config)
         self._window = _window(config.window_samples)
         self._pending = np.zeros(1, np.float32)  # starts with the sample before the next frame
-        self._noise = np.full((5, config.filters), -1.0)
+        self._noise = np.full((5, config.filters), -1.0) if config.remove_noise else None
         self._dither = np.random.default_rng(0) if config.dither else None
 
     def feed(self, samples: np.ndarray) -> MelFrames:
@@ -97,7 +97,7 @@ class MelAnalyser:
             # With a norm, NumPy keeps the transform in single precision.
             spectra = np.fft.rfft(frames[: len(block)], norm="forward").view(np.float32)
             _filter_frames(spectra, self._filters, block)
-        if config.remove_noise:
+        if self._noise is not None:
             _suppress_noise(energies, self._noise)
         logs = np.log(energies + np.float32(_LOG_FLOOR))
         return MelFrames(logs[:, :-1], logs[:, -1])

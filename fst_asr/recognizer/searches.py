@@ -1,6 +1,7 @@
 """The task's search and the phone loop's, which advance together on one pass of scoring."""
 
 import itertools
+import operator
 
 import numpy as np
 
@@ -50,7 +51,8 @@ class Searches:
         if not count:
             return []
         latest, self._latest, self._repeats = self._latest, features[-1], 0
-        if len({*latest[:1].tolist(), *features[:, 0].tolist()}) == count + bool(len(latest)):
+        firsts = latest[:1].tolist() + features[:, 0].tolist()
+        if not any(map(operator.eq, firsts, firsts[1:])):  # as nearly always
             return [(0, count, False)]
         same = np.r_[np.array_equal(latest, features[0]), (features[1:] == features[:-1]).all(1)]
         frames = np.arange(count)

@@ -33,7 +33,7 @@ from fst_asr.runtime.simd import (
 Integer = int | np.int64
 
 MULTIPLE = 32  # that a layer's sizes are padded to: two of the widest vectors
-TILE_ROWS = 4
+_TILE_ROWS = 4
 _ZERO = 64  # the activation that stands for 0, where they have a sign
 
 
@@ -73,8 +73,7 @@ class Activations(NamedTuple):
 
     @classmethod
     def room_for(cls, rows: int, width: int) -> "Activations":
-        rows += TILE_ROWS
-        return cls(np.zeros((rows, width), np.uint8), np.zeros(rows, np.float32))
+        return cls(np.empty((rows, width), np.uint8), np.empty(rows, np.float32))
 
 
 def padded(size: int) -> int:
@@ -134,7 +133,7 @@ def multiply(
     signed: Integer,
     out: np.ndarray,
 ) -> None:
-    """Apply a layer to so many rows. `out` needs room for whole tiles, and `MULTIPLE` values more.
+    """Apply a layer to so many rows. After those, `out` needs room for `MULTIPLE` values.
 
     Its rows may be shorter than the padded outputs: the last columns are written first, so that
     what they spill into the next row is overwritten.
@@ -142,27 +141,32 @@ def multiply(
     sizes, data, weights = layers.sizes[number], rows.bytes, layers.weights
     inputs, stride, vector = sizes[0], data.shape[1], GROUP * LANES
     for column in range(sizes[1] - 2 * LANES, -1, -2 * LANES):
-        for row in range(0, count, TILE_ROWS):
+        row = 0
+        while row < count:
             a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = splat(0)
             left, first = sizes[2] + column * inputs, row * stride
+            height = _TILE_ROWS if row + _TILE_ROWS <= count else 1
             for at in range(first, first + inputs, GROUP):
                 right = left + vector
                 prefetch(weights, left - 2 * LANES * inputs)  # for the next columns
                 a0 = add_products(a0, data, at, weights, left)
                 a1 = add_products(a1, data, at, weights, right)
-                b0 = add_products(b0, data, at + stride, weights, left)
-                b1 = add_products(b1, data, at + stride, weights, right)
-                c0 = add_products(c0, data, at + 2 * stride, weights, left)
-                c1 = add_products(c1, data, at + 2 * stride, weights, right)
-                d0 = add_products(d0, data, at + 3 * stride, weights, left)
-                d1 = add_products(d1, data, at + 3 * stride, weights, right)
+                if height == _TILE_ROWS:
+                    b0 = add_products(b0, data, at + stride, weights, left)
+                    b1 = add_products(b1, data, at + stride, weights, right)
+                    c0 = add_products(c0, data, at + 2 * stride, weights, left)
+                    c1 = add_products(c1, data, at + 2 * stride, weights, right)
+                    d0 = add_products(d0, data, at + 3 * stride, weights, left)
+                    d1 = add_products(d1, data, at + 3 * stride, weights, right)
                 left += 2 * vector
             sums = a0, b0, c0, d0, a1, b1, c1, d1
             for half in range(1, -1, -1):
                 output = sizes[3] + column + half * LANES
                 scale, bias = load(layers.scales, output), load(layers.biases, output)
                 zero = load(layers.zero_sums, output) * splat(signed)
-                for i in range(TILE_ROWS):
-                    total = sums_as_floats(sums[half * TILE_ROWS + i]) - zero
-                    result = multiply_add(total, scale * splat(rows.units[row + i]), bias)
-                    store(out, (row + i) * out.shape[1] + column + half * LANES, result)
+                for i in range(_TILE_ROWS):
+                    if i < height:
+                        total = sums_as_floats(sums[half * _TILE_ROWS + i]) - zero
+                        result = multiply_add(total, scale * splat(rows.units[row + i]), bias)
+                        store(out, (row + i) * out.shape[1] + column + half * LANES, result)
+            row += height

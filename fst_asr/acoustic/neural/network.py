@@ -19,7 +19,6 @@ import numpy as np
 
 from fst_asr.acoustic.neural.byte_layers import (
     MULTIPLE,
-    TILE_ROWS,
     Activations,
     Layer,
     PackedLayers,
@@ -125,7 +124,7 @@ class ForwardPass:
         if not (len(inputs) or last):
             return np.zeros((0, EMBEDDING), np.float32)
         depth, _, width = self._history.shape
-        most = min(len(inputs), _BLOCK_STEPS) + depth + TILE_ROWS
+        most = min(len(inputs), _BLOCK_STEPS) + depth + 1
         widest = max(EXPANSION * width, STEP_FRAMES * EMBEDDING)
         scratch = _Scratch(
             np.empty((most + TAPS, width), np.float32),
@@ -159,7 +158,7 @@ class StateScorer:
         count = len(features)
         if features.ndim != 2 or features.shape[1] < EMBEDDING:
             raise ValueError(f"an embedding has {EMBEDDING} values, not {features.shape[1:]}")
-        costs = np.empty((count + TILE_ROWS + MULTIPLE // self._count + 1, self._count), np.float32)
+        costs = np.empty((count + MULTIPLE // self._count + 1, self._count), np.float32)
         rows = np.ascontiguousarray(features, np.float32)
         _state_costs(self._layers, rows, Activations.room_for(count, EMBEDDING), costs)
         return costs[:count]
