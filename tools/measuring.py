@@ -74,6 +74,14 @@ def run_command(*command, **environment):
     return tuple(map(float, done.stdout.split()))
 
 
+def medians(commands, rounds):
+    """Of the seconds and megabytes of commands that are run in turn."""
+    runs = [{name: command() for name, command in commands.items()} for _ in range(rounds)]
+    return {
+        name: [statistics.median(r[name][i] for r in runs) for i in (0, 1)] for name in commands
+    }
+
+
 def run_uncached(*command):
     """With compiled kernels, but no compiled graph."""
     from fst_asr.runtime.paths import cache_folder

@@ -42,6 +42,7 @@ def compare(corpus, grammar):
             ),
         },
         [(sound, peers.pcm(sound)) for sound in recordings.values()],
+        rounds=3,
     )
     rows = []
     for name, found in texts.items():

@@ -1,66 +1,29 @@
-"""beams, vocabulary, jobs and length against time, and where a frame's time goes; draws docs/images/speed.png"""
+"""beams, vocabulary and jobs against time; draws docs/images/speed.png"""
 
-import time
+from concurrent.futures import ThreadPoolExecutor
 
 import corpora
 import numpy as np
 import peers
-from measuring import FST_ASR, figure, paired, run_command, table
+from measuring import FST_ASR, figure, medians, paired, run_command, table
 
 from benchmarks.startup import phrase_list
 from fst_asr import Grammar, Recognizer
-from fst_asr.graph.options import CompileOptions
-from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.options import DecodeOptions
-from fst_asr.recognizer.passes import open_engine
 
 
 def run():
     orders = corpora.audio("coffee", corpora.PART)
     (left, right), save = figure(2, "speed.png")
-    profile(orders)
     beams(orders, left)
     vocabularies(right)
     save()
     batches()
 
 
-def profile(orders):
-    recognizer, sounds = Recognizer(corpora.ORDER_GRAMMAR), list(orders.values())[:40]
-    interpreter = Interpreter(open_engine(corpora.ORDER_GRAMMAR, CompileOptions(), DecodeOptions()))
-    engine, scorer = interpreter.engine, interpreter.engine.scorer(interpreter.engine.model)
-    spent = dict.fromkeys(("front end", "scoring", "search", "phone loop", "the rest"), 0.0)
-
-    def timed(name, function, *arguments):
-        start = time.process_time()
-        product = function(*arguments)
-        spent[name] += time.process_time() - start
-        return product
-
-    recognizer.decode(*sounds[0])
-    for sound in sounds:
-        observation = timed("front end", engine.model.extract_features, sound)
-        with engine.searches() as searches:
-            for first in range(0, len(observation.features), 128):
-                costs = timed("scoring", scorer, observation.features[first : first + 128])
-                timed("search", searches.task.advance, costs)
-                timed("phone loop", searches.loop.advance, costs)
-            timed(
-                "the rest",
-                interpreter.result,
-                timed("the rest", engine.conclude, searches, observation, scorer, 0),
-            )
-    frames = 100 * corpora.seconds(dict(enumerate(sounds)))
-    table(
-        ("", *spent),
-        [("µs a frame", *(f"{1e6 * seconds / frames:.1f}" for seconds in spent.values()))],
-    )
-
-
 def beams(orders, axes):
     orders, truth = dict(list(orders.items())[::2]), corpora.references("coffee")
     contestants = {}
-    for beam in (30, 50, 80, 120, 180, 300):
+    for beam in (20, 30, 50, 80, 120, 240):
         recognizer = Recognizer(corpora.ORDER_GRAMMAR, beam=beam, reject=False)
         contestants["fst-asr", beam] = lambda item, r=recognizer: r.decode(*item[0]).text
     for power in (25, 48, 80):
@@ -91,7 +54,7 @@ def beams(orders, axes):
             label=who,
         )
     axes.set(xlabel="real-time factor", ylabel="orders right, %", title="As the beam widens")
-    axes.set_xticks(ticks := (0.002, 0.005, 0.01, 0.02, 0.05), map(str, ticks))
+    axes.set_xticks(ticks := (0.001, 0.002, 0.005, 0.01, 0.02, 0.05), map(str, ticks))
     axes.set_xticks([], minor=True)
     axes.legend()
 
@@ -117,15 +80,37 @@ def vocabularies(axes):
 
 
 def batches():
-    """A single order shows the start-up, which the others include."""
-    files = sorted((corpora.CORPORA / "coffee" / "audio").iterdir())
+    """Two commands at once, each with half the orders, show what the machine's second core is worth."""
+    files = sorted((corpora.CORPORA / "coffee" / "audio").iterdir())[:200]
 
-    def command(count, jobs):
-        return run_command(FST_ASR, "decode", corpora.ORDER_GRAMMAR, *files[:count], "--jobs", jobs)
+    def command(own, jobs=1):
+        return run_command(FST_ASR, "decode", corpora.ORDER_GRAMMAR, *own, "--jobs", jobs)
 
-    command(1, 1)
-    runs = ((1, 1), (20, 1), (200, 1), (200, 2))
+    def halves():
+        with ThreadPoolExecutor() as pool:
+            seconds, megabytes = zip(*pool.map(command, (files[::2], files[1::2])), strict=True)
+        return max(seconds), sum(megabytes)
+
+    runs = medians(
+        {
+            "1 order": lambda: command(files[:1]),
+            "200": lambda: command(files),
+            "200 with --jobs 2": lambda: command(files, 2),
+            "200 in two commands": halves,
+        },
+        rounds=7,
+    )
+    start, alone = runs.pop("1 order")[0], runs["200"][0]
     table(
-        ("orders", "jobs", "seconds", "MB"),
-        [(*run, *(f"{x:.1f}" for x in command(*run))) for run in runs],
+        ("orders", "seconds", "MB", "speed-up", f"without the {start:.2f} s of one order"),
+        [
+            (
+                name,
+                f"{s:.1f}",
+                f"{mb:.0f}",
+                f"{alone / s:.2f}",
+                f"{(alone - start) / (s - start):.2f}",
+            )
+            for name, (s, mb) in runs.items()
+        ],
     )

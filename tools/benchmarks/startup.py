@@ -1,15 +1,17 @@
 """whole commands: start-up, and compiling as a list of phrases grows"""
 
+import functools
 import itertools
 import random
-import statistics
 import sys
+import tempfile
 
 import corpora
-from measuring import FST_ASR, run_command, run_uncached, table
+from measuring import FST_ASR, medians, run_command, run_uncached, table
 
 from fst_asr.acoustic.loading import GAUSSIAN_MODEL, english_dictionary
 from fst_asr.lexicon.dictionary import Dictionary
+from fst_asr.runtime.simd import CPU_FEATURES
 
 
 def run():
@@ -27,18 +29,32 @@ def run():
             FST_ASR, "compile", corpora.ORDER_GRAMMAR, "-o", graph
         ),
     }
-    rounds = [{name: command() for name, command in commands.items()} for _ in range(10)][1:]
-    figures = {
-        name: [statistics.median(r[name][i] for r in rounds) for i in (0, 1)] for name in commands
-    }
-    for count in (10_000, 100_000):
-        figures[f"compile {count:,} phrases"] = run_uncached(
-            FST_ASR, "compile", phrase_list(count), "-o", graph
+    commands["decode one order"]()  # which fills the cache
+    figures = medians(commands, rounds=9)
+    for count, rounds in ((10_000, 7), (100_000, 1)):
+        command = functools.partial(
+            run_uncached, FST_ASR, "compile", phrase_list(count), "-o", graph
         )
+        figures |= medians({f"compile {count:,} phrases": command}, rounds)
+    # Numba takes built kernels only for the features that they were built for, in that order.
+    others = {"NUMBA_CPU_FEATURES": ",".join(sorted(CPU_FEATURES, reverse=True))}
+    first_runs = {
+        "decode one order, with an empty cache": lambda: first_run(recording),
+        "that, if the kernels were built for another processor": lambda: first_run(
+            recording, **others
+        ),
+    }
+    figures |= medians(first_runs, rounds=3)
     table(
         ("command", "seconds", "MB"),
         [(name, f"{s:.2f}", f"{mb:.0f}") for name, (s, mb) in figures.items()],
     )
+
+
+def first_run(recording, **environment):
+    with tempfile.TemporaryDirectory() as cache:
+        command = FST_ASR, "decode", corpora.ORDER_GRAMMAR, recording
+        return run_command(*command, FST_ASR_CACHE=cache, **environment)
 
 
 def phrase_list(count, lengths=(2, 3)):
