@@ -32,9 +32,11 @@ class Judge(NamedTuple):
         )
 
     def log_odds(self, evidence: Evidence, count: int = 1) -> np.ndarray:
-        values = [*map(evidence.get, self.inputs, itertools.repeat(0.0)), 1.0]
+        values: list[Any] = [*map(evidence.get, self.inputs, itertools.repeat(0.0)), 1.0]
         each = [own if type(own) in _SEVERAL else (own,) * count for own in values]
-        rows = np.fromiter(itertools.chain(*each), float, count * len(values)).reshape(-1, count)
+        rows = np.fromiter(itertools.chain(*each), np.float64, count * len(values)).reshape(
+            -1, count
+        )
         return self.output @ np.concatenate([rows, np.tanh(self.hidden.T @ rows)])
 
 

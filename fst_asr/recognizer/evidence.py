@@ -67,7 +67,9 @@ def against_phones(segments: Sequence[Segment], outcome: Outcome) -> Measurement
     unit, loop, silence = model.tuning.unit, outcome.loop_costs.item, outcome.silence_costs
     spoken = [s for s in segments if s.label != NO_LABEL]
     near, clarity = _nearness(spoken, levels), _clarity(spoken, levels)
-    frames, gaps, leads, left_over, stretches = [], [], [], [], []
+    frames: list[float] = []
+    stretches: list[tuple[int | None, float]] = []  # a word's number, and a step of a bad run
+    gaps, leads, left_over = [], [], []
     for label, start, end, cost in segments:
         length, gap = (end - start) * model.usual_frames, (cost - loop(end) + loop(start)) / unit
         if label == NO_LABEL:

@@ -111,7 +111,7 @@ def step(function: Function) -> Function:
     dispatcher.get_call_template = lambda given, named: template(
         tuple(map(numba.types.unliteral, given)), named
     )
-    return dispatcher  # type: ignore[no-any-return]
+    return dispatcher
 
 
 class _Compilations(event.Listener):

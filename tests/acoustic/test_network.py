@@ -10,6 +10,7 @@ from support import TIMER, python, samples
 
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.neural import network_input
+from fst_asr.acoustic.neural.faintness import faintness
 from fst_asr.acoustic.neural.network import ForwardPass, Network, StateScorer
 from fst_asr.acoustic.neural.network_input import BANDS, INPUTS, Normaliser, mel_config
 from fst_asr.audio.levels import spread_loudest
@@ -171,3 +172,31 @@ def test_still_sound_is_not_computed_and_changes_no_word_or_time(seed, lights, m
     fully = lights.decode(sound, 16000)
     assert lazily.status == "ok" and lazily.text == fully.text
     assert [w.end for w in lazily.words] == pytest.approx([w.end for w in fully.words], abs=0.021)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_faintness_is_what_its_definition_says(seed):
+    random, size = np.random.default_rng(seed), (1, 9, 300, 900, 2000, 2000)[seed]
+    levels = random.normal(0, 0.3, size + 12).cumsum().astype(np.float32)
+    leads = random.normal(0, 2, size).astype(np.float32) + 4 * (np.arange(size) < 100 * (seed % 5))
+
+    def around(values, reach, combine, mode="edge"):
+        padded = np.pad(values, reach, mode)
+        return combine(np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1), axis=1)
+
+    smooth, is_speech = around(levels, 2, np.mean), around(leads.clip(-1, 2), 7, np.mean) > 1
+    spoken = np.where(is_speech | ~is_speech.any(), smooth[:size], -np.inf)
+    loudest, near = around(spoken, 600, np.max), around(smooth, 20, np.max)[:size]
+    least = np.interp(near - around(smooth, 100, np.min)[:size], (3, 5), (1.2, 0.3))
+    expected = (np.where(np.isinf(loudest), spoken.max(), loudest) - near).clip(least, 3)
+    assert faintness(levels, leads.astype(np.float32)) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("pdfs", [1, 5, 17, 33, 100])
+@pytest.mark.parametrize("frames", [1, 4, 7])
+def test_a_score_does_not_depend_on_which_others_are_computed(pdfs, frames):
+    network = load_model().network
+    embeddings = np.random.default_rng(0).normal(size=(8, 96)).astype(np.float32)
+    whole = StateScorer(network, np.arange(128), 1.0)(embeddings)
+    part = StateScorer(network, np.arange(pdfs), 1.0)(embeddings[:frames])
+    assert np.array_equal(part, whole[:frames, :pdfs])

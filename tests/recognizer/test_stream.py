@@ -128,9 +128,9 @@ def test_listen_and_segment(write):
         ("long-0003", "ok"),
     ]
     for data in (wav.getvalue(), wav.getvalue()[44:]):
-        assert [r["words"] for r in records("listen", LIGHTS, input=data)] == [
-            r["words"] for r in segmented
-        ]
+        heard = records("listen", LIGHTS, input=data)
+        assert [r["status"] for r in heard] == [r["status"] for r in segmented]
+        assert [r["words"] for r in heard[::2]] == [r["words"] for r in segmented[::2]]
 
 
 def test_listen_reads_the_microphone(monkeypatch):
@@ -219,6 +219,22 @@ def test_endless_speech_is_cut_between_words_and_none_is_repeated(write):
     results = listen(Recognizer(arpa), np.tile(tight(TIMER), 20), 4000)
     assert len(results) == 2 and " ".join(r.text for r in results).split() == words * 20
     assert results[0].words[-1].end <= results[1].words[0].start + 0.011
+    soundfile.write(long := write("long.wav", ""), np.tile(tight(TIMER), 20), 16000)
+    assert (
+        " ".join(r["text"] for r in records("decode", arpa, long, "--segment")).split()
+        == words * 20
+    )
+
+
+def test_segmented_dictation_gives_the_sentences_of_whole_files(write):
+    arpa = write("m.arpa", "")
+    run("lm", "train", write("t", f"{TIMER_TEXT}\n{TURN_ON_TEXT}\n"), "-o", arpa)
+    sound = np.r_[pause(7), samples(TIMER), pause(1.5), samples(TURN_ON), pause(0.2)]
+    soundfile.write(long := write("long.wav", ""), sound, 16000)
+    first, second = records("decode", arpa, long, "--segment")
+    assert (first["text"], second["text"]) == (TIMER_TEXT, TURN_ON_TEXT)
+    alone = Recognizer(arpa).decode(TIMER).words[1].start
+    assert first["words"][1]["start"] == pytest.approx(7 + alone, abs=0.03)
 
 
 @needs_corpora

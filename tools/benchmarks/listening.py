@@ -39,7 +39,10 @@ def run():
         "a kitchen": corpora.kitchen_noise(),
         "orders": np.concatenate([sound.samples for sound in orders.values()]),
     }
-    table(("listening for orders to", "share of a core", "in real time"), [*map(listening, rooms.items())])
+    table(
+        ("listening for orders to", "share of a core", "in real time"),
+        [*map(listening, rooms.items())],
+    )
 
 
 def hiss(seconds):
