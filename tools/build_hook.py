@@ -22,6 +22,7 @@ def compile_kernels():
     import numpy as np
 
     from fst_asr.acoustic.loading import load_model
+    from fst_asr.audio.dozing import Doze
     from fst_asr.audio.reading import Audio
     from fst_asr.graph.stored import load_graph
     from fst_asr.recognizer import background
@@ -37,6 +38,7 @@ def compile_kernels():
     engine = Engine(load_graph(background.FILE), load_model().for_adaptation, DecodeOptions())
     heard = engine.model.extract_features(noise)
     heard.model.is_silent(heard)
+    Doze(16000).holds(noise.samples)
     with engine.searches() as searches:
         searches.advance(engine.scorer(heard.model), heard.features)
         word = Segment(FIRST_WORD, 0, 9, 0.0)

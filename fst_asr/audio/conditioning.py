@@ -1,10 +1,12 @@
 """From chunks of any size and rate to equal blocks at a model's rate, with any echo removed."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterable
+from typing import cast
 
 import numpy as np
 
+from fst_asr.audio.dozing import Doze
 from fst_asr.audio.echo import EchoCanceller
 from fst_asr.audio.reading import Samples, check_sample_rate, to_float
 from fst_asr.errors import FstAsrError
@@ -20,6 +22,7 @@ class Conditioner:
         self._block = round(sample_rate * block_seconds)
         self._model_rate = model_rate
         self._pending = np.zeros((0, 2), np.float32)  # the microphone, and the echo's reference
+        self._doze = Doze(sample_rate)
         self._odd_bytes = [b"", b""]
         self._canceller: EchoCanceller | None = None
         self._early: list[np.ndarray] = []  # what the canceller was given, while it learns
@@ -31,20 +34,39 @@ class Conditioner:
             # The higher qualities hold more sound back, and recognition cannot tell them apart.
             self._resampler = soxr.ResampleStream(sample_rate, model_rate, 2, quality="MQ")
 
-    def feed(self, chunk: Samples, reference: Samples | None = None) -> Iterator[np.ndarray]:
-        """The blocks that a chunk completes."""
-        heard = self._mono(chunk, 0)
-        played = np.zeros_like(heard) if reference is None else self._mono(reference, 1)
-        if len(played) != len(heard):
+    def feed(
+        self, chunk: Samples, reference: Samples | None = None, may_doze: bool = False
+    ) -> Iterable[np.ndarray]:
+        """The blocks that a chunk completes. With `may_doze`, those of a quiet room may come later."""
+        may_doze = may_doze and reference is None
+        # Checking these would cost more than holding them, and bad values are never held.
+        is_plain = type(chunk) is np.ndarray and chunk.dtype == np.float32 and chunk.ndim == 1
+        heard = cast(np.ndarray, chunk) if is_plain else self._mono(chunk, 0)
+        if not may_doze:
+            self._doze.stir()
+        elif self._doze.holds(np.ascontiguousarray(heard)):
+            return ()
+        heard = self._mono(heard, 0) if is_plain else heard
+        played = None if reference is None else self._mono(reference, 1)
+        if played is not None and len(played) != len(heard):
             raise FstAsrError("the echo reference must have as many samples as the chunk")
-        pending = np.concatenate([self._pending, np.column_stack([heard, played])])
+        pending = self._pending_with(heard, played)
         whole = len(pending) - len(pending) % self._block
         self._pending = pending[whole:].copy()
         return (self._clean(pending[i : i + self._block]) for i in range(0, whole, self._block))
 
     def flush(self) -> np.ndarray:
         """What is left when the audio has ended."""
-        return self._clean(self._pending, last=True)
+        return self._clean(self._pending_with(np.zeros(0), None), last=True)
+
+    def _pending_with(self, heard: np.ndarray, played: np.ndarray | None) -> np.ndarray:
+        held, first = self._doze.release(), len(self._pending)
+        start = first + len(held)
+        pending = np.zeros((start + len(heard), 2), np.float32)
+        pending[:first], pending[first:start, 0], pending[start:, 0] = self._pending, held, heard
+        if played is not None:
+            pending[start:, 1] = played
+        return pending
 
     def cleaned_again(self, last: bool) -> np.ndarray | None:
         """Now and then while the room is learnt: a better version of the latest blocks' samples."""

@@ -101,7 +101,7 @@ def microphone_feed(device: str | None, sample_rate: int | None) -> Feed:
                     chunk, overflowed = stream.read(round(stream.samplerate * _CHUNK_SECONDS))
                     if overflowed:
                         log.warning("some sound from the microphone was lost")
-                    yield chunk
+                    yield chunk[:, 0]
         except sounddevice.PortAudioError as error:
             raise FstAsrError(f"the microphone stopped ({error})") from None
 

@@ -79,7 +79,8 @@ class Stream:
             self._answered = None
         self._take_up_changes()
         results = self._play()
-        for block in self._conditioner.feed(chunk, echo_reference):
+        may_doze = bool(self._spotter) or not self._segmenter.bursts
+        for block in self._conditioner.feed(chunk, echo_reference, may_doze):
             self._record(block, last=False)
             results += self._play()
         if results and self._answered:

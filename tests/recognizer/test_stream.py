@@ -19,6 +19,7 @@ from support import (
 )
 
 from fst_asr import FstAsrError, Recognizer
+from fst_asr.audio import dozing
 from fst_asr.audio.reading import read_audio, resample
 
 
@@ -254,3 +255,27 @@ def test_without_rejection_what_trails_a_sentence_is_no_result(write):
             + stream.finish()
         )
         assert [result.text for result in found] == [TURN_ON_TEXT]
+
+
+@pytest.mark.parametrize("size", [160, 800, 3000])
+def test_a_quiet_room_is_searched_in_few_pieces_and_no_result_comes_later(
+    lights, size, monkeypatch
+):
+    sound = np.r_[pause(11.3), samples(TURN_ON), pause(9), samples(TIMER), pause(5)]
+
+    def follow():
+        stream, results, ends, buffer = lights.stream(), [], set(), np.empty(size, np.float32)
+        for first in range(0, len(sound) - size, size):
+            buffer[:] = sound[first : first + size]  # as a sound card reuses its memory
+            results += [(first, result) for result in stream.feed(buffer)]
+            ends.add(stream._tape.end)
+        with pytest.raises(FstAsrError, match="NaN"):
+            stream.feed(buffer * np.float32("nan"))
+        assert stream.finish() == []
+        return results, sum(2 < end < 11 for end in ends), stream._tape.end
+
+    results, pieces, end = follow()
+    monkeypatch.setattr(dozing, "_CALM_SECONDS", 1e9)
+    expected, all_pieces, all_end = follow()
+    assert len(results) == 2 and (results, end) == (expected, all_end)
+    assert pieces < all_pieces / 3

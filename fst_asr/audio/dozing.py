@@ -1,0 +1,54 @@
+"""Putting work off while a room stays quiet.
+
+Waking for every chunk costs several times what the same work does in one piece, since the
+processor's caches go cold. Nothing is dropped, so no result changes.
+"""
+
+import numpy as np
+
+from fst_asr.runtime.jit import kernel
+
+_CALM_SECONDS = 1.5  # without a change, before anything is held
+_HELD_SECONDS = 2.0  # and so the most by which speech that is no louder than the room is late
+_CHANGE = 2.5  # times the power, or 4 dB
+
+
+class Doze:
+    def __init__(self, sample_rate: int) -> None:
+        self._rate = sample_rate
+        self._held, self._count = np.empty(round(_HELD_SECONDS * sample_rate), np.float32), 0
+        self._energy, self._calm = 0.0, 0  # since the last change, and its samples
+
+    def holds(self, samples: np.ndarray) -> bool:
+        """Keep a chunk for later, if it is only more of the same."""
+        size, end = len(samples), self._count + len(samples)
+        energy = _energy(samples, self._held[self._count :])
+        now, usual = energy * self._calm, self._energy * size
+        if not (now <= _CHANGE * usual and usual <= _CHANGE * now):
+            self.stir()
+        was_calm = self._calm >= _CALM_SECONDS * self._rate
+        self._energy, self._calm = self._energy + energy, self._calm + size
+        if was_calm and end <= len(self._held):
+            self._count = end
+            return True
+        return False
+
+    def stir(self) -> None:
+        """Something is going on, so calm must be counted anew."""
+        self._energy, self._calm = 0.0, 0
+
+    def release(self) -> np.ndarray:
+        """What has been held. It is overwritten by the next chunk."""
+        count, self._count = self._count, 0
+        return self._held[:count]
+
+
+@kernel
+def _energy(samples: np.ndarray, copy: np.ndarray) -> float:
+    """Of the differences, so that rumble counts for little. Copies as many samples as fit."""
+    for i in range(min(len(samples), len(copy))):
+        copy[i] = samples[i]
+    total = 0.0
+    for i in range(1, len(samples)):
+        total += (samples[i] - samples[i - 1]) ** 2
+    return total
