@@ -74,6 +74,17 @@ def item(_: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def item_pair(_: Any, array: Any, offset: Any) -> Any:
+    """Two neighbours in an int32 array as one int64, the first in its low half."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=4)
+
+    return types.int64(array, types.intp), emit
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask for the memory at a flat offset of any array, which may lie beyond its end."""
 

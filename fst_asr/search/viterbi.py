@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fst_asr.runtime.jit import kernel, step
-from fst_asr.runtime.simd import item, prefetch
+from fst_asr.runtime.simd import item, item_pair, prefetch
 from fst_asr.search.arrays import (
     ARC_SIZE,
     COST,
@@ -139,7 +139,7 @@ def advance(
             for i in range(reached):
                 work.arrivals[work.nodes[i]] = EMPTY
             return 0
-        _prune(work, pruning, reached, best)
+        _prune(work, pruning, reached, best, costs[t + 1 :])
         if places is not None:
             adjust_beam(places, places.counters[USED] - rows, pruning.max_active)
         if pruning.traces_states:
@@ -217,11 +217,10 @@ def _loop(graph: SearchGraph, work: Workspace, active: int, beam: int) -> tuple[
     for i in range(active):
         ahead, node, token = work.nodes[i + _AHEAD], work.nodes[i], work.tokens[i]
         prefetch(nodes, NODE_SIZE * ahead + NODE_SIZE // 2)
-        prefetch(work.arrivals, ahead)
         row = NODE_SIZE * node
         stay = _wide(item(nodes, row + LOOP_COST)) + item(scores, item(nodes, row + SYMBOL))
         move = _wide(item(nodes, row + NEXT_COST)) + item(scores, item(nodes, row + NEXT_SYMBOL))
-        first, end = item(nodes, row + FIRST_ARC), item(nodes, row + END_ARC)
+        arcs = item_pair(nodes, row + FIRST_ARC)
         staying, moving, target = (
             token + (stay << 32),
             token + (move << 32),
@@ -229,9 +228,9 @@ def _loop(graph: SearchGraph, work: Workspace, active: int, beam: int) -> tuple[
         )
         work.arrivals[node], best = staying, min(best, min(staying, moving))
         _put(work.moves, moves, target, moving)
-        _put(work.leaving, leaving, _wide(_index(first)) | _wide(end) << 32, token)
+        _put(work.leaving, leaving, arcs, token)
         moves += 2 * (moving - best < beam + 1 << 32)
-        leaving += 2 * (first < end)
+        leaving += 2 * (_index(arcs) < _index(arcs >> 32))
     return best, moves, leaving
 
 
@@ -245,7 +244,6 @@ def _take_arc(
         item(graph.arcs, ARC_SIZE * arc + COST),
     )
     score = work.scores[_index(item(graph.arcs, ARC_SIZE * arc + TARGET_SYMBOL))]
-    prefetch(work.arrivals, target)
     token += _wide(cost) << 32
     is_near, is_null = token < limits.moving, target >= graph.emitting_count
     token += _wide(score) * (not is_null) << 32
@@ -303,6 +301,7 @@ def _arrive(
     table, count = work.backpointers, work.counters[BACKPOINTERS]
     limit = len(table) - 1 - len(graph.nodes)
     for i in range(0, moves, 2):
+        prefetch(work.arrivals, work.moves[_place(i + 2 * _AHEAD)])
         node, token = _get(work.moves, i)
         present = work.arrivals[_place(node)]
         if places is None:
@@ -363,11 +362,12 @@ def _pass_null_nodes(
 
 
 @step
-def _prune(work: Workspace, pruning: Pruning, reached: int, best: int) -> None:
+def _prune(work: Workspace, pruning: Pruning, reached: int, best: int, coming: np.ndarray) -> None:
     """Take the tokens that are within the beam from their nodes, and count their costs from the best."""
     beam, kept = min(pruning.beam, DEAD - best), 0
     for i in range(reached):
         node = work.nodes[i]
+        prefetch(coming, 4 * i)  # the next frame's costs, while there is time
         token, work.arrivals[node] = work.arrivals[node] - (best << 32), EMPTY
         work.nodes[_place(kept)], work.tokens[_place(kept)] = node, token
         kept += token < beam + 1 << 32
