@@ -230,7 +230,7 @@ def _loop(graph: SearchGraph, work: Workspace, active: int, beam: int) -> tuple[
         _put(work.moves, moves, target, moving)
         _put(work.leaving, leaving, arcs, token)
         moves += 2 * (moving - best < beam + 1 << 32)
-        leaving += 2 * (_index(arcs) < _index(arcs >> 32))
+        leaving += 2 * _wide(_index(arcs) < _index(arcs >> 32))
     return best, moves, leaving
 
 
