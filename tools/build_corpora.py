@@ -196,7 +196,8 @@ def ita(source, folder):
 
 
 def read_table(path):
-    return dict(line.split(None, 1) for line in path.read_text("utf-8").splitlines())
+    rows = (line.split(None, 1) for line in path.read_text(encoding="utf-8").splitlines())
+    return {row[0]: row[1].strip() for row in rows if len(row) == 2}
 
 
 def read_conllu(path):

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import corpora
+from build_corpora import read_table
 
 
 class Entry(NamedTuple):
@@ -18,13 +19,8 @@ class Entry(NamedTuple):
     speaker: str
 
 
-def _table(path):
-    rows = (line.split(None, 1) for line in path.read_text(encoding="utf-8").splitlines())
-    return {row[0]: row[1].strip() for row in rows if len(row) == 2}
-
-
 def _speakers(corpus):
-    return set(_table(corpora.CORPORA / corpus / "utt2spk").values())
+    return set(read_table(corpora.CORPORA / corpus / "utt2spk").values())
 
 
 def librispeech(folder):
@@ -32,13 +28,15 @@ def librispeech(folder):
     measured = _speakers("books")
     for table in sorted(folder.rglob("*.trans.txt")):
         if not any(part.startswith("test-") for part in table.parts):
-            for id, text in _table(table).items():
+            for id, text in read_table(table).items():
                 if (speaker := id.split("-")[0]) not in measured:
                     yield Entry(table.with_name(f"{id}.flac"), text, speaker)
 
 
 def speechocean(folder):
-    files, texts, speakers = (_table(folder / "train" / n) for n in ("wav.scp", "text", "utt2spk"))
+    files, texts, speakers = (
+        read_table(folder / "train" / n) for n in ("wav.scp", "text", "utt2spk")
+    )
     measured = _speakers("learners")
     for id, speaker in speakers.items():
         if speaker not in measured:
@@ -79,9 +77,9 @@ def common_voice(folder, dev=False):
 
 def kaldi(folder):
     """A data directory of whole files."""
-    speakers = _table(folder / "utt2spk") if (folder / "utt2spk").exists() else {}
-    texts = _table(folder / "text")
-    for id, name in _table(folder / "wav.scp").items():
+    speakers = read_table(folder / "utt2spk") if (folder / "utt2spk").exists() else {}
+    texts = read_table(folder / "text")
+    for id, name in read_table(folder / "wav.scp").items():
         yield Entry(folder / name, texts[id], speakers.get(id, id))
 
 
