@@ -11,18 +11,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fst_asr.runtime.simd import CPU_FEATURES, FLOATS, INTEGERS, LANES, VECTOR, broadcast
+from fst_asr.runtime.simd import CPU_FEATURES, FLOATS, INTEGERS, LANES, VECTOR, broadcast, pointer
 
 GROUP = 4  # products that are summed into each lane at a time
 MAX_ACTIVATION = 127
 
 _BYTES = ir.VectorType(ir.IntType(8), GROUP * LANES)
 _PAIRS = ir.VectorType(ir.IntType(16), 2 * LANES)
-
-
-def _pointer(context: Any, builder: Any, kind: Any, array: Any, offset: Any, to: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [offset]), to.as_pointer())
 
 
 def _instruction(builder: Any, name: str, returns: Any, *arguments: Any) -> Any:
@@ -90,8 +85,8 @@ def add_products(_: Any, sums: Any, activations: Any, at: Any, weights: Any, pla
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kinds = signature.args
-        group = _pointer(context, builder, kinds[1], arguments[1], arguments[2], ir.IntType(32))
-        own = _pointer(context, builder, kinds[3], arguments[3], arguments[4], INTEGERS)
+        group = pointer(context, builder, kinds[1], arguments[1], arguments[2], ir.IntType(32))
+        own = pointer(context, builder, kinds[3], arguments[3], arguments[4], INTEGERS)
         total = _add_products(
             builder,
             builder.bitcast(arguments[0], INTEGERS),
@@ -119,7 +114,7 @@ def store_bytes(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         kind = ir.VectorType(ir.IntType(8), LANES)
-        address = _pointer(context, builder, signature.args[0], arguments[0], arguments[1], kind)
+        address = pointer(context, builder, signature.args[0], arguments[0], arguments[1], kind)
         builder.store(builder.trunc(builder.fptosi(arguments[2], INTEGERS), kind), address, align=1)
 
     return types.void(array, types.intp, VECTOR), emit

@@ -37,9 +37,14 @@ class _VectorModel(models.PrimitiveModel):
 VECTOR = _VectorType()
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), FLOATS.as_pointer())
+def pointer(context: Any, builder: Any, kind: Any, array: Any, offset: Any, to: Any) -> Any:
+    """Emit the address of a flat offset in an array of that kind, as a pointer to another type."""
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [offset]), to.as_pointer())
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, to: Any = FLOATS) -> Any:
+    return pointer(context, builder, signature.args[0], arguments[0], arguments[1], to)
 
 
 @intrinsic
@@ -67,8 +72,8 @@ def item(_: Any, array: Any, offset: Any) -> Any:
     """One value of any contiguous array, from a flat offset. Not bounds-checked."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        return builder.load(builder.gep(data, [arguments[1]]))
+        kind = context.get_data_type(signature.return_type)
+        return builder.load(_address(context, builder, signature, arguments, kind))
 
     return array.dtype(array, types.intp), emit
 
@@ -78,8 +83,8 @@ def item_pair(_: Any, array: Any, offset: Any) -> Any:
     """Two neighbours in an int32 array as one int64, the first in its low half."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
-        return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=4)
+        address = _address(context, builder, signature, arguments, ir.IntType(64))
+        return builder.load(address, align=4)
 
     return types.int64(array, types.intp), emit
 
@@ -89,9 +94,7 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask for the memory at a flat offset of any array, which may lie beyond its end."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = builder.bitcast(
-            _address(context, builder, signature, arguments), cgutils.voidptr_t
-        )
+        address = _address(context, builder, signature, arguments, ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [address.type, *[ir.IntType(32)] * 3])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, *map(ir.IntType(32), (0, 3, 1))])
