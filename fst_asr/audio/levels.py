@@ -1,7 +1,5 @@
 """What the loudness of frames says about speech. A level is the natural log of a frame's power."""
 
-from typing import Any
-
 import numpy as np
 
 from fst_asr.runtime.jit import kernel
@@ -45,7 +43,7 @@ def ends_quietly(levels: np.ndarray, frame_seconds: float) -> bool:
 
 
 @kernel
-def spread_loudest(levels: np.ndarray, frames: Any) -> None:
+def spread_loudest(levels: np.ndarray, frames: int) -> None:
     """Give each frame the highest level that is at most so many frames away."""
     covered = 1
     while covered <= frames:

@@ -50,10 +50,10 @@ def kernel(function: Function) -> Function:
     users_folder = numba.config.CACHE_DIR
     try:
         numba.config.CACHE_DIR = str(writable_cache(f"kernels-{VERSION}-{_STAMP:08x}"))
-        _KERNELS.append(dispatcher := numba.njit(cache=True, **_OPTIONS)(function))
+        _KERNELS.append(dispatcher := _compiled(function, cache=True))
         return _loading_quickly(dispatcher)
     except (OSError, RuntimeError):
-        return numba.njit(**_OPTIONS)(function)
+        return _compiled(function)
     finally:
         numba.config.CACHE_DIR = users_folder
 
@@ -105,9 +105,13 @@ def _loading_quickly(dispatcher: Any) -> Any:
 
 def step(function: Function) -> Function:
     """Compile a function that only kernels call, and that becomes part of them."""
-    dispatcher: Any = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _compiled(function, forceinline=True, no_cpython_wrapper=True)
+
+
+def _compiled(function: Function, **options: bool) -> Any:
+    """Left alone, Numba would compile it anew for each constant that another kernel gives it."""
+    dispatcher = numba.njit(**options, **_OPTIONS)(function)
     template = dispatcher.get_call_template
-    # Otherwise it is compiled anew for each constant that it is given.
     dispatcher.get_call_template = lambda given, named: template(
         tuple(map(numba.types.unliteral, given)), named
     )

@@ -29,9 +29,6 @@ from fst_asr.runtime.simd import (
     store,
 )
 
-# A plain literal would have Numba compile a kernel anew for each value.
-Integer = int | np.int64
-
 MULTIPLE = 32  # that a layer's sizes are padded to: two of the widest vectors
 _TILE_ROWS = 4
 _ZERO = 64  # the activation that stands for 0, where they have a sign
@@ -127,10 +124,10 @@ def round_positive(values: np.ndarray, size: int, to: Activations, row: int) -> 
 @kernel
 def multiply(
     layers: PackedLayers,
-    number: Integer,
+    number: int,
     rows: Activations,
     count: int,
-    signed: Integer,
+    signed: int,
     out: np.ndarray,
 ) -> None:
     """Apply a layer to so many rows. After those, `out` needs room for `MULTIPLE` values.

@@ -42,9 +42,9 @@ def _find_faintness(
         of_speech = max(of_speech, float(loudest[t]))
     for t in range(len(leads) if of_speech == -np.inf else 0):
         loudest[t] = around[t]
-    spread_loudest(loudest, np.int64(_REACH_FRAMES))
-    spread_loudest(around, np.int64(_AROUND_FRAMES))
-    spread_loudest(depth, np.int64(_FLOOR_FRAMES))
+    spread_loudest(loudest, _REACH_FRAMES)
+    spread_loudest(around, _AROUND_FRAMES)
+    spread_loudest(depth, _FLOOR_FRAMES)
     for t in range(len(leads)):
         below = float(loudest[t] if loudest[t] > -np.inf else of_speech) - around[t]
         found[t] = min(max(below, _on_curve(LEAST, around[t] + depth[t])), _MOST)

@@ -170,7 +170,7 @@ def _state_costs(
 ) -> None:
     for t in range(len(features)):
         round_signed(features[t], EMBEDDING, 1.0, activations, t)
-    multiply(layers, np.int64(0), activations, len(features), np.int64(1), costs)
+    multiply(layers, 0, activations, len(features), 1, costs)
 
 
 @kernel
@@ -186,12 +186,12 @@ def _forward(
     """Returns how many steps' embeddings it has left in `scratch.products`."""
     rows, products, filtered, activations = scratch
     count, width, past = len(inputs), rows.shape[1], TAPS - 1
-    signed, unsigned = np.int64(1), np.int64(0)
+    signed, unsigned = 1, 0
     for t in range(count):
         for i in range(layers.sizes[0, 0]):
             filtered[i] = inputs[t, i] if i < INPUTS else 0
         round_signed(filtered, layers.sizes[0, 0], 1.0, activations, t)
-    multiply(layers, np.int64(0), activations, count, signed, rows[past:])
+    multiply(layers, 0, activations, count, signed, rows[past:])
     for block in range(len(filters)):
         if last:  # beyond either end there are zeros
             for i in range(width):
