@@ -186,7 +186,8 @@ class Engine:
         )
         if not free.words and not (path.complete and path.words and doubtful):
             return Outcome(observation)  # a pause explains it best
-        beam, max_active, lattice_beam, _ = vars(self.search_options).values()
+        first = self.search_options
+        beam, max_active, lattice_beam = first.beam, first.max_active, first.lattice_beam
         for factor in (_BUNDLE_RETRY_FACTORS if self.graph.bundle else _RETRY_FACTORS)[:widenings]:
             if path.complete:
                 break
