@@ -9,26 +9,26 @@ from typing import TYPE_CHECKING, Any
 from fst_asr.runtime.version import VERSION as __version__  # noqa: F401
 
 if TYPE_CHECKING:
+    from fst_asr.api.grammar import Grammar as Grammar
+    from fst_asr.api.recognizer import Recognizer as Recognizer
+    from fst_asr.api.spotter import Spotter as Spotter
+    from fst_asr.api.stream import Stream as Stream
+    from fst_asr.decoding.alignment import align as align
+    from fst_asr.decoding.result import Alignment as Alignment
+    from fst_asr.decoding.result import Alternative as Alternative
+    from fst_asr.decoding.result import Parse as Parse
+    from fst_asr.decoding.result import Phone as Phone
+    from fst_asr.decoding.result import Result as Result
+    from fst_asr.decoding.result import State as State
+    from fst_asr.decoding.result import Word as Word
+    from fst_asr.decoding.spotting import Hit as Hit
+    from fst_asr.decoding.spotting import SpotStream as SpotStream
     from fst_asr.errors import FstAsrError as FstAsrError
     from fst_asr.evaluation.comparing import score as score
     from fst_asr.evaluation.error_rates import Score as Score
     from fst_asr.evaluation.evaluating import evaluate as evaluate
     from fst_asr.evaluation.tuning import Evaluation as Evaluation
     from fst_asr.grammar.lint import Fault as Fault
-    from fst_asr.recognizer.alignment import align as align
-    from fst_asr.recognizer.grammar import Grammar as Grammar
-    from fst_asr.recognizer.recognizer import Recognizer as Recognizer
-    from fst_asr.recognizer.result import Alignment as Alignment
-    from fst_asr.recognizer.result import Alternative as Alternative
-    from fst_asr.recognizer.result import Parse as Parse
-    from fst_asr.recognizer.result import Phone as Phone
-    from fst_asr.recognizer.result import Result as Result
-    from fst_asr.recognizer.result import State as State
-    from fst_asr.recognizer.result import Word as Word
-    from fst_asr.recognizer.spotter import Spotter as Spotter
-    from fst_asr.recognizer.spotting import Hit as Hit
-    from fst_asr.recognizer.spotting import SpotStream as SpotStream
-    from fst_asr.recognizer.stream import Stream as Stream
     from fst_asr.training.models import Learnt as Learnt
     from fst_asr.training.models import adapt as adapt
     from fst_asr.training.models import train as train
@@ -40,13 +40,13 @@ _NAMES = {
     "evaluation.evaluating": ["evaluate"],
     "evaluation.tuning": ["Evaluation"],
     "grammar.lint": ["Fault"],
-    "recognizer.alignment": ["align"],
-    "recognizer.grammar": ["Grammar"],
-    "recognizer.recognizer": ["Recognizer"],
-    "recognizer.result": ["Alignment", "Alternative", "Parse", "Phone", "Result", "State", "Word"],
-    "recognizer.spotter": ["Spotter"],
-    "recognizer.spotting": ["Hit", "SpotStream"],
-    "recognizer.stream": ["Stream"],
+    "decoding.alignment": ["align"],
+    "api.grammar": ["Grammar"],
+    "api.recognizer": ["Recognizer"],
+    "decoding.result": ["Alignment", "Alternative", "Parse", "Phone", "Result", "State", "Word"],
+    "api.spotter": ["Spotter"],
+    "decoding.spotting": ["Hit", "SpotStream"],
+    "api.stream": ["Stream"],
     "training.models": ["Learnt", "adapt", "train"],
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}

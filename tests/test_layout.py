@@ -7,8 +7,19 @@ from support import ROOT
 
 PACKAGE = ROOT / "fst_asr"
 LAYERS = [
-    *("cli", "server", "batch", "evaluation", "training", "recognizer", "graph", "search"),
-    *("grammar", "lm", "lexicon", "adaptation", "acoustic", "audio", "io", "runtime", "errors"),
+    *("cli", "server", "batch", "evaluation", "training", "api", "decoding", "graph"),
+    *(
+        "search",
+        "grammar",
+        "lm",
+        "lexicon",
+        "adaptation",
+        "acoustic",
+        "audio",
+        "io",
+        "runtime",
+        "errors",
+    ),
 ]
 TREES = {
     ".".join(file.relative_to(PACKAGE).with_suffix("").parts): ast.parse(file.read_text())

@@ -6,13 +6,13 @@ import math
 import corpora
 
 from fst_asr.acoustic.loading import english_dictionary
+from fst_asr.decoding.confidence.background import FILE
+from fst_asr.decoding.confidence.extras import HARMLESS
 from fst_asr.graph.dictation import spoken_tokens
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.sources import open_graph
 from fst_asr.lexicon.dictionary import Dictionary
 from fst_asr.lm.files import load_language_model
-from fst_asr.recognizer.background import FILE
-from fst_asr.recognizer.extras import HARMLESS
 
 WORDS = 3000
 OPTIONS = CompileOptions(model="builtin:en-us-gmm", lm_weight=3.0, word_penalty=0.0)

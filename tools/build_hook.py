@@ -24,11 +24,11 @@ def compile_kernels():
     from fst_asr.acoustic.loading import load_model
     from fst_asr.audio.dozing import Doze
     from fst_asr.audio.reading import Audio
+    from fst_asr.decoding.confidence import background
+    from fst_asr.decoding.confidence.evidence import against_phones
+    from fst_asr.decoding.engine import Engine, Outcome
+    from fst_asr.decoding.options import DecodeOptions
     from fst_asr.graph.stored import load_graph
-    from fst_asr.recognizer import background
-    from fst_asr.recognizer.engine import Engine, Outcome
-    from fst_asr.recognizer.evidence import against_phones
-    from fst_asr.recognizer.options import DecodeOptions
     from fst_asr.runtime import jit, kernel_cache
     from fst_asr.search.arrays import FIRST_WORD
     from fst_asr.search.hypothesis import Segment

@@ -21,12 +21,12 @@ from fst_asr import FstAsrError, Grammar, Recognizer
 from fst_asr.acoustic.calibration import DEFAULT_CALIBRATION, Calibration, Judge
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.stored import save_neural_model
+from fst_asr.decoding.confidence import evidence
+from fst_asr.decoding.confidence.judging import judge
+from fst_asr.decoding.spotting import phrase_finders
 from fst_asr.grammar.parsing import parse_sentence
 from fst_asr.grammar.semantics.meaning import Meaning
 from fst_asr.graph.options import CompileOptions
-from fst_asr.recognizer import evidence
-from fst_asr.recognizer.confidence import judge
-from fst_asr.recognizer.spotting import phrase_finders
 
 UNITS, FITS, DECAY = 8, 3, 2.0  # the fits are averaged; the decay is against the summed loss
 # Accepts everything, so that all the evidence is gathered.

@@ -15,7 +15,7 @@ from click.testing import CliRunner
 
 from fst_asr import score
 from fst_asr.cli.main import program
-from fst_asr.recognizer.interpreting import Interpreter
+from fst_asr.decoding.interpreting import Interpreter
 
 FST_ASR = str(Path(sys.executable).with_name("fst-asr"))
 DOCS = Path(__file__).resolve().parent.parent / "docs"

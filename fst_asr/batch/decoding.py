@@ -16,25 +16,25 @@ import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.adaptation.adapters import adapter_for
+from fst_asr.api.stream import Stream
 from fst_asr.audio.feeds import Feed, file_feed
 from fst_asr.audio.reading import Audio, read_audio, resample
+from fst_asr.batch.writing import Transcript
+from fst_asr.decoding.current import CurrentTask
+from fst_asr.decoding.endpointing import Pauses
+from fst_asr.decoding.engine import Engine
+from fst_asr.decoding.inputs import observe, read_input
+from fst_asr.decoding.interpreting import Interpreter
+from fst_asr.decoding.options import DecodeOptions
+from fst_asr.decoding.passes import open_engine, recognise, without_echo
+from fst_asr.decoding.result import Result
+from fst_asr.decoding.speakers import adapt_unsupervised
 from fst_asr.errors import FstAsrError
 from fst_asr.grammar.builtin import BUILTIN
 from fst_asr.graph.cache import file_digest
 from fst_asr.graph.options import CompileOptions
 from fst_asr.io.datadir import Utterance
 from fst_asr.io.ids import id_as_file_name
-from fst_asr.recognizer.current import CurrentTask
-from fst_asr.recognizer.endpointing import Pauses
-from fst_asr.recognizer.engine import Engine
-from fst_asr.recognizer.inputs import observe, read_input
-from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.options import DecodeOptions
-from fst_asr.recognizer.passes import open_engine, recognise, without_echo
-from fst_asr.recognizer.result import Result
-from fst_asr.recognizer.speakers import adapt_unsupervised
-from fst_asr.recognizer.stream import Stream
-from fst_asr.recognizer.writing import Transcript
 from fst_asr.runtime.version import VERSION
 
 _MODELS_KEPT = 100
@@ -130,7 +130,7 @@ class FileDecoder:
             interpreter.engine, read_input(utterance, job.raw_rate), self._reference
         )
         if job.lattice_folder and outcome.lattice:
-            from fst_asr.recognizer.lattice_files import write_lattice
+            from fst_asr.batch.lattice_files import write_lattice
 
             path = job.lattice_folder / id_as_file_name(utterance.id, job.lattice_format)
             write_lattice(

@@ -9,10 +9,10 @@ import click
 import fst_asr
 from fst_asr.cli import flags
 from fst_asr.cli.output import CAUTIONS, prepare_folder, write_batch, write_transcripts
+from fst_asr.decoding.options import DEFAULT_SPOT_THRESHOLD, DecodeOptions
 from fst_asr.errors import FstAsrError, Position, log
 from fst_asr.graph.options import CompileOptions
 from fst_asr.io.ids import id_as_field
-from fst_asr.recognizer.options import DEFAULT_SPOT_THRESHOLD, DecodeOptions
 from fst_asr.runtime.workers import Workers, open_workers
 
 
@@ -73,10 +73,10 @@ def decode(
     Example:
       fst-asr decode order.gram recordings/ --format jsonl
     """
+    from fst_asr.api.overwriting import FileKind
     from fst_asr.batch.decoding import FileDecoder, Job
+    from fst_asr.decoding.endpointing import Pauses
     from fst_asr.io.datadir import find_utterances
-    from fst_asr.recognizer.endpointing import Pauses
-    from fst_asr.recognizer.overwriting import FileKind
 
     if not segment and (pauses or wake_words):
         raise click.UsageError("--pauses and --wake-word need --segment")
@@ -151,7 +151,7 @@ def listen(
     from fst_asr.audio.feeds import microphone_feed, pipe_feed
     from fst_asr.audio.reading import read_audio
     from fst_asr.batch.decoding import follow
-    from fst_asr.recognizer.writing import Transcript, write_transcript
+    from fst_asr.batch.writing import Transcript, write_transcript
 
     recognizer = fst_asr.Recognizer(source, **flags.arguments(compiling, decoding))
     reference = read_audio(echo_reference, rate) if echo_reference else None
@@ -209,10 +209,10 @@ def align(
     Example:
       fst-asr align a.wav --text "a large latte" --format textgrid -o a.TextGrid
     """
+    from fst_asr.batch.writing import Transcript
+    from fst_asr.decoding.alignment import Aligner
+    from fst_asr.decoding.inputs import observe, read_input
     from fst_asr.io.datadir import Utterance, find_transcribed, transcript_of
-    from fst_asr.recognizer.alignment import Aligner
-    from fst_asr.recognizer.inputs import observe, read_input
-    from fst_asr.recognizer.writing import Transcript
 
     aligner = Aligner(compiling)
 
@@ -275,10 +275,10 @@ def spot(
       fst-asr spot --phrase "smart mirror" --phrase computer meeting.flac
     """
     from fst_asr.audio.feeds import file_feed
+    from fst_asr.batch.writing import json_line
     from fst_asr.grammar.readers.phrases import read_keywords
     from fst_asr.io.datadir import Utterance, find_utterances
     from fst_asr.io.textfile import read_text
-    from fst_asr.recognizer.writing import json_line
 
     if not (phrases or listed):
         raise click.UsageError("give --phrase or --phrases")

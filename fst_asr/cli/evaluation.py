@@ -9,8 +9,8 @@ import click
 import fst_asr
 from fst_asr.cli import flags
 from fst_asr.cli.output import PARTLY_DONE, reported_progress
+from fst_asr.decoding.options import DecodeOptions
 from fst_asr.graph.options import CompileOptions
-from fst_asr.recognizer.options import DecodeOptions
 
 
 @click.command()

@@ -8,10 +8,10 @@ from typing import Any
 
 import click
 
+from fst_asr.decoding import options as defaults
+from fst_asr.decoding.options import DecodeOptions
 from fst_asr.graph.options import CompileOptions
 from fst_asr.io.input_files import note_inputs
-from fst_asr.recognizer import options as defaults
-from fst_asr.recognizer.options import DecodeOptions
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 

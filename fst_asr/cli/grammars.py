@@ -43,7 +43,7 @@ def parse(source: str, text: tuple[str, ...], compiling: CompileOptions, format:
     Example:
       fst-asr parse builtin:numbers "twenty five"
     """
-    from fst_asr.recognizer.writing import json_line
+    from fst_asr.batch.writing import json_line
 
     found = _grammar(source, compiling).parse(" ".join(text))
     if found.error:
@@ -102,8 +102,8 @@ def sample(
     Example:
       fst-asr sample builtin:dates -n 5 --seed 1
     """
-    from fst_asr.recognizer.overwriting import FileKind, check_output
-    from fst_asr.recognizer.writing import json_line
+    from fst_asr.api.overwriting import FileKind, check_output
+    from fst_asr.batch.writing import json_line
 
     grammar = _grammar(source, compiling)
     sentences = grammar.sentences(at_random=not every, seed=seed)
@@ -133,7 +133,7 @@ def check(source: str, compiling: CompileOptions, format: str) -> None:
     Example:
       fst-asr check order.gram
     """
-    from fst_asr.recognizer.writing import json_line
+    from fst_asr.batch.writing import json_line
 
     grammar = _grammar(source, compiling)
     faults = grammar.check(**flags.arguments(compiling, only=(*flags.OF_LEXICON, "readings")))

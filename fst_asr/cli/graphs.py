@@ -130,10 +130,10 @@ def draw(
     Example:
       fst-asr draw order.gram --text "brew a latte" -o order.svg
     """
+    from fst_asr.api.overwriting import FileKind, check_output
     from fst_asr.graph.sources import open_graph
     from fst_asr.graph.view.drawing import draw_stage, picture_format
     from fst_asr.io.storage import atomic_file
-    from fst_asr.recognizer.overwriting import FileKind, check_output
 
     format = picture_format(format, output)
     if stage == "rule":
@@ -175,9 +175,9 @@ def export(source: str, output: Path, stages: tuple[str, ...], compiling: Compil
     Example:
       fst-asr export order.gram -o fsts/ && fstinfo fsts/HCLG.fst
     """
+    from fst_asr.api.overwriting import FileKind, check_outputs
     from fst_asr.graph.sources import open_graph
     from fst_asr.graph.view.exporting import exportable_stages, symbol_files_of, write_fst
-    from fst_asr.recognizer.overwriting import FileKind, check_outputs
 
     to_file = output.suffix.lower() == ".fst"
     names = list(dict.fromkeys(stages or (["G"] if to_file else _STAGES)))

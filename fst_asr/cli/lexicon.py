@@ -85,9 +85,9 @@ def train_g2p(dictionary: Path, output: Path) -> None:
     Example:
       fst-asr lexicon train-g2p german.dict -o german.g2p
     """
+    from fst_asr.api.overwriting import FileKind, check_output
     from fst_asr.lexicon.dictionary import Dictionary
     from fst_asr.lm import graphones
-    from fst_asr.recognizer.overwriting import FileKind, check_output
 
     check_output(output, FileKind.G2P_MODEL)
     known = Dictionary(dictionary)
@@ -133,9 +133,9 @@ def learn(
     Example:
       fst-asr lexicon learn enrolment/ --source order.gram -o learnt.dict
     """
+    from fst_asr.decoding.alignment import Aligner
     from fst_asr.graph.sources import open_graph
     from fst_asr.io.datadir import find_transcribed
-    from fst_asr.recognizer.alignment import Aligner
     from fst_asr.training.confusions import Learner
     from fst_asr.training.enrolment import enrol
 
@@ -151,8 +151,8 @@ def learn(
 
 def _updated_dictionary(output: Path | None, compiling: CompileOptions) -> "Dictionary | None":
     """Return the user's dictionary that the output names. Any other output is checked as usual."""
+    from fst_asr.api.overwriting import FileKind, check_output
     from fst_asr.lexicon.dictionary import Dictionary
-    from fst_asr.recognizer.overwriting import FileKind, check_output
 
     path = output_file(output)
     if path and path.is_file() and any(map(path.samefile, compiling.lexicons)):

@@ -58,10 +58,10 @@ def train(text: Path, output: Path, order: int, smoothing: str, unit: str) -> No
     Example:
       fst-asr lm train sentences.txt -o task.arpa
     """
+    from fst_asr.api.overwriting import FileKind, check_output
     from fst_asr.lm import estimation
     from fst_asr.lm.files import save_language_model
     from fst_asr.lm.text import read_sentences
-    from fst_asr.recognizer.overwriting import FileKind, check_output
 
     check_output(output, FileKind.ARPA_MODEL)
     save_language_model(
@@ -111,10 +111,10 @@ def prune(model: str, output: Path, max_ngrams: int | None, threshold: float) ->
     Example:
       fst-asr lm prune builtin:en-us --max-ngrams 500000 -o small.arpa.gz
     """
+    from fst_asr.api.overwriting import FileKind, check_output
     from fst_asr.lm.files import load_language_model, save_language_model
     from fst_asr.lm.language_model import LanguageModel
     from fst_asr.lm.pruning import prune_by_threshold, prune_to_size
-    from fst_asr.recognizer.overwriting import FileKind, check_output
 
     whole = load_language_model(model)
     check_output(output, FileKind.ARPA_MODEL, updates=True)
@@ -158,10 +158,10 @@ def adapt(
     Example:
       fst-asr lm adapt general.arpa similar.txt -o task.arpa
     """
+    from fst_asr.api.overwriting import FileKind, check_output
     from fst_asr.lm.estimation import SuccessiveLearner
     from fst_asr.lm.files import load_language_model, save_language_model
     from fst_asr.lm.text import read_sentences, unit_of
-    from fst_asr.recognizer.overwriting import FileKind, check_output
 
     if not (text or corrections):
         raise click.UsageError("give TEXT, --corrections or both")
@@ -210,9 +210,9 @@ def generate(
     Example:
       fst-asr lm generate sentences.txt -o more.txt
     """
+    from fst_asr.api.overwriting import FileKind, check_output
     from fst_asr.lm import generation
     from fst_asr.lm.text import read_sentences
-    from fst_asr.recognizer.overwriting import FileKind, check_output
 
     check_output(output_file(output), FileKind.RESULTS)
     sentences = read_sentences(text, unit)
@@ -258,10 +258,10 @@ def syntax(
     Example:
       fst-asr lm syntax sentences.txt --order 3 --test held-out.txt -o task.net
     """
+    from fst_asr.api.overwriting import FileKind, check_output
     from fst_asr.lm import generation
     from fst_asr.lm.syntax import coverage, write_syntax
     from fst_asr.lm.text import read_sentences
-    from fst_asr.recognizer.overwriting import FileKind, check_output
 
     check_output(output_file(output), FileKind.SYNTAX_NETWORK)
     sentences = read_sentences(text, unit)

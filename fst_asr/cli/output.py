@@ -16,9 +16,9 @@ from fst_asr.errors import FstAsrError, log
 from fst_asr.io.ids import id_as_file_name
 
 if TYPE_CHECKING:
+    from fst_asr.api.overwriting import FileKind
+    from fst_asr.batch.writing import Transcript
     from fst_asr.io.datadir import Utterance
-    from fst_asr.recognizer.overwriting import FileKind
-    from fst_asr.recognizer.writing import Transcript
     from fst_asr.runtime.workers import Workers
 
 PARTLY_DONE, NOTHING_DONE = 1, 2
@@ -115,7 +115,7 @@ def prepare_folder(
     folder: Path, utterances: Sequence["Utterance"], suffix: str, kind: "FileKind"
 ) -> None:
     """Make a folder for a file per utterance, once it is sure that none would destroy anything."""
-    from fst_asr.recognizer.overwriting import check_outputs
+    from fst_asr.api.overwriting import check_outputs
 
     if folder.is_file():
         raise FstAsrError("is a file, and this output needs a folder; give another name", folder)
@@ -137,10 +137,10 @@ def write_batch(
 
     `run` gives whatever else than the inputs must be the same for the batch to be resumed.
     """
+    from fst_asr.api.overwriting import FileKind, check_output
     from fst_asr.batch.journal import open_journal
     from fst_asr.io.batching import run_batch
     from fst_asr.io.input_files import stamp
-    from fst_asr.recognizer.overwriting import FileKind, check_output
 
     check_output(output := output_file(output), FileKind.RESULTS)
     with contextlib.ExitStack() as stack:
@@ -189,9 +189,9 @@ def write_transcripts(
     by_recording: bool = False,
 ) -> NoReturn:
     """`write_batch` in any format of transcripts."""
-    from fst_asr.recognizer.overwriting import FileKind
-    from fst_asr.recognizer.result import Result
-    from fst_asr.recognizer.writing import Transcript, write_transcript
+    from fst_asr.api.overwriting import FileKind
+    from fst_asr.batch.writing import Transcript, write_transcript
+    from fst_asr.decoding.result import Result
 
     if by_recording and format != "ctm":
         raise click.UsageError("--recording-times needs --format ctm")

@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from fst_asr.cli import flags
+from fst_asr.decoding.options import DecodeOptions
 from fst_asr.errors import import_extra
 from fst_asr.graph.options import CompileOptions
-from fst_asr.recognizer.options import DecodeOptions
 
 _SECONDS = click.FloatRange(0.1, 3600)
 
@@ -66,7 +66,7 @@ def serve(
     import asyncio
 
     import_extra("wyoming", "serve")
-    from fst_asr.recognizer.spotting import phrase_finders
+    from fst_asr.decoding.spotting import phrase_finders
     from fst_asr.server import listening, live_home
     from fst_asr.server.conversation import ServerOptions
     from fst_asr.server.reloading import WatchedSource

@@ -4,12 +4,12 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from fst_asr.decoding.result import Result
 from fst_asr.errors import FstAsrError, expect, log, one_of
 from fst_asr.evaluation.error_rates import Score, compare_transcripts
 from fst_asr.evaluation.transcripts import Entry, read_transcripts
 from fst_asr.graph.options import FileName
 from fst_asr.io.ids import comparable_id
-from fst_asr.recognizer.result import Result
 
 Transcripts = FileName | Mapping[str, str | Result] | Iterable[Result]
 

@@ -3,15 +3,15 @@
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from fst_asr.api.grammar import Grammar
+from fst_asr.api.overwriting import FileKind, check_output
+from fst_asr.api.recognizer import Recognizer
 from fst_asr.errors import FstAsrError
 from fst_asr.evaluation.report import report_page
 from fst_asr.evaluation.tuning import Evaluation, read_references, run_trials, summary
 from fst_asr.graph.options import FileName, data_paths, file_name
 from fst_asr.io.input_files import note_inputs, recording_inputs
 from fst_asr.io.storage import atomic_file
-from fst_asr.recognizer.grammar import Grammar
-from fst_asr.recognizer.overwriting import FileKind, check_output
-from fst_asr.recognizer.recognizer import Recognizer
 
 
 @recording_inputs()

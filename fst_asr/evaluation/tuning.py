@@ -9,6 +9,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fst_asr.audio.reading import read_utterance
+from fst_asr.decoding.confidence.background import Heard
+from fst_asr.decoding.confidence.judging import Rival
+from fst_asr.decoding.engine import Engine
+from fst_asr.decoding.interpreting import Interpreter
+from fst_asr.decoding.passes import recognise
+from fst_asr.decoding.result import Result
 from fst_asr.errors import FstAsrError, expect, log
 from fst_asr.evaluation.transcripts import Entry, read_transcripts
 from fst_asr.grammar.parsing import parse_sentence
@@ -16,12 +22,6 @@ from fst_asr.grammar.semantics.meaning import Meaning
 from fst_asr.io.batching import run_batch
 from fst_asr.io.datadir import Utterance, entry_of, find_transcribed, transcript_of, with_unique_ids
 from fst_asr.lexicon.spoken import word_key
-from fst_asr.recognizer.background import Heard
-from fst_asr.recognizer.confidence import Rival
-from fst_asr.recognizer.engine import Engine
-from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.passes import recognise
-from fst_asr.recognizer.result import Result
 from fst_asr.runtime.workers import Workers
 
 THRESHOLDS = np.arange(1, 100) / 100

@@ -8,8 +8,8 @@ from typing import Any
 from wyoming import asr, audio, event, info, intent, ping, wake
 from wyoming.error import Error
 
+from fst_asr.decoding.spotting import PhraseFinder
 from fst_asr.errors import FstAsrError
-from fst_asr.recognizer.spotting import PhraseFinder
 from fst_asr.runtime.version import VERSION
 from fst_asr.server.intents import intent_of
 from fst_asr.server.reloading import WatchedSource

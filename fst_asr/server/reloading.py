@@ -3,12 +3,12 @@
 import numpy as np
 
 from fst_asr.audio.reading import Audio
+from fst_asr.decoding.interpreting import Interpreter
+from fst_asr.decoding.options import DecodeOptions
+from fst_asr.decoding.passes import open_engine, recognise
 from fst_asr.errors import FstAsrError, log
 from fst_asr.graph.options import CompileOptions
 from fst_asr.io.input_files import InputFiles, recording_inputs, stamp
-from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.options import DecodeOptions
-from fst_asr.recognizer.passes import open_engine, recognise
 
 
 class WatchedSource:

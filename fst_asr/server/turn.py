@@ -7,13 +7,13 @@ import numpy as np
 
 from fst_asr.audio.conditioning import Conditioner
 from fst_asr.audio.reading import Audio, check_sample_rate
+from fst_asr.decoding.interpreting import Interpreter
+from fst_asr.decoding.live_search import LiveSearch
+from fst_asr.decoding.options import DEFAULT_SPOT_THRESHOLD
+from fst_asr.decoding.passes import recognise
+from fst_asr.decoding.result import Result
+from fst_asr.decoding.spotting import Hit, PhraseFinder, SpotStream
 from fst_asr.errors import FstAsrError
-from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.live_search import LiveSearch
-from fst_asr.recognizer.options import DEFAULT_SPOT_THRESHOLD
-from fst_asr.recognizer.passes import recognise
-from fst_asr.recognizer.result import Result
-from fst_asr.recognizer.spotting import Hit, PhraseFinder, SpotStream
 
 _STEP_SECONDS = 0.64  # long steps keep Python's share, which threads cannot divide, small
 _WAKE_STEP_SECONDS = 0.16

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel, Observation, Place, Scorer
+from fst_asr.decoding.alignment import StateSpan, state_spans
 from fst_asr.errors import log
 from fst_asr.graph.dictation import word_loop
 from fst_asr.graph.grammar_fst import grammar_fst
@@ -24,7 +25,6 @@ from fst_asr.graph.weights import Weights
 from fst_asr.lexicon.dictionary import Pronunciation, format_entry
 from fst_asr.lexicon.lexicon import Lexicon
 from fst_asr.lexicon.spoken import word_key
-from fst_asr.recognizer.alignment import StateSpan, state_spans
 from fst_asr.search.decoder import Decoder, SearchOptions
 from fst_asr.training.enrolment import Enrolled
 

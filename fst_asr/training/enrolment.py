@@ -7,11 +7,11 @@ import numpy as np
 
 from fst_asr.acoustic.model import Observation
 from fst_asr.adaptation.statistics import Aligned
+from fst_asr.decoding.alignment import Aligner
+from fst_asr.decoding.inputs import observe, read_input
+from fst_asr.decoding.result import Alignment
 from fst_asr.errors import FstAsrError, log
 from fst_asr.io.datadir import Utterance, transcript_of
-from fst_asr.recognizer.alignment import Aligner
-from fst_asr.recognizer.inputs import observe, read_input
-from fst_asr.recognizer.result import Alignment
 
 _MIN_CONFIDENCE = 0.05  # that an utterance says what its transcript does
 _MIN_MEDIAN_CONFIDENCE = 0.25

@@ -7,7 +7,7 @@ import numpy as np
 
 from fst_asr.acoustic.gmm.accumulators import Occupation
 from fst_asr.acoustic.trained import TrainedModel
-from fst_asr.recognizer.alignment import StateSpan, state_spans
+from fst_asr.decoding.alignment import StateSpan, state_spans
 from fst_asr.search.decoder import Decoder, SearchOptions
 from fst_asr.training.corpus import Example, SentenceGraph, sentence_graph
 from fst_asr.training.forward_backward import Trellis, forward_backward, trellis_of

@@ -11,16 +11,16 @@ from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.stored import save_model, save_neural_model
 from fst_asr.acoustic.trained import TrainedModel
 from fst_asr.adaptation.adapters import METHODS, adapter_for
+from fst_asr.api.grammar import Grammar
+from fst_asr.api.overwriting import FileKind, check_output
+from fst_asr.api.recognizer import Recognizer
+from fst_asr.decoding.alignment import Aligner
+from fst_asr.decoding.inputs import observe, read_input
+from fst_asr.decoding.speakers import adapt_unsupervised
 from fst_asr.errors import FstAsrError, describe, import_extra, log, one_of
 from fst_asr.graph.options import CompileOptions, FileName, data_paths, file_name, several
 from fst_asr.io.datadir import find_transcribed
 from fst_asr.io.input_files import note_inputs, recording_inputs
-from fst_asr.recognizer.alignment import Aligner
-from fst_asr.recognizer.grammar import Grammar
-from fst_asr.recognizer.inputs import observe, read_input
-from fst_asr.recognizer.overwriting import FileKind, check_output
-from fst_asr.recognizer.recognizer import Recognizer
-from fst_asr.recognizer.speakers import adapt_unsupervised
 from fst_asr.runtime.workers import open_workers
 from fst_asr.training.enrolment import enrol
 from fst_asr.training.neural.hybrid import NetworkRecipe, train_hybrid

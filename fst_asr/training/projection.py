@@ -4,7 +4,7 @@ import numpy as np
 
 from fst_asr.acoustic.trained import GmmModel
 from fst_asr.audio.features import spliced
-from fst_asr.recognizer.alignment import frame_pdfs
+from fst_asr.decoding.alignment import frame_pdfs
 from fst_asr.training.gmm import VARIANCE_FLOOR
 from fst_asr.training.session import Session
 

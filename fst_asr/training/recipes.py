@@ -13,10 +13,10 @@ from fst_asr.adaptation.code_bigrams import with_bigrams
 from fst_asr.audio.features import FeatureConfig
 from fst_asr.audio.mfcc import MfccConfig
 from fst_asr.audio.reading import read_utterance
+from fst_asr.decoding.alignment import frame_pdfs
 from fst_asr.errors import FstAsrError, one_of, shorten
 from fst_asr.io.datadir import Utterance
 from fst_asr.lexicon.dictionary import Dictionary
-from fst_asr.recognizer.alignment import frame_pdfs
 from fst_asr.runtime.workers import Workers
 from fst_asr.training import gmm, trajectory, tying, vq
 from fst_asr.training.corpus import load_corpus

@@ -9,8 +9,8 @@ from typing import Any
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.stored import read_notes, save_model
 from fst_asr.acoustic.trained import TrainedModel
+from fst_asr.decoding.alignment import StateSpan
 from fst_asr.errors import FstAsrError, log
-from fst_asr.recognizer.alignment import StateSpan
 from fst_asr.runtime.workers import Workers
 from fst_asr.training import expectation
 from fst_asr.training.corpus import Corpus, Example

@@ -6,7 +6,7 @@ import numpy as np
 
 from fst_asr.acoustic.trained import NORMALISED, GmmModel
 from fst_asr.adaptation.statistics import Aligned, speaker_transform
-from fst_asr.recognizer.alignment import frame_pdfs
+from fst_asr.decoding.alignment import frame_pdfs
 from fst_asr.training.gmm import reestimate
 from fst_asr.training.session import Session
 

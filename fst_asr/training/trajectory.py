@@ -14,7 +14,7 @@ from fst_asr.acoustic.trajectory import (
     TrajectoryModel,
     sample_offsets,
 )
-from fst_asr.recognizer.alignment import phone_spans
+from fst_asr.decoding.alignment import phone_spans
 from fst_asr.training.session import Session
 
 _EM_ITERATIONS = 6

@@ -12,7 +12,7 @@ from fst_asr.acoustic.gmm.accumulators import moments
 from fst_asr.acoustic.trained import GmmModel
 from fst_asr.acoustic.units.inventories import read_table
 from fst_asr.acoustic.units.tying import SILENCE, STATES, Triphones
-from fst_asr.recognizer.alignment import StateSpan
+from fst_asr.decoding.alignment import StateSpan
 from fst_asr.training.corpus import Example
 
 _MIN_FRAMES = 20  # on either side of a question

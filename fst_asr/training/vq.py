@@ -8,7 +8,7 @@ from fst_asr.acoustic.gmm.accumulators import Occupation
 from fst_asr.acoustic.gmm.gaussian_tree import k_means
 from fst_asr.acoustic.trained import TrainedModel
 from fst_asr.acoustic.vq import CODEBOOKS, VqModel
-from fst_asr.recognizer.alignment import frame_pdfs
+from fst_asr.decoding.alignment import frame_pdfs
 from fst_asr.training.session import Session
 
 _MAX_CODEBOOK_FRAMES = 50_000

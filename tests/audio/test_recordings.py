@@ -22,8 +22,8 @@ from support import (
 )
 
 from fst_asr.audio.reading import read_audio
+from fst_asr.decoding.inputs import read_input
 from fst_asr.io.datadir import find_utterances
-from fst_asr.recognizer.inputs import read_input
 
 
 def encoded(path, codec, rate):

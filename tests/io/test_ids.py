@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from support import LIGHTS, TIMER, TIMER_TEXT, TURN_ON, TURN_ON_TEXT, needs_program, records, run
 
 from fst_asr import Result, Word, score
+from fst_asr.batch.writing import Transcript, write_transcript
 from fst_asr.io.datadir import find_utterances, transcript_of
 from fst_asr.io.ids import comparable_id, id_as_file_name, unique_ids
-from fst_asr.recognizer.writing import Transcript, write_transcript
 
 ODD_IDS = st.lists(st.sampled_from([*'a1 #;{}|()/\\.:%_-"é', "%28", "e\u0301"]), min_size=1).map(
     lambda signs: "".join(signs[:8])

@@ -6,8 +6,8 @@ import pytest
 from support import LIGHTS
 
 from fst_asr import Recognizer
+from fst_asr.decoding.options import DecodeOptions
 from fst_asr.graph.options import CompileOptions
-from fst_asr.recognizer.options import DecodeOptions
 from fst_asr.server.reloading import WatchedSource
 
 

@@ -14,9 +14,9 @@ import fst_asr
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.model import Place
 from fst_asr.audio.reading import read_audio
+from fst_asr.decoding.alignment import Aligner
 from fst_asr.graph.options import CompileOptions
 from fst_asr.io.datadir import find_utterances
-from fst_asr.recognizer.alignment import Aligner
 from fst_asr.runtime.workers import Workers
 from fst_asr.training.neural import fitting, recordings, torch_network
 from fst_asr.training.neural.cutting import Cutter, squeezed

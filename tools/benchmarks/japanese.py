@@ -11,12 +11,12 @@ from measuring import decoded, fst_asr, percent, searched, table
 
 from fst_asr.acoustic.units.japanese import morae
 from fst_asr.audio.reading import Audio, resample
+from fst_asr.decoding.options import DecodeOptions
+from fst_asr.decoding.passes import open_engine
 from fst_asr.graph.options import CompileOptions
 from fst_asr.lm.generation import generate
 from fst_asr.lm.syntax import tuples, write_syntax
 from fst_asr.lm.text import read_sentences, split_units
-from fst_asr.recognizer.options import DecodeOptions
-from fst_asr.recognizer.passes import open_engine
 
 TEXT = corpora.CORPORA / "text"
 TEST_PHRASES, COMMANDS = 150, 100

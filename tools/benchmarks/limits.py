@@ -12,10 +12,10 @@ from measuring import paired, table
 from fst_asr.acoustic.neural.network import EMBEDDING, ForwardPass
 from fst_asr.acoustic.neural.network_input import Normaliser
 from fst_asr.audio.mfcc import MelAnalyser
+from fst_asr.decoding.interpreting import Interpreter
+from fst_asr.decoding.options import DecodeOptions
+from fst_asr.decoding.passes import open_engine, recognise
 from fst_asr.graph.options import CompileOptions
-from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.options import DecodeOptions
-from fst_asr.recognizer.passes import open_engine, recognise
 from fst_asr.runtime.byte_products import GROUP, add_products, sums_as_floats
 from fst_asr.runtime.simd import LANES, lane_sum, load, multiply_add, splat
 from fst_asr.search.arrays import END_ARC, SYMBOL

@@ -10,9 +10,9 @@ from measuring import paired, table
 from fst_asr import Recognizer, score
 from fst_asr.audio.reading import Audio
 from fst_asr.batch.decoding import FileDecoder, Job
+from fst_asr.decoding.options import DecodeOptions
 from fst_asr.graph.options import CompileOptions
 from fst_asr.io.datadir import find_utterances
-from fst_asr.recognizer.options import DecodeOptions
 
 _CHUNK = 800  # samples, as a microphone gives them
 

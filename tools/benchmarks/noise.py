@@ -5,11 +5,11 @@ import peers
 from measuring import paired, percent, table
 
 from fst_asr.adaptation.refining import CombinedRefiner
+from fst_asr.decoding.interpreting import Interpreter
+from fst_asr.decoding.options import DecodeOptions
+from fst_asr.decoding.passes import open_engine, recognise
 from fst_asr.grammar.parsing import parse_sentence
 from fst_asr.graph.options import CompileOptions
-from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.options import DecodeOptions
-from fst_asr.recognizer.passes import open_engine, recognise
 
 TIMED = 20  # orders at 6 dB, on which the peer's time is taken
 

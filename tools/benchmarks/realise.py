@@ -11,10 +11,10 @@ from fst_asr.adaptation import realise
 from fst_asr.adaptation.refining import GaussianRefiner
 from fst_asr.adaptation.statistics import AdaptationStatistics
 from fst_asr.audio.mfcc import cosine_transform
+from fst_asr.decoding.interpreting import Interpreter
+from fst_asr.decoding.options import DecodeOptions
+from fst_asr.decoding.passes import open_engine
 from fst_asr.graph.options import CompileOptions
-from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.options import DecodeOptions
-from fst_asr.recognizer.passes import open_engine
 
 
 def run():

@@ -8,8 +8,8 @@ from corpora import ORDER_GRAMMAR, PART, audio, is_right, references, with_noise
 from measuring import figure, percent, table
 
 from fst_asr import Recognizer
+from fst_asr.decoding.options import DEFAULT_THRESHOLD
 from fst_asr.evaluation.transcripts import Entry
-from fst_asr.recognizer.options import DEFAULT_THRESHOLD
 
 VOICES = ("awb", "kal16") if PART == "dev" else ("rms", "slt")  # of Flite
 HOME = """#JSGF V1.0;

@@ -6,13 +6,13 @@ from measuring import figure, table, word_errors
 
 from fst_asr.acoustic.loading import DEFAULT_MODEL, GAUSSIAN_MODEL
 from fst_asr.adaptation.adapters import METHODS, adapter_for
+from fst_asr.decoding.alignment import Aligner
+from fst_asr.decoding.engine import Engine
+from fst_asr.decoding.interpreting import Interpreter
+from fst_asr.decoding.options import DecodeOptions
+from fst_asr.decoding.passes import open_engine
 from fst_asr.errors import Position
 from fst_asr.graph.options import CompileOptions
-from fst_asr.recognizer.alignment import Aligner
-from fst_asr.recognizer.engine import Engine
-from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.options import DecodeOptions
-from fst_asr.recognizer.passes import open_engine
 from fst_asr.training.enrolment import Enrolled
 
 AMOUNTS = (1, 2, 5, 10, 20, 50, 100)

@@ -6,7 +6,7 @@ import peers
 from measuring import percent, table
 
 from fst_asr import Spotter
-from fst_asr.recognizer.options import DEFAULT_SPOT_THRESHOLD
+from fst_asr.decoding.options import DEFAULT_SPOT_THRESHOLD
 
 PHRASES = ("computer", "smart mirror")
 ALARMS = (0, 1, 5)

@@ -14,10 +14,10 @@ from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.units.tying import STATES
 from fst_asr.adaptation.code_bigrams import with_bigrams
 from fst_asr.audio.reading import read_utterance
+from fst_asr.decoding.alignment import Aligner
 from fst_asr.evaluation.transcripts import read_transcripts
 from fst_asr.graph.options import CompileOptions
 from fst_asr.io.datadir import find_utterances
-from fst_asr.recognizer.alignment import Aligner
 from fst_asr.training.enrolment import enrol
 
 

@@ -10,9 +10,9 @@ from fst_asr.acoustic.neural.byte_layers import MULTIPLE
 from fst_asr.acoustic.neural.network import MAX_DEPTH, MAX_WIDTH
 from fst_asr.acoustic.neural.network_input import STEP_FRAMES, mel_config
 from fst_asr.acoustic.neural.neural_model import NeuralModel, parts_of
+from fst_asr.decoding.alignment import Aligner
 from fst_asr.errors import FstAsrError, expect, log
 from fst_asr.io.datadir import Utterance
-from fst_asr.recognizer.alignment import Aligner
 from fst_asr.runtime.workers import Workers
 from fst_asr.training.neural.augmentation import Augmenter
 from fst_asr.training.neural.cutting import Cutter

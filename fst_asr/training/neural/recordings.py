@@ -10,12 +10,12 @@ import numpy as np
 
 from fst_asr.acoustic.model import base_phone
 from fst_asr.audio.reading import Audio, read_utterance, resample
+from fst_asr.decoding.alignment import Aligner
 from fst_asr.errors import FstAsrError, log
 from fst_asr.io import storage
 from fst_asr.io.batching import run_batch
 from fst_asr.io.datadir import Utterance, transcript_of
 from fst_asr.io.input_files import stamp
-from fst_asr.recognizer.alignment import Aligner
 from fst_asr.runtime.workers import Workers
 from fst_asr.search.arrays import NO_LABEL
 from fst_asr.training.corpus import MAX_UTTERANCE_SECONDS

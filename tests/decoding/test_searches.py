@@ -3,7 +3,7 @@ import pytest
 from support import TIMER, samples
 
 from fst_asr.audio.reading import Audio
-from fst_asr.recognizer import searches as module
+from fst_asr.decoding import searches as module
 
 
 @pytest.mark.parametrize("block", [1, 16, 50, 10_000])

@@ -12,16 +12,16 @@ from fst_asr.acoustic.calibration import Evidence, logistic
 from fst_asr.audio.conditioning import Conditioner
 from fst_asr.audio.feeds import Feed
 from fst_asr.audio.reading import Samples
+from fst_asr.decoding.engine import Engine, Outcome
+from fst_asr.decoding.interpreting import Interpreter
+from fst_asr.decoding.live_search import LiveSearch
+from fst_asr.decoding.options import DecodeOptions
 from fst_asr.errors import FstAsrError, Position, log, shorten
 from fst_asr.grammar import tree
 from fst_asr.grammar.linking import link
 from fst_asr.graph.hmm_fst import StateLabel
 from fst_asr.graph.options import CompileOptions
 from fst_asr.lexicon.lexicon import Lexicon
-from fst_asr.recognizer.engine import Engine, Outcome
-from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.live_search import LiveSearch
-from fst_asr.recognizer.options import DecodeOptions
 
 # Each window is normalised by itself, which follows changes of speaker and channel.
 _WINDOW_SECONDS = 12.0

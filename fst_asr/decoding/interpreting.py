@@ -4,16 +4,16 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from fst_asr.decoding.confidence.extras import without_extras
+from fst_asr.decoding.confidence.judging import Verdict, judge, slot_chances
+from fst_asr.decoding.confidence.reasons import cautions, holds_several, reason_to_reject
+from fst_asr.decoding.engine import Engine, Outcome
+from fst_asr.decoding.result import Alternative, Reason, Result, Status, Word
 from fst_asr.errors import FstAsrError
 from fst_asr.grammar.matching import Matcher
 from fst_asr.grammar.semantics.meaning import Meaning, WrittenToken, interpret_match
 from fst_asr.lexicon.endings import is_ending, joined
 from fst_asr.lexicon.spoken import GARBAGE
-from fst_asr.recognizer.confidence import Verdict, judge, slot_chances
-from fst_asr.recognizer.engine import Engine, Outcome
-from fst_asr.recognizer.extras import without_extras
-from fst_asr.recognizer.reasons import cautions, holds_several, reason_to_reject
-from fst_asr.recognizer.result import Alternative, Reason, Result, Status, Word
 from fst_asr.search.hypothesis import Hypothesis, Segment
 from fst_asr.search.lattice import Lattice
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from fst_asr.acoustic.calibration import Calibration, logistic
+from fst_asr.decoding.confidence import evidence
+from fst_asr.decoding.confidence.background import Heard, compare
+from fst_asr.decoding.confidence.evidence import Measurements
+from fst_asr.decoding.engine import RIVAL_BEAM, Engine, Outcome
 from fst_asr.grammar.semantics.meaning import Meaning
-from fst_asr.recognizer import evidence
-from fst_asr.recognizer.background import Heard, compare
-from fst_asr.recognizer.engine import RIVAL_BEAM, Engine, Outcome
-from fst_asr.recognizer.evidence import Measurements
 from fst_asr.search.arrays import FIRST_WORD, NO_LABEL
 from fst_asr.search.hypothesis import Hypothesis, Segment
 

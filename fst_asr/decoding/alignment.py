@@ -9,6 +9,11 @@ import numpy as np
 
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.model import Observation
+from fst_asr.decoding.engine import Engine
+from fst_asr.decoding.inputs import Input, id_of, observe, read_content
+from fst_asr.decoding.interpreting import Interpreter, Reading
+from fst_asr.decoding.options import DecodeOptions
+from fst_asr.decoding.result import Alignment, Caution, Phone, Result, State
 from fst_asr.errors import FstAsrError, Position, expect, log
 from fst_asr.grammar import tree
 from fst_asr.grammar.linking import link
@@ -18,11 +23,6 @@ from fst_asr.graph.lexicons import open_lexicon
 from fst_asr.graph.options import CompileOptions, FileName
 from fst_asr.graph.stored import Graph
 from fst_asr.graph.task import grammar_task
-from fst_asr.recognizer.engine import Engine
-from fst_asr.recognizer.inputs import Input, id_of, observe, read_content
-from fst_asr.recognizer.interpreting import Interpreter, Reading
-from fst_asr.recognizer.options import DecodeOptions
-from fst_asr.recognizer.result import Alignment, Caution, Phone, Result, State
 from fst_asr.search.decoder import Decoder, SearchOptions
 from fst_asr.search.hypothesis import Hypothesis
 

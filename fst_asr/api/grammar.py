@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from fst_asr.api.overwriting import FileKind, check_output
+from fst_asr.decoding.result import Alternative, Parse
 from fst_asr.errors import FstAsrError, expect
 from fst_asr.grammar.linking import link
 from fst_asr.grammar.lint import Fault
@@ -37,8 +39,6 @@ from fst_asr.io.storage import atomic_file
 from fst_asr.io.textfile import MAX_FILE_BYTES, decode_text
 from fst_asr.lm.arpa import DATA_LINE, read_arpa
 from fst_asr.lm.files import is_language_model
-from fst_asr.recognizer.overwriting import FileKind, check_output
-from fst_asr.recognizer.result import Alternative, Parse
 
 _TEXT, _PHRASES = "<text>", "<phrases>"
 

@@ -4,19 +4,19 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from fst_asr.api.grammar import Grammar, source_of
+from fst_asr.api.overwriting import FileKind, check_output
+from fst_asr.api.stream import Stream
+from fst_asr.decoding.current import CurrentTask
+from fst_asr.decoding.endpointing import Pauses
+from fst_asr.decoding.inputs import Input, id_of, read_content, read_sound
+from fst_asr.decoding.options import DEFAULT_THRESHOLD, DecodeOptions
+from fst_asr.decoding.passes import open_engine, recognise
+from fst_asr.decoding.result import Result
 from fst_asr.errors import expect
 from fst_asr.grammar.lists import ListSource
 from fst_asr.graph.options import CompileOptions, FileName, file_name, several
 from fst_asr.io.input_files import recording_inputs
-from fst_asr.recognizer.current import CurrentTask
-from fst_asr.recognizer.endpointing import Pauses
-from fst_asr.recognizer.grammar import Grammar, source_of
-from fst_asr.recognizer.inputs import Input, id_of, read_content, read_sound
-from fst_asr.recognizer.options import DEFAULT_THRESHOLD, DecodeOptions
-from fst_asr.recognizer.overwriting import FileKind, check_output
-from fst_asr.recognizer.passes import open_engine, recognise
-from fst_asr.recognizer.result import Result
-from fst_asr.recognizer.stream import Stream
 
 _PERIOD = 10
 

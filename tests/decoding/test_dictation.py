@@ -6,10 +6,10 @@ import pytest
 from support import TIMER, TIMER_TEXT, TURN_ON, TURN_ON_TEXT, WEATHER, records, run, samples
 
 from fst_asr import FstAsrError, Recognizer
+from fst_asr.decoding.options import DecodeOptions
+from fst_asr.decoding.passes import open_engine
 from fst_asr.graph import task
 from fst_asr.graph.options import CompileOptions
-from fst_asr.recognizer.options import DecodeOptions
-from fst_asr.recognizer.passes import open_engine
 
 TEXT = "turn off the hall light\nturn on the kitchen fan\nthe kitchen light is on\nset a timer for twenty minutes\nwait five minutes\n"
 

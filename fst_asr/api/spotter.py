@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from fst_asr.audio.feeds import Feed, file_feed
+from fst_asr.decoding.inputs import Input, id_of, read_sound
+from fst_asr.decoding.options import DEFAULT_SPOT_THRESHOLD, DecodeOptions
+from fst_asr.decoding.spotting import Hit, SpotStream, phrase_finders, spot_recording
 from fst_asr.errors import FstAsrError, expect
 from fst_asr.graph.options import CompileOptions, FileName, several
 from fst_asr.io.datadir import Utterance
-from fst_asr.recognizer.inputs import Input, id_of, read_sound
-from fst_asr.recognizer.options import DEFAULT_SPOT_THRESHOLD, DecodeOptions
-from fst_asr.recognizer.spotting import Hit, SpotStream, phrase_finders, spot_recording
 
 
 class Spotter:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from fst_asr.acoustic.model import Observation
 from fst_asr.adaptation.adapters import Adapted, adapter_for
 from fst_asr.adaptation.statistics import Aligned
-from fst_asr.recognizer.engine import Engine
-from fst_asr.recognizer.inputs import Content, observe
-from fst_asr.recognizer.interpreting import Interpreter
+from fst_asr.decoding.engine import Engine
+from fst_asr.decoding.inputs import Content, observe
+from fst_asr.decoding.interpreting import Interpreter
 
 _MIN_WORD_CONFIDENCE = 0.5
 

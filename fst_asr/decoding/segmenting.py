@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fst_asr.acoustic.model import Observation
-from fst_asr.recognizer.endpointing import MAX_UTTERANCE_SECONDS, Burst, Pauses, bursts_of
-from fst_asr.recognizer.engine import Outcome
-from fst_asr.recognizer.interpreting import Interpreter, Reading
-from fst_asr.recognizer.live_search import LiveSearch
+from fst_asr.decoding.endpointing import MAX_UTTERANCE_SECONDS, Burst, Pauses, bursts_of
+from fst_asr.decoding.engine import Outcome
+from fst_asr.decoding.interpreting import Interpreter, Reading
+from fst_asr.decoding.live_search import LiveSearch
 from fst_asr.search.arrays import NO_LABEL
 from fst_asr.search.hypothesis import Hypothesis
 

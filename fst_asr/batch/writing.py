@@ -6,8 +6,8 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from fst_asr.decoding.result import Result
 from fst_asr.io.ids import id_as_field, id_for_trn
-from fst_asr.recognizer.result import Result
 
 _CUE_CHARACTERS, _CUE_SECONDS = 80, 7.0
 _OPTIONAL = "reason", "warnings", "error"

@@ -6,7 +6,7 @@ import numpy as np
 
 from fst_asr.acoustic.model import FrontEnd
 from fst_asr.audio.levels import ends_quietly, is_steady
-from fst_asr.recognizer.engine import Engine, Outcome
+from fst_asr.decoding.engine import Engine, Outcome
 
 
 class LiveSearch:

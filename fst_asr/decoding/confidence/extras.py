@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from fst_asr.recognizer.background import Heard
-from fst_asr.recognizer.engine import Engine, Outcome
+from fst_asr.decoding.confidence.background import Heard
+from fst_asr.decoding.engine import Engine, Outcome
 from fst_asr.search.arrays import FIRST_WORD
 
 # With the fewest frames that each must last, lest "unlock" become "um, lock".

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fst_asr.recognizer.confidence import Verdict, chances, without_ties
-from fst_asr.recognizer.endpointing import bursts_of
-from fst_asr.recognizer.engine import Outcome
-from fst_asr.recognizer.evidence import against_phones
-from fst_asr.recognizer.result import Caution, Reason
+from fst_asr.decoding.confidence.evidence import against_phones
+from fst_asr.decoding.confidence.judging import Verdict, chances, without_ties
+from fst_asr.decoding.endpointing import bursts_of
+from fst_asr.decoding.engine import Outcome
+from fst_asr.decoding.result import Caution, Reason
 
 _MIN_SPEECH_SECONDS = 0.15
 _MIN_SPEECH_LEAD = 1.0  # nats a frame by which bare phones beat silence

@@ -19,8 +19,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fst_asr.audio.levels import spread_loudest
-from fst_asr.recognizer.background import Comparison
-from fst_asr.recognizer.engine import RIVAL_BEAM, Outcome
+from fst_asr.decoding.confidence.background import Comparison
+from fst_asr.decoding.engine import RIVAL_BEAM, Outcome
 from fst_asr.runtime.jit import kernel
 from fst_asr.search.arrays import NO_LABEL
 from fst_asr.search.hypothesis import Segment

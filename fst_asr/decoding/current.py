@@ -5,16 +5,16 @@ import weakref
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from fst_asr.decoding.engine import Engine
+from fst_asr.decoding.interpreting import Interpreter
+from fst_asr.decoding.spotting import PhraseFinder, phrase_finders
 from fst_asr.errors import log
 from fst_asr.grammar.lists import ListSource, entries_of
 from fst_asr.graph.options import CompileOptions
-from fst_asr.recognizer.engine import Engine
-from fst_asr.recognizer.interpreting import Interpreter
-from fst_asr.recognizer.spotting import PhraseFinder, phrase_finders
 
 if TYPE_CHECKING:
+    from fst_asr.decoding.task_learning import TaskLearner
     from fst_asr.graph.refilling import Refiller
-    from fst_asr.recognizer.task_learning import TaskLearner
 
 
 class CurrentTask:
@@ -57,7 +57,7 @@ class CurrentTask:
             self.interpreter = Interpreter(engine)
 
     def learn_task(self, similar: Iterable[str], period: int) -> "TaskLearner":
-        from fst_asr.recognizer.task_learning import TaskLearner
+        from fst_asr.decoding.task_learning import TaskLearner
 
         with self._lock:
             base = self._learner.base if self._learner else self.interpreter.engine

@@ -3,12 +3,12 @@
 from fst_asr.adaptation.adapters import adapter_for
 from fst_asr.audio.echo import cancel_echo
 from fst_asr.audio.reading import Audio
+from fst_asr.decoding.engine import Engine, Outcome
+from fst_asr.decoding.inputs import Content, observe
+from fst_asr.decoding.options import DecodeOptions
 from fst_asr.errors import log
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.sources import Source, open_graph
-from fst_asr.recognizer.engine import Engine, Outcome
-from fst_asr.recognizer.inputs import Content, observe
-from fst_asr.recognizer.options import DecodeOptions
 
 
 def open_engine(source: Source, compiling: CompileOptions, decoding: DecodeOptions) -> Engine:

@@ -10,11 +10,11 @@ import numpy as np
 from fst_asr.acoustic.model import AcousticModel, Observation, Scorer
 from fst_asr.adaptation.refining import Refiner
 from fst_asr.adaptation.statistics import Aligned
+from fst_asr.decoding.options import DecodeOptions
+from fst_asr.decoding.searches import BLOCK_FRAMES, Searches
 from fst_asr.errors import UnpicklableError
 from fst_asr.graph.stored import Graph
 from fst_asr.lexicon.spoken import GARBAGE
-from fst_asr.recognizer.options import DecodeOptions
-from fst_asr.recognizer.searches import BLOCK_FRAMES, Searches
 from fst_asr.search.arrays import FIRST_WORD, NO_LABEL, UNITS_PER_NAT
 from fst_asr.search.bundle_decoder import BundleDecoder
 from fst_asr.search.decoder import Decoder, SearchOptions

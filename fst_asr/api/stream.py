@@ -14,16 +14,16 @@ from fst_asr.adaptation.adapters import adapter_for
 from fst_asr.audio.conditioning import Conditioner
 from fst_asr.audio.reading import Samples
 from fst_asr.audio.tape import Tape
+from fst_asr.decoding.confidence.reasons import cautions, is_noise
+from fst_asr.decoding.current import CurrentTask
+from fst_asr.decoding.endpointing import MAX_UTTERANCE_SECONDS, Pauses
+from fst_asr.decoding.engine import Outcome
+from fst_asr.decoding.live_search import LiveSearch
+from fst_asr.decoding.options import DEFAULT_SPOT_THRESHOLD
+from fst_asr.decoding.result import Result
+from fst_asr.decoding.segmenting import Ending, Segmenter
+from fst_asr.decoding.spotting import PhraseFinder, SpotStream
 from fst_asr.errors import FstAsrError
-from fst_asr.recognizer.current import CurrentTask
-from fst_asr.recognizer.endpointing import MAX_UTTERANCE_SECONDS, Pauses
-from fst_asr.recognizer.engine import Outcome
-from fst_asr.recognizer.live_search import LiveSearch
-from fst_asr.recognizer.options import DEFAULT_SPOT_THRESHOLD
-from fst_asr.recognizer.reasons import cautions, is_noise
-from fst_asr.recognizer.result import Result
-from fst_asr.recognizer.segmenting import Ending, Segmenter
-from fst_asr.recognizer.spotting import PhraseFinder, SpotStream
 
 _BLOCK_SECONDS = 0.04
 _STEP_SECONDS = 0.16  # searched at a time; the endpoint is looked for after each step

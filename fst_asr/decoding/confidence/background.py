@@ -13,9 +13,9 @@ import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel, Scorer
 from fst_asr.acoustic.neural.neural_model import parts_of
+from fst_asr.decoding.engine import Engine, Outcome
+from fst_asr.decoding.options import DecodeOptions
 from fst_asr.graph.stored import load_graph
-from fst_asr.recognizer.engine import Engine, Outcome
-from fst_asr.recognizer.options import DecodeOptions
 from fst_asr.runtime.paths import WEIGHTS
 from fst_asr.search.arrays import FIRST_WORD, NO_LABEL
 from fst_asr.search.decoder import SearchOptions

@@ -1,0 +1,1 @@
+"""The public classes, which are thin clients of the pipeline in `decoding`."""

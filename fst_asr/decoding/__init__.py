@@ -1,0 +1,1 @@
+"""The recognition pipeline: from audio to events and results."""

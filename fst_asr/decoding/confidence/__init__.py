@@ -1,0 +1,1 @@
+"""Confidence: how likely a result is to be right, and why one is rejected."""
