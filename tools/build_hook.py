@@ -23,6 +23,7 @@ def compile_kernels():
 
     from fst_asr.acoustic.loading import load_model
     from fst_asr.audio.dozing import Doze
+    from fst_asr.audio.levels import is_steady
     from fst_asr.audio.reading import Audio
     from fst_asr.decoding.confidence import background
     from fst_asr.decoding.confidence.evidence import against_phones
@@ -37,7 +38,7 @@ def compile_kernels():
     noise = Audio(np.random.default_rng(0).normal(0, 0.1, 8000).astype(np.float32), 16000)
     engine = Engine(load_graph(background.FILE), load_model().for_adaptation, DecodeOptions())
     heard = engine.model.extract_features(noise)
-    heard.model.is_silent(heard)
+    is_steady(heard.levels, heard.model.frame_seconds)
     Doze(16000).holds(noise.samples)
     with engine.searches() as searches:
         searches.advance(engine.scorer(heard.model), heard.features)

@@ -1,7 +1,5 @@
 """What all models that score mel cepstra share."""
 
-import math
-
 import numpy as np
 
 from fst_asr.acoustic.gmm.narrowband import lacks_high_band
@@ -12,7 +10,6 @@ from fst_asr.audio.mfcc import MelAnalyser, cosine_transform, to_mfcc
 from fst_asr.errors import FstAsrError
 from fst_asr.io.storage import within
 
-NOISE_COST = 40.0  # of a noise between words, above that of silence
 _TELEPHONE_RATE = 8400
 _MAX_DRIFT = 0.15  # of the mean, in nats, as the root mean square over the filters
 _REVISION_GROWTH = 1.5
@@ -105,8 +102,3 @@ class CepstralFrontEnd(FrontEnd):
     def forget(self, count: int) -> None:
         super().forget(count)
         self._log_mel, self._mean, self._estimated_at = self._log_mel[count:], None, 0
-
-
-def usual_context_gain(pdf_count: int, bare_pdf_count: int) -> float:
-    """`context_gain` grows with the pdfs per context-independent state: it is 1.5 at forty."""
-    return 1.5 * min(math.log(pdf_count / bare_pdf_count, 40), 1.0)

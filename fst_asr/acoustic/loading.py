@@ -122,6 +122,6 @@ def _open_folder(folder: Folder, network: Path | None = None) -> AcousticModel:
             message += "; export the network to ONNX first"
         raise FstAsrError(message, folder.path)
     if stated := folder.find("language.txt"):
-        model.language = read_text(stated).strip()
+        model.units.language = read_text(stated).strip()
     model.files = list(dict.fromkeys([*model.files, *folder.used, folder.path]))
     return model

@@ -8,9 +8,10 @@ import numpy as np
 
 from fst_asr.acoustic.calibration import DEFAULT_CALIBRATION, Calibration
 from fst_asr.acoustic.gmm.adapted import Adaptation
+from fst_asr.acoustic.gmm.gaussian_model import ModelWithGaussians
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.acoustic.neural.network import Network
-from fst_asr.acoustic.neural.neural_model import NeuralModel, parts_of, with_adaptation
+from fst_asr.acoustic.neural.neural_model import NeuralModel
 from fst_asr.acoustic.trained import GmmModel, Layout, TrainedModel
 from fst_asr.acoustic.trajectory import TrajectoryModel
 from fst_asr.acoustic.vq import VqModel
@@ -43,7 +44,7 @@ def save_neural_model(model: NeuralModel, path: Path) -> None:
         facts["layout"] = gaussians.layout.to_facts()
         arrays |= {_GAUSSIANS + name: array for name, array in gaussians.arrays.items()}
     else:
-        facts |= {"base": gaussians.name, "fingerprint": gaussians.fingerprint}
+        facts |= {"base": gaussians.name, "fingerprint": gaussians.units.fingerprint}
     storage.save_container(path, _KIND, FORMAT_VERSION, facts, arrays)
 
 
@@ -52,7 +53,7 @@ def save_adaptation(adaptation: Adaptation, base: AcousticModel, path: Path) -> 
     facts = {
         "kind": _ADAPTED,
         "base": base.name,
-        "fingerprint": base.fingerprint,
+        "fingerprint": base.units.fingerprint,
         "narrow": adaptation.narrow,
     }
     storage.save_container(path, _KIND, FORMAT_VERSION, facts, adaptation.to_arrays())
@@ -69,10 +70,10 @@ def read_model(path: Path, load_model: Opener) -> AcousticModel:
         base = None if "layout" in facts else _base(path, facts, load_model)
         model: AcousticModel
         if base and facts["kind"] == _ADAPTED:
-            model = with_adaptation(base, Adaptation.from_arrays(arrays, facts["narrow"]))
+            model = Adaptation.from_arrays(arrays, facts["narrow"]).applied_to(base)
         elif facts["kind"] == _NEURAL:
-            gaussians = parts_of(base)[1] if base else _own_gaussians(path, facts, arrays)
-            model = NeuralModel(Network.from_arrays(arrays, gaussians.pdf_count), gaussians)
+            gaussians = base.gaussians if base else _own_gaussians(path, facts, arrays)
+            model = NeuralModel(Network.from_arrays(arrays, gaussians.units.pdf_count), gaussians)
         else:
             model = _KINDS[facts["kind"]](Layout.from_facts(facts["layout"]), arrays)
         if "calibration" in facts:
@@ -92,7 +93,7 @@ def _own_gaussians(
     return GmmModel(Layout.from_facts(facts["layout"]), own, str(path))
 
 
-def _base(path: Path, facts: Mapping[str, Any], load_model: Opener) -> AcousticModel:
+def _base(path: Path, facts: Mapping[str, Any], load_model: Opener) -> ModelWithGaussians:
     beside = path.with_name(Path(facts["base"]).name)
     moved = beside != path and beside.exists() and not Path(facts["base"]).exists()
     try:
@@ -101,6 +102,6 @@ def _base(path: Path, facts: Mapping[str, Any], load_model: Opener) -> AcousticM
         raise FstAsrError(
             f"needs the model that it adapts, in its place or beside it: {error}", path
         ) from None
-    if base.fingerprint != facts["fingerprint"]:
+    if not isinstance(base, ModelWithGaussians) or base.units.fingerprint != facts["fingerprint"]:
         raise FstAsrError(f"adapts {base.name} as it was then; adapt it again", path)
     return base

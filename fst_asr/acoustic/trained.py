@@ -8,12 +8,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from fst_asr.acoustic.cepstral import CepstralModel, usual_context_gain
+from fst_asr.acoustic.cepstral import CepstralModel
 from fst_asr.acoustic.gmm.gaussian_model import GaussianModel
 from fst_asr.acoustic.gmm.gaussians import Codebooks
-from fst_asr.acoustic.model import Hmm, Place, Tuning, chain
+from fst_asr.acoustic.model import Tuning
 from fst_asr.acoustic.units import japanese, mandarin
+from fst_asr.acoustic.units.hmm import Hmm, Place, chain
 from fst_asr.acoustic.units.tying import SILENCE, STATES, TYINGS, Tying
+from fst_asr.acoustic.units.units import Units, usual_context_gain
 from fst_asr.audio.features import CONTEXT_FRAMES, FeatureConfig, spliced
 from fst_asr.audio.mfcc import MfccConfig
 from fst_asr.io.storage import require, within
@@ -65,6 +67,33 @@ class Layout:
         )
 
 
+class TiedUnits(Units):
+    """The units of a layout: chains of tied states, each with its probability of looping."""
+
+    def __init__(self, layout: Layout, loops: np.ndarray, kind: str) -> None:
+        self.layout, self._loops = layout, loops
+        self.language = {"kana": "ja", "mandarin": "zh"}.get(layout.script or "")
+        self.phones, self.silence, self.pauses = layout.tying.phones, SILENCE, {SILENCE: 0.0}
+        self.pdf_count = len(layout.tying.sources)
+        require(loops.shape == (self.pdf_count,) and within(loops, 1e-6, 1), "bad transitions")
+        self.context_gain = usual_context_gain(self.pdf_count, STATES * len(self.phones))
+        structure = json.dumps([kind, layout.to_facts()["tying"]]).encode() + loops.tobytes()
+        self.fingerprint = hashlib.sha256(structure).hexdigest()[:16]
+
+    def hmm(self, left: str, phone: str, right: str, place: Place) -> Hmm:
+        pdfs = self.layout.tying.pdfs(left, phone, right, place)
+        return chain(pdfs, self._loops[list(pdfs)].tolist())
+
+    def unit_name(self, left: str, phone: str, right: str, place: Place) -> str | None:
+        return self.layout.tying.unit_name(left, phone, right, place)
+
+    def spell(self, word: str) -> list[tuple[str, ...]]:
+        return list(map(tuple, self.layout.words.get(word, ()))) or self.spell_reading(word)
+
+    def spell_reading(self, reading: str) -> list[tuple[str, ...]]:
+        return SCRIPTS[self.layout.script](reading) if self.layout.script else []
+
+
 class TrainedModel(CepstralModel):
     """A layout and named arrays of parameters. `loops` has each pdf's chance of looping, and
     `language_scale` may have the model's own."""
@@ -74,7 +103,6 @@ class TrainedModel(CepstralModel):
     def __init__(self, layout: Layout, arrays: Arrays, name: str = "") -> None:
         super().__init__(layout.feature_config)
         self.layout, self.name = layout, name
-        self.language = {"kana": "ja", "mandarin": "zh"}.get(layout.script or "")
         self.arrays = {
             key: np.ascontiguousarray(array, np.float32) for key, array in arrays.items()
         }
@@ -82,16 +110,13 @@ class TrainedModel(CepstralModel):
             all(within(array, -1e30, 1e30) for array in self.arrays.values()),
             "a parameter is not a number",
         )
-        self.phones, self.silence, self.pauses = layout.tying.phones, SILENCE, {SILENCE: 0.0}
-        self.pdf_count = len(layout.tying.sources)
-        loops = self.arrays["loops"]
-        require(loops.shape == (self.pdf_count,) and within(loops, 1e-6, 1), "bad transitions")
-        self.context_gain = usual_context_gain(self.pdf_count, STATES * len(self.phones))
+        self.units = self._units()
         if (scale := self.arrays.get("language_scale")) is not None:
             require(scale.shape == (1,) and within(scale, 0.01, 100), "a bad language weight")
             self.tuning = self.tuning.at_language_scale(round(float(scale[0]), 2))
-        structure = json.dumps([self.kind, layout.to_facts()["tying"]]).encode() + loops.tobytes()
-        self.fingerprint = hashlib.sha256(structure).hexdigest()[:16]
+
+    def _units(self) -> Units:
+        return TiedUnits(self.layout, self.arrays["loops"], self.kind)
 
     def updated(self, **arrays: np.ndarray) -> Self:
         return type(self)(self.layout, self.arrays | arrays, self.name)
@@ -102,19 +127,6 @@ class TrainedModel(CepstralModel):
     def encode(self, vectors: np.ndarray) -> np.ndarray:
         """What the scorer takes, from cepstra with their differences."""
         return vectors
-
-    def hmm(self, left: str, phone: str, right: str, place: Place) -> Hmm:
-        pdfs = self.layout.tying.pdfs(left, phone, right, place)
-        return chain(pdfs, self.arrays["loops"][list(pdfs)].tolist())
-
-    def unit_name(self, left: str, phone: str, right: str, place: Place) -> str | None:
-        return self.layout.tying.unit_name(left, phone, right, place)
-
-    def spell(self, word: str) -> list[tuple[str, ...]]:
-        return list(map(tuple, self.layout.words.get(word, ()))) or self.spell_reading(word)
-
-    def spell_reading(self, reading: str) -> list[tuple[str, ...]]:
-        return SCRIPTS[self.layout.script](reading) if self.layout.script else []
 
 
 class GmmModel(TrainedModel, GaussianModel):
@@ -128,16 +140,17 @@ class GmmModel(TrainedModel, GaussianModel):
 
     def __init__(self, layout: Layout, arrays: Arrays, name: str = "") -> None:
         super().__init__(layout, arrays, name)
+        self.units.silence_pdfs = self.units.monophone(SILENCE).pdfs
         means, variances, weights = (self.arrays[key] for key in ("means", "variances", "weights"))
         require(
             means.shape
             == variances.shape
-            == (self.pdf_count, weights.shape[1], 3 * layout.feature_config.cepstrum.cepstra),
+            == (self.units.pdf_count, weights.shape[1], 3 * layout.feature_config.cepstrum.cepstra),
             "sizes disagree",
         )
-        require(len(weights) == self.pdf_count and variances.min() > 0, "bad mixtures")
+        require(len(weights) == self.units.pdf_count and variances.min() > 0, "bad mixtures")
         self.streams = [Codebooks(np.arange(means.shape[2]), means, variances)]
-        self.owners = np.arange(self.pdf_count)
+        self.owners = np.arange(self.units.pdf_count)
         if (projection := self.arrays.get("projection")) is not None:
             width = (2 * CONTEXT_FRAMES + 1) * layout.feature_config.cepstrum.cepstra
             require(projection.shape == (means.shape[2], width), "sizes disagree")

@@ -18,8 +18,9 @@ import math
 import numpy as np
 
 from fst_asr.acoustic.gmm.gaussians import coefficients
-from fst_asr.acoustic.model import Hmm, Place, Scorer, Tuning
-from fst_asr.acoustic.trained import Arrays, Layout, TrainedModel
+from fst_asr.acoustic.model import Scorer, Tuning
+from fst_asr.acoustic.trained import Arrays, Layout, TiedUnits, TrainedModel
+from fst_asr.acoustic.units.hmm import Hmm, Place
 from fst_asr.io.storage import require, within
 from fst_asr.runtime.jit import kernel
 
@@ -27,6 +28,21 @@ POINTS = 5
 MIN_FRAMES = 2
 MAX_FRAMES = 100
 _IMPOSSIBLE = 1e4
+
+
+class SegmentUnits(TiedUnits):
+    """Monophones whose topology has a chain of states for each duration, up to the longest."""
+
+    def __init__(self, layout: Layout, loops: np.ndarray, kind: str, longest: int) -> None:
+        super().__init__(layout, loops, kind)
+        self.longest = longest
+        self.pdf_count, self.context_gain = len(self.phones) * (longest + 1), 0.0
+        self.fingerprint = hashlib.sha256(f"{self.fingerprint} {longest}".encode()).hexdigest()[:16]
+
+    def hmm(self, left: str, phone: str, right: str, place: Place) -> Hmm:
+        first = self.phones.index(phone) * (self.longest + 1)
+        leaving = range(first + MIN_FRAMES, first + self.longest + 1)
+        return Hmm((first,) * (self.longest - 1) + tuple(leaving), _topology(self.longest))
 
 
 class TrajectoryModel(TrainedModel):
@@ -54,32 +70,34 @@ class TrajectoryModel(TrainedModel):
         shapes = [
             self.arrays[key].shape for key in ("means", "variances", "point_weights", "durations")
         ]
-        whole = (len(self.phones), components, POINTS, 3 * layout.feature_config.cepstrum.cepstra)
+        whole = (
+            len(self.units.phones),
+            components,
+            POINTS,
+            3 * layout.feature_config.cepstrum.cepstra,
+        )
         require(
             shapes == [whole, whole, (phones, POINTS), (phones, self.longest)]
             and phones == whole[0],
             "sizes disagree",
         )
         require(MIN_FRAMES < self.longest <= MAX_FRAMES, "a bad longest duration")
-        self.pdf_count, self.context_gain = phones * (self.longest + 1), 0.0
         self.history_frames = TrainedModel.history_frames + self.longest
-        self.fingerprint = hashlib.sha256(
-            f"{self.fingerprint} {self.longest}".encode()
-        ).hexdigest()[:16]
 
-    def hmm(self, left: str, phone: str, right: str, place: Place) -> Hmm:
-        first = self.phones.index(phone) * (self.longest + 1)
-        leaving = range(first + MIN_FRAMES, first + self.longest + 1)
-        return Hmm((first,) * (self.longest - 1) + tuple(leaving), _topology(self.longest))
+    def _units(self) -> SegmentUnits:
+        longest = self.arrays["durations"].shape[1]
+        return SegmentUnits(self.layout, self.arrays["loops"], self.kind, longest)
 
     def encode(self, vectors: np.ndarray) -> np.ndarray:
         """The costs themselves, since a segment reaches back beyond any block of frames."""
         segments, waiting = self.segment_costs(vectors)
-        paid = np.cumsum(np.r_[np.zeros((1, len(self.phones))), waiting], axis=0)
+        paid = np.cumsum(np.r_[np.zeros((1, len(self.units.phones))), waiting], axis=0)
         starts = (np.arange(len(waiting))[:, None] - np.arange(self.longest)).clip(0)
         segments -= (paid[:-1, None] - paid[starts]).swapaxes(1, 2)
         return (
-            np.dstack([waiting, segments]).reshape(len(waiting), self.pdf_count).astype(np.float32)
+            np.dstack([waiting, segments])
+            .reshape(len(waiting), self.units.pdf_count)
+            .astype(np.float32)
         )
 
     def scorer(self, pdfs: np.ndarray) -> Scorer:

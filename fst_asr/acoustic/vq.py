@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fst_asr.acoustic.model import Scorer, Tuning
+from fst_asr.acoustic.model import AdaptationMethods, Adapter, Scorer, Tuning
 from fst_asr.acoustic.trained import Arrays, Layout, TrainedModel
 from fst_asr.acoustic.units.tying import STATES
 from fst_asr.io.storage import require
@@ -23,7 +23,6 @@ class VqModel(TrainedModel):
 
     kind = "vq"
     tuning = Tuning(language_scale=3.0)
-    adaptable = "code bigrams"
     history_frames = TrainedModel.history_frames + 1
 
     def __init__(self, layout: Layout, arrays: Arrays, name: str = "") -> None:
@@ -31,15 +30,18 @@ class VqModel(TrainedModel):
         for n, (size, columns) in enumerate(CODEBOOKS):
             shapes = [self.arrays[f"{key}{n}"].shape for key in ("codes", "outputs")]
             require(
-                shapes == [(size, columns.stop - columns.start), (self.pdf_count, size)],
+                shapes == [(size, columns.stop - columns.start), (self.units.pdf_count, size)],
                 "sizes disagree",
             )
             if f"bigrams{n}" in self.arrays:
                 require(
                     self.arrays[f"bigrams{n}"].shape
-                    in [(c, size, size) for c in (1, len(self.phones))],
+                    in [(c, size, size) for c in (1, len(self.units.phones))],
                     "sizes disagree",
                 )
+
+    def adapter(self, methods: AdaptationMethods[Adapter]) -> Adapter:
+        return methods.code_bigrams(self)
 
     def encode(self, vectors: np.ndarray) -> np.ndarray:
         streams = []

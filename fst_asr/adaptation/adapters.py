@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fst_asr.acoustic.gmm.adapted import Adaptation
+from fst_asr.acoustic.gmm.gaussian_model import ModelWithGaussians
 from fst_asr.acoustic.model import AcousticModel
-from fst_asr.acoustic.neural.neural_model import parts_of, with_adaptation
 from fst_asr.acoustic.stored import save_adaptation, save_model
 from fst_asr.acoustic.vq import VqModel
 from fst_asr.adaptation.code_bigrams import with_bigrams
 from fst_asr.adaptation.mean_shifts import estimate_shifts
-from fst_asr.adaptation.refining import CombinedRefiner, GaussianRefiner, Refiner
-from fst_asr.adaptation.statistics import Aligned, speaker_transform, statistics_of
+from fst_asr.adaptation.refining import GaussianRefiner, Refiner
+from fst_asr.adaptation.statistics import Aligned, gaussian_part, speaker_transform, statistics_of
 from fst_asr.errors import FstAsrError
 
 METHODS = ("auto", "smap", "amcc", "mdl", "fmllr")
@@ -56,13 +56,14 @@ class GaussianAdapter(Adapter):
     """A transform of the features, shifts of the means, or both."""
 
     supervised = unsupervised = True
+    _model: ModelWithGaussians
 
     def to_speaker(self, utterances: Sequence[Aligned], method: str, supervised: bool) -> Adapted:
         """Of the model's wide-band and narrow-band form, the one that heard more is adapted."""
-        base = parts_of(self._model)[1]
-        bands = Counter(utterance.narrow for utterance in utterances)
+        base, heard = self._model.gaussians, [gaussian_part(utterance) for utterance in utterances]
+        bands = Counter(gaussians.narrow for gaussians, _ in heard)
         form = (bands[True] > bands[False] and base.narrowband) or base
-        aligned = [utterance for utterance in utterances if utterance.narrow == form.narrow]
+        aligned = [utterance for gaussians, utterance in heard if gaussians.narrow == form.narrow]
         speech = sum(int((u.trusted & u.is_speech).sum()) for u in aligned)
         model, transform = form, None
         if speech and method in ("auto", "fmllr"):
@@ -79,17 +80,10 @@ class GaussianAdapter(Adapter):
             ]
         adaptation = Adaptation(form.narrow, shifts, transform, supervised)
         save = functools.partial(save_adaptation, adaptation, self._model)
-        return Adapted(with_adaptation(self._model, adaptation), save)
+        return Adapted(adaptation.applied_to(self._model), save)
 
     def refiner(self) -> Refiner:
         return GaussianRefiner()
-
-
-class CombinedAdapter(GaussianAdapter):
-    """The same for the Gaussians beside a network."""
-
-    def refiner(self) -> Refiner:
-        return CombinedRefiner()
 
 
 class BigramAdapter(Adapter):
@@ -106,13 +100,12 @@ class BigramAdapter(Adapter):
         return Adapted(model, functools.partial(save_model, model))
 
 
-_ADAPTERS = {
-    None: Adapter,
-    "gaussians": GaussianAdapter,
-    "gaussians beside a network": CombinedAdapter,
-    "code bigrams": BigramAdapter,
-}
+class _Methods:
+    """The adapter for each of the `AdaptationMethods` that a model may pick."""
+
+    none, gaussian_transforms, code_bigrams = Adapter, GaussianAdapter, BigramAdapter
 
 
 def adapter_for(model: AcousticModel) -> Adapter:
-    return _ADAPTERS[model.adaptable](model)
+    """Return the adapter of the method that a model picks."""
+    return model.adapter(_Methods())

@@ -17,7 +17,7 @@ def with_bigrams(
 ) -> VqModel:
     """From the features and the pdf of each frame. Bigrams that the model has are the prior, so
     one speaker's utterances make them speaker-dependent."""
-    counts = [np.zeros((len(model.phones), size, size)) for size, _ in CODEBOOKS]
+    counts = [np.zeros((len(model.units.phones), size, size)) for size, _ in CODEBOOKS]
     for features, pdfs in utterances:
         for n, own in enumerate(counts):
             codes, shares = features[1:, :, n, 0].astype(int), features[1:, :, n, 1]

@@ -1,23 +1,19 @@
 """`--accurate` for one utterance: decode, fit the model to what was heard, and decode again."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, cast
 
 import numpy as np
 
-from fst_asr.acoustic.gmm.gaussian_model import GaussianModel
+from fst_asr.acoustic.gmm.gaussian_model import GaussianModel, ModelWithGaussians
 from fst_asr.acoustic.model import AcousticModel, Observation, Scorer
-from fst_asr.acoustic.neural.neural_model import CombinedModel
 from fst_asr.adaptation import realise
-from fst_asr.adaptation.statistics import AdaptationStatistics, Aligned
+from fst_asr.adaptation.statistics import AdaptationStatistics, Aligned, gaussian_part
 
 _NOISY_RANGE = 6.0  # nats from the quiet to the loud frames, below which there is noise to treat
 _MEMORY = 0.7  # the share of the environment that a stream keeps from one utterance to the next
 _PRIOR_FRAMES = 400.0  # one utterance, with its errors, must not move the features far
-
-_Whole = Callable[[Scorer], Scorer]  # from a scorer of the Gaussians to that of their whole model
 
 
 class Searcher(Protocol):
@@ -49,14 +45,16 @@ class GaussianRefiner(Refiner):
     def fit(self, engine: Searcher, observation: Observation) -> Scorer:
         if not len(observation.levels):
             return super().fit(engine, observation)
-        model, whole = self._gaussians(engine, observation.model)
+        heard_with = cast(ModelWithGaussians, observation.model)
+        model = heard_with.gaussians
+        whole = functools.partial(heard_with.whole_scorer, scorer_of=engine.scorer)
         quiet, loud = np.quantile(observation.levels, [0.2, 0.95])
         moves = self.move_means and loud - quiet < _NOISY_RANGE and realise.has_plain_cepstra(model)
         moved = moves and self.environment
         scorer = self._moved(model).scorer(engine.pdfs) if moved else engine.scorer(model)
         if (aligned := engine.align(observation, whole(scorer))) is None:
             return whole(scorer)
-        form = model
+        form, aligned = gaussian_part(aligned)
         if moves:
             reference = AdaptationStatistics(model).add(aligned, aligned.trusted)
             heard = model.transformed(aligned.features)
@@ -70,20 +68,9 @@ class GaussianRefiner(Refiner):
             scorer = _after(statistics.transform(_PRIOR_FRAMES), scorer)
         return whole(scorer)
 
-    def _gaussians(self, engine: Searcher, model: AcousticModel) -> tuple[GaussianModel, _Whole]:
-        return cast(GaussianModel, model), lambda scorer: scorer
-
     def _moved(self, model: GaussianModel) -> GaussianModel:
         assert self.environment is not None
         return model.variant(realise.moved_streams(model, self.environment), model.transform)
-
-
-class CombinedRefiner(GaussianRefiner):
-    """The network has its say in both searches, and only the Gaussians change."""
-
-    def _gaussians(self, engine: Searcher, model: AcousticModel) -> tuple[GaussianModel, _Whole]:
-        both = cast(CombinedModel, model)
-        return both.gaussians, functools.partial(both.joined, engine.scorer(both.neural))
 
 
 def _after(transform: np.ndarray, scorer: Scorer) -> Scorer:

@@ -1,13 +1,13 @@
 """Adaptation statistics: what aligned utterances say about their speaker and their room."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from fst_asr.acoustic.gmm.accumulators import GaussianCounter, Occupation
-from fst_asr.acoustic.gmm.gaussian_model import GaussianModel
-from fst_asr.acoustic.model import Observation
+from fst_asr.acoustic.gmm.gaussian_model import GaussianModel, ModelWithGaussians
+from fst_asr.acoustic.model import AcousticModel, Observation
 from fst_asr.adaptation.fmllr import RegressionSums, estimate_transform, regression_sums
 
 _PRIOR_FRAMES = 100.0
@@ -20,14 +20,20 @@ class Aligned(NamedTuple):
     pdfs: np.ndarray
     is_speech: np.ndarray
     trusted: np.ndarray
-    narrow: bool  # the features are for the narrow-band form of the model
+    model: AcousticModel  # the form of the model that the features are for
 
     @classmethod
     def of(cls, observation: Observation, pdfs: np.ndarray, is_speech: np.ndarray) -> "Aligned":
-        """With every frame trusted."""
-        model, trusted = observation.model, np.ones(len(pdfs), bool)
-        features = observation.features[:, model.adaptable_columns]
-        return cls(features, pdfs, is_speech, trusted, model.narrow)
+        """Align an observation with these pdfs, and trust every frame."""
+        trusted = np.ones(len(pdfs), bool)
+        return cls(observation.features, pdfs, is_speech, trusted, observation.model)
+
+
+def gaussian_part(utterance: Aligned) -> tuple[GaussianModel, Aligned]:
+    """Return the Gaussians that an utterance was heard with, and the utterance in their features."""
+    model = cast(ModelWithGaussians, utterance.model)
+    features = utterance.features[:, model.gaussian_columns]
+    return model.gaussians, utterance._replace(features=features, model=model.gaussians)
 
 
 class AdaptationStatistics:

@@ -120,7 +120,7 @@ class Engine:
             searches = Searches(
                 self._task_decoder(),
                 self.graph.searches["phone_loop"],
-                np.flatnonzero(np.isin(self.graph.pdfs, self.model.silence_pdfs())),
+                np.flatnonzero(np.isin(self.graph.pdfs, self.model.units.silence_pdfs)),
             )
         searches.restart(self.search_options)
         yield searches
@@ -133,7 +133,7 @@ class Engine:
         widenings: int = len(_RETRY_FACTORS),
     ) -> Outcome:
         """Search a whole utterance, with the scorer of the model that heard it or with another."""
-        if observation.model.is_silent(observation):
+        if observation.is_silent:
             return Outcome(observation)
         scorer = scorer or self.scorer(observation.model)
         with self.searches() as searches:
@@ -245,7 +245,7 @@ class _Scout(Engine):
     is_scout = True
 
     def scorer(self, model: AcousticModel) -> Scorer:
-        main, columns = model.for_judging
+        main, columns = model.primary
         scorer = super().scorer(main)
         return lambda features: scorer(features[:, columns])
 

@@ -71,7 +71,7 @@ class Interpreter:
         warnings = [] if outcome.samples is None else cautions(outcome.samples)
         reason: Reason | None
         if path is None:
-            reason = "silence" if observation.model.is_silent(observation) else "noise"
+            reason = "silence" if observation.is_silent else "noise"
             return Reading(
                 Result(id=id, status="no_speech", reason=reason, warnings=warnings), outcome
             )

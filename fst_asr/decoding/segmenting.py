@@ -201,8 +201,7 @@ class Segmenter:
         else:
             ends = [burst.end for burst in self.bursts if burst.end < start]
             first = max([start - _MARGIN_SECONDS, *ends])
-            part = live.front_end.observation().between(first, until)
-            part = part.model.on_its_own(part)
+            part = live.front_end.excerpt(first, until)
             outcome = self._decode(part) if self._decode else live.engine.search(part, widenings=1)
         reading = read(outcome)
         is_judged = live.engine.rejects or self._is_dictation or reading.result.confidence > _SURE
@@ -248,4 +247,6 @@ def _is_hopeless(outcome: Outcome) -> bool:
     for label, start, end, cost in outcome.leading.segments:
         gap = (cost - loop[end] + loop[start]) / model.tuning.unit
         excess += max(gap, 0) if label == NO_LABEL else gap
-    return excess > _HOPELESS_NATS + _HOPELESS_RATE * frames * model.usual_frames
+    return (
+        excess > _HOPELESS_NATS + _HOPELESS_RATE * frames * outcome.observation.frame_centiseconds
+    )

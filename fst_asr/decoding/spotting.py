@@ -84,7 +84,10 @@ class PhraseFinder:
         starts = [state for state in path.states if self._state_labels[~state.label].state == 0]
         frames = np.array([*(state.frame for state in starts), path.segments[-1].end_frame])
         gaps = np.array([*(state.cost for state in starts), path.cost]) - outcome.loop_costs[frames]
-        gaps = gaps / model.tuning.unit + model.context_gain * model.usual_frames * frames
+        gaps = (
+            gaps / model.tuning.unit
+            + model.units.context_gain * observation.frame_centiseconds * frames
+        )
         tokens = iter(meaning.tokens)
         for phrase in (self._phrases[int(tag)] for tag in meaning.tags):
             own = [next(tokens) for _ in phrase.split()]
@@ -99,7 +102,7 @@ class PhraseFinder:
                     np.diff(gaps[inside]),
                     np.diff(frames[inside]),
                     self._least_frames,
-                    model.usual_frames,
+                    observation.frame_centiseconds,
                 )
                 yield phrase, time(first), time(end), evidence
 

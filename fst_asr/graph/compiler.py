@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from fst_asr.acoustic.model import AcousticModel
+from fst_asr.acoustic.units.units import Units
 from fst_asr.errors import FstAsrError, log
 from fst_asr.graph.bundling import Bundle, bundle_of, is_worth_bundling
 from fst_asr.graph.dictation import word_loop
@@ -53,23 +53,21 @@ def compile_task(task: Task, state_labels: list[StateLabel] | None = None) -> Gr
         len(network.arcs),
         network.arcs.nbytes + network.costs.nbytes,
     )
+    units = task.model.units
     try:
         grammar, bundle = _grammar(task)
         search = build_search_graph(
-            grammar, network.words, task.pronunciations, task.model, weights, observe, state_labels
+            grammar, network.words, task.pronunciations, units, weights, observe, state_labels
         )
     except FstAsrError as error:
         raise FstAsrError(str(error), task.source) from None
     note("search", len(search.nodes), search.arc_count, search.nodes.nbytes + search.arcs.nbytes)
-    searches, pdfs = _share_pdfs(
-        task.model, {"task": search, "phone_loop": _phone_loop(task.model, weights)}
-    )
-    model = task.model
+    searches, pdfs = _share_pdfs(units, {"task": search, "phone_loop": _phone_loop(units, weights)})
     facts = Facts(
         task.source,
         task.format,
-        model.name,
-        model.fingerprint,
+        task.model.name,
+        units.fingerprint,
         weights,
         sizes,
         task.guessed,
@@ -107,25 +105,25 @@ def _grammar(task: Task) -> tuple[GrammarFst, Bundle | None]:
 
 
 @functools.lru_cache(maxsize=4)
-def _phone_loop(model: AcousticModel, weights: Weights) -> SearchGraph:
+def _phone_loop(units: Units, weights: Weights) -> SearchGraph:
     """Any sequence of phones and pauses: speech with no task to constrain it.
 
     It has no noises, since they can stand for a whole word, which would then count as silence.
     """
     weights = dataclasses.replace(weights, noises=False, pause_cost=Weights.pause_cost)
     return build_search_graph(
-        grammar_fst(word_loop([GARBAGE], [GARBAGE])), [GARBAGE], {}, model, weights
+        grammar_fst(word_loop([GARBAGE], [GARBAGE])), [GARBAGE], {}, units, weights
     )
 
 
 def _share_pdfs(
-    model: AcousticModel, searches: dict[str, SearchGraph]
+    units: Units, searches: dict[str, SearchGraph]
 ) -> tuple[dict[str, SearchGraph], np.ndarray]:
     """Number the pdfs in use consecutively, so that no others are scored."""
     pdfs = np.unique(
         np.concatenate([s.nodes[: s.emitting_count, SYMBOL] for s in searches.values()])
     )
-    pdfs, columns = model.scoring_order(pdfs), np.zeros(model.pdf_count, np.int32)
+    pdfs, columns = units.scoring_order(pdfs), np.zeros(units.pdf_count, np.int32)
     columns[pdfs] = np.arange(len(pdfs))
     return {name: search.with_columns(columns) for name, search in searches.items()}, pdfs.astype(
         np.int32

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.acoustic.model import AcousticModel, Hmm, Place, base_phone, phone_hmm, spelled_pdfs
+from fst_asr.acoustic.units.hmm import Hmm, Place, base_phone, spelled_hmm, spelled_pdfs
+from fst_asr.acoustic.units.units import Units
 from fst_asr.graph.lexicon_fst import FIRST_PHONE, PAUSE, PlacedPhone
 from fst_asr.graph.merging import merge_forks, merge_twins
 from fst_asr.graph.tables import Table, final_states, table_of
@@ -22,7 +23,7 @@ _BITS = 17  # for a phone's number in a key
 _MASK = (1 << _BITS) - 1
 
 
-class Units(NamedTuple):
+class UnitsInContext(NamedTuple):
     """The distinct sounds of a graph, each with one of the contexts that it serves."""
 
     hmms: list[Hmm]
@@ -32,26 +33,26 @@ class Units(NamedTuple):
     rights: np.ndarray
     placed: list[PlacedPhone]
 
-    def names(self, model: AcousticModel) -> list[str]:
+    def names(self, units: Units) -> list[str]:
         def name(left: str, phone: PlacedPhone, right: str) -> str:
             if phone.place == Place.ALONE:
                 return str(phone)
-            own = model.unit_name(left, phone.name, right, phone.place)
+            own = units.unit_name(left, phone.name, right, phone.place)
             return own or f"{left}-{phone}+{right}"
 
-        count = len(model.phones)
+        count = len(units.phones)
         rows = zip(self.lefts % count, self.phones, self.rights % count, strict=True)
-        return [name(model.phones[a], self.placed[p], model.phones[b]) for a, p, b in rows]
+        return [name(units.phones[a], self.placed[p], units.phones[b]) for a, p, b in rows]
 
 
-def add_context(lg: Table, phones: list[PlacedPhone], model: AcousticModel) -> tuple[Table, Units]:
+def add_context(lg: Table, phones: list[PlacedPhone], units: Units) -> tuple[Table, UnitsInContext]:
     """Labels become START_LABEL, the units from FIRST_UNIT, then the disambiguation symbols."""
-    numbers = {phone: number for number, phone in enumerate(model.phones)}
-    silence, nothing = numbers[model.silence], len(phones)  # nothing is pending at the start
+    numbers = {phone: number for number, phone in enumerate(units.phones)}
+    silence, nothing = numbers[units.silence], len(phones)  # nothing is pending at the start
     alone = np.array([phone.place == Place.ALONE for phone in phones] + [True])
     places = np.array([*(phone.place for phone in phones), Place.ALONE])
     bases = np.array([*(numbers.get(base_phone(phone.name), silence) for phone in phones), silence])
-    as_left, as_right = model.context_classes(bases, places)
+    as_left, as_right = units.context_classes(bases, places)
     is_phone = lg.arcs["input"] < FIRST_PHONE + len(phones)
     spoken, unspoken = _Arcs(lg, is_phone), _Arcs(lg, ~is_phone)
 
@@ -78,10 +79,10 @@ def add_context(lg: Table, phones: list[PlacedPhone], model: AcousticModel) -> t
     rights[alone[pending[sources]]] = silence
     labels, sounding = np.full(len(sources), START_LABEL), pending[sources] != nothing
     contexts = _key(pending[sources], lefts[sources], rights)[sounding]
-    units, labels[sounding] = _units(contexts, phones, model)
+    in_context, labels[sounding] = _units(contexts, phones, units)
 
     passing, symbols = unspoken.leaving(states)
-    shift = FIRST_UNIT + len(units.numbers) - FIRST_PHONE - len(phones)
+    shift = FIRST_UNIT + len(in_context.numbers) - FIRST_PHONE - len(phones)
     table = table_of(
         np.r_[sources, passing],
         np.r_[targets, keys.searchsorted(_moved(keys[passing], symbols))],
@@ -91,7 +92,7 @@ def add_context(lg: Table, phones: list[PlacedPhone], model: AcousticModel) -> t
         int(keys.searchsorted(start[0])),
     )
     # The second time is for words of one phone, whose symbol comes before their unit.
-    return merge_twins(merge_forks(merge_forks(merge_twins(table)))), units
+    return merge_twins(merge_forks(merge_forks(merge_twins(table)))), in_context
 
 
 class _Arcs:
@@ -128,19 +129,21 @@ def _past_disambigs(keys: np.ndarray, unspoken: _Arcs) -> np.ndarray:
 
 
 def _units(
-    contexts: np.ndarray, phones: list[PlacedPhone], model: AcousticModel
-) -> tuple[Units, np.ndarray]:
+    contexts: np.ndarray, phones: list[PlacedPhone], units: Units
+) -> tuple[UnitsInContext, np.ndarray]:
     """The units of keys (phone, left, right), and the label of each key."""
     contexts, places = np.unique(contexts, return_inverse=True)
     own, lefts, rights = contexts >> 2 * _BITS, contexts >> _BITS & _MASK, contexts & _MASK
-    numbers = {phone: number for number, phone in enumerate(model.phones)}
-    bases = [numbers[model.silence if p == PAUSE else base_phone(p.name)] for p in phones]
+    numbers = {phone: number for number, phone in enumerate(units.phones)}
+    bases = [numbers[units.silence if p == PAUSE else base_phone(p.name)] for p in phones]
     rows = np.c_[lefts, np.take(bases, own), rights, np.take([p.place for p in phones], own)]
-    hmms, found = model.hmms(rows)
-    for number, (name, place) in enumerate(phones):
-        if spelled_pdfs(name):  # the same in any context
+    hmms, found = units.hmms(rows)
+    for number, (name, _) in enumerate(phones):
+        if pdfs := spelled_pdfs(name):
             found[own == number] = len(hmms)
-            hmms.append(phone_hmm(model, "", name, "", place))
+            hmms.append(spelled_hmm(pdfs))
     _, firsts, labels = np.unique(_key(found, own, 0), return_index=True, return_inverse=True)
-    units = Units(hmms, found[firsts], own[firsts], lefts[firsts], rights[firsts], phones)
-    return units, FIRST_UNIT + labels[places]
+    in_context = UnitsInContext(
+        hmms, found[firsts], own[firsts], lefts[firsts], rights[firsts], phones
+    )
+    return in_context, FIRST_UNIT + labels[places]

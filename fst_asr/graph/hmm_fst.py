@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.acoustic.model import AcousticModel, Hmm, Place
-from fst_asr.graph.context_fst import FIRST_UNIT, START_LABEL, Units
+from fst_asr.acoustic.units.hmm import Hmm, Place
+from fst_asr.acoustic.units.units import Units
+from fst_asr.graph.context_fst import FIRST_UNIT, START_LABEL, UnitsInContext
 from fst_asr.graph.lexicon_fst import PAUSE
 from fst_asr.graph.merging import merge_twins
 from fst_asr.graph.tables import Table, table_of
@@ -60,15 +61,15 @@ class _Sounds(NamedTuple):
 
 
 def add_hmms(
-    clg: Table, units: Units, model: AcousticModel, noises: bool, labelled: bool
+    clg: Table, in_context: UnitsInContext, units: Units, noises: bool, labelled: bool
 ) -> tuple[Table, HmmStates]:
     """An arc enters an HMM state; one that leads out of the unit also pays for leaving it.
 
     If `labelled`, a `StateLabel` stands before each.
     """
-    sounds, names = _sounds(units, model, noises)
+    sounds, names = _sounds(in_context, units, noises)
     states, emitting = _emitting_labels(sounds, names, labelled)
-    parts, count = _hmm_arcs(clg, units, sounds, states, emitting)
+    parts, count = _hmm_arcs(clg, in_context, sounds, states, emitting)
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
     parts.clear()
     if labelled:
@@ -81,10 +82,10 @@ def add_hmms(
 
 
 def _hmm_arcs(
-    clg: Table, units: Units, sounds: _Sounds, states: HmmStates, emitting: np.ndarray
+    clg: Table, in_context: UnitsInContext, sounds: _Sounds, states: HmmStates, emitting: np.ndarray
 ) -> tuple[list[_Part], int]:
     """All the arcs, and the number of states."""
-    first_disambig = FIRST_UNIT + len(units.numbers)
+    first_disambig = FIRST_UNIT + len(in_context.numbers)
     shift = FIRST_STATE_LABEL + len(states.pdfs) + len(states.announcements) - first_disambig
     labels, count = clg.arcs["input"], len(clg.finals)
     is_unit = (labels >= FIRST_UNIT) & (labels < first_disambig)
@@ -155,20 +156,24 @@ def _announced(*columns: np.ndarray, count: int, pdf_count: int) -> tuple[list[n
     return [np.r_[own, new] for own, new in zip(columns, added, strict=True)], count + len(keys)
 
 
-def _sounds(units: Units, model: AcousticModel, noises: bool) -> tuple[_Sounds, list[str]]:
-    pauses = [(name, cost) for name, cost in model.pauses.items() if noises or not cost]
-    names = list(dict.fromkeys([*(phone.name for phone in units.placed), *model.pauses]))
+def _sounds(in_context: UnitsInContext, units: Units, noises: bool) -> tuple[_Sounds, list[str]]:
+    pauses = [(name, cost) for name, cost in units.pauses.items() if noises or not cost]
+    names = list(dict.fromkeys([*(phone.name for phone in in_context.placed), *units.pauses]))
     numbers = {name: number for number, name in enumerate(names)}
-    is_pause = units.phones == units.placed.index(PAUSE)
+    is_pause = in_context.phones == in_context.placed.index(PAUSE)
     bounds = np.r_[0, np.cumsum(np.where(is_pause, len(pauses), 1))]
     unit = arcs_of(bounds[:-1], bounds[1:])[0]
-    phones, hmm_numbers, costs = units.phones[unit], units.numbers[unit], np.zeros(len(unit))
-    own_names = np.take([numbers[phone.name] for phone in units.placed], phones)
-    hmms = units.hmms + [model.hmm(model.silence, p, model.silence, Place.ALONE) for p, _ in pauses]
+    phones, hmm_numbers, costs = (
+        in_context.phones[unit],
+        in_context.numbers[unit],
+        np.zeros(len(unit)),
+    )
+    own_names = np.take([numbers[phone.name] for phone in in_context.placed], phones)
+    hmms = in_context.hmms + [units.monophone(p) for p, _ in pauses]
     for i, (name, cost) in enumerate(pauses):
         at = bounds[:-1][is_pause] + i
-        own_names[at], hmm_numbers[at], costs[at] = numbers[name], len(units.hmms) + i, cost
-    ends_word = np.take([phone.place in _ENDS_WORD for phone in units.placed], phones)
+        own_names[at], hmm_numbers[at], costs[at] = numbers[name], len(in_context.hmms) + i, cost
+    ends_word = np.take([phone.place in _ENDS_WORD for phone in in_context.placed], phones)
     pdfs, topologies, transitions = _stacked(hmms)
     return _Sounds(
         bounds, own_names, costs, ends_word, pdfs[hmm_numbers], topologies[hmm_numbers], transitions

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.acoustic.model import AcousticModel, Place
+from fst_asr.acoustic.units.hmm import Place
+from fst_asr.acoustic.units.units import Units
 from fst_asr.graph.tables import Table, final_states, make_table
 from fst_asr.graph.weights import Weights
 from fst_asr.lexicon.dictionary import Pronunciation
@@ -58,11 +59,11 @@ def placed(phones: Sequence[str]) -> tuple[PlacedPhone, ...]:
 def spell_words(
     words: Sequence[str],
     pronunciations: Mapping[str, Sequence[Pronunciation]],
-    model: AcousticModel,
+    units: Units,
     weights: Weights,
 ) -> Spellings:
     """Garbage is any one phone. One more word, with no phones, stands for EPSILON."""
-    garbage = [Pronunciation((phone,)) for phone in model.free_phones]
+    garbage = [Pronunciation((phone,)) for phone in units.free_phones]
     by_word = [garbage if word == GARBAGE else pronunciations[word] for word in words]
     ways = [*itertools.chain(*by_word), Pronunciation(())]
     counts = np.array([*map(len, by_word), 1])

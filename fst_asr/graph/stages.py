@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from fst_asr.acoustic.model import AcousticModel
+from fst_asr.acoustic.units.units import Units
 from fst_asr.errors import FstAsrError, log
 from fst_asr.grammar.expansion import EPSILON
 from fst_asr.graph import operations
@@ -31,7 +31,7 @@ def build_search_graph(
     grammar: GrammarFst,
     words: Sequence[str],
     pronunciations: Mapping[str, Sequence[Pronunciation]],
-    model: AcousticModel,
+    units: Units,
     weights: Weights,
     observe: Observer = lambda name, table, named: None,
     state_labels: list[StateLabel] | None = None,
@@ -42,12 +42,12 @@ def build_search_graph(
     the complement (~) of its place in that list, so that a path tells when each state began.
     """
 
-    def report(name: str, table: Table, units: Callable[[], list[str]] | None) -> None:
+    def report(name: str, table: Table, inputs: Callable[[], list[str]] | None) -> None:
         def named() -> Stage:
             labels = _label_names(grammar.words, words)
-            if units is None:
+            if inputs is None:
                 return Stage(name, table, ["<eps>", *labels], 1)
-            names = ["<eps>", *units()]
+            names = ["<eps>", *inputs()]
             outputs = ["<eps>", *labels] if name == "L" else None
             return Stage(
                 name, table, names + [f"#{label}" for label in labels], len(names), outputs
@@ -56,7 +56,7 @@ def build_search_graph(
         observe(name, table, named)
 
     report("G", grammar.table, None)
-    spellings = spell_words(words, pronunciations, model, weights)
+    spellings = spell_words(words, pronunciations, units, weights)
     _check_size(int(spellings.arc_counts[grammar.words[grammar.table.arcs["input"] - 1]].sum()))
 
     fst = lexicon_fst(spellings, grammar.words, weights)
@@ -67,10 +67,12 @@ def build_search_graph(
     fst = fst.changed(cost=fst.arcs["cost"] * weights.language_scale)
     fst = fst._replace(finals=fst.finals * weights.language_scale)
 
-    fst, units = add_context(fst, spellings.phones, model)
-    report("CLG", fst, lambda: ["<start>", *units.names(model)])
+    fst, in_context = add_context(fst, spellings.phones, units)
+    report("CLG", fst, lambda: ["<start>", *in_context.names(units)])
 
-    fst, states = add_hmms(fst, units, model, weights.noises, labelled=state_labels is not None)
+    fst, states = add_hmms(
+        fst, in_context, units, weights.noises, labelled=state_labels is not None
+    )
     if state_labels is not None:
         state_labels += states.announcements
     report("HCLG", fst, lambda: ["<boundary>", *states.names()])

@@ -83,13 +83,13 @@ class Graph:
             raise FstAsrError(
                 f"the graph's model has moved, so give it with --model: {error}"
             ) from None
-        if model.fingerprint != self.facts.model_fingerprint:
+        if model.units.fingerprint != self.facts.model_fingerprint:
             changed = " as it was then" if model.name == self.facts.model else ""
             message = f"the graph was compiled for the model {self.facts.model}{changed}"
             raise FstAsrError(
                 f"{message}, not for {model.name}; compile it again with that --model"
             )
-        if not storage.within(self.pdfs, 0, model.pdf_count):
+        if not storage.within(self.pdfs, 0, model.units.pdf_count):
             raise FstAsrError("the graph is damaged (a pdf is out of range); compile it again")
         return model
 

@@ -215,7 +215,9 @@ def _kanji_task(
     acoustic, files = lexicon.model, [options.readings]
     readings = _readings(options.readings, model.words, options.reading_check, acoustic)
     pronunciations = {
-        f"{character}/{kana}": [Pronunciation(way, cost) for way in acoustic.spell_reading(kana)]
+        f"{character}/{kana}": [
+            Pronunciation(way, cost) for way in acoustic.units.spell_reading(kana)
+        ]
         for (character, kana), cost in readings.costs.items()
     }
     tokens = np.array([model.token(character) for character, _ in readings.costs], np.int32)
@@ -237,7 +239,7 @@ def _kanji_task(
 
 
 def _readings(path: Path, units: Sequence[str], check: bool, model: AcousticModel) -> Readings:
-    if not model.spell_reading("カ"):
+    if not model.units.spell_reading("カ"):
         raise FstAsrError(f"--readings needs a model of Japanese, and {model.name} is not one")
     return character_readings(path, units, check)
 

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from fst_asr.acoustic.model import AcousticModel, base_phone, spelled_pdfs
+from fst_asr.acoustic.model import AcousticModel
+from fst_asr.acoustic.units.hmm import base_phone, spelled_pdfs
 from fst_asr.errors import FstAsrError, Position, shorten
 from fst_asr.io.textfile import read_text
 from fst_asr.lexicon.spoken import word_key
@@ -40,9 +41,9 @@ class PhoneSet:
         self, model: AcousticModel, say: Callable[[str], list[tuple[str, ...]]] = lambda text: []
     ) -> None:
         self.say = say
-        self._model, self._plain = model, frozenset(model.phones)
-        self._phones = {phone.upper(): phone for phone in model.phones} | {
-            p: p for p in model.phones
+        self._model, self._plain = model, frozenset(model.units.phones)
+        self._phones = {phone.upper(): phone for phone in model.units.phones} | {
+            p: p for p in model.units.phones
         }
 
     def find(self, written: str) -> str | None:
@@ -52,7 +53,7 @@ class PhoneSet:
             base = self.find(base_phone(written))
             return (
                 f"{base}:{written.partition(':')[2]}"
-                if base and max(pdfs) < self._model.pdf_count
+                if base and max(pdfs) < self._model.units.pdf_count
                 else None
             )
         # In X-SAMPA, case and digits tell phones apart, so the suffix alone goes first.
@@ -67,7 +68,11 @@ class PhoneSet:
     def read(self, fields: Sequence[str]) -> list[tuple[str, ...]]:
         """Phones; or, for a model that can spell, a reading such as kana or pinyin."""
         found = tuple(filter(None, map(self.find, fields)))
-        return [found] if len(found) == len(fields) else self._model.spell_reading("".join(fields))
+        return (
+            [found]
+            if len(found) == len(fields)
+            else self._model.units.spell_reading("".join(fields))
+        )
 
 
 class Dictionary:
@@ -108,7 +113,7 @@ class Dictionary:
             where = Position(str(self.path), 1)
             if header[1] != "1":
                 raise FstAsrError(f"has dictionary format {header[1]}; upgrade fst-asr", where)
-            if header[2] != model.fingerprint:
+            if header[2] != model.units.fingerprint:
                 raise FstAsrError(
                     f"was learnt for another model than {model.name}; learn it again", where
                 )

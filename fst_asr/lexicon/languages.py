@@ -44,27 +44,25 @@ _MIN_WHOLE_WORDS = 3  # of those; a small set of word pieces has hardly more
 
 def language_of(model: AcousticModel, dictionary: Container[str]) -> str | None:
     """A code of Unicode's, or None if it cannot be told."""
-    if model.language:
-        if not (stated := language_code(model.language)):
-            message = (
-                f"has the language {shorten(model.language)}, which is no code like fr or pt-PT"
-            )
+    if model.units.language:
+        if not (stated := language_code(model.units.language)):
+            message = f"has the language {shorten(model.units.language)}, which is no code like fr or pt-PT"
             raise FstAsrError(message, model.name)
         return stated
-    spells_anything = bool(model.spell("aeaeaea"))
+    spells_anything = bool(model.units.spell("aeaeaea"))
 
     def can_say(word: str) -> bool:
-        return word in dictionary or bool(model.spell(word))
+        return word in dictionary or bool(model.units.spell(word))
 
     def is_whole(word: str) -> bool:
-        ways = model.spell(word)
+        ways = model.units.spell(word)
         return word in dictionary or any(len(way) == 1 or not spells_anything for way in ways)
 
     def count(language: str, test: Callable[[str], bool] = can_say) -> int:
         words = (spelled_out(number, language)[0].replace("\u00ad", "") for number in _NUMBERS)
         return sum(test(word) or all(map(test, re.split("[ -]", word))) for word in words)
 
-    names = " ".join([model.description, *Path(model.name).parts[:-3:-1]])
+    names = " ".join([model.units.language_hint, *Path(model.name).parts[:-3:-1]])
     for hint in filter(None, map(language_code, re.findall(r"[a-z\d]+", names.lower()))):
         if count(hint) > 0.6 * len(_NUMBERS):
             return hint
@@ -78,7 +76,7 @@ def language_of(model: AcousticModel, dictionary: Container[str]) -> str | None:
     if max(counts.values()) >= _MIN_WHOLE_WORDS:
         return max(counts, key=counts.__getitem__)
     if spells_anything:  # in Latin letters, where only the lack of accents tells
-        return ENGLISH if all(u.replace("▁", "").isascii() for u in model.phones) else None
+        return ENGLISH if all(u.replace("▁", "").isascii() for u in model.units.phones) else None
     return next((own for own in _NAMES.values() if count(own) == len(_NUMBERS)), None)
 
 

@@ -53,8 +53,8 @@ class Lexicon:
         self._layers, self._given_g2p, self._learn_g2p = list(self.users), g2p_file, learn_g2p
         self._has_english_phones = all(map(self._phones.find, _ENGLISH_PHONES))
         self._own: Dictionary | None = None
-        if model.dictionary and model.dictionary != english_dictionary():
-            self._own = _shared(model.dictionary, stamp(model.dictionary))
+        if model.units.dictionary and model.units.dictionary != english_dictionary():
+            self._own = _shared(model.units.dictionary, stamp(model.units.dictionary))
             self._layers.append(self._own)
         elif self._has_english_phones:
             files = data_folder("lexicons") / "en-us.dict", english_dictionary()
@@ -63,7 +63,7 @@ class Lexicon:
     @functools.cached_property
     def language(self) -> str | None:
         """The model's; None if it cannot be told."""
-        if self._own is None and self._has_english_phones and not self.model.language:
+        if self._own is None and self._has_english_phones and not self.model.units.language:
             return ENGLISH
         return language_of(self.model, self._own or ())
 
@@ -95,7 +95,7 @@ class Lexicon:
         )
 
     def __contains__(self, key: object) -> bool:
-        return any(key in layer for layer in self._layers) or bool(self.model.spell(str(key)))
+        return any(key in layer for layer in self._layers) or bool(self.model.units.spell(str(key)))
 
     def look_up(self, key: str) -> list[Pronunciation]:
         """The pronunciations in the first dictionary that has the word, or else as the
@@ -104,7 +104,7 @@ class Lexicon:
             layers = [layer for layer in self._layers if form in layer]
             if layers and layers[0] in self.users:
                 return layers[0].pronunciations(form, self._phones)
-            if ways := self.model.spell(form):
+            if ways := self.model.units.spell(form):
                 return [Pronunciation(way) for way in ways]
             for layer in layers:
                 # The English dictionary also serves models that lack some of its phones.
@@ -179,7 +179,7 @@ class Lexicon:
             keys = list(itertools.chain(*words))
             sounds = [plain.look_up(key) or plain.guess(key) for key in keys]
             for chosen in itertools.islice(itertools.product(*sounds), _MAX_READINGS):
-                for joint in {(), self.model.word_joint}:
+                for joint in {(), self.model.units.word_joint}:
                     phones = [phone for part in chosen for phone in (*joint, *part.phones)]
                     ways.append(tuple(phones[len(joint) :]))
         return sorted(way for way in set(ways) if 0 < len(way) <= MAX_PHONES)

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.acoustic.model import AcousticModel, Observation, Place, Scorer
+from fst_asr.acoustic.model import AcousticModel, Observation, Scorer
+from fst_asr.acoustic.units.hmm import Place
 from fst_asr.decoding.alignment import StateSpan, state_spans
 from fst_asr.errors import log
 from fst_asr.graph.dictation import word_loop
@@ -49,7 +50,7 @@ class Typewriter:
     """Recognises any sequence of phones, in context."""
 
     def __init__(self, model: AcousticModel) -> None:
-        phones = [phone for phone in model.phones if phone not in model.pauses]
+        phones = [phone for phone in model.units.phones if phone not in model.units.pauses]
         self._state_labels: list[StateLabel] = []
         pronunciations = {phone: [Pronunciation((phone,))] for phone in phones}
         weights = Weights(1.0, word_cost=_PHONE_COST)
@@ -57,7 +58,7 @@ class Typewriter:
             grammar_fst(word_loop(phones, phones)),
             phones,
             pronunciations,
-            model,
+            model.units,
             weights,
             state_labels=self._state_labels,
         )
@@ -67,7 +68,7 @@ class Typewriter:
     def states(self, observation: Observation) -> list[StateSpan]:
         form = observation.model
         if form not in self._scorers:
-            self._scorers[form] = form.scorer(np.arange(form.pdf_count))
+            self._scorers[form] = form.scorer(np.arange(form.units.pdf_count))
         self._decoder.restart(_SEARCH)
         self._decoder.advance(self._scorers[form](observation.features))
         return state_spans(self._decoder.best_path(), self._state_labels)
@@ -94,7 +95,7 @@ class Learner:
         learnt = add_pronunciations(self._words, confusions, model, part_of_speech)
         log.info("%d confusions gave new pronunciations to %d words", len(confusions), len(learnt))
         lines = [
-            f"# fst-asr dictionary version 1, for the model {model.fingerprint}",
+            f"# fst-asr dictionary version 1, for the model {model.units.fingerprint}",
             "# PHONE:1,2 is that phone made of those pdfs.",
         ]
         for correct, heard, times, parts in confusions:
@@ -210,9 +211,9 @@ def _variants(
             if phones[i : i + len(correct)] == correct:
                 yield (*phones[:i], *map(str, heard), *phones[i + len(correct) :])
         return
-    names = [model.silence, *phones, model.silence]
+    names = [model.units.silence, *phones, model.units.silence]
     hmms = [
-        model.hmm(names[i], name, names[i + 2], Place(place)).pdfs
+        model.units.hmm(names[i], name, names[i + 2], Place(place)).pdfs
         for i, (name, place) in enumerate(placed(phones))
     ]
     pdfs, owners = (

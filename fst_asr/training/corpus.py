@@ -89,7 +89,9 @@ def load_corpus(
         frames = MelAnalyser(model.feature_config.cepstrum).feed(
             resample(read_utterance(utterance, None), model.sample_rate)
         )
-        needed = _MIN_FRAMES_PER_PHONE * sum(min(map(len, model.spell(word))) for word in words)
+        needed = _MIN_FRAMES_PER_PHONE * sum(
+            min(map(len, model.units.spell(word))) for word in words
+        )
         for wrong, problem in (
             (is_steady(frames.levels, model.frame_seconds), "holds no speech"),
             (len(frames.levels) < needed, "is too short for its transcript"),
@@ -126,7 +128,7 @@ def _words(utterance: Utterance, model: CepstralModel) -> list[str]:
     words = [
         word
         for token in text.split()
-        for part in spoken_parts(token, known, model.language or ENGLISH)
+        for part in spoken_parts(token, known, model.units.language or ENGLISH)
         for word in part[0]
     ]
     if strange := [word for word in words if word not in known]:
@@ -144,7 +146,7 @@ class _Spellable:
     model: CepstralModel
 
     def __contains__(self, word: object) -> bool:
-        return bool(self.model.spell(str(word)))
+        return bool(self.model.units.spell(str(word)))
 
 
 def sentence_graph(words: Sequence[str], model: TrainedModel) -> SentenceGraph:
@@ -157,9 +159,10 @@ def sentence_graph(words: Sequence[str], model: TrainedModel) -> SentenceGraph:
     labels: list[StateLabel] = []
     ways = pronunciations_of(distinct, model)
     return SentenceGraph(
-        build_search_graph(grammar, distinct, ways, model, _WEIGHTS, state_labels=labels), labels
+        build_search_graph(grammar, distinct, ways, model.units, _WEIGHTS, state_labels=labels),
+        labels,
     )
 
 
 def pronunciations_of(words: Sequence[str], model: TrainedModel) -> dict[str, list[Pronunciation]]:
-    return {word: [Pronunciation(way) for way in model.spell(word)] for word in words}
+    return {word: [Pronunciation(way) for way in model.units.spell(word)] for word in words}

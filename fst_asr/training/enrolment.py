@@ -27,7 +27,7 @@ class Enrolled(NamedTuple):
         lengths = [round((state.end - state.start) / step) for state in states]
         pdfs = np.repeat([state.pdf for state in states], lengths)
         is_speech = np.repeat(
-            [state.phone not in self.observation.model.pauses for state in states], lengths
+            [state.phone not in self.observation.model.units.pauses for state in states], lengths
         )
         return Aligned.of(self.observation, pdfs, is_speech)
 

@@ -59,7 +59,7 @@ class Expectation(NamedTuple):
 
 def prepare(examples: Sequence[Example], model: TrainedModel) -> list[Prepared]:
     """What stays the same for as long as the tying does."""
-    neutral = model.updated(loops=np.full(model.pdf_count, 0.5))
+    neutral = model.updated(loops=np.full(model.units.pdf_count, 0.5))
     graphs: dict[tuple[str, ...], tuple[SentenceGraph, Trellis]] = {}
     for words in dict.fromkeys(tuple(example.words) for example in examples):
         sentence = sentence_graph(words, neutral)
@@ -70,8 +70,8 @@ def prepare(examples: Sequence[Example], model: TrainedModel) -> list[Prepared]:
 def expect(
     shard: Sequence[Prepared], model: TrainedModel, view: View, counter: Counter
 ) -> Expectation:
-    scorer, (sums, add) = model.scorer(np.arange(model.pdf_count)), counter(model)
-    occupancy, loops = np.zeros((2, model.pdf_count))
+    scorer, (sums, add) = model.scorer(np.arange(model.units.pdf_count)), counter(model)
+    occupancy, loops = np.zeros((2, model.units.pdf_count))
     total, frames, failed = 0.0, 0, []
     for example, _, trellis in shard:
         if example.speaker in view.left_out:
@@ -92,7 +92,7 @@ def viterbi_alignments(
     shard: Sequence[Prepared], model: TrainedModel, view: View
 ) -> list[list[StateSpan]]:
     """The states of each utterance's best path; none if there is no path."""
-    scorer, found = model.scorer(np.arange(model.pdf_count)), list[list[StateSpan]]()
+    scorer, found = model.scorer(np.arange(model.units.pdf_count)), list[list[StateSpan]]()
     for example, (graph, labels), _ in shard:
         if example.speaker in view.left_out:
             found.append([])

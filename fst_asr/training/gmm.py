@@ -30,9 +30,9 @@ def flat_start(model: GmmModel, corpus: Corpus) -> GmmModel:
     vectors = np.concatenate([example.vectors for example in corpus.examples])
     variance, means = (
         vectors.var(axis=0) + 1e-6,
-        np.tile(vectors.mean(axis=0), (model.pdf_count, 1, 1)),
+        np.tile(vectors.mean(axis=0), (model.units.pdf_count, 1, 1)),
     )
-    silent = [phone == model.silence for phone, _ in model.layout.tying.sources]
+    silent = [phone == model.units.silence for phone, _ in model.layout.tying.sources]
     means[silent] = vectors[vectors[:, 0] <= np.quantile(vectors[:, 0], 0.1)].mean(axis=0)
     return model.updated(
         means=means, variances=0 * means + variance, floor=VARIANCE_FLOOR * variance

@@ -20,9 +20,9 @@ def project(model: GmmModel, session: Session) -> GmmModel:
         (e.vectors[:, :cepstra], frame_pdfs(spans)) for e, spans in session.alignments(model)
     ]
     pdfs = np.concatenate([own for _, own in aligned])
-    counts = np.bincount(pdfs, minlength=model.pdf_count).astype(float)
+    counts = np.bincount(pdfs, minlength=model.units.pdf_count).astype(float)
     shares = np.where(
-        [phone == model.silence for phone, _ in model.layout.tying.sources], 0, counts
+        [phone == model.units.silence for phone, _ in model.layout.tying.sources], 0, counts
     )
     if shares.sum() < _MIN_FRAMES:
         return model

@@ -112,7 +112,7 @@ def _trajectories(model: GmmModel, session: Session, recipe: Recipe) -> TrainedM
 
 def _in_context(model: GmmModel, session: Session, recipe: Recipe) -> GmmModel:
     if recipe.units == "demisyllable":
-        return gmm.retied(model, DemiSyllables(model.phones, recipe.junctures))
+        return gmm.retied(model, DemiSyllables(model.units.phones, recipe.junctures))
     sums = tying.context_sums(session.alignments(model))
     return gmm.retied(model, tying.grow_trees(model, sums, recipe.split_threshold))
 

@@ -4,7 +4,7 @@ import functools
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.stored import read_notes, save_model
@@ -60,9 +60,8 @@ class Session:
         done = 0
         if checkpoint and checkpoint.exists():
             try:
-                notes, earlier = read_notes(checkpoint), load_model(checkpoint)
-                if notes.get("key") == key and isinstance(earlier, TrainedModel):
-                    model, done = earlier, notes["done"]
+                if (notes := read_notes(checkpoint)).get("key") == key:  # so this run wrote it
+                    model, done = cast(TrainedModel, load_model(checkpoint)), notes["done"]
                     log.info("resuming after step %d", done)
             except FstAsrError as error:
                 log.warning("starting afresh: %s", error)
@@ -76,7 +75,9 @@ class Session:
                 f", log likelihood {value:.2f} a frame"
                 for value in self.log_likelihoods[count:][-1:]
             )
-            log.info("step %d of %d: %s, %d pdfs%s", number, len(steps), name, model.pdf_count, fit)
+            log.info(
+                "step %d of %d: %s, %d pdfs%s", number, len(steps), name, model.units.pdf_count, fit
+            )
         return model
 
     def each(

@@ -27,9 +27,12 @@ def normalise_speakers(model: GmmModel, session: Session) -> GmmModel:
         for example, spans in session.alignments(normalised):
             if example.speaker in speakers:
                 pdfs = frame_pdfs(spans)
-                is_speech, trusted = ~np.isin(pdfs, model.silence_pdfs()), np.ones(len(pdfs), bool)
+                is_speech, trusted = (
+                    ~np.isin(pdfs, model.units.silence_pdfs),
+                    np.ones(len(pdfs), bool),
+                )
                 heard[example.speaker].append(
-                    Aligned(model.encode(example.vectors), pdfs, is_speech, trusted, False)
+                    Aligned(model.encode(example.vectors), pdfs, is_speech, trusted, model)
                 )
         transforms = {
             name: speaker_transform(

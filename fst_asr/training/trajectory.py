@@ -40,7 +40,7 @@ def bootstrap(
         s.end_frame - s.start_frame
         for _, spans in aligned
         for s in spans
-        if s.label.phone != model.silence
+        if s.label.phone != model.units.silence
     ]
     longest = int(np.clip(np.quantile(lengths, 0.995), _MIN_LONGEST, MAX_FRAMES))
     segmentations = []
@@ -48,7 +48,7 @@ def bootstrap(
         phones, ends = [], []
         for label, first, end in spans:  # what is too long, as pauses often are, becomes several
             count = -((first - end) // longest)
-            phones += [model.phones.index(label.phone)] * count
+            phones += [model.units.phones.index(label.phone)] * count
             ends += np.linspace(first, end, count + 1)[1:].round().astype(int).tolist()
         segmentations.append(Segmentation(vectors, phones, ends))
     trajectories = fit(model, segmentations, components, longest, posteriors)
@@ -75,7 +75,7 @@ def fit(
     )
     phones, durations = np.concatenate([s.phones for s in segmentations]), np.concatenate(lengths)
     floor, fitted = np.tile(template.arrays["floor"], POINTS), []
-    for phone in range(len(template.phones)):
+    for phone in range(len(template.units.phones)):
         own = phones == phone if (phones == phone).sum() > 1 else phones >= 0  # unseen: like any
         weights, means, variances = fit_mixture(
             points[own].reshape(own.sum(), -1), components, floor
@@ -93,7 +93,7 @@ def fit(
     names = ("weights", "means", "variances", "point_weights", "durations")
     arrays = dict(zip(names, map(np.array, zip(*fitted, strict=True)), strict=True))
     if posteriors:
-        counts = np.bincount(phones, minlength=len(template.phones)) + 1
+        counts = np.bincount(phones, minlength=len(template.units.phones)) + 1
         arrays["priors"] = counts / counts.sum()
     return TrajectoryModel(template.layout, arrays | {"loops": template.arrays["loops"]})
 

@@ -40,7 +40,7 @@ def context_sums(alignments: Iterable[tuple[Example, list[StateSpan]]]) -> Conte
 def grow_trees(model: GmmModel, sums: ContextSums, threshold: float | None = None) -> Triphones:
     """A node splits if that shortens the description (equation 1.4): if the log likelihood gains
     more than K log N, for K dimensions and N frames at the root. `threshold` replaces that."""
-    floor, phones = model.arrays["floor"], model.phones
+    floor, phones = model.arrays["floor"], model.units.phones
     questions = questions_for(phones, sums, floor)
     leaves = itertools.count(STATES * len(phones))
 

@@ -23,7 +23,7 @@ def from_alignments(model: TrainedModel, session: Session) -> VqModel:
     for n, (size, columns) in enumerate(CODEBOOKS):
         arrays |= {
             f"codes{n}": k_means(vectors[:, columns], size, 15)[0],
-            f"outputs{n}": np.ones((model.pdf_count, size)),
+            f"outputs{n}": np.ones((model.units.pdf_count, size)),
         }
     flat = VqModel(model.layout, arrays)
     sums, add = accumulators(flat)
@@ -35,7 +35,7 @@ def from_alignments(model: TrainedModel, session: Session) -> VqModel:
 def accumulators(
     model: VqModel,
 ) -> tuple[list[np.ndarray], Callable[[np.ndarray, Occupation], object]]:
-    sums = [np.zeros((model.pdf_count, size)) for size, _ in CODEBOOKS]
+    sums = [np.zeros((model.units.pdf_count, size)) for size, _ in CODEBOOKS]
 
     def add(features: np.ndarray, occupation: Occupation) -> None:
         frames, pdfs, shares = occupation

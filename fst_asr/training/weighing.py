@@ -48,9 +48,12 @@ def weigh(model: TrainedModel, session: Session) -> TrainedModel:
         weights = Weights(tuning.language_scale, tuning.word_cost, tuning.pause_cost)
         options = SearchOptions(*tuning.grammar_beam)
         decoders.append(
-            (Decoder(build_search_graph(grammar, words, ways, model, weights), options), options)
+            (
+                Decoder(build_search_graph(grammar, words, ways, model.units, weights), options),
+                options,
+            )
         )
-    scorer, errors = model.scorer(np.arange(model.pdf_count)), np.zeros(len(scales))
+    scorer, errors = model.scorer(np.arange(model.units.pdf_count)), np.zeros(len(scales))
     for example in aside:
         scores = scorer(model.encode(example.vectors))
         for n, (decoder, options) in enumerate(decoders):

@@ -30,7 +30,7 @@ def made(family, folder, lists_blank):
 def best_units(model, observation):
     """The greedy CTC reading."""
     best = observation.features.argmin(axis=1)
-    units = [model.phones[n] for n in best[np.r_[True, best[1:] != best[:-1]]]]
+    units = [model.units.phones[n] for n in best[np.r_[True, best[1:] != best[:-1]]]]
     return [unit for unit in units if unit != "<blank>"]
 
 
@@ -97,7 +97,9 @@ def test_a_stated_blank_is_obeyed_whatever_the_scores(described, tokens, blank, 
     def check(runs):
         winners = np.repeat(*np.transpose(runs))
         costs = model.take(np.log(0.96 * np.eye(4)[winners] + 0.01), "").features
-        assert [model.phones[n] for n in costs.argmin(axis=1)] == [columns[n] for n in winners]
+        assert [model.units.phones[n] for n in costs.argmin(axis=1)] == [
+            columns[n] for n in winners
+        ]
 
     check()
 

@@ -50,7 +50,7 @@ def sure_scores(numbers, count):
 def heard_units(model, numbers, count):
     """The units that the tokens give all their probability to, each as a set."""
     costs = model.take(sure_scores(numbers, count), "").features[1:-1:2]
-    return [{model.phones[n] for n in np.flatnonzero(row < 0.1)} for row in costs]
+    return [{model.units.phones[n] for n in np.flatnonzero(row < 0.1)} for row in costs]
 
 
 def is_spelled(model, word, numbers, count, most=None):
@@ -59,7 +59,7 @@ def is_spelled(model, word, numbers, count, most=None):
     heard = heard[1:] if "<separator>" in heard[0] else heard
     return any(
         len(way) == len(heard) and all(map(set.__contains__, heard, way))
-        for way in model.spell(word)[:most]
+        for way in model.units.spell(word)[:most]
     )
 
 
@@ -100,7 +100,7 @@ def test_any_word_is_spelled_as_tokenizers_reads_it_back(gpt2):
     @given(st.text("alnmpoéüñжук你好हि", min_size=1, max_size=6))
     def check(word):
         assert is_spelled(model, word, peer.encode(word).ids, count)
-        numbers = [tokens_of[unit] for unit in model.spell(word)[0]]
+        numbers = [tokens_of[unit] for unit in model.units.spell(word)[0]]
         assert peer.decode(numbers).strip().lower() == word
 
     check()
@@ -123,7 +123,7 @@ def test_bytes_change_neither_a_models_language_nor_how_numbers_are_said(write):
     _, tokens = trained(ENGLISH, vocab_size=340, byte_fallback=True)
     model = load_model(file := write("t.json", json.dumps(tokens)))
     assert lexicon_of(model, [], None).language == "en"
-    assert model.spell("21") == model.spell("€") == []
+    assert model.units.spell("21") == model.units.spell("€") == []
     assert run("lexicon", "show", "21", "--model", file).stdout.startswith("twenty ")
 
 
@@ -133,8 +133,8 @@ def test_byte_tokens_leave_the_numbers_in_stored_graphs_alone(write, count):
     pieces = [f"▁{chr(0x4E00 + n)}" for n in range(count)]
     tokens = ["<blk>", *(f"<0x{byte:02X}>" for byte in range(256)), *pieces]
     model, released = load_model(write("t", "\n".join(tokens))), ["<blank>", *pieces]
-    assert model.fingerprint == hashlib.sha256(ascii(released).encode()).hexdigest()[:16]
-    assert model.phones[: count + 25] == released + [f"<any {n}>" for n in range(24)]
+    assert model.units.fingerprint == hashlib.sha256(ascii(released).encode()).hexdigest()[:16]
+    assert model.units.phones[: count + 25] == released + [f"<any {n}>" for n in range(24)]
 
 
 def sherpas_text(folder, sound):
@@ -194,7 +194,7 @@ def test_icefalls_tokenizer_says_how_a_word_is_cut(write):
 )
 def test_real_letters_are_not_taken_for_bytes(write, letters, word):
     model = load_model(write("t", "\n".join(["<blk>", "|", "j", *letters])))
-    assert model.spell(word) == [tuple(word)]
+    assert model.units.spell(word) == [tuple(word)]
 
 
 def nemos_vocabulary(pieces):

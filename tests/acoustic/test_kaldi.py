@@ -139,7 +139,7 @@ def test_streams_spotting_alignment_and_new_words(spoken, write):
 
 def test_the_recovered_lexicon_and_its_numbers():
     """Korean spelling is regular enough to check by: 커 is two sounds, and so is 피."""
-    known = Dictionary(load_model(KOREAN).dictionary)
+    known = Dictionary(load_model(KOREAN).units.dictionary)
     (coffee,), (computer,) = (known.pronunciations(word) for word in ("커피", "컴퓨터"))
     assert len(known) > 500_000 and (len(coffee.phones), len(computer.phones)) == (4, 7)
     assert coffee.phones[:2] == computer.phones[:2] and coffee.phones[2] == computer.phones[3]

@@ -17,7 +17,7 @@ from fst_asr.acoustic.kaldi.lexicon_database import read_entries
 from fst_asr.acoustic.kaldi.objects import reading
 from fst_asr.acoustic.kaldi.transitions import read_transitions
 from fst_asr.acoustic.loading import load_model
-from fst_asr.acoustic.model import Place
+from fst_asr.acoustic.units.hmm import Place
 from fst_asr.graph.lexicons import lexicon_of
 from fst_asr.lexicon.dictionary import Dictionary
 
@@ -48,7 +48,7 @@ def tree(order):
         return asked + b"{ " + by_left(pdfs, answers[:1]) + by_left(pdfs, answers[1:]) + b"} "
 
     def by_class(phone):
-        pdfs = load_model(KOREAN)._contexts.pdfs(np.c_[order, [phone] * SIZE, [0] * SIZE])
+        pdfs = load_model(KOREAN).units._contexts.pdfs(np.c_[order, [phone] * SIZE, [0] * SIZE])
         return table(-1, [by_left(own, np.unique(own).tolist()) for own in pdfs.T])
 
     body = b"ToPdf " + table(1, [b"NULL ", *map(by_class, order[1:])])
@@ -72,7 +72,7 @@ def phone_table(silences=SILENCES, spoken=SPOKEN, more=("#0",)):
 
 @functools.cache
 def entries():
-    known = Dictionary(load_model(KOREAN).dictionary)
+    known = Dictionary(load_model(KOREAN).units.dictionary)
     return {word: known.pronunciations(word)[0].phones for word in WORDS}
 
 
@@ -111,14 +111,16 @@ def rhasspy(lay_out):
 def assert_is_the_korean_model(model):
     """Its HMMs are the same in any context, and so are its scores, with those of a pause."""
     original, random = load_model(KOREAN), np.random.default_rng(0)
-    assert model.phones[1:] == original.phones[1:] and list(model.pauses) == [model.phones[0]]
-    for left, phone in [(0, 9), (0, 0), *random.integers(len(model.phones), size=(200, 2))]:
+    assert model.units.phones[1:] == original.units.phones[1:] and list(model.units.pauses) == [
+        model.units.phones[0]
+    ]
+    for left, phone in [(0, 9), (0, 0), *random.integers(len(model.units.phones), size=(200, 2))]:
         place = Place(random.integers(4))
         ours, theirs = (
-            m.hmm(m.phones[left], m.phones[phone], "", place) for m in (model, original)
+            u.hmm(u.phones[left], u.phones[phone], "", place) for u in (model.units, original.units)
         )
         assert ours == theirs
-    scores = random.normal(size=(9, original.pdf_count - 2 * len(original.phones)))
+    scores = random.normal(size=(9, original.units.pdf_count - 2 * len(original.units.phones)))
     assert np.array_equal(model.take(scores, "").features, original.take(scores, "").features)
 
 
@@ -144,7 +146,7 @@ def test_a_recipes_folder_with_a_tree_and_a_lexicon(lay_out):
 )
 def test_the_silence_need_not_be_the_first_phone(rhasspy, silence, stated):
     model = load_model(rhasspy(silence, stated))
-    assert model.silence == silence
+    assert model.units.silence == silence
     assert_is_the_korean_model(model)
 
 
@@ -167,21 +169,24 @@ def test_a_silence_that_the_model_lacks(rhasspy, form, text):
 def test_a_graph_built_on_the_wrong_silence_opens_and_gets_the_right_one(rhasspy, write, spoken):
     """Release 0.2.0 took phone 1, as is still done for a model that gives no sign of its silence."""
     folder = rhasspy("hush", {})
-    assert load_model(folder).silence == "p2"
+    assert load_model(folder).units.silence == "p2"
     Recognizer(Grammar.from_phrases(WORDS), model=folder).save(graph := write("old.graph", ""))
     write("m/optional_silence.txt", "hush")
-    assert load_model(folder).silence == "hush"
+    assert load_model(folder).units.silence == "hush"
     result = Recognizer(graph, reject=False).decode(spoken("대한민국"), 16000)
     assert result.text == "대한민국"
     assert result.words[0].start == pytest.approx(0.25, abs=0.1)
 
 
 def test_fingerprints_are_those_of_the_release(rhasspy):
-    assert load_model(KOREAN).fingerprint == "c4cc410568b1317f"
+    assert load_model(KOREAN).units.fingerprint == "c4cc410568b1317f"
     with reading(KOREAN / "am/final.mdl", "model") as reader:
         pdfs = read_transitions(reader, KOREAN).pdfs
     described = ascii((["p2", "SIL", *SPOKEN], int(pdfs.max()) + 1)).encode() + pdfs.tobytes()
-    assert load_model(rhasspy("SIL", {})).fingerprint == hashlib.sha256(described).hexdigest()[:16]
+    assert (
+        load_model(rhasspy("SIL", {})).units.fingerprint
+        == hashlib.sha256(described).hexdigest()[:16]
+    )
 
 
 X_SAMPA = ["d", "D", "i", "I", "s", "S", "2", "3", "{", "@", "'I", *SPOKEN[11:]]
@@ -320,7 +325,7 @@ def active_grammar(lay_out):
 
 
 def test_a_kaldi_active_grammar_model(active_grammar):
-    assert load_model(active_grammar).phones == [*SILENCES, *X_SAMPA]
+    assert load_model(active_grammar).units.phones == [*SILENCES, *X_SAMPA]
     assert pronunciations(active_grammar, "dish") == {"d I S": 1, "d 'I S": 0.5}
     assert pronunciations(active_grammar, "err") == {"3": 1}
     assert pronunciations(active_grammar, "removed") == {}

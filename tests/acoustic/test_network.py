@@ -132,7 +132,7 @@ def test_an_inconsistent_network_never_reaches_a_kernel(name, damage):
     model = load_model()
     arrays = model.network.to_arrays()
     with pytest.raises(ValueError):
-        Network.from_arrays(arrays | {name: damage(arrays[name])}, model.pdf_count)
+        Network.from_arrays(arrays | {name: damage(arrays[name])}, model.units.pdf_count)
 
 
 @pytest.mark.parametrize("reach", [0, 1, 2, 7, 20, 100])

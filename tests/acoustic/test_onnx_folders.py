@@ -158,7 +158,7 @@ def test_sentencepiece_says_how_a_word_is_cut(tmp_path, write):
     write("tokens.txt", "\n".join(["<blk>", *map(peer.id_to_piece, range(1, 40))]))
     for word in ("lamplit", "stampers", "mental", "planes", "clamps"):
         expected = [p.lower() for p in peer.encode(word.upper(), out_type=str) if p != "▁"]
-        ways = load_model(tmp_path).spell(word)
+        ways = load_model(tmp_path).units.spell(word)
         assert list(ways[0]) == expected and len(ways) <= 3
 
 

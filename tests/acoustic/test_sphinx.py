@@ -7,9 +7,9 @@ import soxr
 from support import LIGHTS, SPHINX_DATA, TURN_ON, error_line, needs_sphinx_data, records, samples
 
 from fst_asr.acoustic.loading import english_dictionary, load_model
-from fst_asr.acoustic.model import Place
 from fst_asr.acoustic.sphinx.binary_files import read_sendump
 from fst_asr.acoustic.sphinx.mdef import read_definition
+from fst_asr.acoustic.units.hmm import Place
 from fst_asr.audio.reading import Audio
 
 ENGLISH, TIDIGITS = english_dictionary().parent / "en-us", SPHINX_DATA / "tidigits"

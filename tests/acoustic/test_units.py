@@ -1,7 +1,7 @@
 import pytest
 
-from fst_asr.acoustic.model import Place
 from fst_asr.acoustic.units import japanese, mandarin
+from fst_asr.acoustic.units.hmm import Place
 from fst_asr.acoustic.units.tying import DemiSyllables
 from fst_asr.lm.kanji import align_readings
 

@@ -18,7 +18,7 @@ from support import (
 )
 
 from fst_asr.acoustic.loading import load_model
-from fst_asr.acoustic.model import Place
+from fst_asr.acoustic.units.hmm import Place
 from fst_asr.graph import cache
 from fst_asr.graph.lexicon_fst import placed
 from fst_asr.graph.options import CompileOptions
@@ -36,9 +36,10 @@ def walk(graph, words):
     )
     names = ["SIL", *(phone.name for phone in phones), "SIL"]
     hmms = [
-        model.hmm(names[i], phone.name, names[i + 2], phone.place) for i, phone in enumerate(phones)
+        model.units.hmm(names[i], phone.name, names[i + 2], phone.place)
+        for i, phone in enumerate(phones)
     ]
-    hmms.append(model.hmm("", "SIL", "", Place.ALONE))
+    hmms.append(model.units.hmm("", "SIL", "", Place.ALONE))
     pdfs = np.array([pdf for hmm in hmms for pdf in hmm.pdfs])
     decoder = Decoder(graph.searches["task"], SearchOptions(math.inf, 10**9))
     decoder.advance(np.where(graph.pdfs == pdfs[:, None], 0, 5000).astype(np.float32))

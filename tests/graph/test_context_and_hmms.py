@@ -3,12 +3,12 @@
 import itertools
 import math
 import random
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from fst_asr.acoustic.model import AcousticModel, Hmm
+from fst_asr.acoustic.units.hmm import Hmm
+from fst_asr.acoustic.units.units import Units
 from fst_asr.grammar.building import build_network
 from fst_asr.grammar.linking import link
 from fst_asr.grammar.readers.detection import parse_document
@@ -22,7 +22,7 @@ from fst_asr.search.decoder import Decoder, SearchOptions
 PDFS = 5  # and one for silence, which the scores rule out
 
 
-def random_model(seed):
+def random_units(seed):
     def hmm(left, phone, right, place):
         if phone == "SIL":
             return Hmm((PDFS,), ((1.0, 1.0),))
@@ -37,11 +37,13 @@ def random_model(seed):
         ]
         return Hmm(tuple(own.choices(range(PDFS), k=size)), tuple(map(tuple, costs)))
 
-    model = SimpleNamespace(phones=["SIL", *"abc"], silence="SIL", pauses={"SIL": 0.0}, hmm=hmm)
-    model.free_phones = [*"abc"]
-    model.hmms = lambda contexts: AcousticModel.hmms(model, contexts)
-    model.context_classes = lambda *given: AcousticModel.context_classes(model, *given)
-    return model
+    class RandomUnits(Units):
+        phones, silence, pauses = ["SIL", *"abc"], "SIL", {"SIL": 0.0}
+
+        def hmm(self, *context):
+            return hmm(*context)
+
+    return RandomUnits()
 
 
 def viterbi(hmms, costs):
@@ -60,7 +62,7 @@ def viterbi(hmms, costs):
 @pytest.mark.parametrize("labelled", [False, True])
 @pytest.mark.parametrize("seed", range(15))
 def test_the_best_path_costs_what_the_best_sentence_does(seed, labelled):
-    chooser, model = random.Random(seed), random_model(seed)
+    chooser, units = random.Random(seed), random_units(seed)
     ways = {
         word: [
             Pronunciation(tuple(chooser.choices("abc", k=length)), cost)
@@ -74,7 +76,7 @@ def test_the_best_path_costs_what_the_best_sentence_does(seed, labelled):
         grammar_fst(network),
         network.words,
         ways,
-        model,
+        units,
         Weights(2.0, word_cost=1.0),
         state_labels=[] if labelled else None,
     )
@@ -86,7 +88,7 @@ def test_the_best_path_costs_what_the_best_sentence_does(seed, labelled):
         for chosen in (c for s in sentences for c in itertools.product(*map(ways.get, s))):
             phones = [phone for way in chosen for phone in placed(way.phones)]
             names = ["SIL", *(phone.name for phone in phones), "SIL"]
-            hmms = [model.hmm(*names[i : i + 3], int(p.place)) for i, p in enumerate(phones)]
+            hmms = [units.hmm(*names[i : i + 3], int(p.place)) for i, p in enumerate(phones)]
             language = math.log(len(sentences)) + sum(way.cost for way in chosen)
             totals.append(viterbi(hmms, costs) + 2.0 * language + len(chosen))
         decoder = Decoder(graph, SearchOptions(math.inf, 10**9))

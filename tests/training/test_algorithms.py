@@ -268,7 +268,7 @@ def test_speaker_adaptive_training_leaves_out_the_spread_of_speakers(tmp_path):
     save_model(speaker_adaptive.normalise_speakers(model, session), tmp_path / "m")
     both = load_model(tmp_path / "m")
     assert np.array_equal(both.streams[0].means, model.streams[0].means)
-    assert both.normalised.fingerprint == model.fingerprint
+    assert both.normalised.units.fingerprint == model.units.fingerprint
     # A transform may scale, so it is the variance within states against that between them.
     before, after = (
         (own.streams[0].variances[:6].mean(axis=0) / own.streams[0].means[:6].var(axis=0)).mean()

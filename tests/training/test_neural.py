@@ -12,7 +12,7 @@ from support import LIGHTS, SAMPLES, TURN_ON, TURN_ON_TEXT, error_line, records,
 
 import fst_asr
 from fst_asr.acoustic.loading import load_model
-from fst_asr.acoustic.model import Place
+from fst_asr.acoustic.units.hmm import Place
 from fst_asr.audio.reading import read_audio
 from fst_asr.decoding.alignment import Aligner
 from fst_asr.graph.options import CompileOptions
@@ -105,7 +105,7 @@ def test_fine_tuning_makes_the_shipped_network_surer_and_keeps_its_graphs(tmp_pa
         states = fst_asr.align(TURN_ON, TURN_ON_TEXT).states
         pdfs = np.repeat([s.pdf for s in states], [round(100 * (s.end - s.start)) for s in states])
         features = model.extract_features(read_audio(TURN_ON)).features
-        scores = -torch.from_numpy(model.scorer(np.arange(model.pdf_count))(features))
+        scores = -torch.from_numpy(model.scorer(np.arange(model.units.pdf_count))(features))
         return scores.log_softmax(1)[np.arange(len(pdfs)), pdfs].mean()
 
     assert fit(load_model(output)) > fit(load_model())
@@ -155,13 +155,13 @@ def test_a_word_that_is_cut_out_gets_the_states_of_that_word_said_alone(tmp_path
     model, random = aligner.model, np.random.default_rng(0)
     cutter = Cutter(found, model)
     light = [
-        *model.hmm("SIL", "L", "AY", Place.BEGIN).pdfs,
-        *model.hmm("L", "AY", "T", Place.INTERNAL).pdfs,
-        *model.hmm("AY", "T", "SIL", Place.END).pdfs,
+        *model.units.hmm("SIL", "L", "AY", Place.BEGIN).pdfs,
+        *model.units.hmm("L", "AY", "T", Place.INTERNAL).pdfs,
+        *model.units.hmm("AY", "T", "SIL", Place.END).pdfs,
     ]
     cuts = [cutter.cut(random) for _ in range(200)]
     assert light in [list(dict.fromkeys(cut.pdfs[cut.pdfs != cutter.pause_pdf])) for cut in cuts]
-    assert model.hmm("N", "L", "AY", Place.BEGIN).pdfs[0] != light[0]
+    assert model.units.hmm("N", "L", "AY", Place.BEGIN).pdfs[0] != light[0]
     assert all(len(cut.samples) == 160 * len(cut.pdfs) for cut in cuts)
 
 
@@ -175,7 +175,13 @@ def test_states_that_are_trimmed_away_keep_a_frame_each_but_pauses_do_not():
 def test_a_states_parent_is_its_bare_phones_and_all_pauses_are_one_class():
     model = load_model("builtin:en-us-gmm")
     classes, parents = targets_of(model)
-    in_context, bare = (model.hmm("K", "AE", "T", at).pdfs for at in (Place.INTERNAL, Place.ALONE))
+    in_context, bare = (
+        model.units.hmm("K", "AE", "T", at).pdfs for at in (Place.INTERNAL, Place.ALONE)
+    )
     assert tuple(parents[list(in_context)]) == bare != in_context
-    pauses = [pdf for name in model.pauses for pdf in model.hmm("", name, "", Place.ALONE).pdfs]
+    pauses = [
+        pdf
+        for name in model.units.pauses
+        for pdf in model.units.hmm("", name, "", Place.ALONE).pdfs
+    ]
     assert len(pauses) == 9 and len(set(classes[pauses])) == 1

@@ -31,7 +31,7 @@ def run():
 def rows(training, test):
     def row(name, path, *flags):
         model, found = load_model(path), scored(corpora.AN4_MODEL, test, "--model", path, *flags)
-        return name, model.pdf_count, model.tuning.language_scale, *error_cells(found)
+        return name, model.units.pdf_count, model.tuning.language_scale, *error_cells(found)
 
     def saved(model, name):
         save_model(model, path := corpora.scratch_file(f"{name}.model"))

@@ -42,7 +42,7 @@ def run():
 
 
 def beside_vosk():
-    words, known = KOREAN_WORDS.split(), Dictionary(load_model(corpora.KOREAN).dictionary)
+    words, known = KOREAN_WORDS.split(), Dictionary(load_model(corpora.KOREAN).units.dictionary)
     english = [*corpora.audio("books", corpora.PART).values()][::3]
     trials = [("English sentences, a loop of 40 words", english, words, True)]
     if folder := os.environ.get("FST_ASR_KOREAN"):
@@ -105,7 +105,7 @@ def guessing():
     rows = []
     for name, folder in (("Korean", corpora.KOREAN), ("French", corpora.FRENCH)):
         model = load_model(folder)
-        known, phones = Dictionary(model.dictionary), PhoneSet(model)
+        known, phones = Dictionary(model.units.dictionary), PhoneSet(model)
         words = sorted(filter(str.isalpha, known))
         words = random.Random(0).sample(words, min(len(words), 81_000))
         g2p = train_g2p(known.entries(words[1000:], phones))

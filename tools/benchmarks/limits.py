@@ -81,7 +81,7 @@ def scores(engine, sounds):
 
 def gaussians(engine, sounds):
     """Each density takes two operations a dimension, and each state mixes sixteen a stream."""
-    model, columns = engine.model.gaussians, engine.model.adaptable_columns
+    model, columns = engine.model.gaussians, engine.model.gaussian_columns
     blocks = [np.ascontiguousarray(block[:, columns]) for block in blocks_of(engine, sounds)]
     streams, frames = model.streams, sum(map(len, blocks))
     operations = sum(2 * stream.means.size + 16 * len(engine.pdfs) for stream in streams)

@@ -4,7 +4,7 @@ import corpora
 import peers
 from measuring import paired, percent, table
 
-from fst_asr.adaptation.refining import CombinedRefiner
+from fst_asr.adaptation.refining import GaussianRefiner
 from fst_asr.decoding.interpreting import Interpreter
 from fst_asr.decoding.options import DecodeOptions
 from fst_asr.decoding.passes import open_engine, recognise
@@ -26,7 +26,7 @@ def run():
     def refined(**parts):
         def decode(sound):
             observation = accurate.model.extract_features(sound)
-            return interpreter.result(accurate.refine(observation, CombinedRefiner(**parts))).slots
+            return interpreter.result(accurate.refine(observation, GaussianRefiner(**parts))).slots
 
         return decode
 

@@ -62,8 +62,12 @@ def conditions(model, learnt, speakers, by_phone):
 
 def classified(model, utterances):
     """For each consonant, whether its own HMM is the likeliest of all consonants'."""
-    names = [phone for phone in model.phones if phone[0] not in "AEIOU" and phone != model.silence]
-    pdfs = STATES * np.array([*map(model.phones.index, names)])[:, None] + np.arange(STATES)
+    names = [
+        phone
+        for phone in model.units.phones
+        if phone[0] not in "AEIOU" and phone != model.units.silence
+    ]
+    pdfs = STATES * np.array([*map(model.units.phones.index, names)])[:, None] + np.arange(STATES)
     scorer, loops, right = model.scorer(pdfs.ravel()), model.arrays["loops"][pdfs], []
     stay, leave = -np.log(loops), -np.log1p(-loops)
     for features, _, segments in utterances:

@@ -1,19 +1,18 @@
 """Models trained with connectionist temporal classification, from their scores or from audio."""
 
 import functools
-import hashlib
 import math
 from pathlib import Path
 
 import numpy as np
 
-from fst_asr.acoustic.ctc.alphabet import BLANK, Alphabet
+from fst_asr.acoustic.ctc.alphabet import Alphabet
 from fst_asr.acoustic.ctc.chunked_networks import ChunkedNetwork
+from fst_asr.acoustic.ctc.ctc_units import CtcUnits
 from fst_asr.acoustic.ctc.front_end import ChunkedFrontEnd, WindowedFrontEnd
 from fst_asr.acoustic.ctc.onnx_network import OnnxNetwork
 from fst_asr.acoustic.ctc.score_layout import ScoreLayout
-from fst_asr.acoustic.ctc.spelling import SEPARATOR
-from fst_asr.acoustic.model import AcousticModel, FrontEnd, Hmm, Observation, Place, Scorer
+from fst_asr.acoustic.model import AcousticModel, FrontEnd, Observation, Scorer
 from fst_asr.errors import FstAsrError, log
 
 # Brings log posteriors to the scale of Gaussian likelihoods, which beams and weights are set for.
@@ -24,7 +23,6 @@ _BLANK_COST = 2.5
 _SURE_BLANK = 0.999
 _LEVEL_OF_SPEECH = 5.0
 _USUAL_FRAME_RATE = 50
-_MAX_FREE_UNITS, _GROUPS = 200, 24
 
 
 Network = OnnxNetwork | ChunkedNetwork
@@ -33,7 +31,7 @@ Network = OnnxNetwork | ChunkedNetwork
 class CtcModel(AcousticModel):
     """`network` turns samples into scores. Without one, the model takes stored scores alone."""
 
-    context_gain = 1.0  # the phone loop pays for each token, and the task does not
+    units: CtcUnits
 
     def __init__(
         self,
@@ -43,45 +41,11 @@ class CtcModel(AcousticModel):
         frames_per_second: float | None = None,
     ) -> None:
         self.files, self.name = files, str(files[0])
-        self._alphabet, self._network = alphabet, network
+        self._alphabet, self._network, self.units = alphabet, network, CtcUnits(alphabet)
         self.sample_rate = network.sample_rate if network else 16000
         self.frame_seconds = 1 / (frames_per_second or _USUAL_FRAME_RATE)
         if network and not frames_per_second:
             self.frame_seconds = network.probe.frame_seconds
-        units, self.silence = list(alphabet.columns), BLANK
-        self.pauses = {unit: 0.0 for unit in (BLANK, SEPARATOR) if unit in alphabet.columns}
-        self.word_joint = (SEPARATOR,) if SEPARATOR in self.pauses else ()
-        written, of_bytes = units[: alphabet.written_count], units[alphabet.written_count :]
-        self.fingerprint = hashlib.sha256(ascii(written).encode()).hexdigest()[:16]
-        self._spoken = np.flatnonzero([unit not in self.pauses for unit in units])
-        is_large = len(self._spoken) > _MAX_FREE_UNITS
-        self._groups = [f"<any {number}>" for number in range(_GROUPS * is_large)]
-        self.phones = written + self._groups + of_bytes
-        self.pdf_count = len(self.phones)
-        self._pdfs = {phone: pdf for pdf, phone in enumerate(self.phones)}
-
-    @property
-    def free_phones(self) -> list[str]:
-        """A loop of thousands of pieces would be huge, so a few units stand for the best of many."""
-        return self._groups or super().free_phones
-
-    def context_classes(
-        self, phones: np.ndarray, places: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A token only needs to know whether the next is the same."""
-        return 0 * phones, super().context_classes(phones, places)[1]
-
-    def spell(self, word: str) -> list[tuple[str, ...]]:
-        return self._alphabet.spell(word)
-
-    def hmm(self, left: str, phone: str, right: str, place: Place) -> Hmm:
-        """A token repeats, and blanks may follow. They must, before the same token again."""
-        direct = math.inf if right == phone != BLANK else 0.0
-        if place in (Place.BEGIN, Place.INTERNAL):
-            return Hmm(
-                (self._pdfs[phone], self._pdfs[BLANK]), ((0.0, 0.0, direct), (math.inf, 0.0, 0.0))
-            )
-        return Hmm((self._pdfs[phone],), ((0.0, direct),))  # blanks after a word are a pause
 
     def scorer(self, pdfs: np.ndarray) -> Scorer:
         return lambda costs: costs[:, pdfs]
@@ -112,10 +76,6 @@ class CtcModel(AcousticModel):
             raise FstAsrError(layout.objection, where)
         return self._observe(self._unit_posteriors(scores, layout))
 
-    def is_silent(self, observation: Observation) -> bool:
-        """Merged frames are not evenly spaced in time, so the search is left to find silence."""
-        return not len(observation.levels)
-
     @functools.cached_property
     def _network_layout(self) -> ScoreLayout:
         """The layout of the network's scores, decided by a trial run and never by what it hears."""
@@ -129,21 +89,16 @@ class CtcModel(AcousticModel):
         return layout
 
     def _unit_posteriors(self, scores: np.ndarray, layout: ScoreLayout) -> np.ndarray:
-        units = self._alphabet.unit_posteriors(scores, layout)
-        if not self._groups:
-            return units
-        groups = (units[:, self._spoken[n::_GROUPS]].max(axis=1) for n in range(_GROUPS))
-        written, of_bytes = np.hsplit(units, [self._alphabet.written_count])
-        return np.column_stack([written, *groups, of_bytes])
+        return self.units.with_groups(self._alphabet.unit_posteriors(scores, layout))
 
     def _observe(self, units: np.ndarray) -> Observation:
         """A run of sure blanks becomes one frame."""
-        sure = units[:, self._pdfs[BLANK]] > _SURE_BLANK
+        sure = units[:, self.units.blank_pdf] > _SURE_BLANK
         kept = np.flatnonzero(~(sure & np.r_[False, sure[:-1]][: len(sure)]))
         costs = -SCORE_SCALE * np.log(units[kept] + math.exp(-_MAX_TOKEN_COST))
-        costs[:, self._pdfs[BLANK]] += SCORE_SCALE * _BLANK_COST
+        costs[:, self.units.blank_pdf] += SCORE_SCALE * _BLANK_COST
         # A blank frame stands for a quiet one.
-        levels = _LEVEL_OF_SPEECH * (1 - units[kept, self._pdfs[BLANK]])
+        levels = _LEVEL_OF_SPEECH * (1 - units[kept, self.units.blank_pdf])
         return Observation(self, costs.astype(np.float32), levels, edges=np.r_[kept, len(units)])
 
     def _checked(self, matrix: np.ndarray, where: str) -> np.ndarray:

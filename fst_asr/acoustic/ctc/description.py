@@ -52,7 +52,7 @@ def load_ctc_model(path: Path) -> CtcModel:
         _network(given, folder) if given["onnx"] else None,
         given["frame_rate"],
     )
-    model.language = given["language"]
+    model.units.language = given["language"]
     return model
 
 

@@ -22,7 +22,7 @@ class _CtcFrontEnd(FrontEnd):
         super().__init__(model)
         self._observe, self._hop = observe, round(model.sample_rate * model.frame_seconds, 6)
         self._samples = np.zeros(0, np.float32)
-        self._frames = np.zeros((0, model.pdf_count))
+        self._frames = np.zeros((0, model.units.pdf_count))
         self._taken, self._has_ended = 0, False  # the samples that the network is done with
 
     def feed(self, samples: np.ndarray, last: bool = False) -> None:

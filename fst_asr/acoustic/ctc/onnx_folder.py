@@ -56,7 +56,7 @@ def open_onnx_folder(folder: Folder, file: Path | None) -> CtcModel:
         message = f"has {len(tokens)} tokens, but {session.path.name} gives {width} scores a frame"
         raise FstAsrError(message, listed)
     source = folder.settings("config.json").get("_name_or_path", "")
-    model.description = f"{session.metadata.get('language', '')} {source}"
+    model.units.language_hint = f"{session.metadata.get('language', '')} {source}"
     return model
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.acoustic.gmm.gaussian_model import GaussianModel
+from fst_asr.acoustic.gmm.gaussian_model import GaussianModel, ModelWithGaussians
+from fst_asr.acoustic.model import AcousticModel
 from fst_asr.io.storage import require, within
 
 
@@ -19,14 +20,15 @@ class Adaptation(NamedTuple):
     def is_empty(self) -> bool:
         return self.transform is None and not any(shifts.any() for shifts in self.shifts)
 
-    def applied_to(self, wide: GaussianModel) -> GaussianModel:
-        """A model for either band, of which one is adapted."""
+    def applied_to(self, base: ModelWithGaussians) -> AcousticModel:
+        """Return the adapted model. Of its Gaussians' two bands, only one is changed."""
+        wide = base.gaussians
         target = wide.narrowband if self.narrow else wide
         assert target is not None
         adapted = self.applied_to_form(target)
         model = wide.variant(wide.streams, wide.transform) if self.narrow else adapted
         vars(model)["narrowband"] = adapted if self.narrow else wide.narrowband
-        return model
+        return base.with_gaussians(model, not self.is_empty)
 
     def applied_to_form(self, form: GaussianModel) -> GaussianModel:
         form = form if self.transform is None else form.normalised

@@ -3,7 +3,7 @@
 import abc
 import copy
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import numpy as np
@@ -13,22 +13,56 @@ from fst_asr.acoustic.gmm.gaussian_tree import GaussianTree, build_tree
 from fst_asr.acoustic.gmm.gaussians import Codebooks, Mixtures
 from fst_asr.acoustic.gmm.narrowband import narrow_gaussians
 from fst_asr.acoustic.gmm.scorers import fastest_scorer
-from fst_asr.acoustic.model import Place, Scorer
+from fst_asr.acoustic.model import AcousticModel, AdaptationMethods, Adapter, Scorer
 
 
-class GaussianModel(CepstralModel):
+class ModelWithGaussians(AcousticModel):
+    """A model that scores with Gaussian mixtures, or can add them, and is adapted through them."""
+
+    gaussian_columns = slice(None)  # of the features, those that the Gaussians score
+
+    @property
+    @abc.abstractmethod
+    def gaussians(self) -> "GaussianModel":
+        """Its Gaussians, as a model of their own."""
+
+    @abc.abstractmethod
+    def with_gaussians(self, gaussians: "GaussianModel", are_adapted: bool) -> AcousticModel:
+        """Return a new model like this one, with other Gaussians for the same units."""
+
+    def whole_scorer(
+        self, of_gaussians: Scorer, scorer_of: Callable[[AcousticModel], Scorer]
+    ) -> Scorer:
+        """Add to a scorer of its Gaussians whatever else it scores with, which `scorer_of` gives."""
+        return of_gaussians
+
+    def adapter(self, methods: AdaptationMethods[Adapter]) -> Adapter:
+        return methods.gaussian_transforms(self)
+
+
+class GaussianModel(CepstralModel, ModelWithGaussians):
     """These can be adapted: a variant has other means, or a transform of its features."""
 
-    adaptable = "gaussians"
     streams: Sequence[Codebooks]
     owners: np.ndarray  # the codebook of each pdf
     transform: np.ndarray | None = None  # (outputs, inputs + 1), applied before scoring
     scores_cepstra = True  # and their differences, as they are
+    narrow = False  # this is the form that a wide-band model takes for telephone audio
     is_enrolled = False  # adapted to a speaker's transcribed speech
 
     @abc.abstractmethod
     def weights(self, pdfs: np.ndarray) -> np.ndarray:
         """As (pdfs, streams, gaussians)."""
+
+    @property
+    def gaussians(self) -> "GaussianModel":
+        return self
+
+    def with_gaussians(self, gaussians: "GaussianModel", are_adapted: bool) -> AcousticModel:
+        return gaussians
+
+    def network_start(self) -> tuple[None, "GaussianModel"]:
+        return None, self
 
     @property
     def normalised(self) -> "GaussianModel":
@@ -53,16 +87,6 @@ class GaussianModel(CepstralModel):
 
         scorer = TreeScorer(self.mixtures(pdfs), width)
         return lambda features: scorer(self.transformed(features))
-
-    def silence_pdfs(self) -> tuple[int, ...]:
-        return self._silence_pdfs
-
-    @functools.cached_property
-    def _silence_pdfs(self) -> tuple[int, ...]:
-        return self.hmm(self.silence, self.silence, self.silence, Place.ALONE).pdfs
-
-    def scoring_order(self, pdfs: np.ndarray) -> np.ndarray:
-        return pdfs[np.argsort(self.owners[pdfs], kind="stable")]
 
     @functools.cached_property
     def trees(self) -> list[GaussianTree]:

@@ -109,7 +109,7 @@ class ChainFrontEnd(FrontEnd):
 
     def observation(self, first: int = 0) -> Observation:
         """Blocks are joined only from `first` on, since a stream asks for the newest each time."""
-        parts, at = [np.zeros((0, self.model.pdf_count), np.float32)], -self._forgotten
+        parts, at = [np.zeros((0, self.model.units.pdf_count), np.float32)], -self._forgotten
         for block in self._blocks:
             if (at := at + len(block)) > first:
                 parts.append(block[max(len(block) - (at - first), 0) :])
@@ -145,5 +145,5 @@ class ChainFrontEnd(FrontEnd):
             inputs[IVECTOR] = np.where(chunks[:, None] == begun, earlier, ivector)
             self._latest = chunks[-1], inputs[IVECTOR][-1]
         self._blocks.append(costs := self._costs(self._pass.advance(inputs, count)))
-        self._detector.add(costs[:, self.model.silence_pdfs()].min(axis=1))
+        self._detector.add(costs[:, self.model.units.silence_pdfs].min(axis=1))
         self._scored += count

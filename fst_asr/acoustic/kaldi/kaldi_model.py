@@ -1,8 +1,6 @@
 """A Kaldi chain model as an `AcousticModel`."""
 
 import dataclasses
-import hashlib
-import math
 from pathlib import Path
 
 import numpy as np
@@ -10,21 +8,13 @@ import numpy as np
 from fst_asr.acoustic.folders import Folder
 from fst_asr.acoustic.kaldi.chain_front_end import Chain, ChainFrontEnd
 from fst_asr.acoustic.kaldi.ivectors import read_extractor, read_global_mean
+from fst_asr.acoustic.kaldi.kaldi_units import KaldiUnits
 from fst_asr.acoustic.kaldi.lexicons import words_and_contexts
 from fst_asr.acoustic.kaldi.nnet3 import FEATURES, IVECTOR, Nnet, Nnet3Pass, Schedule, read_nnet
 from fst_asr.acoustic.kaldi.objects import configured, reading
 from fst_asr.acoustic.kaldi.phones import Phones, read_phones
 from fst_asr.acoustic.kaldi.transitions import Transitions, read_transitions
-from fst_asr.acoustic.model import (
-    AcousticModel,
-    Beam,
-    FrontEnd,
-    Hmm,
-    Observation,
-    Place,
-    Scorer,
-    Tuning,
-)
+from fst_asr.acoustic.model import AcousticModel, Beam, FrontEnd, Observation, Scorer, Tuning
 from fst_asr.audio.filter_banks import BankConfig
 from fst_asr.errors import FstAsrError
 from fst_asr.io.storage import require, within
@@ -34,7 +24,6 @@ from fst_asr.io.textfile import read_text
 SCORE_SCALE = Tuning.language_scale / 0.9
 # Nats a frame. Without it, a phone at its best in any context would beat the right word.
 _BARE_COST = 0.25
-_ONE_FRAME_THEN_ANY = (math.inf, 0.0, 0.0), (math.inf, 0.0, 0.0)
 _HARMLESS_OPTIONS = (
     "allow_upsample",
     "allow_downsample",
@@ -88,25 +77,17 @@ class KaldiModel(AcousticModel):
             )
         self._chain = _chain(folder, network, nnet, schedule, options)
         phones = read_phones(folder, transitions.phone_count)
-        self.dictionary, self._contexts, pause_cost = words_and_contexts(
-            folder, transitions, phones
-        )
+        dictionary, contexts, pause_cost = words_and_contexts(folder, transitions, phones)
         self.tuning = dataclasses.replace(
             self.tuning, pause_cost=Tuning.language_scale * pause_cost
         )
-        self.files, self._numbers = folder.used, phones.numbers()
-        self.phones, self.silence, self.pauses = (
-            phones.names,
-            phones.names[0],
-            {phones.names[0]: 0.0},
-        )
+        self.files = folder.used
+        self.units = KaldiUnits(phones, transitions, contexts, self._output_count)
+        self.units.dictionary = dictionary
         self.sample_rate = round(self._chain.bank.sample_frequency)
         self.frame_seconds = schedule.step * self._chain.bank.shift_samples / self.sample_rate
-        self.pdf_count = self._output_count + 2 * len(self.phones)
         self._scale = np.float32(SCORE_SCALE * options.acoustic_scale)
         self._members, self._firsts = _bare_members(transitions, phones, network)
-        described = ascii((phones.listed, self._output_count)).encode() + transitions.pdfs.tobytes()
-        self.fingerprint = hashlib.sha256(described).hexdigest()[:16]
 
     def front_end(self, source_rate: int) -> FrontEnd:
         return ChainFrontEnd(self, self._chain, self._costs)
@@ -118,46 +99,10 @@ class KaldiModel(AcousticModel):
                 f"must hold {self._output_count} finite scores a frame, or give audio", where
             )
         costs = self._costs(matrix.astype(np.float32))
-        return Observation(self, costs, costs[:, self.silence_pdfs()].min(axis=1) / SCORE_SCALE)
-
-    def context_classes(
-        self, phones: np.ndarray, places: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A tree may ask where a neighbour stands in its word."""
-        own = np.where(places == Place.ALONE, 0, phones + len(self.phones) * (places + 1))
-        return own, own * self._contexts.sees_right
-
-    def hmm(self, left: str, phone: str, right: str, place: Place) -> Hmm:
-        """The neighbours are taken to be in longer words."""
-        places = np.array(
-            [
-                Place.END if place & Place.BEGIN else Place.INTERNAL,
-                Place.BEGIN if place & Place.END else Place.INTERNAL,
-            ]
-        )
-        phones = np.array([self.phones.index(name or self.silence) for name in (left, right)])
-        lefts, rights = self.context_classes(phones, np.where(phones, places, Place.ALONE))
-        return self.hmms(np.array([[lefts[0], self.phones.index(phone), rights[1], place]]))[0][0]
-
-    def hmms(self, contexts: np.ndarray) -> tuple[list[Hmm], np.ndarray]:
-        def number(classes: np.ndarray) -> np.ndarray:
-            places, phones = np.divmod(classes, len(self.phones))
-            return np.asarray(self._numbers[phones, places - 1])
-
-        lefts, phones, rights, places = contexts.T
-        pdfs = self._contexts.pdfs(
-            np.c_[number(lefts), self._numbers[phones, places], number(rights)]
-        )
-        is_bare = (places == Place.ALONE) | (pdfs < 0).any(axis=1)
-        pdfs[is_bare] = self._output_count + 2 * phones[is_bare, None] + [0, 1]
-        distinct, rows = np.unique(pdfs, axis=0, return_inverse=True)
-        return [Hmm(tuple(own), _ONE_FRAME_THEN_ANY) for own in distinct.tolist()], rows.ravel()
+        return Observation(self, costs, costs[:, self.units.silence_pdfs].min(axis=1) / SCORE_SCALE)
 
     def scorer(self, pdfs: np.ndarray) -> Scorer:
         return lambda costs: costs.take(pdfs, axis=1)
-
-    def silence_pdfs(self) -> tuple[int, ...]:
-        return self._output_count, self._output_count + 1
 
     def _costs(self, scores: np.ndarray) -> np.ndarray:
         bare = np.maximum.reduceat(scores.take(self._members, axis=1), self._firsts, axis=1)

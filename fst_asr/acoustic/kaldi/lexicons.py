@@ -20,7 +20,7 @@ from fst_asr.acoustic.kaldi.recovery import (
     pronunciations_in,
 )
 from fst_asr.acoustic.kaldi.transitions import Transitions
-from fst_asr.acoustic.model import Place
+from fst_asr.acoustic.units.hmm import Place
 from fst_asr.errors import FstAsrError, log
 from fst_asr.io import storage
 from fst_asr.io.openfst import BinaryFst

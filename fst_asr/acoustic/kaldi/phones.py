@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fst_asr.acoustic.folders import Folder
-from fst_asr.acoustic.model import Place
+from fst_asr.acoustic.units.hmm import Place
 from fst_asr.errors import FstAsrError, Position, shorten
 from fst_asr.io.textfile import read_text
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fst_asr.acoustic.kaldi.transitions import Transitions
-from fst_asr.acoustic.model import Place
+from fst_asr.acoustic.units.hmm import Place
 from fst_asr.io.openfst import States
 from fst_asr.io.storage import require
 from fst_asr.runtime.indexing import arcs_of, distinct

@@ -1,28 +1,18 @@
 """A network over the states of a Gaussian model, whose graphs it therefore shares."""
 
 import functools
+from collections.abc import Callable
 from typing import cast
 
 import numpy as np
 
 from fst_asr.acoustic.calibration import DEFAULT_CALIBRATION, Calibration
-from fst_asr.acoustic.gmm.adapted import Adaptation
-from fst_asr.acoustic.gmm.gaussian_model import GaussianModel
-from fst_asr.acoustic.model import (
-    AcousticModel,
-    Beam,
-    FrontEnd,
-    Hmm,
-    Observation,
-    Place,
-    Scorer,
-    Tuning,
-)
+from fst_asr.acoustic.gmm.gaussian_model import GaussianModel, ModelWithGaussians
+from fst_asr.acoustic.model import AcousticModel, Beam, FrontEnd, Observation, Scorer, Tuning
 from fst_asr.acoustic.neural.faintness import faintness, favour_pauses
 from fst_asr.acoustic.neural.network import EMBEDDING, ForwardPass, Network, StateScorer
 from fst_asr.acoustic.neural.network_input import Normaliser, mel_config
 from fst_asr.audio.mfcc import MelAnalyser
-from fst_asr.errors import FstAsrError
 from fst_asr.runtime.jit import kernel
 
 # Of the network's costs. With it, the language weights of Sphinx's English model suit them too.
@@ -34,11 +24,10 @@ _DICTATION_STRIDE = 2
 ENROLLED_WEIGHTS = 0.4, 0.7  # adapted without transcripts, they do not earn so much
 
 
-class NeuralModel(AcousticModel):
+class NeuralModel(ModelWithGaussians):
     """Its features are the network's embeddings. Everything but the scores is `gaussians`' own."""
 
     tuning = Tuning(grammar_beam=Beam(240.0, 6000), dictation_beam=Beam(110.0, 2000))
-    adaptable = "gaussians beside a network"
 
     def __init__(
         self,
@@ -48,13 +37,23 @@ class NeuralModel(AcousticModel):
         calibration: Calibration = DEFAULT_CALIBRATION,
     ) -> None:
         self.calibration = calibration
-        self.network, self.gaussians, self.name = network, gaussians, name
-        self.fingerprint, self.dictionary = gaussians.fingerprint, gaussians.dictionary
+        self.network, self._gaussians, self.name = network, gaussians, name
+        self.units = gaussians.units
         self.sample_rate, self.frame_seconds = gaussians.sample_rate, gaussians.frame_seconds
-        self.phones, self.silence = gaussians.phones, gaussians.silence
-        self.pauses, self.pdf_count = gaussians.pauses, gaussians.pdf_count
-        self.context_gain, self.language = gaussians.context_gain, gaussians.language
         self.mel_config = mel_config(gaussians.feature_config.cepstrum)
+
+    @property
+    def gaussians(self) -> GaussianModel:
+        return self._gaussians
+
+    def with_gaussians(self, gaussians: GaussianModel, are_adapted: bool) -> AcousticModel:
+        """Gaussians are scored beside the network only once they have been adapted."""
+        if are_adapted:
+            return CombinedModel(self, gaussians)
+        return NeuralModel(self.network, self.gaussians, self.name, self.calibration)
+
+    def network_start(self) -> tuple[Network, GaussianModel]:
+        return self.network, self.gaussians
 
     @functools.cached_property
     def for_adaptation(self) -> "CombinedModel":
@@ -68,41 +67,30 @@ class NeuralModel(AcousticModel):
     @functools.cached_property
     def _bare_pdfs(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the pauses, and of the other phones."""
-        bare = {name: self.hmm("", name, "", Place.ALONE).pdfs for name in self.phones}
-        pauses = [pdf for name in self.pauses for pdf in bare.pop(name)]
+        bare = {name: self.units.monophone(name).pdfs for name in self.units.phones}
+        pauses = [pdf for name in self.units.pauses for pdf in bare.pop(name)]
         return np.array(pauses), np.unique([pdf for own in bare.values() for pdf in own])
 
     @functools.cached_property
     def _bare_scorer(self) -> StateScorer:
-        return StateScorer(self.network, np.r_[self.silence_pdfs(), self._bare_pdfs[1]], 1.0)
+        return StateScorer(self.network, np.r_[self.units.silence_pdfs, self._bare_pdfs[1]], 1.0)
 
     def speech_leads(self, embeddings: np.ndarray) -> np.ndarray:
         """By how much the best state of any phone beats silence in each frame."""
-        costs, count = self._bare_scorer(embeddings), len(self.silence_pdfs())
+        costs, count = self._bare_scorer(embeddings), len(self.units.silence_pdfs)
         return np.asarray(costs[:, :count].min(axis=1) - costs[:, count:].min(axis=1))
 
     def front_end(self, source_rate: int) -> FrontEnd:
         return NeuralFrontEnd(self)
 
-    def on_its_own(self, part: Observation) -> Observation:
-        features = part.features.copy()
-        features[:, EMBEDDING] = faintness(part.levels, self.speech_leads(features))
-        return part._replace(features=features)
-
     def take(self, matrix: np.ndarray, where: str) -> Observation:
         """The network cannot hear cepstra, so they are for the Gaussians."""
         return self.gaussians.take(matrix, where)
 
-    def hmm(self, left: str, phone: str, right: str, place: Place) -> Hmm:
-        return self.gaussians.hmm(left, phone, right, place)
-
-    def hmms(self, contexts: np.ndarray) -> tuple[list[Hmm], np.ndarray]:
-        return self.gaussians.hmms(contexts)
-
     def scorer(self, pdfs: np.ndarray) -> Scorer:
         """The network knows one kind of pause, so a noise is that, or else any phone at a price."""
         pauses, spoken = self._bare_pdfs
-        noises = np.flatnonzero(np.isin(pdfs, np.setdiff1d(pauses, self.silence_pdfs())))
+        noises = np.flatnonzero(np.isin(pdfs, np.setdiff1d(pauses, self.units.silence_pdfs)))
         scored = np.r_[pdfs, np.setdiff1d(spoken, pdfs)] if len(noises) else pdfs
         scorer = StateScorer(self.network, scored, NETWORK_WEIGHT)
         quiet, voices = (np.flatnonzero(np.isin(scored, own)) for own in (pauses, spoken))
@@ -115,21 +103,6 @@ class NeuralModel(AcousticModel):
 
         return score
 
-    def scoring_order(self, pdfs: np.ndarray) -> np.ndarray:
-        return self.gaussians.scoring_order(pdfs)
-
-    def silence_pdfs(self) -> tuple[int, ...]:
-        return self.gaussians.silence_pdfs()
-
-    def unit_name(self, left: str, phone: str, right: str, place: Place) -> str | None:
-        return self.gaussians.unit_name(left, phone, right, place)
-
-    def spell(self, word: str) -> list[tuple[str, ...]]:
-        return self.gaussians.spell(word)
-
-    def spell_reading(self, reading: str) -> list[tuple[str, ...]]:
-        return self.gaussians.spell_reading(reading)
-
 
 class CombinedModel(NeuralModel):
     """A network together with Gaussians, which unlike it can be adapted from a few words.
@@ -137,12 +110,12 @@ class CombinedModel(NeuralModel):
     Its features are the embeddings and then the Gaussians' own. Those score one frame in `stride`.
     """
 
-    adaptable_columns = slice(COLUMNS, None)
+    gaussian_columns = slice(COLUMNS, None)
 
     def __init__(self, neural: NeuralModel, gaussians: GaussianModel, stride: int = 1) -> None:
         super().__init__(neural.network, gaussians, neural.name, neural.calibration)
         self.neural: NeuralModel = neural.neural if isinstance(neural, CombinedModel) else neural
-        self.files, self.narrow = neural.files, gaussians.narrow
+        self.files = neural.files
         self._forms, self._stride = {gaussians: self}, stride
 
     @property
@@ -154,8 +127,16 @@ class CombinedModel(NeuralModel):
         return self
 
     @property
-    def for_judging(self) -> tuple[AcousticModel, slice]:
+    def primary(self) -> tuple[AcousticModel, slice]:
         return self.neural, slice(COLUMNS)
+
+    def with_gaussians(self, gaussians: GaussianModel, are_adapted: bool) -> AcousticModel:
+        return CombinedModel(self, gaussians)
+
+    def whole_scorer(
+        self, of_gaussians: Scorer, scorer_of: Callable[[AcousticModel], Scorer]
+    ) -> Scorer:
+        return self.joined(scorer_of(self.neural), of_gaussians)
 
     def with_form(self, gaussians: GaussianModel) -> "CombinedModel":
         """For another band of the same Gaussians."""
@@ -230,6 +211,15 @@ class NeuralFrontEnd(FrontEnd):
         features = np.concatenate([self._embeddings[first:][: len(faint)], faint], axis=1)
         return Observation(self.model, features, self.levels, self.start_seconds)
 
+    def excerpt(self, start: float, end: float) -> Observation:
+        return self.on_its_own(super().excerpt(start, end))
+
+    def on_its_own(self, part: Observation) -> Observation:
+        """Return a part of an utterance with the faintness that it would have alone."""
+        features = part.features.copy()
+        features[:, EMBEDDING] = faintness(part.levels, self._speech_leads(features))
+        return part._replace(features=features)
+
     def forget(self, count: int) -> None:
         super().forget(count)
         self._forgotten += max(count - len(self._embeddings), 0)
@@ -263,27 +253,10 @@ class CombinedFrontEnd(FrontEnd):
             self.start_seconds,
         )
 
+    def excerpt(self, start: float, end: float) -> Observation:
+        return self._parts[0].on_its_own(super().excerpt(start, end))
+
     def forget(self, count: int) -> None:
         super().forget(count)
         for part in self._parts:
             part.forget(count)
-
-
-def with_adaptation(model: AcousticModel, adaptation: Adaptation) -> AcousticModel:
-    """The model once its Gaussians have been adapted."""
-    gaussians = adaptation.applied_to(parts_of(model)[1])
-    if not isinstance(model, NeuralModel):
-        return gaussians
-    if adaptation.is_empty and not isinstance(model, CombinedModel):
-        return NeuralModel(model.network, model.gaussians, model.name, model.calibration)
-    return CombinedModel(model, gaussians)
-
-
-def parts_of(model: AcousticModel) -> tuple[Network | None, GaussianModel]:
-    """The network of a model, if it has one, and its Gaussians."""
-    if isinstance(model, NeuralModel):
-        return model.network, model.gaussians
-    if not isinstance(model, GaussianModel):
-        message = "this needs a model of Gaussian mixtures or a network over one, and it is neither"
-        raise FstAsrError(message, model.name)
-    return None, model

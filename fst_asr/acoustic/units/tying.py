@@ -5,8 +5,8 @@ import functools
 from dataclasses import dataclass
 from typing import Any
 
-from fst_asr.acoustic.model import Place
 from fst_asr.acoustic.units import japanese
+from fst_asr.acoustic.units.hmm import Place
 from fst_asr.acoustic.units.inventories import read_table
 
 SILENCE = "SIL"

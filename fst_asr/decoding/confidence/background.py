@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel, Scorer
-from fst_asr.acoustic.neural.neural_model import parts_of
 from fst_asr.decoding.engine import Engine, Outcome
 from fst_asr.decoding.options import DecodeOptions
 from fst_asr.graph.stored import load_graph
@@ -50,7 +49,7 @@ class Comparison(NamedTuple):
 def compare(engine: Engine, outcome: Outcome) -> Comparison | None:
     """None if the model has no background, or the task's path cannot be found again."""
     observation, path = outcome.observation, outcome.path
-    model, columns = observation.model.for_judging
+    model, columns = observation.model.primary
     if not (path and model.calibration.uses_background and (background := _engine(model))):
         return None
     near = np.zeros(len(observation.features), bool)
@@ -59,7 +58,7 @@ def compare(engine: Engine, outcome: Outcome) -> Comparison | None:
     frames = np.flatnonzero(near)
     if len(frames) > _MAX_FRAMES or (traced := engine.retrace(outcome, frames)) is None:
         return None
-    silence, pdfs = model.silence_pdfs()[0], np.zeros(len(near), int)
+    silence, pdfs = model.units.silence_pdfs[0], np.zeros(len(near), int)
     pdfs[frames] = traced
     # The task may have taken speech for a noise, which must not hide it.
     for label, start, end, _ in path.segments:
@@ -71,7 +70,8 @@ def compare(engine: Engine, outcome: Outcome) -> Comparison | None:
     prices, differs = np.zeros((2, len(near)))
     for _, start, end, cost in found.spoken:
         prices[frames[start:end]] = (cost - own[1, start:end].sum()) / max(end - start, 1)
-    phones = parts_of(model)[1].owners  # the English Gaussians have a codebook for each phone
+    phones = model.units.pdf_phones
+    assert phones is not None  # the background's units are the English ones
     differs[frames] = phones[pdfs[frames]] != phones[background.pdfs[found.columns]]
     words = background.graph.network.words
     heard = [
@@ -89,7 +89,7 @@ def _listen(
 ) -> tuple[Hypothesis, np.ndarray, np.ndarray]:
     """Its path; each frame's costs of those pdfs, of the path and of silence; and the least of any."""
     scorer, columns = _all_scores(background)
-    wanted, silence = columns[pdfs], columns[background.model.silence_pdfs()[0]]
+    wanted, silence = columns[pdfs], columns[background.model.units.silence_pdfs[0]]
     own, least, done = np.empty((3, len(features))), np.empty(len(features)), 0
 
     def noting(block: np.ndarray) -> np.ndarray:
@@ -108,14 +108,14 @@ def _listen(
 def _all_scores(background: Engine) -> tuple[Scorer, np.ndarray]:
     """A scorer of its pdfs and then of the model's others, and the column of each pdf."""
     model, own = background.model, background.pdfs
-    pdfs = np.r_[own, np.setdiff1d(np.arange(model.pdf_count), own)]
+    pdfs = np.r_[own, np.setdiff1d(np.arange(model.units.pdf_count), own)]
     return model.scorer(pdfs), np.argsort(pdfs)
 
 
 @functools.lru_cache(maxsize=4)
 def _engine(model: AcousticModel) -> Engine | None:
     graph = load_graph(FILE)
-    if graph.facts.model_fingerprint != model.fingerprint:
+    if graph.facts.model_fingerprint != model.units.fingerprint:
         return None
     return Engine(graph, model, DecodeOptions(reject=False))
 

@@ -71,14 +71,17 @@ def against_phones(segments: Sequence[Segment], outcome: Outcome) -> Measurement
     stretches: list[tuple[int | None, float]] = []  # a word's number, and a step of a bad run
     gaps, leads, left_over = [], [], []
     for label, start, end, cost in segments:
-        length, gap = (end - start) * model.usual_frames, (cost - loop(end) + loop(start)) / unit
+        length, gap = (
+            (end - start) * outcome.observation.frame_centiseconds,
+            (cost - loop(end) + loop(start)) / unit,
+        )
         if label == NO_LABEL:
             left_over.append(gap * float(near[start:end].sum()) / max(end - start, 1))
             stretches.append((None, gap - _PAUSE_ALLOWANCE * length))
             continue
         stretches.append((len(frames), -_WORD_ALLOWANCE * length))
         frames.append(length)
-        gaps.append(gap + model.context_gain * length)
+        gaps.append(gap + model.units.context_gain * length)
         if silence is None:
             leads.append(2 * _SPEECH_LEAD * length)
         else:

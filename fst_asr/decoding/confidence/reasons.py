@@ -27,7 +27,10 @@ def is_noise(outcome: Outcome) -> bool:
     lead = sum(silence[s.end_frame] - silence[s.start_frame] - s.cost for s in spoken)
     frames = sum(s.end_frame - s.start_frame for s in spoken)
     model = outcome.observation.model
-    return bool(lead < _MIN_SPEECH_LEAD * frames * model.usual_frames * model.tuning.unit)
+    return bool(
+        lead
+        < _MIN_SPEECH_LEAD * frames * outcome.observation.frame_centiseconds * model.tuning.unit
+    )
 
 
 def reason_to_reject(outcome: Outcome, verdict: Verdict | None) -> Reason:

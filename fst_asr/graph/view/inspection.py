@@ -36,10 +36,10 @@ def describe_graph(graph: Graph, model: AcousticModel) -> dict[str, Any]:
         "guessed": facts.guessed,
         "model": {
             "name": model.name,
-            "fingerprint": model.fingerprint,
+            "fingerprint": model.units.fingerprint,
             "sample_rate": model.sample_rate,
-            "phones": list(model.phones),
-            "pdfs": model.pdf_count,
+            "phones": list(model.units.phones),
+            "pdfs": model.units.pdf_count,
             "pdfs_used": len(graph.pdfs),
         },
         "ngrams": [n.stop - n.start for n in graph.dictation.model.ngrams.levels()]

@@ -36,7 +36,7 @@ class Rebuilt:
                 grammar,
                 graph.network.words,
                 graph.pronunciations,
-                model,
+                model.units,
                 graph.facts.weights,
                 observe,
             )

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.acoustic.model import AcousticModel, Place
+from fst_asr.acoustic.model import AcousticModel
+from fst_asr.acoustic.units.hmm import Place
 from fst_asr.training.neural.recordings import (
     FRAME,
     NO_WORD,
@@ -46,7 +47,7 @@ class Cutter:
     def __init__(self, recordings: Sequence[Recording], model: AcousticModel) -> None:
         self._recordings, self._model = recordings, model
         self._hop = round(model.frame_seconds * model.sample_rate)
-        self.pause_pdf = model.silence_pdfs()[0]
+        self.pause_pdf = model.units.silence_pdfs[0]
         seconds = np.array([len(one.samples) for one in recordings]) / model.sample_rate
         totals: dict[str, float] = collections.defaultdict(float)
         for recording, own in zip(recordings, seconds, strict=True):
@@ -149,7 +150,7 @@ class Cutter:
         pdfs, part = states[:-1, PDF].copy(), states[first_row:end_row]
         begins = np.r_[np.flatnonzero(part[:, STATE] == 0), len(part)]
         phones, words = part[begins[:-1], PHONE].tolist(), part[begins[:-1], WORD].tolist()
-        silence = self._model.phones.index(self._model.silence)
+        silence = self._model.units.phones.index(self._model.units.silence)
         around = [
             silence,
             *(silence if w == NO_WORD else p for p, w in zip(phones, words, strict=True)),
@@ -167,8 +168,8 @@ class Cutter:
         return np.repeat(pdfs, np.diff(states[:, FRAME]))
 
     def _triphone(self, left: int, phone: int, right: int, place: Place) -> np.ndarray:
-        names = self._model.phones
-        return np.array(self._model.hmm(names[left], names[phone], names[right], place).pdfs)
+        names = self._model.units.phones
+        return np.array(self._model.units.hmm(names[left], names[phone], names[right], place).pdfs)
 
 
 def squeezed(pdfs: np.ndarray, first: int, end: int, pause_pdf: int) -> np.ndarray | None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from fst_asr.acoustic.neural.byte_layers import MULTIPLE
 from fst_asr.acoustic.neural.network import MAX_DEPTH, MAX_WIDTH
 from fst_asr.acoustic.neural.network_input import STEP_FRAMES, mel_config
-from fst_asr.acoustic.neural.neural_model import NeuralModel, parts_of
+from fst_asr.acoustic.neural.neural_model import NeuralModel
 from fst_asr.decoding.alignment import Aligner
 from fst_asr.errors import FstAsrError, expect, log
 from fst_asr.io.datadir import Utterance
@@ -57,7 +57,7 @@ def train_hybrid(
     """Go on from the aligner's network, if it has one. Also returns how many utterances were used."""
     from fst_asr.training.neural import fitting, torch_network
 
-    network, gaussians = parts_of(aligner.model)
+    network, gaussians = aligner.model.network_start()
     if network and (recipe.width or recipe.depth):
         message = "keeps its width and depth; for a new network, give a Gaussian model"
         raise FstAsrError(message, aligner.model.name)
@@ -76,7 +76,7 @@ def train_hybrid(
     parameters = (
         torch_network.parameters_of(network)
         if network
-        else torch_network.new_parameters(*shape, gaussians.pdf_count)
+        else torch_network.new_parameters(*shape, gaussians.units.pdf_count)
     )
     synthetic = min(
         max(round(hours * _SYNTHETIC_CLIPS_AN_HOUR), _SYNTHETIC_CLIPS[0]), _SYNTHETIC_CLIPS[1]

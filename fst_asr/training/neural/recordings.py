@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.acoustic.model import base_phone
+from fst_asr.acoustic.units.hmm import base_phone
 from fst_asr.audio.reading import Audio, read_utterance, resample
 from fst_asr.decoding.alignment import Aligner
 from fst_asr.errors import FstAsrError, log
@@ -87,10 +87,10 @@ def _recording(utterance: Utterance, aligner: Aligner) -> Recording:
         raise FstAsrError(f"is over {MAX_UTTERANCE_SECONDS} s long; cut it up", utterance.path)
     samples = resample(audio, model.sample_rate)
     observation = model.extract_features(Audio(samples, model.sample_rate))
-    if model.is_silent(observation):
+    if observation.is_silent:
         raise FstAsrError("holds no speech", utterance.path)
     path, spans = aligner.states(observation, *transcript, utterance.id)
-    numbers = {phone: number for number, phone in enumerate(model.phones)}
+    numbers = {phone: number for number, phone in enumerate(model.units.phones)}
     rows = [(a, numbers[base_phone(at.phone)], at.state, at.pdf, 0) for at, a, _ in spans]
     states = np.array([*rows, (spans[-1].end_frame, 0, 0, 0, 0)], np.int32)
     starts = [segment.start_frame for segment in path.segments]
