@@ -27,7 +27,7 @@ def compile_kernels():
     from fst_asr.audio.reading import Audio
     from fst_asr.decoding.confidence import background
     from fst_asr.decoding.confidence.evidence import against_phones
-    from fst_asr.decoding.engine import Engine, Outcome
+    from fst_asr.decoding.engine import Engine, SearchResult
     from fst_asr.decoding.options import DecodeOptions
     from fst_asr.graph.stored import load_graph
     from fst_asr.runtime import jit, kernel_cache
@@ -43,7 +43,7 @@ def compile_kernels():
     with engine.searches() as searches:
         searches.advance(engine.scorer(heard.model), heard.features)
         word = Segment(FIRST_WORD, 0, 9, 0.0)
-        against_phones([word], Outcome(heard, loop_costs=searches.loop.best_cost_by_frame()))
+        against_phones([word], SearchResult(heard, loop_costs=searches.loop.best_cost_by_frame()))
         searches.task.best_path()
         searches.task.lattice().best(2)
     jit.keep_in_the_package()

@@ -43,17 +43,17 @@ def gathered(model, source, spoken):
         return
     engine, network = interpreter.engine, interpreter.engine.graph.network
     for sound, words in spoken:
-        outcome = engine.search(engine.model.extract_features(sound), widenings=1)
-        if not (outcome.path and outcome.path.complete and outcome.path.words):
+        searched = engine.search(engine.model.extract_features(sound), widenings=1)
+        if not (searched.path and searched.path.complete and searched.path.words):
             continue
-        meaning, said = interpreter.meaning(outcome.path), " ".join(words)
+        meaning, said = interpreter.meaning(searched.path), " ".join(words)
         both = [
-            judge(engine, outcome, interpreter.meaning, meaning, on).measurements
+            judge(engine, searched, interpreter.meaning, meaning, on).measurements
             for on in (False, True)
         ]
         wanted = None if engine.graph.dictation else parse_sentence(network, said)
         right = isinstance(wanted, Meaning) and wanted.gist == meaning.gist
-        found = " ".join(network.words[word] for word in outcome.path.words)
+        found = " ".join(network.words[word] for word in searched.path.words)
         yield both, right, corpora.right_words(found, said)
 
 
@@ -69,8 +69,8 @@ def spotted(model, spoken, random):
     }
     for finder in phrase_finders(sorted(phrases), CompileOptions.of(model=model))[:1]:
         for sound, words in spoken:
-            outcome = finder.engine.search(finder.engine.model.extract_features(sound))
-            for phrase, _, _, found in finder.candidates(outcome):
+            searched = finder.engine.search(finder.engine.model.extract_features(sound))
+            for phrase, _, _, found in finder.candidates(searched):
                 yield found, phrase.replace(" ", "") in "".join(words)
 
 

@@ -47,11 +47,9 @@ def searched(engine, sounds, widenings=2):
     engine.search(engine.model.extract_features(sounds[0]))  # loads the kernels
     for observation in map(engine.model.extract_features, sounds):
         costs, start = engine.scorer(observation.model)(observation.features), time.process_time()
-        outcome = engine.search(
-            observation._replace(features=costs), lambda block: block, widenings
-        )
+        found = engine.search(observation._replace(features=costs), lambda block: block, widenings)
         seconds, frames = seconds + time.process_time() - start, frames + len(costs)
-        results.append(interpreter.result(outcome))
+        results.append(interpreter.result(found))
     return results, seconds, frames
 
 

@@ -10,7 +10,7 @@ from fst_asr.acoustic.calibration import DEFAULT_CALIBRATION, Calibration
 from fst_asr.acoustic.gmm.adapted import Adaptation
 from fst_asr.acoustic.gmm.gaussian_model import ModelWithGaussians
 from fst_asr.acoustic.model import AcousticModel
-from fst_asr.acoustic.neural.network import Network
+from fst_asr.acoustic.neural.network import NeuralNetwork
 from fst_asr.acoustic.neural.neural_model import NeuralModel
 from fst_asr.acoustic.trained import GmmModel, Layout, TrainedModel
 from fst_asr.acoustic.trajectory import TrajectoryModel
@@ -73,7 +73,9 @@ def read_model(path: Path, load_model: Opener) -> AcousticModel:
             model = Adaptation.from_arrays(arrays, facts["narrow"]).applied_to(base)
         elif facts["kind"] == _NEURAL:
             gaussians = base.gaussians if base else _own_gaussians(path, facts, arrays)
-            model = NeuralModel(Network.from_arrays(arrays, gaussians.units.pdf_count), gaussians)
+            model = NeuralModel(
+                NeuralNetwork.from_arrays(arrays, gaussians.units.pdf_count), gaussians
+            )
         else:
             model = _KINDS[facts["kind"]](Layout.from_facts(facts["layout"]), arrays)
         if "calibration" in facts:

@@ -17,11 +17,11 @@ from fst_asr.audio.tape import Tape
 from fst_asr.decoding.confidence.reasons import cautions, is_noise
 from fst_asr.decoding.current import CurrentTask
 from fst_asr.decoding.endpointing import MAX_UTTERANCE_SECONDS, Pauses
-from fst_asr.decoding.engine import Outcome
+from fst_asr.decoding.engine import SearchResult
 from fst_asr.decoding.live_search import LiveSearch
 from fst_asr.decoding.options import DEFAULT_SPOT_THRESHOLD
 from fst_asr.decoding.result import Result
-from fst_asr.decoding.segmenting import Ending, Segmenter
+from fst_asr.decoding.segmenting import Endpoint, Segmenter
 from fst_asr.decoding.spotting import PhraseFinder, SpotStream
 from fst_asr.errors import FstAsrError
 
@@ -174,15 +174,15 @@ class Stream:
             self._fall_asleep(self._tape.position - _SWITCH_SECONDS)
         return results
 
-    def _results_of(self, ending: Ending) -> list[Result]:
+    def _results_of(self, ending: Endpoint) -> list[Result]:
         """Noise gives none."""
         results = []
-        for result, outcome, *_ in ending.readings:
+        for result, searched, *_ in ending.readings:
             if result.status == "no_speech" or result.reason == "noise":
                 continue
             is_all = ending.resume == math.inf and not self._count  # and so is like a file
             is_doubtful = result.confidence < self._live.engine.options.threshold
-            if is_doubtful and not is_all and is_noise(outcome):  # which rejection would have said
+            if is_doubtful and not is_all and is_noise(searched):  # which rejection would have said
                 continue
             if result.status == "ok":  # other speech teaches nothing about the speaker's room
                 self._refiner = self._trial
@@ -249,6 +249,6 @@ class Stream:
         self._live = LiveSearch(engine, front_end)
         self._segmenter = Segmenter(self._live, self._interpreter, self._pauses, decode)
 
-    def _refined(self, observation: Observation) -> Outcome:
+    def _refined(self, observation: Observation) -> SearchResult:
         self._trial = copy.copy(self._refiner)
         return self._interpreter.engine.refine(observation, self._trial)

@@ -126,22 +126,22 @@ class FileDecoder:
         if utterance.speaker and len(self._by_speaker.get(speaker, ())) > 1:
             with self._locks[speaker]:
                 interpreter = self._adapted(speaker)
-        outcome = recognise(
+        searched = recognise(
             interpreter.engine, read_input(utterance, job.raw_rate), self._reference
         )
-        if job.lattice_folder and outcome.lattice:
+        if job.lattice_folder and searched.lattice:
             from fst_asr.batch.lattice_files import write_lattice
 
             path = job.lattice_folder / id_as_file_name(utterance.id, job.lattice_format)
             write_lattice(
-                outcome.lattice,
+                searched.lattice,
                 interpreter.engine.graph.network.words,
-                outcome.observation.time,
+                searched.observation.time,
                 path,
                 job.lattice_format,
             )
         return Transcript(
-            utterance.id, [interpreter.result(outcome, utterance.id)], outcome.observation.seconds
+            utterance.id, [interpreter.result(searched, utterance.id)], searched.observation.seconds
         )
 
     def _adapt(self, speaker: tuple[Path | None, str | None]) -> AcousticModel:

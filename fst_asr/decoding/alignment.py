@@ -11,7 +11,7 @@ from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.model import Observation
 from fst_asr.decoding.engine import Engine
 from fst_asr.decoding.inputs import Input, id_of, observe, read_content
-from fst_asr.decoding.interpreting import Interpreter, Reading
+from fst_asr.decoding.interpreting import Interpretation, Interpreter
 from fst_asr.decoding.options import DecodeOptions
 from fst_asr.decoding.result import Alignment, Caution, Phone, Result, State
 from fst_asr.errors import FstAsrError, Position, expect, log
@@ -48,15 +48,15 @@ class Aligner:
 
     def align(self, observation: Observation, text: str, where: Position, id: str) -> Alignment:
         """Speech that the text does not cover is skipped, if the text then fits much better."""
-        reading, labels = self._read(observation, text, where, id, skips=False)
-        path = reading.outcome.path
+        interpretation, labels = self._read(observation, text, where, id, skips=False)
+        path = interpretation.searched.path
         if path is None or not path.complete:
             cause = "holds no speech" if path is None else "is too short for its transcript"
             raise FstAsrError(f"{id or 'the audio'} {cause}", where)
-        result = reading.result
+        result = interpretation.result
         if result.confidence < _SURE:
             other, own = self._read(observation, text, where, id, skips=True)
-            found, time = other.outcome.path, observation.time
+            found, time = other.searched.path, observation.time
             covered = sum(word.end - word.start for word in other.result.words)
             spoken = (
                 sum(time(s.end_frame) - time(s.start_frame) for s in found.spoken) if found else 0
@@ -90,7 +90,7 @@ class Aligner:
 
     def _read(
         self, observation: Observation, text: str, where: Position, id: str, skips: bool
-    ) -> tuple[Reading, list[StateLabel]]:
+    ) -> tuple[Interpretation, list[StateLabel]]:
         graph, labels = self._compiled(text, where, id, skips)
         engine = Engine(graph, self.model, DecodeOptions(beam=_BEAM, reject=False))
         return Interpreter(engine).read(engine.search(observation), id), labels

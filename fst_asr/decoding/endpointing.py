@@ -37,14 +37,16 @@ class Pauses(NamedTuple):
         return pauses
 
 
-class Burst(NamedTuple):
+class SpeechSegment(NamedTuple):
     """Speech between two pauses, in seconds."""
 
     start: float
     end: float
 
 
-def bursts_of(words: Iterable[Segment], observation: Observation, pause: float) -> list[Burst]:
+def speech_segments(
+    words: Iterable[Segment], observation: Observation, pause: float
+) -> list[SpeechSegment]:
     """Words, which may overlap, joined across all shorter pauses."""
     spans: list[list[int]] = []
     time = observation.time
@@ -53,4 +55,4 @@ def bursts_of(words: Iterable[Segment], observation: Observation, pause: float) 
             spans[-1][1] = max(spans[-1][1], last)
         else:
             spans.append([first, last])
-    return [Burst(time(first), time(last)) for first, last in spans]
+    return [SpeechSegment(time(first), time(last)) for first, last in spans]

@@ -32,7 +32,7 @@ _RETRACE_MARGIN = 40.0  # of the beam, over what the path was seen to need
 _RETRY_FACTORS, _BUNDLE_RETRY_FACTORS = (4, 1000), (2,)
 
 
-class Outcome(NamedTuple):
+class SearchResult(NamedTuple):
     """What the searches found. There is no path if there was no speech."""
 
     observation: Observation
@@ -40,7 +40,7 @@ class Outcome(NamedTuple):
     loop_costs: np.ndarray = np.zeros(0)  # of the phone loop's best path up to each frame
     lattice: Lattice | None = None
     silence_costs: np.ndarray | None = None  # of the best state of silence, up to each frame
-    free: Hypothesis | None = None  # the phone loop's best path, once the utterance is over
+    loop_path: Hypothesis | None = None  # the phone loop's best path, once the utterance is over
     leading: Hypothesis | None = None  # the task's best, be it complete or not
     task_costs: np.ndarray = np.zeros(0)  # of the task's best path up to each frame
     scorer: Scorer | None = None
@@ -131,16 +131,16 @@ class Engine:
         observation: Observation,
         scorer: Scorer | None = None,
         widenings: int = len(_RETRY_FACTORS),
-    ) -> Outcome:
+    ) -> SearchResult:
         """Search a whole utterance, with the scorer of the model that heard it or with another."""
         if observation.is_silent:
-            return Outcome(observation)
+            return SearchResult(observation)
         scorer = scorer or self.scorer(observation.model)
         with self.searches() as searches:
             searches.advance(scorer, observation.features)
             return self.conclude(searches, observation, scorer, widenings)
 
-    def refine(self, observation: Observation, refiner: Refiner) -> Outcome:
+    def refine(self, observation: Observation, refiner: Refiner) -> SearchResult:
         """Fit the model to an utterance, and search it with that."""
         return self.search(observation, refiner.fit(self, observation))
 
@@ -155,19 +155,19 @@ class Engine:
                 task.advance(scorer(features[first : first + BLOCK_FRAMES]))
             return task.best_path() if to_the_end else task.leading_path()
 
-    def retrace(self, outcome: Outcome, frames: np.ndarray) -> np.ndarray | None:
-        """The pdfs along an outcome's path, in frames that leave out nothing but parts of its pauses.
+    def retrace(self, searched: SearchResult, frames: np.ndarray) -> np.ndarray | None:
+        """The pdfs along an searched's path, in frames that leave out nothing but parts of its pauses.
 
         A beam that just holds it is tried first.
         """
-        path, widest = outcome.path, self.search_options
-        if path is None or outcome.scorer is None:
+        path, widest = searched.path, self.search_options
+        if path is None or searched.scorer is None:
             return None
         _, _, ends, costs = zip(*path.segments, strict=True)
-        lag = (np.cumsum(costs) - outcome.task_costs.take(ends)).max()
-        features = outcome.observation.features[frames]
+        lag = (np.cumsum(costs) - searched.task_costs.take(ends)).max()
+        features = searched.observation.features[frames]
         for beam in (min(lag + _RETRACE_MARGIN, widest.beam), max(widest.beam, 2 * lag)):
-            found = self.trace(features, outcome.scorer, SearchOptions(beam, widest.max_active))
+            found = self.trace(features, searched.scorer, SearchOptions(beam, widest.max_active))
             if found.complete and found.words == path.words:
                 return self.pdfs[found.columns]
         return None
@@ -185,7 +185,7 @@ class Engine:
 
     def conclude(
         self, searches: Searches, observation: Observation, scorer: Scorer, widenings: int
-    ) -> Outcome:
+    ) -> SearchResult:
         """Read searches that have consumed the observation, widening them if no path is complete."""
         (path, lattice), free = self._read(searches.task), searches.loop.best_path()
         # In a tightly cut word there is no silence to tell the level of the speech by.
@@ -194,7 +194,7 @@ class Engine:
             or path.cost < free.cost
         )
         if not free.words and not (path.complete and path.words and doubtful):
-            return Outcome(observation)  # a pause explains it best
+            return SearchResult(observation)  # a pause explains it best
         first = self.search_options
         beam, max_active, lattice_beam = first.beam, first.max_active, first.lattice_beam
         for factor in (_BUNDLE_RETRY_FACTORS if self.graph.bundle else _RETRY_FACTORS)[:widenings]:
@@ -209,7 +209,7 @@ class Engine:
             )
             searches.advance(scorer, observation.features)
             path, lattice = self._read(searches.task)
-        return Outcome(
+        return SearchResult(
             observation,
             path,
             searches.loop.best_cost_by_frame(),

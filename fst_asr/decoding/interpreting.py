@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from fst_asr.decoding.confidence.extras import without_extras
-from fst_asr.decoding.confidence.judging import Verdict, judge, slot_chances
+from fst_asr.decoding.confidence.judging import Confidence, judge, slot_chances
 from fst_asr.decoding.confidence.reasons import cautions, holds_several, reason_to_reject
-from fst_asr.decoding.engine import Engine, Outcome
+from fst_asr.decoding.engine import Engine, SearchResult
 from fst_asr.decoding.result import Alternative, Reason, Result, Status, Word
 from fst_asr.errors import FstAsrError
 from fst_asr.grammar.matching import Matcher
@@ -20,12 +20,12 @@ from fst_asr.search.lattice import Lattice
 _SURE = 0.9  # above which nothing is gained by leaving out extras
 
 
-class Reading(NamedTuple):
+class Interpretation(NamedTuple):
     """A result, with what it was made from."""
 
     result: Result
-    outcome: Outcome
-    verdict: Verdict | None = None
+    searched: SearchResult
+    verdict: Confidence | None = None
     is_tied: bool = False  # the words are believed, but several entries of a list have them
 
 
@@ -36,20 +36,22 @@ class Interpreter:
         self.engine, self._network = engine, engine.graph.network
         self._matcher = Matcher(self._network)
 
-    def result(self, outcome: Outcome, id: str = "") -> Result:
-        return self.read(outcome, id).result
+    def result(self, searched: SearchResult, id: str = "") -> Result:
+        return self.read(searched, id).result
 
-    def read(self, outcome: Outcome, id: str = "", thorough: bool = False) -> Reading:
+    def read(self, searched: SearchResult, id: str = "", thorough: bool = False) -> Interpretation:
         """`thorough` asks for all the evidence, as when rejecting."""
         thorough = thorough or self.engine.rejects
-        reading = self._read(outcome, id, thorough)
-        verdict = reading.verdict
+        interpretation = self._read(searched, id, thorough)
+        verdict = interpretation.verdict
         if not (verdict and verdict.heard and verdict.sentence < _SURE):
-            return reading
-        if (again := without_extras(self.engine, outcome, verdict.heard)) is None:
-            return reading
-        other = self._read(again._replace(samples=outcome.samples), id, thorough)
-        return other if other.result.confidence > reading.result.confidence else reading
+            return interpretation
+        if (again := without_extras(self.engine, searched, verdict.heard)) is None:
+            return interpretation
+        other = self._read(again._replace(samples=searched.samples), id, thorough)
+        return (
+            other if other.result.confidence > interpretation.result.confidence else interpretation
+        )
 
     def meaning(self, path: Hypothesis) -> Meaning:
         """A path that stops short has its spoken words, and no more."""
@@ -66,17 +68,17 @@ class Interpreter:
         """Whether the grammar allows another word after these."""
         return bool(len(self._matcher.match_labels(path.words).expected))
 
-    def _read(self, outcome: Outcome, id: str, thorough: bool) -> Reading:
-        engine, path, observation = self.engine, outcome.path, outcome.observation
-        warnings = [] if outcome.samples is None else cautions(outcome.samples)
+    def _read(self, searched: SearchResult, id: str, thorough: bool) -> Interpretation:
+        engine, path, observation = self.engine, searched.path, searched.observation
+        warnings = [] if searched.samples is None else cautions(searched.samples)
         reason: Reason | None
         if path is None:
             reason = "silence" if observation.is_silent else "noise"
-            return Reading(
-                Result(id=id, status="no_speech", reason=reason, warnings=warnings), outcome
+            return Interpretation(
+                Result(id=id, status="no_speech", reason=reason, warnings=warnings), searched
             )
         meaning = self.meaning(path)
-        verdict = judge(engine, outcome, self.meaning, meaning, thorough)
+        verdict = judge(engine, searched, self.meaning, meaning, thorough)
         confidence = round(verdict.sentence, 3) if verdict and path.complete else 0.0
         is_doubtful = confidence < engine.options.threshold
         status: Status = "ok"
@@ -88,13 +90,17 @@ class Interpreter:
             status = "no_speech"
         reason = None
         if status != "ok":
-            reason = "in_progress" if outcome.free is None else reason_to_reject(outcome, verdict)
+            reason = (
+                "in_progress" if searched.loop_path is None else reason_to_reject(searched, verdict)
+            )
         elif meaning.error:
             status, reason = "error", "script_failed"
-        if not engine.graph.dictation and holds_several(outcome, is_doubtful):
+        if not engine.graph.dictation and holds_several(searched, is_doubtful):
             warnings.append("several_utterances")
         if verdict is None:
-            return Reading(Result(id=id, status=status, reason=reason, warnings=warnings), outcome)
+            return Interpretation(
+                Result(id=id, status=status, reason=reason, warnings=warnings), searched
+            )
         spoken, known = path.spoken, iter(verdict.words)
         chances = [1.0 if s.label == engine.garbage_label else next(known) for s in spoken]
         token_chances = [min(chances[first:end], default=1.0) for _, first, end in meaning.tokens]
@@ -107,15 +113,15 @@ class Interpreter:
             tags=meaning.tags,
             slots=meaning.slots,
             words=_timed_words(meaning, token_chances, spoken, observation.time),
-            alternatives=self._alternatives(outcome.lattice, path, meaning),
+            alternatives=self._alternatives(searched.lattice, path, meaning),
             slot_confidences=slot_chances(meaning, token_chances, verdict),
             reason=reason,
             warnings=warnings,
             error=meaning.error if status == "error" else None,
         )
         if not meaning.ties:
-            return Reading(result, outcome, verdict)
-        return Reading(_with_ties(result, meaning.ties), outcome, verdict, not is_doubtful)
+            return Interpretation(result, searched, verdict)
+        return Interpretation(_with_ties(result, meaning.ties), searched, verdict, not is_doubtful)
 
     def _alternatives(
         self, lattice: Lattice | None, best: Hypothesis, meaning: Meaning

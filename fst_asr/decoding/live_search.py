@@ -6,7 +6,7 @@ import numpy as np
 
 from fst_asr.acoustic.model import FrontEnd
 from fst_asr.audio.levels import ends_quietly, is_steady
-from fst_asr.decoding.engine import Engine, Outcome
+from fst_asr.decoding.engine import Engine, SearchResult
 
 
 class LiveSearch:
@@ -45,22 +45,22 @@ class LiveSearch:
             return self.front_end.seconds
         return self.latest.time(self.searches.task.frame_count) - self.latest.start_seconds
 
-    def so_far(self, complete: bool = False) -> Outcome:
+    def so_far(self, complete: bool = False) -> SearchResult:
         """The leading path; or the best of those that could end here."""
         if not self.started:
-            return Outcome(self.front_end.observation())
+            return SearchResult(self.front_end.observation())
         loop_costs = self.searches.loop.best_cost_by_frame()
         observation = self.latest._replace(features=np.zeros((0, 0)))
         task = self.searches.task
-        return Outcome(
+        return SearchResult(
             observation, task.best_path() if complete else task.leading_path(), loop_costs
         )
 
-    def conclude(self, widenings: int = 1) -> Outcome:
+    def conclude(self, widenings: int = 1) -> SearchResult:
         """As if the utterance were over. Without widenings, the search can go on afterwards."""
         observation = self.front_end.observation()
         if not self.started:
-            return Outcome(observation)
+            return SearchResult(observation)
         scorer = self.engine.scorer(observation.model)
         return self.engine.conclude(self.searches, observation, scorer, widenings)
 

@@ -3,7 +3,7 @@
 from fst_asr.adaptation.adapters import adapter_for
 from fst_asr.audio.echo import cancel_echo
 from fst_asr.audio.reading import Audio
-from fst_asr.decoding.engine import Engine, Outcome
+from fst_asr.decoding.engine import Engine, SearchResult
 from fst_asr.decoding.inputs import Content, observe
 from fst_asr.decoding.options import DecodeOptions
 from fst_asr.errors import log
@@ -24,12 +24,14 @@ def without_echo(content: Content, reference: Audio | None) -> Content:
     return cancel_echo(content, reference) if reference and isinstance(content, Audio) else content
 
 
-def recognise(engine: Engine, content: Content, echo_reference: Audio | None = None) -> Outcome:
+def recognise(
+    engine: Engine, content: Content, echo_reference: Audio | None = None
+) -> SearchResult:
     """Search one whole utterance, with all the passes that the engine's options ask for."""
     content = without_echo(content, echo_reference)
     observation = observe(engine.model, content)
     if engine.options.accurate:
-        outcome = engine.refine(observation, adapter_for(observation.model).refiner())
+        searched = engine.refine(observation, adapter_for(observation.model).refiner())
     else:
-        outcome = engine.search(observation)
-    return outcome._replace(samples=content.samples) if isinstance(content, Audio) else outcome
+        searched = engine.search(observation)
+    return searched._replace(samples=content.samples) if isinstance(content, Audio) else searched

@@ -13,9 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fst_asr.acoustic.model import Observation
-from fst_asr.decoding.endpointing import MAX_UTTERANCE_SECONDS, Burst, Pauses, bursts_of
-from fst_asr.decoding.engine import Outcome
-from fst_asr.decoding.interpreting import Interpreter, Reading
+from fst_asr.decoding.endpointing import (
+    MAX_UTTERANCE_SECONDS,
+    Pauses,
+    SpeechSegment,
+    speech_segments,
+)
+from fst_asr.decoding.engine import SearchResult
+from fst_asr.decoding.interpreting import Interpretation, Interpreter
 from fst_asr.decoding.live_search import LiveSearch
 from fst_asr.search.arrays import NO_LABEL
 from fst_asr.search.hypothesis import Hypothesis
@@ -31,15 +36,15 @@ _IDLE_SECONDS, _IDLE_KEPT_SECONDS = 5.0, 1.0
 _CUT_RANGE_SECONDS = (0.7, 8.0)  # before the limit, in which an endless utterance is cut
 
 
-class Ending(NamedTuple):
+class Endpoint(NamedTuple):
     """Utterances that are over, perhaps none, and the time from which the search is to go on."""
 
-    readings: list[Reading]
+    readings: list[Interpretation]
     resume: float
 
 
 class _Believed(NamedTuple):
-    reading: Reading
+    reading: Interpretation
     start: float
     end: float
     goes_on: bool  # the grammar allows more
@@ -53,7 +58,7 @@ class Segmenter:
         live: LiveSearch,
         interpreter: Interpreter,
         pauses: Pauses,
-        decode: Callable[[Observation], Outcome] | None,
+        decode: Callable[[Observation], SearchResult] | None,
     ) -> None:
         self._live, self._interpreter, self._pauses, self._decode = (
             live,
@@ -66,22 +71,22 @@ class Segmenter:
         self._starts: list[float] = []  # from which a sentence may still come
         self._examined = -math.inf  # the end of the last speech whose pause was looked into
         self._believed: _Believed | None = None
-        self._latest: Reading | None = None  # of all the speech up to there
-        self.bursts: list[Burst] = []
+        self._latest: Interpretation | None = None  # of all the speech up to there
+        self.bursts: list[SpeechSegment] = []
 
-    def step(self, last: bool) -> Ending | None:
+    def step(self, last: bool) -> Endpoint | None:
         """Look at what has been searched. With `last`, the audio ends there."""
         live, front_end = self._live, self._live.front_end
         now = front_end.start_seconds + live.searched_seconds
         self.bursts = bursts = self._speech() if live.started else []
         if not bursts:
             if last:  # a tightly cut word may have no phone that beats silence
-                return Ending([self._interpreter.read(live.conclude())], math.inf)
+                return Endpoint([self._interpreter.read(live.conclude())], math.inf)
             is_idle = live.searched_seconds > (
                 _IDLE_SECONDS if live.started else _IDLE_KEPT_SECONDS
             )
             return (
-                Ending([], now - _IDLE_KEPT_SECONDS / (1 if live.started else 2))
+                Endpoint([], now - _IDLE_KEPT_SECONDS / (1 if live.started else 2))
                 if is_idle
                 else None
             )
@@ -103,7 +108,7 @@ class Segmenter:
                 return ending
         return self._cut(now) if front_end.seconds >= MAX_UTTERANCE_SECONDS else None
 
-    def _speech(self) -> list[Burst]:
+    def _speech(self) -> list[SpeechSegment]:
         """As the phone loop hears it, and the task too where that fits better."""
         searches = self._live.searches
         free, path = searches.loop.best_path(), searches.task.best_path()
@@ -114,15 +119,15 @@ class Segmenter:
                 for s in path.spoken
                 if s.cost < loop_costs[s.end_frame] - loop_costs[s.start_frame]
             ]
-        return bursts_of(words, self._live.latest, self._split)
+        return speech_segments(words, self._live.latest, self._split)
 
     def _quiet_until(self, now: float) -> float:
         """A network's look-ahead is not yet searched, but counts as pause if it is no louder."""
         front_end, step = self._live.front_end, self._live.engine.model.frame_seconds
-        first, searched = (
+        first, done = (
             round((t - front_end.start_seconds) / step) for t in (self.bursts[-1].end, now)
         )
-        pause, ahead = front_end.levels[first:searched], front_end.levels[searched:]
+        pause, ahead = front_end.levels[first:done], front_end.levels[done:]
         if (
             len(pause) * step < _SURE_PAUSE_SECONDS
             or ahead.max(initial=-np.inf) > np.median(pause) + 1
@@ -130,14 +135,14 @@ class Segmenter:
             return now
         return now + len(ahead) * step
 
-    def _examine(self, end: float, until: float, is_open: bool) -> Ending | None:
+    def _examine(self, end: float, until: float, is_open: bool) -> Endpoint | None:
         """Decode up to a pause. Returns an earlier sentence, if it is now sure not to go on."""
         earlier, self._examined, self._latest = self._believed, end, None
         for start in list(self._starts):
             is_all = start <= self.bursts[0].end
             reading = self._read(start, min(end + _MARGIN_SECONDS, until), is_all and is_open)
             self._latest = reading if is_all else self._latest
-            path, threshold = reading.outcome.path, self._live.engine.options.threshold
+            path, threshold = reading.searched.path, self._live.engine.options.threshold
             if (
                 path
                 and reading.result.words
@@ -158,13 +163,13 @@ class Segmenter:
                 goes_on = self._is_dictation or self._interpreter.can_continue(path)
                 self._believed = _Believed(reading, start, end, goes_on)
                 return None
-            if _is_hopeless(reading.outcome):
+            if _is_hopeless(reading.searched):
                 self._starts.remove(start)
                 if earlier and start == earlier.start:
                     return self._accept(earlier)
         return None
 
-    def _after_pause(self, end: float, pause: float, until: float) -> Ending | None:
+    def _after_pause(self, end: float, pause: float, until: float) -> Endpoint | None:
         pause += 1e-6
         believed, pauses = self._believed, self._pauses
         needed = pauses.complete if believed and believed.goes_on else pauses.final
@@ -179,46 +184,46 @@ class Segmenter:
         reading = self._latest
         if reading is None or reading.result.status == "incomplete":
             reading = self._read(self.bursts[0].start, min(end + _MARGIN_SECONDS, until))
-        return Ending([reading], max(min(end + pause / 2, until - _MARGIN_SECONDS / 2), end))
+        return Endpoint([reading], max(min(end + pause / 2, until - _MARGIN_SECONDS / 2), end))
 
-    def _accept(self, believed: _Believed) -> Ending:
+    def _accept(self, believed: _Believed) -> Endpoint:
         """After whatever was said before it."""
         before = [burst for burst in self.bursts if burst.end < believed.start]
         readings = [believed.reading]
         if before:
             until = min(before[-1].end + _MARGIN_SECONDS, believed.start)
             readings.insert(0, self._read(before[0].start, until))
-        return Ending(readings, believed.end + min(_SPLIT_SECONDS, self._split) / 2)
+        return Endpoint(readings, believed.end + min(_SPLIT_SECONDS, self._split) / 2)
 
-    def _read(self, start: float, until: float, is_searched: bool = False) -> Reading:
+    def _read(self, start: float, until: float, is_searched: bool = False) -> Interpretation:
         """`is_searched` says that the live search has heard just this.
 
         Where an utterance ends depends on its confidence, so even without rejection a doubt is looked into.
         """
         live, read = self._live, self._interpreter.read
         if is_searched and not self._decode:
-            outcome = live.conclude(widenings=0)
+            searched = live.conclude(widenings=0)
         else:
             ends = [burst.end for burst in self.bursts if burst.end < start]
             first = max([start - _MARGIN_SECONDS, *ends])
             part = live.front_end.excerpt(first, until)
-            outcome = self._decode(part) if self._decode else live.engine.search(part, widenings=1)
-        reading = read(outcome)
+            searched = self._decode(part) if self._decode else live.engine.search(part, widenings=1)
+        reading = read(searched)
         is_judged = live.engine.rejects or self._is_dictation or reading.result.confidence > _SURE
-        return reading if is_judged else read(outcome, thorough=True)
+        return reading if is_judged else read(searched, thorough=True)
 
-    def _cut(self, now: float) -> Ending:
+    def _cut(self, now: float) -> Endpoint:
         """At the limit: in the longest late pause, or else between two words."""
         live, (nearest, farthest) = self._live, _CUT_RANGE_SECONDS
         if self._believed:
             return self._accept(self._believed)
         if len(self._starts) and self._starts[0] > self.bursts[0].end:  # a sentence may have begun
             cut = self._starts[0] - self._split / 2
-            return Ending([self._read(self.bursts[0].start, cut)], cut)
-        outcome, time = live.conclude(widenings=0), live.latest.time
+            return Endpoint([self._read(self.bursts[0].start, cut)], cut)
+        searched, time = live.conclude(widenings=0), live.latest.time
         path = (
-            outcome.path
-            if self._is_dictation and outcome.path
+            searched.path
+            if self._is_dictation and searched.path
             else live.searches.task.leading_path()
         )
         gaps = [
@@ -227,26 +232,28 @@ class Segmenter:
             if now - farthest < time(a.end_frame) < now - nearest
         ]
         if not gaps:
-            return Ending([self._read(self.bursts[0].start, now)], now)
+            return Endpoint([self._read(self.bursts[0].start, now)], now)
         frame = max(gaps)[1]
         if self._decode or not self._is_dictation:
-            return Ending([self._read(self.bursts[0].start, time(frame))], time(frame))
+            return Endpoint([self._read(self.bursts[0].start, time(frame))], time(frame))
         kept = Hypothesis([s for s in path.segments if s.end_frame <= frame], path.cost, True, [])
-        return Ending(
-            [self._interpreter.read(outcome._replace(path=kept, lattice=None))], time(frame)
+        return Endpoint(
+            [self._interpreter.read(searched._replace(path=kept, lattice=None))], time(frame)
         )
 
 
-def _is_hopeless(outcome: Outcome) -> bool:
-    if outcome.leading is None or outcome.free is None:
+def _is_hopeless(searched: SearchResult) -> bool:
+    if searched.leading is None or searched.loop_path is None:
         return True
-    frames = sum(s.end_frame - s.start_frame for s in outcome.free.segments if s.label != NO_LABEL)
-    model = outcome.observation.model
+    frames = sum(
+        s.end_frame - s.start_frame for s in searched.loop_path.segments if s.label != NO_LABEL
+    )
+    model = searched.observation.model
     # A pause earns nothing: it may hold faint talk, which costs the phone loop more.
-    loop, excess = outcome.loop_costs, 0.0
-    for label, start, end, cost in outcome.leading.segments:
+    loop, excess = searched.loop_costs, 0.0
+    for label, start, end, cost in searched.leading.segments:
         gap = (cost - loop[end] + loop[start]) / model.tuning.unit
         excess += max(gap, 0) if label == NO_LABEL else gap
     return (
-        excess > _HOPELESS_NATS + _HOPELESS_RATE * frames * outcome.observation.frame_centiseconds
+        excess > _HOPELESS_NATS + _HOPELESS_RATE * frames * searched.observation.frame_centiseconds
     )

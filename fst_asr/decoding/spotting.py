@@ -12,7 +12,7 @@ from fst_asr.acoustic.calibration import Evidence, logistic
 from fst_asr.audio.conditioning import Conditioner
 from fst_asr.audio.feeds import Feed
 from fst_asr.audio.reading import Samples
-from fst_asr.decoding.engine import Engine, Outcome
+from fst_asr.decoding.engine import Engine, SearchResult
 from fst_asr.decoding.interpreting import Interpreter
 from fst_asr.decoding.live_search import LiveSearch
 from fst_asr.decoding.options import DecodeOptions
@@ -73,9 +73,9 @@ class PhraseFinder:
         states = max(label.state for label in self._state_labels) + 1
         self._least_frames = states if states > 2 else 0
 
-    def candidates(self, outcome: Outcome) -> Iterator[tuple[str, float, float, Evidence]]:
+    def candidates(self, searched: SearchResult) -> Iterator[tuple[str, float, float, Evidence]]:
         """Where a phrase beat the garbage: its start, its end and the evidence for it."""
-        path, observation = outcome.path, outcome.observation
+        path, observation = searched.path, searched.observation
         if path is None or not (path.complete and path.segments):
             return
         meaning, time = self._interpreter.meaning(path), observation.time
@@ -83,7 +83,9 @@ class PhraseFinder:
         # The gap to the phone loop, up to the start of each phone and the end of the window.
         starts = [state for state in path.states if self._state_labels[~state.label].state == 0]
         frames = np.array([*(state.frame for state in starts), path.segments[-1].end_frame])
-        gaps = np.array([*(state.cost for state in starts), path.cost]) - outcome.loop_costs[frames]
+        gaps = (
+            np.array([*(state.cost for state in starts), path.cost]) - searched.loop_costs[frames]
+        )
         gaps = (
             gaps / model.tuning.unit
             + model.units.context_gain * observation.frame_centiseconds * frames

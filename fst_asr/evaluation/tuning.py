@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fst_asr.audio.reading import read_utterance
-from fst_asr.decoding.confidence.background import Heard
+from fst_asr.decoding.confidence.background import BackgroundWord
 from fst_asr.decoding.confidence.judging import Rival
 from fst_asr.decoding.engine import Engine
 from fst_asr.decoding.interpreting import Interpreter
@@ -52,7 +52,7 @@ class Trial(NamedTuple):
     result: Result  # with no threshold
     is_right: bool
     rivals: list[Rival]
-    heard: list[Heard]
+    heard: list[BackgroundWord]
     is_tied: bool = False  # between entries of a list, which no threshold can mend
 
     def fate(self, threshold: float) -> Fate:
@@ -86,12 +86,12 @@ def run_trials(
     def trial(utterance: Utterance) -> Trial:
         if isinstance(reference := references[utterance], FstAsrError):
             raise reference
-        outcome = recognise(interpreter.engine, read_utterance(utterance, None))
-        result, outcome, verdict, is_tied = interpreter.read(outcome, utterance.id)
+        searched = recognise(interpreter.engine, read_utterance(utterance, None))
+        result, searched, verdict, is_tied = interpreter.read(searched, utterance.id)
         parsed = parse_sentence(engine.graph.network, reference.text) if reference.text else None
         is_covered, is_right = bool(reference.slots), result.slots == reference.slots
         if not reference.slots and isinstance(parsed, Meaning):
-            found = outcome.path and interpreter.meaning(outcome.path)
+            found = searched.path and interpreter.meaning(searched.path)
             is_covered, is_right = True, found is not None and _same(found, parsed)
         rivals, heard = (verdict.rivals, verdict.heard or []) if verdict else ([], [])
         return Trial(utterance, reference, is_covered, result, is_right, rivals, heard, is_tied)

@@ -95,10 +95,10 @@ class Turn(_Pcm):
     def finish(self) -> Result:
         with contextlib.closing(self._live) as live:
             if live.engine.options.accurate:
-                outcome = recognise(live.engine, Audio(self._take(), self.format[0]))
+                searched = recognise(live.engine, Audio(self._take(), self.format[0]))
             else:
                 self.advance()
                 live.front_end.feed(self._conditioner.flush(), last=True)
                 live.advance(settle=True)
-                outcome = live.conclude()
-        return self._interpreter.result(outcome)
+                searched = live.conclude()
+        return self._interpreter.result(searched)

@@ -11,7 +11,7 @@ from support import TIMER, python, samples
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.neural import network_input
 from fst_asr.acoustic.neural.faintness import faintness
-from fst_asr.acoustic.neural.network import ForwardPass, Network, StateScorer
+from fst_asr.acoustic.neural.network import ForwardPass, NeuralNetwork, StateScorer
 from fst_asr.acoustic.neural.network_input import BANDS, INPUTS, Normaliser, mel_config
 from fst_asr.audio.levels import spread_loudest
 from fst_asr.audio.mfcc import MelAnalyser, MelFrames
@@ -132,7 +132,7 @@ def test_an_inconsistent_network_never_reaches_a_kernel(name, damage):
     model = load_model()
     arrays = model.network.to_arrays()
     with pytest.raises(ValueError):
-        Network.from_arrays(arrays | {name: damage(arrays[name])}, model.units.pdf_count)
+        NeuralNetwork.from_arrays(arrays | {name: damage(arrays[name])}, model.units.pdf_count)
 
 
 @pytest.mark.parametrize("reach", [0, 1, 2, 7, 20, 100])

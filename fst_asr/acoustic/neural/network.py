@@ -51,7 +51,7 @@ def layer_shapes(width: int, depth: int) -> dict[str, tuple[int, int]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class NeuralNetwork:
     layers: dict[str, Layer]  # those of `layer_shapes`
     filters: np.ndarray  # (depth, TAPS, width), the earliest tap first
     states: Layer  # a row for each pdf
@@ -64,7 +64,7 @@ class Network:
         }
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray], pdf_count: int) -> "Network":
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray], pdf_count: int) -> "NeuralNetwork":
         """Checks all that the kernels rely on."""
         depth, taps, width = arrays["filters"].shape
         fits = 0 < depth <= MAX_DEPTH and 0 < width <= MAX_WIDTH and width % MULTIPLE == 0
@@ -100,7 +100,7 @@ class _Scratch(NamedTuple):
 class ForwardPass:
     """Inputs in, embeddings out, each as soon as the steps that it looks ahead to are there."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: NeuralNetwork) -> None:
         self._network = network
         depth, _, width = network.filters.shape
         self._history = np.zeros((depth, TAPS - 1, width), np.float32)
@@ -148,7 +148,7 @@ class ForwardPass:
 class StateScorer:
     """From embeddings to the costs of some pdfs, times a weight."""
 
-    def __init__(self, network: Network, pdfs: np.ndarray, weight: float) -> None:
+    def __init__(self, network: NeuralNetwork, pdfs: np.ndarray, weight: float) -> None:
         weights, scales, biases = (array[pdfs] for array in network.states)
         self._layers = pack([Layer(weights, -weight * scales, -weight * biases)])
         self._count = len(pdfs)

@@ -10,7 +10,7 @@ from fst_asr.acoustic.calibration import DEFAULT_CALIBRATION, Calibration
 from fst_asr.acoustic.gmm.gaussian_model import GaussianModel, ModelWithGaussians
 from fst_asr.acoustic.model import AcousticModel, Beam, FrontEnd, Observation, Scorer, Tuning
 from fst_asr.acoustic.neural.faintness import faintness, favour_pauses
-from fst_asr.acoustic.neural.network import EMBEDDING, ForwardPass, Network, StateScorer
+from fst_asr.acoustic.neural.network import EMBEDDING, ForwardPass, NeuralNetwork, StateScorer
 from fst_asr.acoustic.neural.network_input import Normaliser, mel_config
 from fst_asr.audio.mfcc import MelAnalyser
 from fst_asr.runtime.jit import kernel
@@ -31,7 +31,7 @@ class NeuralModel(ModelWithGaussians):
 
     def __init__(
         self,
-        network: Network,
+        network: NeuralNetwork,
         gaussians: GaussianModel,
         name: str = "",
         calibration: Calibration = DEFAULT_CALIBRATION,
@@ -52,7 +52,7 @@ class NeuralModel(ModelWithGaussians):
             return CombinedModel(self, gaussians)
         return NeuralModel(self.network, self.gaussians, self.name, self.calibration)
 
-    def network_start(self) -> tuple[Network, GaussianModel]:
+    def network_start(self) -> tuple[NeuralNetwork, GaussianModel]:
         return self.network, self.gaussians
 
     @functools.cached_property

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel, Scorer
-from fst_asr.decoding.engine import Engine, Outcome
+from fst_asr.decoding.engine import Engine, SearchResult
 from fst_asr.decoding.options import DecodeOptions
 from fst_asr.graph.stored import load_graph
 from fst_asr.runtime.paths import WEIGHTS
@@ -27,7 +27,7 @@ _MARGIN_FRAMES = 12  # of pause, on either side of speech
 _MAX_FRAMES = 12_000
 
 
-class Heard(NamedTuple):
+class BackgroundWord(NamedTuple):
     word: str
     start_frame: int
     end_frame: int
@@ -42,21 +42,24 @@ class Comparison(NamedTuple):
     prices: np.ndarray  # what the background pays besides, spread evenly over each of its words
     differs: np.ndarray  # whether the two hear another phone
     pdfs: np.ndarray  # along the task's path
-    namesakes: Mapping[str, frozenset[str]]  # each of its words, with all that sound the same
-    heard: list[Heard]
+    homophones: Mapping[str, frozenset[str]]  # each of its words, with all that sound the same
+    heard: list[BackgroundWord]
 
 
-def compare(engine: Engine, outcome: Outcome) -> Comparison | None:
+def compare(engine: Engine, searched: SearchResult) -> Comparison | None:
     """None if the model has no background, or the task's path cannot be found again."""
-    observation, path = outcome.observation, outcome.path
+    observation, path = searched.observation, searched.path
     model, columns = observation.model.primary
     if not (path and model.calibration.uses_background and (background := _engine(model))):
         return None
     near = np.zeros(len(observation.features), bool)
-    for _, start, end, _ in (*path.spoken, *(outcome.free.spoken if outcome.free else ())):
+    for _, start, end, _ in (
+        *path.spoken,
+        *(searched.loop_path.spoken if searched.loop_path else ()),
+    ):
         near[max(start - _MARGIN_FRAMES, 0) : end + _MARGIN_FRAMES] = True
     frames = np.flatnonzero(near)
-    if len(frames) > _MAX_FRAMES or (traced := engine.retrace(outcome, frames)) is None:
+    if len(frames) > _MAX_FRAMES or (traced := engine.retrace(searched, frames)) is None:
         return None
     silence, pdfs = model.units.silence_pdfs[0], np.zeros(len(near), int)
     pdfs[frames] = traced
@@ -75,12 +78,12 @@ def compare(engine: Engine, outcome: Outcome) -> Comparison | None:
     differs[frames] = phones[pdfs[frames]] != phones[background.pdfs[found.columns]]
     words = background.graph.network.words
     heard = [
-        Heard(words[label - FIRST_WORD], int(frames[start]), int(frames[end - 1]) + 1)
+        BackgroundWord(words[label - FIRST_WORD], int(frames[start]), int(frames[end - 1]) + 1)
         for label, start, end, _ in found.spoken
         if start < end
     ]
     return Comparison(
-        costs[0], costs[1], costs[2], prices, differs, pdfs, _namesakes(background), heard
+        costs[0], costs[1], costs[2], prices, differs, pdfs, _homophones(background), heard
     )
 
 
@@ -121,7 +124,7 @@ def _engine(model: AcousticModel) -> Engine | None:
 
 
 @functools.lru_cache(maxsize=4)
-def _namesakes(background: Engine) -> dict[str, frozenset[str]]:
+def _homophones(background: Engine) -> dict[str, frozenset[str]]:
     pronunciations, by_sound = background.graph.pronunciations, defaultdict(set)
     for word, ways in pronunciations.items():
         for way in ways:

@@ -20,7 +20,7 @@ import numpy as np
 
 from fst_asr.audio.levels import spread_loudest
 from fst_asr.decoding.confidence.background import Comparison
-from fst_asr.decoding.engine import RIVAL_BEAM, Outcome
+from fst_asr.decoding.engine import RIVAL_BEAM, SearchResult
 from fst_asr.runtime.jit import kernel
 from fst_asr.search.arrays import NO_LABEL
 from fst_asr.search.hypothesis import Segment
@@ -61,10 +61,10 @@ class _Sums(NamedTuple):
     squeezed: float
 
 
-def against_phones(segments: Sequence[Segment], outcome: Outcome) -> Measurements:
+def against_phones(segments: Sequence[Segment], searched: SearchResult) -> Measurements:
     """`segments` are the words, of which there must be one, and the pauses; not the garbage."""
-    model, levels = outcome.observation.model, outcome.observation.levels
-    unit, loop, silence = model.tuning.unit, outcome.loop_costs.item, outcome.silence_costs
+    model, levels = searched.observation.model, searched.observation.levels
+    unit, loop, silence = model.tuning.unit, searched.loop_costs.item, searched.silence_costs
     spoken = [s for s in segments if s.label != NO_LABEL]
     near, clarity = _nearness(spoken, levels), _clarity(spoken, levels)
     frames: list[float] = []
@@ -72,7 +72,7 @@ def against_phones(segments: Sequence[Segment], outcome: Outcome) -> Measurement
     gaps, leads, left_over = [], [], []
     for label, start, end, cost in segments:
         length, gap = (
-            (end - start) * outcome.observation.frame_centiseconds,
+            (end - start) * searched.observation.frame_centiseconds,
             (cost - loop(end) + loop(start)) / unit,
         )
         if label == NO_LABEL:
@@ -140,7 +140,7 @@ def against_background(
     levels: np.ndarray,
 ) -> Measurements:
     """`spellings` has the spoken form of each word of the segments."""
-    task, background, silence, prices, differs, pdfs, namesakes, heard = comparison
+    task, background, silence, prices, differs, pdfs, homophones, heard = comparison
     gaps, spoken = task - background, [s for s in segments if s.label != NO_LABEL]
     spans = [(s.start_frame, max(s.end_frame, s.start_frame + 1)) for s in spoken]
     # A state that was not said takes one frame, and one that covers other speech takes many.
@@ -175,7 +175,7 @@ def against_background(
         others = total - frames + _SMOOTHING_FRAMES
         # What the background hears within the word: that word, it and more, others, or none at all.
         within = [h.word for h in heard if 2 * start <= h.start_frame + h.end_frame < 2 * end]
-        agrees, middle = not namesakes.get(word, _NONE).isdisjoint(within), (start + end) / 2
+        agrees, middle = not homophones.get(word, _NONE).isdisjoint(within), (start + end) / 2
         return {
             "background_gap": size,
             "background_rate": own.gap / (frames + _SMOOTHING_FRAMES),
@@ -194,11 +194,11 @@ def against_background(
             "longest_state": math.log(max(stay[start:end].tolist(), default=1)) - 2,
             "states": math.log(states) - 2,
             "is_same": any(text == word and a < middle < b for text, a, b in heard),
-            "is_common": word in namesakes,
+            "is_common": word in homophones,
             "agrees": agrees,
             "unheard": not within,
             "swallowing_gap": size * (agrees and len(within) > 1),
-            "replaced_gap": size * (word in namesakes and not agrees),
+            "replaced_gap": size * (word in homophones and not agrees),
             "left_beside": max(around[number], around[number + 1]),
         }
 

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from fst_asr.decoding.confidence.background import Heard
-from fst_asr.decoding.engine import Engine, Outcome
+from fst_asr.decoding.confidence.background import BackgroundWord
+from fst_asr.decoding.engine import Engine, SearchResult
 from fst_asr.search.arrays import FIRST_WORD
 
 # With the fewest frames that each must last, lest "unlock" become "um, lock".
@@ -21,14 +21,16 @@ HARMLESS = {
 }
 
 
-def without_extras(engine: Engine, outcome: Outcome, heard: list[Heard]) -> Outcome | None:
+def without_extras(
+    engine: Engine, searched: SearchResult, heard: list[BackgroundWord]
+) -> SearchResult | None:
     """Search again with silence in place of the harmless words that the sentence does not have."""
-    observation, path, silence = outcome.observation, outcome.path, outcome.silence_costs
+    observation, path, silence = searched.observation, searched.path, searched.silence_costs
     if path is None or silence is None:
         return None
     words, blanked = engine.graph.network.words, np.zeros(len(observation.features), bool)
     pairs = [
-        Heard(f"{a.word} {b.word}", a.start_frame, b.end_frame)
+        BackgroundWord(f"{a.word} {b.word}", a.start_frame, b.end_frame)
         for a, b in itertools.pairwise(heard)
     ]
     for text, start, end in (*heard, *pairs):
@@ -45,7 +47,7 @@ def without_extras(engine: Engine, outcome: Outcome, heard: list[Heard]) -> Outc
     # The frame that is most like silence; of several, the quietest.
     features[blanked] = features[
         np.argmin(
-            np.diff(silence - outcome.loop_costs) + 1e-3 * observation.levels[: len(features)]
+            np.diff(silence - searched.loop_costs) + 1e-3 * observation.levels[: len(features)]
         )
     ]
-    return engine.search(observation._replace(features=features), outcome.scorer, widenings=0)
+    return engine.search(observation._replace(features=features), searched.scorer, widenings=0)

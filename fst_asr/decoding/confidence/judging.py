@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from fst_asr.acoustic.calibration import Calibration, logistic
 from fst_asr.decoding.confidence import evidence
-from fst_asr.decoding.confidence.background import Heard, compare
+from fst_asr.decoding.confidence.background import BackgroundWord, compare
 from fst_asr.decoding.confidence.evidence import Measurements
-from fst_asr.decoding.engine import RIVAL_BEAM, Engine, Outcome
+from fst_asr.decoding.engine import RIVAL_BEAM, Engine, SearchResult
 from fst_asr.grammar.semantics.meaning import Meaning
 from fst_asr.search.arrays import FIRST_WORD, NO_LABEL
 from fst_asr.search.hypothesis import Hypothesis, Segment
@@ -26,41 +26,41 @@ class Rival(NamedTuple):
     leaves: float  # the best path's posterior, if only these two could be right
 
 
-class Verdict(NamedTuple):
+class Confidence(NamedTuple):
     sentence: float
     words: list[float]  # of each spoken word, garbage left out
     measurements: Measurements
     rivals: list[Rival]  # those that mean something else, the closest first
-    heard: list[Heard] | None  # by the background, if it was asked
+    heard: list[BackgroundWord] | None  # by the background, if it was asked
 
 
 def judge(
     engine: Engine,
-    outcome: Outcome,
+    searched: SearchResult,
     meaning_of: Callable[[Hypothesis], Meaning],
     meaning: Meaning,
     thorough: bool,
-) -> Verdict | None:
+) -> Confidence | None:
     """None if the path has no word. Unless `thorough`, only the phone loop is asked."""
-    path, garbage = outcome.path, engine.garbage_label
+    path, garbage = searched.path, engine.garbage_label
     segments = [segment for segment in path.segments if segment.label != garbage] if path else []
     spoken = [segment for segment in segments if segment.label != NO_LABEL]
     if not (path and spoken):
         return None
-    calibration, is_dictation = outcome.observation.model.calibration, bool(engine.graph.dictation)
-    found = evidence.against_phones(segments, outcome)
+    calibration, is_dictation = searched.observation.model.calibration, bool(engine.graph.dictation)
+    found = evidence.against_phones(segments, searched)
     found.words["is_dictation"] = float(is_dictation)
-    verdict = Verdict(*chances(found, calibration, is_dictation), found, [], None)
+    confidence = Confidence(*chances(found, calibration, is_dictation), found, [], None)
     # If most words fit, a harmless extra may be all that is wrong.
-    is_hopeless = verdict.sentence < _HOPELESS and sum(verdict.words) < 0.7 * len(spoken)
+    is_hopeless = confidence.sentence < _HOPELESS and sum(confidence.words) < 0.7 * len(spoken)
     if not thorough or is_dictation or not path.complete or is_hopeless:
-        return verdict
+        return confidence
     rivals, heard, word_margins = [], None, [RIVAL_BEAM] * len(spoken)
-    if outcome.lattice:
-        unit = outcome.observation.model.tuning.unit
+    if searched.lattice:
+        unit = searched.observation.model.tuning.unit
         others = [
             (other, margin)
-            for other in outcome.lattice.best(_RIVALS + 1, garbage, RIVAL_BEAM * unit)[1:]
+            for other in searched.lattice.best(_RIVALS + 1, garbage, RIVAL_BEAM * unit)[1:]
             if (margin := max(other.cost - path.cost, 0) / unit) < RIVAL_BEAM
         ]
         nats = _NOISY_NATS + found.sentence["clarity"] * (_CLEAR_NATS - _NOISY_NATS)
@@ -74,16 +74,18 @@ def judge(
     found = found.plus(
         evidence.against_rivals(word_margins, rivals[0].margin if rivals else RIVAL_BEAM)
     )
-    if comparison := compare(engine, outcome):
+    if comparison := compare(engine, searched):
         spellings = [engine.graph.network.words[word.label - FIRST_WORD] for word in spoken]
         found = found.plus(
-            evidence.against_background(segments, spellings, comparison, outcome.observation.levels)
+            evidence.against_background(
+                segments, spellings, comparison, searched.observation.levels
+            )
         )
         heard = comparison.heard
     sentence, words = chances(found, calibration)
     if rivals:
         sentence = min(sentence, rivals[0].leaves * without_ties(found, calibration))
-    return Verdict(sentence, words, found, rivals, heard)
+    return Confidence(sentence, words, found, rivals, heard)
 
 
 def without_ties(found: Measurements, calibration: Calibration) -> float:
@@ -109,14 +111,14 @@ def chances(
 
 
 def slot_chances(
-    meaning: Meaning, token_chances: list[float], verdict: Verdict
+    meaning: Meaning, token_chances: list[float], confidence: Confidence
 ) -> dict[str, float]:
     """That of a slot's weakest word, and no more than its value's share against its closest rival."""
     found = {}
     for name, value in meaning.slots.items():
         own = [token_chances[token] for token in meaning.slot_tokens.get(name, ())]
-        chance = min(own or token_chances, default=verdict.sentence)
-        others = (rival for rival in verdict.rivals if rival.meaning.slots.get(name) != value)
+        chance = min(own or token_chances, default=confidence.sentence)
+        others = (rival for rival in confidence.rivals if rival.meaning.slots.get(name) != value)
         chance = min([chance, *(rival.leaves for rival in others)])
         found[name] = round(float(chance), 3)
     return found

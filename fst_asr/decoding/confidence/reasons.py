@@ -3,9 +3,9 @@
 import numpy as np
 
 from fst_asr.decoding.confidence.evidence import against_phones
-from fst_asr.decoding.confidence.judging import Verdict, chances, without_ties
-from fst_asr.decoding.endpointing import bursts_of
-from fst_asr.decoding.engine import Outcome
+from fst_asr.decoding.confidence.judging import Confidence, chances, without_ties
+from fst_asr.decoding.endpointing import speech_segments
+from fst_asr.decoding.engine import SearchResult
 from fst_asr.decoding.result import Caution, Reason
 
 _MIN_SPEECH_SECONDS = 0.15
@@ -17,32 +17,35 @@ _CLIPPED_SHARE, _QUIET_PEAK = 0.003, 0.005  # the latter is 46 dB below full sca
 _SEVERAL_PAUSE_SECONDS, _SEVERAL_SECONDS = 0.7, 5.0
 
 
-def is_noise(outcome: Outcome) -> bool:
+def is_noise(searched: SearchResult) -> bool:
     """Whether even a free choice of phones finds next to no speech."""
-    spoken, time = outcome.free.spoken if outcome.free else [], outcome.observation.time
+    spoken, time = (
+        searched.loop_path.spoken if searched.loop_path else [],
+        searched.observation.time,
+    )
     if sum(time(s.end_frame) - time(s.start_frame) for s in spoken) < _MIN_SPEECH_SECONDS:
         return True
-    if (silence := outcome.silence_costs) is None:
+    if (silence := searched.silence_costs) is None:
         return False
     lead = sum(silence[s.end_frame] - silence[s.start_frame] - s.cost for s in spoken)
     frames = sum(s.end_frame - s.start_frame for s in spoken)
-    model = outcome.observation.model
+    model = searched.observation.model
     return bool(
         lead
-        < _MIN_SPEECH_LEAD * frames * outcome.observation.frame_centiseconds * model.tuning.unit
+        < _MIN_SPEECH_LEAD * frames * searched.observation.frame_centiseconds * model.tuning.unit
     )
 
 
-def reason_to_reject(outcome: Outcome, verdict: Verdict | None) -> Reason:
-    if is_noise(outcome):
+def reason_to_reject(searched: SearchResult, confidence: Confidence | None) -> Reason:
+    if is_noise(searched):
         return "noise"
-    model = outcome.observation.model
-    if _is_cut_off(outcome):
+    model = searched.observation.model
+    if _is_cut_off(searched):
         return "cut_off"
-    if verdict is None:
+    if confidence is None:
         return "other_speech"
-    found, words = verdict.measurements, np.array(verdict.words)
-    is_tied = verdict.rivals and verdict.rivals[0].leaves < _TIED_SHARE
+    found, words = confidence.measurements, np.array(confidence.words)
+    is_tied = confidence.rivals and confidence.rivals[0].leaves < _TIED_SHARE
     if is_tied and without_ties(found, model.calibration) > 0.7:
         return "ambiguous"
     if np.mean(words > 0.5) < 0.5:
@@ -53,16 +56,16 @@ def reason_to_reject(outcome: Outcome, verdict: Verdict | None) -> Reason:
     return "extra_speech" if left_over > 1.5 and words.min() > 0.2 else "doubtful_word"
 
 
-def _is_cut_off(outcome: Outcome) -> bool:
+def _is_cut_off(searched: SearchResult) -> bool:
     """Whether the beginning of a sentence fits all the speech, and far better than a whole one."""
-    model, path, leading = outcome.observation.model, outcome.path, outcome.leading
+    model, path, leading = searched.observation.model, searched.path, searched.leading
     if not (path and leading and leading.words):
         return False
-    gaps = (outcome.task_costs - outcome.loop_costs) / model.tuning.unit
+    gaps = (searched.task_costs - searched.loop_costs) / model.tuning.unit
     return bool(
         (not path.complete or path.cost - leading.cost > _UNFINISHED_NATS * model.tuning.unit)
         and gaps[-1] - gaps.min() < _STRAYING_NATS
-        and chances(against_phones(leading.segments, outcome), model.calibration)[0] > 0.5
+        and chances(against_phones(leading.segments, searched), model.calibration)[0] > 0.5
     )
 
 
@@ -77,13 +80,13 @@ def cautions(samples: np.ndarray) -> list[Caution]:
     return ["clipped"] if at_peak > max(_CLIPPED_SHARE * len(samples), 20) else []
 
 
-def holds_several(outcome: Outcome, is_doubtful: bool) -> bool:
+def holds_several(searched: SearchResult, is_doubtful: bool) -> bool:
     """Whether it is long, with a pause that would have ended an utterance in a stream, and the
     sentence does not account for the speech on both sides."""
-    observation, free, path = outcome.observation, outcome.free, outcome.path
+    observation, free, path = searched.observation, searched.loop_path, searched.path
     if observation.seconds - observation.start_seconds < _SEVERAL_SECONDS or not (free and path):
         return False
-    bursts = bursts_of(free.spoken, observation, _SEVERAL_PAUSE_SECONDS)
+    bursts = speech_segments(free.spoken, observation, _SEVERAL_PAUSE_SECONDS)
     long = [(start, end) for start, end in bursts if end - start > _SEVERAL_PAUSE_SECONDS]
     middles = [observation.time((s.start_frame + s.end_frame) // 2) for s in path.spoken]
     covered = all(any(start < middle < end for middle in middles) for start, end in long)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from fst_asr.acoustic.neural.network import Network
+from fst_asr.acoustic.neural.network import NeuralNetwork
 from fst_asr.acoustic.neural.network_input import INPUTS, STEP_FRAMES
 from fst_asr.errors import FstAsrError, log
 from fst_asr.io import storage
@@ -61,7 +61,7 @@ def fit(
     jobs: int,
     checkpoint: Path,
     key: str,
-) -> Network:
+) -> NeuralNetwork:
     """Train from these parameters, or from the checkpoint if it was written under the same key."""
     seed = zlib.crc32(parameters["first"].tobytes())  # so a later stage hears other examples
     done, arrays = _resumed(checkpoint, key) or (0, _fresh(parameters, augmenter, targets, seed))

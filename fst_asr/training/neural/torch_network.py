@@ -8,7 +8,13 @@ import torch
 from torch.nn import functional
 
 from fst_asr.acoustic.neural.byte_layers import Layer
-from fst_asr.acoustic.neural.network import EMBEDDING, NORM_EPSILON, TAPS, Network, layer_shapes
+from fst_asr.acoustic.neural.network import (
+    EMBEDDING,
+    NORM_EPSILON,
+    TAPS,
+    NeuralNetwork,
+    layer_shapes,
+)
 from fst_asr.runtime.jit import kernel, step
 from fst_asr.runtime.simd import LANES, load, multiply_add, store
 from fst_asr.training.neural.targets import Targets
@@ -31,18 +37,18 @@ def new_parameters(width: int, depth: int, pdf_count: int) -> dict[str, np.ndarr
     return {name: array.astype(np.float32) for name, array in arrays.items()}
 
 
-def parameters_of(network: Network) -> dict[str, np.ndarray]:
+def parameters_of(network: NeuralNetwork) -> dict[str, np.ndarray]:
     arrays = {f"filters.{block}": np.array(taps) for block, taps in enumerate(network.filters)}
     for name, layer in (network.layers | {"states": network.states}).items():
         arrays |= {name: layer.matrix, f"{name}.biases": np.array(layer.biases)}
     return arrays
 
 
-def network_of(arrays: Mapping[str, np.ndarray], targets: Targets) -> Network:
+def network_of(arrays: Mapping[str, np.ndarray], targets: Targets) -> NeuralNetwork:
     """With its weights rounded to bytes."""
     filters = np.stack([arrays[f"filters.{block}"] for block in range(_depth(arrays))])
     names = layer_shapes(filters.shape[2], len(filters))
-    return Network(
+    return NeuralNetwork(
         {name: Layer.rounded(arrays[name], arrays[f"{name}.biases"]) for name in names},
         filters,
         Layer.rounded(arrays["states"][targets.classes], arrays["states.biases"][targets.classes]),
