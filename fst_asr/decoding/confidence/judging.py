@@ -13,25 +13,32 @@ from fst_asr.grammar.semantics.meaning import Meaning
 from fst_asr.search.arrays import FIRST_WORD, NO_LABEL
 from fst_asr.search.hypothesis import Hypothesis, Segment
 
-_RIVALS = 10
-# Frames are not independent, so a margin is worth less than it says: in loud noise, and in none.
-_NOISY_NATS, _CLEAR_NATS = 9.0, 4.0
-_HOMOPHONE_NATS = 0.05  # a spelling that no tag tells apart is no rival
-_HOPELESS = 0.02  # by the phone loop alone, so that the background is not asked
+_MAX_RIVALS = 10  # the length of the n-best list, besides the best path
+# Frames are not independent, so a margin overstates the odds. This many nats of margin count as
+# one nat of log odds: in loud noise, and in clean speech.
+_NOISY_TEMPERATURE, _CLEAN_TEMPERATURE = 9.0, 4.0
+_HOMOPHONE_NATS = 0.05  # a sentence this close is a homophone: no rival unless it has tags or slots
+# The lattice and the background are not consulted if the phone loop alone gives the sentence a
+# posterior below the first of these, and its words a mean posterior below the second.
+_HOPELESS_SENTENCE_POSTERIOR, _HOPELESS_WORD_POSTERIOR = 0.02, 0.7
 
 
 class Rival(NamedTuple):
+    """A sentence of the n-best list that means something other than the best path."""
+
     meaning: Meaning
-    margin: float  # what it costs more than the best, in the usual nats
-    leaves: float  # the best path's posterior, if only these two could be right
+    margin: float  # its cost above the best path's, in the English models' nats
+    best_path_posterior: float  # if only the best path and this rival could be right
 
 
 class Confidence(NamedTuple):
+    """The posteriors that a sentence and its words are right, with the evidence for them."""
+
     sentence: float
     words: list[float]  # of each spoken word, garbage left out
     measurements: Measurements
-    rivals: list[Rival]  # those that mean something else, the closest first
-    heard: list[BackgroundWord] | None  # by the background, if it was asked
+    rivals: list[Rival]  # the closest first
+    heard: list[BackgroundWord] | None  # the background's words, if it was decoded
 
 
 def judge(
@@ -41,95 +48,119 @@ def judge(
     meaning: Meaning,
     thorough: bool,
 ) -> Confidence | None:
-    """None if the path has no word. Unless `thorough`, only the phone loop is asked."""
+    """Estimate the confidence of the best path, or return None if it has no word.
+
+    `meaning` is the best path's, and `meaning_of` interprets the rest of the n-best list. The phone
+    loop is always consulted. The lattice and the background are too if `thorough` is set and the
+    path is a complete sentence of a grammar that the phone loop does not already rule out.
+    """
     path, garbage = searched.path, engine.garbage_label
     segments = [segment for segment in path.segments if segment.label != garbage] if path else []
     spoken = [segment for segment in segments if segment.label != NO_LABEL]
     if not (path and spoken):
         return None
     calibration, is_dictation = searched.observation.model.calibration, bool(engine.graph.dictation)
-    found = evidence.against_phones(segments, searched)
-    found.words["is_dictation"] = float(is_dictation)
-    confidence = Confidence(*chances(found, calibration, is_dictation), found, [], None)
-    # If most words fit, a harmless extra may be all that is wrong.
-    is_hopeless = confidence.sentence < _HOPELESS and sum(confidence.words) < 0.7 * len(spoken)
+    measurements = evidence.against_phones(segments, searched)
+    measurements.words["is_dictation"] = float(is_dictation)
+    confidence = Confidence(
+        *chances(measurements, calibration, is_dictation), measurements, [], None
+    )
+    # If most words fit, a filler such as "um" may be all that is wrong.
+    words_fit_badly = sum(confidence.words) < _HOPELESS_WORD_POSTERIOR * len(spoken)
+    is_hopeless = confidence.sentence < _HOPELESS_SENTENCE_POSTERIOR and words_fit_badly
     if not thorough or is_dictation or not path.complete or is_hopeless:
         return confidence
     rivals, heard, word_margins = [], None, [RIVAL_BEAM] * len(spoken)
     if searched.lattice:
         unit = searched.observation.model.tuning.unit
-        others = [
+        nbest = [
             (other, margin)
-            for other in searched.lattice.best(_RIVALS + 1, garbage, RIVAL_BEAM * unit)[1:]
+            for other in searched.lattice.best(_MAX_RIVALS + 1, garbage, RIVAL_BEAM * unit)[1:]
             if (margin := max(other.cost - path.cost, 0) / unit) < RIVAL_BEAM
         ]
-        nats = _NOISY_NATS + found.sentence["clarity"] * (_CLEAR_NATS - _NOISY_NATS)
+        clarity = measurements.sentence["clarity"]
+        temperature = _NOISY_TEMPERATURE + clarity * (_CLEAN_TEMPERATURE - _NOISY_TEMPERATURE)
         rivals = [
-            Rival(own, margin, 1 / (1 + math.exp(-margin / nats)))
-            for other, margin in others
-            if (own := meaning_of(other)).gist != meaning.gist
-            and (margin > _HOMOPHONE_NATS or own.tags or own.slots)
+            Rival(other_meaning, margin, 1 / (1 + math.exp(-margin / temperature)))
+            for other, margin in nbest
+            if (other_meaning := meaning_of(other)).gist != meaning.gist
+            and (margin > _HOMOPHONE_NATS or other_meaning.tags or other_meaning.slots)
         ]
-        word_margins = [_margin_without(word, others) for word in spoken]
-    found = found.plus(
+        word_margins = [_margin_without(word, nbest) for word in spoken]
+    measurements = measurements.plus(
         evidence.against_rivals(word_margins, rivals[0].margin if rivals else RIVAL_BEAM)
     )
     if comparison := compare(engine, searched):
         spellings = [engine.graph.network.words[word.label - FIRST_WORD] for word in spoken]
-        found = found.plus(
+        measurements = measurements.plus(
             evidence.against_background(
                 segments, spellings, comparison, searched.observation.levels
             )
         )
         heard = comparison.heard
-    sentence, words = chances(found, calibration)
+    sentence, words = chances(measurements, calibration)
     if rivals:
-        sentence = min(sentence, rivals[0].leaves * without_ties(found, calibration))
-    return Confidence(sentence, words, found, rivals, heard)
+        sentence = min(
+            sentence, rivals[0].best_path_posterior * without_ties(measurements, calibration)
+        )
+    return Confidence(sentence, words, measurements, rivals, heard)
 
 
-def without_ties(found: Measurements, calibration: Calibration) -> float:
-    """The chance of the sentence if it had no rival."""
-    untied = Measurements(*(part | {"tie": 0, "closeness": 0} for part in found))
+def without_ties(measurements: Measurements, calibration: Calibration) -> float:
+    """Return the posterior that the sentence would have if it had no rival."""
+    untied = Measurements(*(part | {"tie": 0, "closeness": 0} for part in measurements))
     return chances(untied, calibration)[0]
 
 
 def chances(
-    found: Measurements, calibration: Calibration, is_dictation: bool = False
+    measurements: Measurements, calibration: Calibration, is_dictation: bool = False
 ) -> tuple[float, list[float]]:
-    """In dictation hardly any long sentence is right as a whole, so its words' mean is given.
+    """Return the calibrated posterior of the sentence, and that of each of its words.
 
-    Elsewhere that mean is a bound, for sounds unlike any that the calibration has met.
+    In dictation hardly any long sentence is right as a whole, so its words' mean is given instead.
+    Elsewhere that mean is an upper bound, for sounds unlike any that the calibration was fitted on.
     """
-    log_odds = calibration.word.log_odds(found.words, len(found.words["rate"]))
+    log_odds = calibration.word.log_odds(measurements.words, len(measurements.words["rate"]))
     words = [*map(logistic, log_odds.tolist())]
     mean = sum(words) / len(words)
     if is_dictation:
         return mean, words
-    whole = calibration.sentence.log_odds(found.sentence | evidence.of_words(log_odds))
-    return min(logistic(whole.item()), mean), words
+    sentence_log_odds = calibration.sentence.log_odds(
+        measurements.sentence | evidence.of_words(log_odds)
+    )
+    return min(logistic(sentence_log_odds.item()), mean), words
 
 
 def slot_chances(
     meaning: Meaning, token_chances: list[float], confidence: Confidence
 ) -> dict[str, float]:
-    """That of a slot's weakest word, and no more than its value's share against its closest rival."""
-    found = {}
+    """Return the posterior of each slot's value, given that of each written token.
+
+    It is that of the slot's weakest token, but no more than the best path's posterior against the
+    closest rival that has another value for the slot.
+    """
+    posteriors = {}
     for name, value in meaning.slots.items():
-        own = [token_chances[token] for token in meaning.slot_tokens.get(name, ())]
-        chance = min(own or token_chances, default=confidence.sentence)
-        others = (rival for rival in confidence.rivals if rival.meaning.slots.get(name) != value)
-        chance = min([chance, *(rival.leaves for rival in others)])
-        found[name] = round(float(chance), 3)
-    return found
+        of_tokens = [token_chances[token] for token in meaning.slot_tokens.get(name, ())]
+        posterior = min(of_tokens or token_chances, default=confidence.sentence)
+        disagreeing = (
+            rival for rival in confidence.rivals if rival.meaning.slots.get(name) != value
+        )
+        posterior = min([posterior, *(rival.best_path_posterior for rival in disagreeing)])
+        posteriors[name] = round(float(posterior), 3)
+    return posteriors
 
 
-def _margin_without(word: Segment, others: list[tuple[Hypothesis, float]]) -> float:
+def _margin_without(word: Segment, nbest: list[tuple[Hypothesis, float]]) -> float:
+    """Return the margin of the best path in the n-best list that lacks this word at this time.
+
+    `nbest` has the paths after the best, each with its margin, the closest first.
+    """
     middle = (word.start_frame + word.end_frame) / 2
-    for other, margin in others:
+    for other, margin in nbest:
         if not any(
             s.label == word.label and s.start_frame <= middle <= s.end_frame for s in other.segments
         ):
             return margin
     # Where the list is full, there may be a rival just beyond it.
-    return (others[-1][1] + RIVAL_BEAM) / 2 if len(others) == _RIVALS else RIVAL_BEAM
+    return (nbest[-1][1] + RIVAL_BEAM) / 2 if len(nbest) == _MAX_RIVALS else RIVAL_BEAM
