@@ -9,21 +9,24 @@ from typing import Any, NamedTuple
 from fst_asr.decoding.result import Result
 from fst_asr.io.ids import id_as_field, id_for_trn
 
-_CUE_CHARACTERS, _CUE_SECONDS = 80, 7.0
-_OPTIONAL = "reason", "warnings", "error"
+_CUE_CHARACTERS, _CUE_SECONDS = 80, 7.0  # the limits up to which words join one subtitle
+_MIN_TEXTGRID_SECONDS = 0.01  # so that a tier has an interval even if there is no audio
+_OPTIONAL_FIELDS = "reason", "warnings", "error"
 
 
 class Transcript(NamedTuple):
-    """All that was found in one input: one utterance, or several if it was segmented."""
+    """The results of one input: one utterance, or several if it was segmented."""
 
     id: str
     results: Sequence[Result]
-    seconds: float = 0.0
-    channel: str = "1"  # for CTM, as is the time at which it starts
-    offset: float = 0.0
+    seconds: float = 0.0  # the length of the audio, for TextGrid
+    channel: str = "1"  # for CTM
+    offset: float = 0.0  # for CTM: the seconds into its recording at which the input starts
 
 
 class _Interval(NamedTuple):
+    """A word, phone, HMM state or subtitle, with its times in seconds."""
+
     text: str
     start: float
     end: float
@@ -31,10 +34,15 @@ class _Interval(NamedTuple):
 
 
 def json_line(record: Any) -> str:
-    """A dataclass or a dict. `reason`, `warnings` and `error` are there only if there are any."""
+    """Format a dataclass or a dict as one line of JSON.
+
+    The fields `reason`, `warnings` and `error` are left out if they are empty.
+    """
     fields = record if isinstance(record, dict) else dataclasses.asdict(record)
-    fields = {name: value for name, value in fields.items() if value or name not in _OPTIONAL}
-    # These three end a line for some readers.
+    fields = {
+        name: value for name, value in fields.items() if value or name not in _OPTIONAL_FIELDS
+    }
+    # Some readers take these three characters for line ends, so they are escaped.
     return (
         re.sub(
             "[\x85\u2028\u2029]",
@@ -46,13 +54,17 @@ def json_line(record: Any) -> str:
 
 
 def write_transcript(transcript: Transcript, format: str, level: str = "word") -> str:
-    """`level` chooses what CTM lists: words, phones or states."""
+    """Return a transcript as text in one of the output formats.
+
+    `level` chooses what CTM lists: "word", "phone" or "state".
+    """
     if format == "ctm":
         return "".join(_ctm(transcript, level))
     return "".join(_WRITERS[format](transcript))
 
 
 def _text(transcript: Transcript) -> Iterator[str]:
+    """Yield a line for each result in the style of Kaldi's `text`, and its n-best list under it."""
     for result in transcript.results:
         status = "" if result.status == "ok" else f"[{result.status}]"
         yield " ".join(filter(None, (id_as_field(result.id), status, result.text))) + "\n"
@@ -61,10 +73,12 @@ def _text(transcript: Transcript) -> Iterator[str]:
 
 
 def _jsonl(transcript: Transcript) -> Iterator[str]:
+    """Return a line of JSON for each result."""
     return map(json_line, transcript.results)
 
 
 def _trn(transcript: Transcript) -> Iterator[str]:
+    """Yield sclite's TRN lines, `words (id)`. A result that is not `ok` has no words."""
     for result in transcript.results:
         yield f"{result.text if result.status == 'ok' else ''} ({id_for_trn(result.id)})\n".lstrip(
             " "
@@ -72,6 +86,7 @@ def _trn(transcript: Transcript) -> Iterator[str]:
 
 
 def _ctm(transcript: Transcript, level: str) -> Iterator[str]:
+    """Yield CTM lines: id, channel, start, duration, text and, for a word, its confidence."""
     for text, start, end, confidence in _tiers(transcript)[level]:
         score = "" if confidence is None else f" {confidence:.3f}"
         place = f"{id_as_field(transcript.id)} {transcript.channel} {transcript.offset + start:.3f}"
@@ -79,6 +94,7 @@ def _ctm(transcript: Transcript, level: str) -> Iterator[str]:
 
 
 def _srt(transcript: Transcript) -> Iterator[str]:
+    """Yield SubRip subtitles. Each utterance starts a new one, and a long one is split."""
     cues: list[_Interval] = []
     for result in transcript.results:
         for index, word in enumerate(result.words if result.status == "ok" else ()):
@@ -93,13 +109,17 @@ def _srt(transcript: Transcript) -> Iterator[str]:
                 cues.append(_Interval(word.word, word.start, word.end))
     for number, (text, start, end, _) in enumerate(cues, 1):
         # Players read angle brackets as markup.
-        yield f"{number}\n{_clock(start)} --> {_clock(end)}\n{text.replace('<', '&lt;').replace('>', '&gt;')}\n\n"
+        escaped = text.replace("<", "&lt;").replace(">", "&gt;")
+        yield f"{number}\n{_timestamp(start)} --> {_timestamp(end)}\n{escaped}\n\n"
 
 
 def _textgrid(transcript: Transcript) -> Iterator[str]:
+    """Yield the text of a Praat TextGrid: a tier of words, and of phones and states if known."""
     tiers = {name: spans for name, spans in _tiers(transcript).items() if spans or name == "word"}
     total = max(
-        round(transcript.seconds, 3), 0.01, *(spans[-1].end for spans in tiers.values() if spans)
+        round(transcript.seconds, 3),
+        _MIN_TEXTGRID_SECONDS,
+        *(spans[-1].end for spans in tiers.values() if spans),
     )
     yield f'File type = "ooTextFile"\nObject class = "TextGrid"\n\nxmin = 0\nxmax = {total}\n'
     yield f"tiers? <exists>\nsize = {len(tiers)}\nitem []:\n"
@@ -114,6 +134,7 @@ def _textgrid(transcript: Transcript) -> Iterator[str]:
 
 
 def _tiers(transcript: Transcript) -> dict[str, list[_Interval]]:
+    """Return the timed words, phones and HMM states of the accepted results, by level."""
     accepted = [result for result in transcript.results if result.status == "ok"]
     states = (state for result in accepted for state in getattr(result, "states", ()))
     return {
@@ -128,6 +149,7 @@ def _tiers(transcript: Transcript) -> dict[str, list[_Interval]]:
 
 
 def _without_gaps(spans: list[_Interval], total: float) -> list[_Interval]:
+    """Fill the gaps from 0 to `total` seconds with empty intervals, as a TextGrid requires."""
     filled, time = [], 0.0
     for span in spans:
         filled += [_Interval("", time, span.start), span._replace(start=max(span.start, time))]
@@ -135,7 +157,8 @@ def _without_gaps(spans: list[_Interval], total: float) -> list[_Interval]:
     return [span for span in (*filled, _Interval("", time, total)) if span.end > span.start]
 
 
-def _clock(seconds: float) -> str:
+def _timestamp(seconds: float) -> str:
+    """Format a time as SubRip does: `HH:MM:SS,mmm`."""
     minutes, milliseconds = divmod(round(seconds * 1000), 60_000)
     return (
         f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds // 1000:02},{milliseconds % 1000:03}"

@@ -21,14 +21,14 @@ def score(reference: Transcripts, hypotheses: Transcripts, *, unit: str = "word"
     texts or results, or results that have ids. A result that is not `ok` counts as empty.
     """
     one_of("unit", unit, ("word", "character"))
-    wanted, wanted_name = _entries("reference", reference)
-    found, found_name = _entries("hypotheses", hypotheses)
-    if not wanted:
-        raise FstAsrError("holds no transcripts", wanted_name)
-    if found and not wanted.keys() & found.keys():
-        ids = f"{next(iter(found))!r} against {next(iter(wanted))!r}"
-        raise FstAsrError(f"shares no utterance id with {wanted_name} ({ids})", found_name)
-    total = compare_transcripts(wanted, found, characters=unit == "character")
+    refs, refs_name = _entries("reference", reference)
+    hyps, hyps_name = _entries("hypotheses", hypotheses)
+    if not refs:
+        raise FstAsrError("holds no transcripts", refs_name)
+    if hyps and not refs.keys() & hyps.keys():
+        ids = f"{next(iter(hyps))!r} against {next(iter(refs))!r}"
+        raise FstAsrError(f"shares no utterance id with {refs_name} ({ids})", hyps_name)
+    total = compare_transcripts(refs, hyps, characters=unit == "character")
     if total.missing or total.extra:
         log.warning(
             "%d references have no hypothesis and count as deleted; %d hypotheses have no reference",
@@ -39,15 +39,19 @@ def score(reference: Transcripts, hypotheses: Transcripts, *, unit: str = "word"
 
 
 def _entries(argument: str, given: Transcripts) -> tuple[dict[str, Entry], str]:
+    """Return one side's transcripts by utterance id, and what to call that side in an error.
+
+    `argument` is the name of the parameter of `score` that they were given as.
+    """
     if isinstance(given, str | os.PathLike):
         return read_transcripts(Path(given)), os.fspath(given)
-    wanted = "a file name, a dict from ids to texts, or results"
+    description = "a file name, a dict from ids to texts, or results"
     pairs: Iterable[tuple[str, str | Result]]
     if isinstance(given, Mapping):
         pairs = given.items()
     else:
-        results = expect(argument, given, Iterable, wanted)
-        pairs = ((expect(argument, result, Result, wanted).id, result) for result in results)
+        results = expect(argument, given, Iterable, description)
+        pairs = ((expect(argument, result, Result, description).id, result) for result in results)
     entries = {}
     for id, item in pairs:
         if id in entries:
@@ -57,6 +61,6 @@ def _entries(argument: str, given: Transcripts) -> tuple[dict[str, Entry], str]:
         if isinstance(item, Result):
             entries[id] = Entry(item.text, item.slots) if item.status == "ok" else Entry("")
         else:
-            entries[id] = Entry(expect(argument, item, str, wanted))
+            entries[id] = Entry(expect(argument, item, str, description))
     comparable = {comparable_id(str(id)): entry for id, entry in entries.items()}
     return comparable if len(comparable) == len(entries) else entries, argument

@@ -24,8 +24,8 @@ from fst_asr.io.datadir import Utterance, entry_of, find_transcribed, transcript
 from fst_asr.lexicon.spoken import word_key
 from fst_asr.runtime.workers import Workers
 
-THRESHOLDS = np.arange(1, 100) / 100
-_ERROR_WEIGHT = 3  # of acting on the wrong thing, against having to ask again
+THRESHOLDS = np.arange(1, 100) / 100  # the confidence thresholds that are tried
+_ERROR_WEIGHT = 3  # the cost of acting on a wrong result, where having to ask again costs 1
 
 References = dict[Utterance, Entry | FstAsrError]
 Fate = Literal["right", "wrong", "missed", "falsely_accepted", "rightly_rejected"]
@@ -33,29 +33,36 @@ Fate = Literal["right", "wrong", "missed", "falsely_accepted", "rightly_rejected
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Counts of utterances at `threshold`. The first three are of those that the grammar covers."""
+    """The number of utterances with each outcome at `threshold`, and the threshold to use.
+
+    `right`, `wrong` and `missed` count the utterances that the grammar covers; `falsely_accepted`
+    and `rightly_rejected` count those outside it.
+    """
 
     right: int
     wrong: int  # accepted, with another meaning
-    missed: int
+    missed: int  # not accepted
     falsely_accepted: int
     rightly_rejected: int
-    skipped: int  # that could not be read
+    skipped: int  # the audio or its transcript could not be read
     threshold: float
     recommended_threshold: float
 
 
 class Trial(NamedTuple):
+    """One decoded utterance with its reference, from which its outcome at any threshold follows."""
+
     utterance: Utterance
     reference: Entry
-    is_covered: bool  # by the grammar
-    result: Result  # with no threshold
-    is_right: bool
+    is_covered: bool  # whether the grammar covers the reference
+    result: Result  # accepted or rejected; `fate` applies the threshold
+    is_right: bool  # whether the result has the reference's slots or meaning
     rivals: list[Rival]
-    heard: list[BackgroundWord]
-    is_tied: bool = False  # between entries of a list, which no threshold can mend
+    heard: list[BackgroundWord]  # the words that the background model recognised
+    is_tied: bool = False  # several list entries have these words, so no threshold accepts it
 
     def fate(self, threshold: float) -> Fate:
+        """Return the outcome that this utterance has at a confidence threshold."""
         accepted = self.result.status in ("ok", "rejected") and self.result.confidence >= threshold
         accepted &= not self.is_tied
         if not self.is_covered:
@@ -67,7 +74,7 @@ class Trial(NamedTuple):
 
 def read_references(inputs: Iterable[Path]) -> References:
     """Find the recordings, each with what was said in it or the reason why that is not known."""
-    listed = {one: entry for path in inputs for one, entry in _references(path)}
+    listed = {utterance: entry for path in inputs for utterance, entry in _references(path)}
     return dict(zip(with_unique_ids(list(listed)), listed.values(), strict=True))
 
 
@@ -77,7 +84,11 @@ def run_trials(
     jobs: int,
     progress: Callable[[int, int], object] | None,
 ) -> tuple[list[Trial], int]:
-    """Also returns how many utterances were skipped."""
+    """Decode each utterance with rejection on, and compare the result with its reference.
+
+    Returns the trials and the number of utterances that were skipped for an error, which is logged.
+    `progress` is called after each utterance, with the number done and the total.
+    """
     if engine.graph.dictation:
         raise FstAsrError("this is for grammars; for a language model, use `decode` and `score`")
     options = dataclasses.replace(engine.options, reject=True)
@@ -87,35 +98,40 @@ def run_trials(
         if isinstance(reference := references[utterance], FstAsrError):
             raise reference
         searched = recognise(interpreter.engine, read_utterance(utterance, None))
-        result, searched, verdict, is_tied = interpreter.read(searched, utterance.id)
-        parsed = parse_sentence(engine.graph.network, reference.text) if reference.text else None
+        result, searched, confidence, is_tied = interpreter.read(searched, utterance.id)
+        expected = parse_sentence(engine.graph.network, reference.text) if reference.text else None
         is_covered, is_right = bool(reference.slots), result.slots == reference.slots
-        if not reference.slots and isinstance(parsed, Meaning):
-            found = searched.path and interpreter.meaning(searched.path)
-            is_covered, is_right = True, found is not None and _same(found, parsed)
-        rivals, heard = (verdict.rivals, verdict.heard or []) if verdict else ([], [])
+        if not reference.slots and isinstance(expected, Meaning):
+            recognised = searched.path and interpreter.meaning(searched.path)
+            is_covered = True
+            is_right = recognised is not None and _same_meaning(recognised, expected)
+        rivals, heard = (confidence.rivals, confidence.heard or []) if confidence else ([], [])
         return Trial(utterance, reference, is_covered, result, is_right, rivals, heard, is_tied)
 
     trials, workers = [], Workers(max(expect("jobs", jobs, int, "a whole number"), 1))
-    for done, (_, found) in enumerate(run_batch(trial, list(references), workers), 1):
-        if isinstance(found, FstAsrError):
-            log.error("%s", found)
+    for done, (_, outcome) in enumerate(run_batch(trial, list(references), workers), 1):
+        if isinstance(outcome, FstAsrError):
+            log.error("%s", outcome)
         else:
-            trials.append(found)
+            trials.append(outcome)
         if progress:
             progress(done, len(references))
     return trials, len(references) - len(trials)
 
 
 def counted(trials: Sequence[Trial], threshold: float) -> dict[str, int]:
+    """Count the trials that have each outcome at a confidence threshold."""
     fates = [trial.fate(threshold) for trial in trials]
     return {fate: fates.count(fate) for fate in Fate.__args__}  # type: ignore[attr-defined]
 
 
 def summary(trials: Sequence[Trial], skipped: int, threshold: float) -> Evaluation:
-    """Of the thresholds that do best, the middle one is recommended, or the present one if it is
-    among them. Without speech from outside the grammar, nothing speaks for a lower one."""
-    counts = [counted(trials, own) for own in (threshold, *THRESHOLDS)]
+    """Count the outcomes at `threshold`, and recommend the threshold whose errors cost least.
+
+    Of several that do equally well, the middle one is recommended, or the present one if it is
+    among them. Without speech from outside the grammar, nothing speaks for a lower one.
+    """
+    counts = [counted(trials, candidate) for candidate in (threshold, *THRESHOLDS)]
     costs = np.array(
         [c["missed"] + _ERROR_WEIGHT * (c["wrong"] + c["falsely_accepted"]) for c in counts]
     )
@@ -131,12 +147,16 @@ def summary(trials: Sequence[Trial], skipped: int, threshold: float) -> Evaluati
     )
 
 
-def _same(found: Meaning, wanted: Meaning) -> bool:
-    return found.gist == wanted.gist or word_key(found.text) == word_key(wanted.text)
+def _same_meaning(recognised: Meaning, expected: Meaning) -> bool:
+    """Tell whether two sentences mean the same, or have the same words."""
+    return recognised.gist == expected.gist or word_key(recognised.text) == word_key(expected.text)
 
 
 def _references(path: Path) -> list[tuple[Utterance, Entry | FstAsrError]]:
-    """A folder with no transcript at all is taken to hold what should be rejected."""
+    """List the utterances at a path, each with its reference or the error of looking for one.
+
+    A folder with no transcript at all is taken to hold what should be rejected.
+    """
     utterances = find_transcribed([path])
     labelled = read_transcripts(path) if (path / "slots.jsonl").is_file() else {}
 
@@ -146,13 +166,15 @@ def _references(path: Path) -> list[tuple[Utterance, Entry | FstAsrError]]:
         except FstAsrError as error:
             return error
 
-    found = [(utterance, reference(utterance)) for utterance in utterances]
-    has_table = any(((one.folder or one.path.parent) / "text").is_file() for one in utterances)
+    references = [(utterance, reference(utterance)) for utterance in utterances]
+    has_text_file = any(
+        ((utterance.folder or utterance.path.parent) / "text").is_file() for utterance in utterances
+    )
     if (
         path.is_dir()
-        and not has_table
-        and all(isinstance(entry, FstAsrError) for _, entry in found)
+        and not has_text_file
+        and all(isinstance(entry, FstAsrError) for _, entry in references)
     ):
         log.warning("%s: has no transcripts, so all of it counts as outside the grammar", path)
         return [(utterance, Entry("")) for utterance in utterances]
-    return found
+    return references
