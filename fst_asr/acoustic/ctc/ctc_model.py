@@ -17,19 +17,23 @@ from fst_asr.errors import FstAsrError, log
 
 # Brings log posteriors to the scale of Gaussian likelihoods, which beams and weights are set for.
 SCORE_SCALE = 8.0
-_MAX_TOKEN_COST = 30.0
+_MAX_TOKEN_COST = 30.0  # nats before scaling; it acts as a floor under every posterior
 # Networks are too sure of blanks; unchecked, that makes dropping a word cheaper than its grammar cost.
-_BLANK_COST = 2.5
-_SURE_BLANK = 0.999
-_LEVEL_OF_SPEECH = 5.0
-_USUAL_FRAME_RATE = 50
+_BLANK_COST = 2.5  # nats per frame, before scaling
+_SURE_BLANK = 0.999  # the blank posterior above which neighbouring frames are merged
+_LEVEL_OF_SPEECH = 5.0  # nats of log power that a frame with no blank is given, above a blank one
+_USUAL_FRAME_RATE = 50  # frames per second, if neither a description nor a network gives the rate
+_USUAL_SAMPLE_RATE = 16000  # Hz, for a model with no network
 
 
 Network = OnnxNetwork | ChunkedNetwork
 
 
 class CtcModel(AcousticModel):
-    """`network` turns samples into scores. Without one, the model takes stored scores alone."""
+    """A CTC acoustic model, whose features are the costs of its units in each frame.
+
+    `network` turns samples into scores. Without one, the model takes stored scores alone.
+    """
 
     units: CtcUnits
 
@@ -42,7 +46,7 @@ class CtcModel(AcousticModel):
     ) -> None:
         self.files, self.name = files, str(files[0])
         self._alphabet, self._network, self.units = alphabet, network, CtcUnits(alphabet)
-        self.sample_rate = network.sample_rate if network else 16000
+        self.sample_rate = network.sample_rate if network else _USUAL_SAMPLE_RATE
         self.frame_seconds = 1 / (frames_per_second or _USUAL_FRAME_RATE)
         if network and not frames_per_second:
             self.frame_seconds = network.probe.frame_seconds
@@ -58,16 +62,18 @@ class CtcModel(AcousticModel):
 
         layout = self._network_layout
 
-        def units(scores: np.ndarray) -> np.ndarray:
-            return self._unit_posteriors(self._checked(scores, self.name), layout)
+        def posteriors_of(scores: np.ndarray) -> np.ndarray:
+            return self._unit_posteriors(self._checked_scores(scores, self.name), layout)
 
         if isinstance(network, ChunkedNetwork):
-            return ChunkedFrontEnd(self, self._observe, network, units)
-        return WindowedFrontEnd(self, self._observe, lambda samples: units(network(samples)))
+            return ChunkedFrontEnd(self, self._observe, network, posteriors_of)
+        return WindowedFrontEnd(
+            self, self._observe, lambda samples: posteriors_of(network(samples))
+        )
 
     def take(self, matrix: np.ndarray, where: str) -> Observation:
-        """Use a whole utterance's stored log probabilities, logits or probabilities."""
-        scores = self._checked(matrix, where)
+        """Make an observation of a whole utterance's log probabilities, logits or probabilities."""
+        scores = self._checked_scores(matrix, where)
         layout = self._alphabet.layout_of(scores, where)
         if self._network and scores.shape[1] == self._network.probe.width:
             # They may have been stored after softmax, but their columns are the network's.
@@ -80,7 +86,7 @@ class CtcModel(AcousticModel):
     def _network_layout(self) -> ScoreLayout:
         """The layout of the network's scores, decided by a trial run and never by what it hears."""
         assert self._network is not None
-        trial = self._checked(self._network.probe.scores, self.name)
+        trial = self._checked_scores(self._network.probe.scores, self.name)
         layout = self._alphabet.layout_of(trial, self.name)
         if layout.objection and not layout.blanks:
             raise FstAsrError(f"has no blank: on faint noise, {layout.objection}", self.name)
@@ -89,19 +95,25 @@ class CtcModel(AcousticModel):
         return layout
 
     def _unit_posteriors(self, scores: np.ndarray, layout: ScoreLayout) -> np.ndarray:
+        """Turn the network's scores into posteriors, with a column for each pdf."""
         return self.units.with_groups(self._alphabet.unit_posteriors(scores, layout))
 
-    def _observe(self, units: np.ndarray) -> Observation:
-        """A run of sure blanks becomes one frame."""
-        sure = units[:, self.units.blank_pdf] > _SURE_BLANK
-        kept = np.flatnonzero(~(sure & np.r_[False, sure[:-1]][: len(sure)]))
-        costs = -SCORE_SCALE * np.log(units[kept] + math.exp(-_MAX_TOKEN_COST))
+    def _observe(self, posteriors: np.ndarray) -> Observation:
+        """Turn posteriors into frames of costs, merging each run of sure blanks into one frame."""
+        is_sure_blank = posteriors[:, self.units.blank_pdf] > _SURE_BLANK
+        kept = np.flatnonzero(
+            ~(is_sure_blank & np.r_[False, is_sure_blank[:-1]][: len(is_sure_blank)])
+        )
+        costs = -SCORE_SCALE * np.log(posteriors[kept] + math.exp(-_MAX_TOKEN_COST))
         costs[:, self.units.blank_pdf] += SCORE_SCALE * _BLANK_COST
         # A blank frame stands for a quiet one.
-        levels = _LEVEL_OF_SPEECH * (1 - units[kept, self.units.blank_pdf])
-        return Observation(self, costs.astype(np.float32), levels, edges=np.r_[kept, len(units)])
+        levels = _LEVEL_OF_SPEECH * (1 - posteriors[kept, self.units.blank_pdf])
+        return Observation(
+            self, costs.astype(np.float32), levels, edges=np.r_[kept, len(posteriors)]
+        )
 
-    def _checked(self, matrix: np.ndarray, where: str) -> np.ndarray:
+    def _checked_scores(self, matrix: np.ndarray, where: str) -> np.ndarray:
+        """Return the scores as float64 (frames, tokens); refuse a wrong shape or an overflow."""
         matrix = matrix[0] if matrix.ndim == 3 and len(matrix) == 1 else matrix
         if matrix.ndim != 2 or not self._alphabet.fits(matrix.shape[1]):
             count = len(self._alphabet.tokens)

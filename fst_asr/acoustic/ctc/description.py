@@ -37,42 +37,47 @@ _KEYS: dict[str, tuple[Any, Any]] = {
 
 
 def load_ctc_model(path: Path) -> CtcModel:
+    """Open a CTC model from a TOML description, or from a list of tokens with no network."""
     text = read_text(path)
     if not re.search(r"^\s*(tokens|onnx)\s*=", text, re.MULTILINE):
         tokens = read_tokens(path)
         return CtcModel([path], Alphabet(tokens, None, {}, path))
-    given, folder = _settings(text, path), path.parent
-    tokens = read_tokens(folder / given["tokens"])
-    phone_map = _read_phone_map(given["phone_map"], folder, tokens) if given["phone_map"] else {}
-    segmenter = read_segmenter(folder / given["pieces"], tokens) if given["pieces"] else None
-    named = (given[key] for key in ("tokens", "phone_map", "pieces", "onnx"))
-    model = CtcModel(
-        [path, *(folder / name for name in named if name)],
-        Alphabet(tokens, given["blank"], phone_map, path, segmenter),
-        _network(given, folder) if given["onnx"] else None,
-        given["frame_rate"],
+    settings, folder = _parse_settings(text, path), path.parent
+    tokens = read_tokens(folder / settings["tokens"])
+    phone_map = (
+        _read_phone_map(settings["phone_map"], folder, tokens) if settings["phone_map"] else {}
     )
-    model.units.language = given["language"]
+    segmenter = read_segmenter(folder / settings["pieces"], tokens) if settings["pieces"] else None
+    file_names = (settings[key] for key in ("tokens", "phone_map", "pieces", "onnx"))
+    model = CtcModel(
+        [path, *(folder / name for name in file_names if name)],
+        Alphabet(tokens, settings["blank"], phone_map, path, segmenter),
+        _open_network(settings, folder) if settings["onnx"] else None,
+        settings["frame_rate"],
+    )
+    model.units.language = settings["language"]
     return model
 
 
-def _network(given: dict[str, Any], folder: Path) -> OnnxNetwork:
-    rate, scale, inputs = given["sample_rate"], given["scale"], given["inputs"]
+def _open_network(settings: dict[str, Any], folder: Path) -> OnnxNetwork:
+    """Open the ONNX network that the settings name, with the front end that they describe."""
+    rate, scale, inputs = settings["sample_rate"], settings["scale"], settings["inputs"]
     bank = BankConfig(
-        rate, dither=0, snip_edges=False, num_mel_bins=given["mel_bins"], full_scale=scale
+        rate, dither=0, snip_edges=False, num_mel_bins=settings["mel_bins"], full_scale=scale
     )
     return OnnxNetwork(
-        Session(folder / given["onnx"]),
+        Session(folder / settings["onnx"]),
         inputs,
         rate,
         bank if "fbank" in inputs.values() else None,
         scale,
-        given["normalise"],
-        output=given["output"],
+        settings["normalise"],
+        output=settings["output"],
     )
 
 
-def _settings(text: str, path: Path) -> dict[str, Any]:
+def _parse_settings(text: str, path: Path) -> dict[str, Any]:
+    """Parse and check a TOML description, and return its settings with the defaults filled in."""
     try:
         given = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -110,13 +115,16 @@ def _settings(text: str, path: Path) -> dict[str, Any]:
 
 
 def _read_phone_map(name: str, folder: Path, tokens: list[str]) -> dict[str, list[str]]:
-    """Lines of a phone and the tokens that may stand for it. Of `builtin:ipa`, those that exist."""
+    """Read a phone map, whose lines each have a phone and the tokens that may stand for it.
+
+    Of the tokens in `builtin:ipa`, only those that the model has are kept.
+    """
     builtin = name == "builtin:ipa"
     path = data_folder("lexicons") / "en-us-ipa.map" if builtin else folder / name
     phone_map = {}
     for where, line in content_lines(read_text(path), str(path)):
-        phone, *own = line.split()
-        phone_map[phone] = [token for token in own if token in tokens or not builtin]
+        phone, *candidates = line.split()
+        phone_map[phone] = [token for token in candidates if token in tokens or not builtin]
         if not phone_map[phone]:
             raise FstAsrError(f"the model has no token for the phone {phone}", where)
     return phone_map

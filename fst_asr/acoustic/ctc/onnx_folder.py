@@ -1,4 +1,7 @@
-"""A CTC model as its toolkit exports it. The family, told by metadata and inputs, gives the front end."""
+"""Opening a CTC model as its toolkit exports it to ONNX.
+
+The network's metadata and inputs tell its family, and the family gives the front end.
+"""
 
 import dataclasses
 import re
@@ -16,9 +19,11 @@ from fst_asr.audio.reading import check_sample_rate
 from fst_asr.errors import FstAsrError, log, shorten
 from fst_asr.io.textfile import read_text
 
+_SAMPLE_RATE = 16000  # Hz, of the icefall, NeMo and WeNet networks
+# The filter-bank options of each family of models.
 ICEFALL = BankConfig(dither=0, snip_edges=False, num_mel_bins=80, high_freq=-400, full_scale=1)
 WENET = BankConfig(dither=1, snip_edges=False, num_mel_bins=80, high_freq=-400)  # sherpa-onnx's
-WENET_OWN = BankConfig(dither=0, num_mel_bins=80)
+WENET_NATIVE = BankConfig(dither=0, num_mel_bins=80)  # for WeNet's own export
 NEMO = dataclasses.replace(
     ICEFALL, low_freq=0, high_freq=0, remove_dc_offset=False, window_type="hann", slaney=True
 )
@@ -38,73 +43,75 @@ _NOT_CTC = "*joiner*.onnx", "*joint*.onnx", "*decoder*.onnx"
 
 
 def open_onnx_folder(folder: Folder, file: Path | None) -> CtcModel:
-    """`file` picks one of several networks."""
-    session, head = _sessions(folder, file)
-    if not (listed := folder.find(*_TOKEN_FILES)):
+    """Open the CTC model in a folder of exported files. `file` picks one of several networks."""
+    session, head = _open_sessions(folder, file)
+    if not (tokens_file := folder.find(*_TOKEN_FILES)):
         message = "has no list of the network's tokens: tokens.txt, units.txt or vocab.json"
         raise FstAsrError(message, folder.path)
-    network = _network(folder, session, head)
-    tokens = read_tokens(listed, width := network.probe.width)
-    folder.beside(listed, "added_tokens.json")
+    network = _open_network(folder, session, head)
+    tokens = read_tokens(tokens_file, width := network.probe.width)
+    folder.beside(tokens_file, "added_tokens.json")
     pieces = folder.find("*bpe*.model", "*tokenizer*.model", "*unigram*.model", "*piece*.model")
     segmenter = read_segmenter(pieces, tokens) if pieces else None
     if segmenter and len(tokens) < len(segmenter.pieces) == width - 1:
         tokens = segmenter.pieces  # NeMo's vocab.txt also leaves out any control symbols
-    alphabet = Alphabet(tokens, None, {}, listed, segmenter)
+    alphabet = Alphabet(tokens, None, {}, tokens_file, segmenter)
     model = CtcModel([file or folder.path], alphabet, network)
     if not alphabet.fits(width):
         message = f"has {len(tokens)} tokens, but {session.path.name} gives {width} scores a frame"
-        raise FstAsrError(message, listed)
+        raise FstAsrError(message, tokens_file)
     source = folder.settings("config.json").get("_name_or_path", "")
     model.units.language_hint = f"{session.metadata.get('language', '')} {source}"
     return model
 
 
-def _sessions(folder: Folder, file: Path | None) -> tuple[Session, Session | None]:
-    """The network; and WeNet's last layer, which it keeps in a file of its own."""
+def _open_sessions(folder: Folder, file: Path | None) -> tuple[Session, Session | None]:
+    """Open the network, and the CTC output layer if WeNet keeps that in a file of its own."""
     found = [file] if file else folder.all("*.onnx")
     encoders, heads = (
-        [own for own in folder.all(f"{name}*.onnx") if own in found or name == "ctc"]
+        [path for path in folder.all(f"{name}*.onnx") if path in found or name == "ctc"]
         for name in ("encoder", "ctc")
     )
-    if encoders and heads and "chunk" in (session := Session(_plainest(encoders)[0])).shapes:
-        folder.used += (head := _plainest(heads)[:1])
+    if encoders and heads and "chunk" in (session := Session(_plain_variants(encoders)[0])).shapes:
+        folder.used += (head := _plain_variants(heads)[:1])
         folder.choose([session.path])
         return session, Session(head[0])
-    parts = [] if file else folder.all(*_NOT_CTC)
-    if parts and not (found := [own for own in found if re.search("ctc|^model", own.name)]):
-        message = f"is a transducer or an attention model (it has {parts[0].name}), and only CTC models are read"
+    non_ctc = [] if file else folder.all(*_NOT_CTC)
+    if non_ctc and not (found := [path for path in found if re.search("ctc|^model", path.name)]):
+        message = f"is a transducer or an attention model (it has {non_ctc[0].name}), and only CTC models are read"
         raise FstAsrError(message, folder.path)
-    return Session(folder.choose(_plainest(found))), None
+    return Session(folder.choose(_plain_variants(found))), None
 
 
-def _plainest(files: list[Path]) -> list[Path]:
-    """Of the forms of each network, the one that is not quantised or made to stream."""
-    forms: dict[str, Path] = {}
-    for file in sorted(files, key=lambda own: (len(own.name), len(own.parts))):
-        forms.setdefault(_VARIANT.sub("", file.name), file)
-    return list(forms.values())
+def _plain_variants(files: list[Path]) -> list[Path]:
+    """Pick one file for each network, preferring the variant that is not quantised or streaming."""
+    variants: dict[str, Path] = {}
+    for file in sorted(files, key=lambda path: (len(path.name), len(path.parts))):
+        variants.setdefault(_VARIANT.sub("", file.name), file)
+    return list(variants.values())
 
 
-def _network(folder: Folder, session: Session, head: Session | None) -> Network:
+def _open_network(folder: Folder, session: Session, head: Session | None) -> Network:
+    """Recognise the network's family, and return the network with that family's front end."""
     kind, inputs = session.metadata.get("model_type", ""), list(session.shapes)
     if inputs[:1] == ["input_values"]:
-        return _hugging_face(folder, session)
+        return _hugging_face_network(folder, session)
     if inputs[:1] == ["audio_signal"] or kind.startswith("EncDec"):
-        return _nemo(folder, session)
+        return _nemo_network(folder, session)
     if head or kind == "wenet_ctc":
-        return _wenet(session, head)
+        return _wenet_network(session, head)
     if kind.startswith("zipformer") and not session.metadata.get("feature"):
-        bank = _with_bins(ICEFALL, session, -1)
+        bank = _with_mel_bins(ICEFALL, session, -1)
         if "decode_chunk_len" in session.metadata:
             return chunked_networks.zipformer(session, bank)
-        return OnnxNetwork(session, _roles(session), 16000, bank)
+        return OnnxNetwork(session, _input_roles(session), _SAMPLE_RATE, bank)
     what = f"of the type {shorten(kind)}" if kind else f"with the inputs {', '.join(inputs[:4])}"
     message = f"is a network {what}, whose front end is unknown"
     raise FstAsrError(f"{message}; if it is a CTC model, describe it in a TOML file", session.path)
 
 
-def _hugging_face(folder: Folder, session: Session) -> Network:
+def _hugging_face_network(folder: Folder, session: Session) -> Network:
+    """Set up a Hugging Face network, which takes the waveform, by its preprocessor's settings."""
     settings = folder.settings("preprocessor_config.json")
     settings = settings or folder.settings("processor_config.json").get("feature_extractor", {})
     rate = settings.get("sampling_rate") if isinstance(settings, dict) else None
@@ -118,12 +125,16 @@ def _hugging_face(folder: Folder, session: Session) -> Network:
     return OnnxNetwork(session, inputs, rate, normalise=bool(settings.get("do_normalize", True)))
 
 
-def _nemo(folder: Folder, session: Session) -> Network:
-    """sherpa-onnx adds metadata. NeMo's own export has none, but may have its configuration."""
-    facts = session.metadata
-    bank = _with_bins(GIGA_AM if facts.get("is_giga_am") == "1" else NEMO, session, 1)
-    stated = facts.get("normalize_type")
-    if stated is None and (file := folder.find("model_config.yaml")):
+def _nemo_network(folder: Folder, session: Session) -> Network:
+    """Set up a NeMo or GigaAM network with the filter banks and normalisation that it expects.
+
+    sherpa-onnx's export states them in metadata. NeMo's own export has none, but may come with its
+    model_config.yaml.
+    """
+    metadata = session.metadata
+    bank = _with_mel_bins(GIGA_AM if metadata.get("is_giga_am") == "1" else NEMO, session, 1)
+    normalize_type = metadata.get("normalize_type")
+    if normalize_type is None and (file := folder.find("model_config.yaml")):
         section = re.search(r"^preprocessor:\n((?:[ \t].*\n?)*)", read_text(file), re.MULTILINE)
         settings = dict(re.findall(r"(\w+): *['\"]?([\w.]+)", section[1] if section else ""))
         for key, usual in (("sample_rate", "16000"), ("window_stride", "0.01"), ("window", "hann")):
@@ -132,33 +143,43 @@ def _nemo(folder: Folder, session: Session) -> Network:
         if (size := settings.get("window_size", "0.025")) not in ("0.02", "0.025"):
             raise FstAsrError("has a window_size other than 0.02 or 0.025", file)
         bank = dataclasses.replace(bank, frame_length=1000 * float(size))
-        stated = settings.get("normalize", "per_feature")
+        normalize_type = settings.get("normalize", "per_feature")
     if "cache_last_channel" in session.shapes:
         return chunked_networks.cache_aware(session, bank)
-    if stated is None:
+    if normalize_type is None:
         log.warning("%s: has no model_config.yaml, so NeMo's usual front end is taken", folder.path)
-    elif stated not in ("per_feature", "NA", "null", ""):
-        message = f"normalises its features by {shorten(stated)}, which is not computed"
+    elif normalize_type not in ("per_feature", "NA", "null", ""):
+        message = f"normalises its features by {shorten(normalize_type)}, which is not computed"
         raise FstAsrError(message, session.path)
-    normalise = stated in (None, "per_feature")
-    return OnnxNetwork(session, _roles(session), 16000, bank, normalise=normalise, time_last=True)
+    normalise = normalize_type in (None, "per_feature")
+    return OnnxNetwork(
+        session, _input_roles(session), _SAMPLE_RATE, bank, normalise=normalise, time_last=True
+    )
 
 
-def _wenet(session: Session, head: Session | None) -> Network:
-    bank = _with_bins(WENET_OWN if head else WENET, session, -1)
+def _wenet_network(session: Session, head: Session | None) -> Network:
+    """Set up a WeNet network: by chunks if it has a fixed chunk size, else on whole inputs."""
+    bank = _with_mel_bins(WENET_NATIVE if head else WENET, session, -1)
     if "offset" not in session.shapes:
-        return OnnxNetwork(session, _roles(session), 16000, bank)
+        return OnnxNetwork(session, _input_roles(session), _SAMPLE_RATE, bank)
     if session.number("chunk_size", -1) > 0:
         return chunked_networks.wenet(session, bank, head)
     constants = {**chunked_networks.wenet_start(session, 0), "required_cache_size": -1}
-    return OnnxNetwork(session, {"chunk": "fbank"}, 16000, bank, constants=constants, head=head)
+    return OnnxNetwork(
+        session, {"chunk": "fbank"}, _SAMPLE_RATE, bank, constants=constants, head=head
+    )
 
 
-def _roles(session: Session) -> dict[str, str]:
+def _input_roles(session: Session) -> dict[str, str]:
+    """Map the network's first input to the filter banks, and any second to their length."""
     return dict(zip(session.shapes, ("fbank", "length"), strict=False))
 
 
-def _with_bins(bank: BankConfig, session: Session, axis: int) -> BankConfig:
+def _with_mel_bins(bank: BankConfig, session: Session, axis: int) -> BankConfig:
+    """Return the options with the number of mel bins that this axis of the first input fixes.
+
+    If the axis has no fixed size, the number stays as it is.
+    """
     shape = next(iter(session.shapes.values()), [])
     if len(shape) != 3:
         raise FstAsrError(

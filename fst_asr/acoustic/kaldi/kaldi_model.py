@@ -21,9 +21,14 @@ from fst_asr.io.storage import require, within
 from fst_asr.io.textfile import read_text
 
 # Kaldi decodes chain models with a language weight of 1, and Vosk ranks the results at 0.9.
-SCORE_SCALE = Tuning.language_scale / 0.9
+_VOSK_LANGUAGE_WEIGHT = 0.9
+SCORE_SCALE = Tuning.language_scale / _VOSK_LANGUAGE_WEIGHT
 # Nats a frame. Without it, a phone at its best in any context would beat the right word.
-_BARE_COST = 0.25
+_MONOPHONE_COST = 0.25
+_OVERFLOW_COST = 1e3  # scaled nats, in place of a cost that is NaN or infinitely high
+_MAX_STORED_SCORE = 1e6  # nats; a stored score of greater magnitude is refused
+_MAX_SUBSAMPLING = 10  # input frames per output frame
+# Kaldi's feature options that may be set, and are ignored.
 _HARMLESS_OPTIONS = (
     "allow_upsample",
     "allow_downsample",
@@ -37,7 +42,7 @@ _HARMLESS_OPTIONS = (
 
 @dataclasses.dataclass(frozen=True)
 class _Options:
-    """Of Vosk's model.conf, and of a recipe's cmvn_opts."""
+    """The decoding options that Vosk's model.conf and a recipe's cmvn_opts may set."""
 
     frame_subsampling_factor: int = 3
     acoustic_scale: float = 1.0
@@ -46,8 +51,11 @@ class _Options:
 
 
 class KaldiModel(AcousticModel):
-    """Its features are costs: of the network's pdfs, and then of two more for each bare phone,
-    which are the best of that phone's in any context."""
+    """A Kaldi nnet3 chain model, read from a recipe's or a Vosk model's folder.
+
+    Its features are costs: those of the network's pdfs, and then those of two more pdfs for each
+    monophone, which score as the best of that phone's pdfs in any context.
+    """
 
     tuning = Tuning(
         word_cost=10.0,
@@ -69,13 +77,16 @@ class KaldiModel(AcousticModel):
         options = configured(options, folder.find("conf/model.conf"))
         with reading(network, "model") as reader:
             transitions, nnet = read_transitions(reader, network), read_nnet(reader, network)
-            require(1 <= options.frame_subsampling_factor <= 10, "its subsampling is out of range")
+            require(
+                1 <= options.frame_subsampling_factor <= _MAX_SUBSAMPLING,
+                "its subsampling is out of range",
+            )
             schedule = Schedule.of(nnet, options.frame_subsampling_factor)
-            self._output_count = _output_count(nnet, schedule)
+            self._output_count = _count_outputs(nnet, schedule)
             require(
                 within(transitions.pdfs, 0, self._output_count), "it has more pdfs than outputs"
             )
-        self._chain = _chain(folder, network, nnet, schedule, options)
+        self._chain = _read_chain(folder, network, nnet, schedule, options)
         phones = read_phones(folder, transitions.phone_count)
         dictionary, contexts, pause_cost = words_and_contexts(folder, transitions, phones)
         self.tuning = dataclasses.replace(
@@ -87,14 +98,16 @@ class KaldiModel(AcousticModel):
         self.sample_rate = round(self._chain.bank.sample_frequency)
         self.frame_seconds = schedule.step * self._chain.bank.shift_samples / self.sample_rate
         self._scale = np.float32(SCORE_SCALE * options.acoustic_scale)
-        self._members, self._firsts = _bare_members(transitions, phones, network)
+        self._member_pdfs, self._member_starts = _monophone_members(transitions, phones, network)
 
     def front_end(self, source_rate: int) -> FrontEnd:
         return ChainFrontEnd(self, self._chain, self._costs)
 
     def take(self, matrix: np.ndarray, where: str) -> Observation:
-        """What the network gives, as nnet3-compute writes it."""
-        if matrix.shape[1:] != (self._output_count,) or not within(matrix, -1e6, 1e6):
+        """Make an observation of the network's stored outputs, as nnet3-compute writes them."""
+        if matrix.shape[1:] != (self._output_count,) or not within(
+            matrix, -_MAX_STORED_SCORE, _MAX_STORED_SCORE
+        ):
             raise FstAsrError(
                 f"must hold {self._output_count} finite scores a frame, or give audio", where
             )
@@ -105,30 +118,46 @@ class KaldiModel(AcousticModel):
         return lambda costs: costs.take(pdfs, axis=1)
 
     def _costs(self, scores: np.ndarray) -> np.ndarray:
-        bare = np.maximum.reduceat(scores.take(self._members, axis=1), self._firsts, axis=1)
-        best = bare.max(axis=1, keepdims=True)
-        bare[:, 2:] -= _BARE_COST
-        costs = (best - np.concatenate([scores, bare], axis=1)) * self._scale
-        return np.nan_to_num(costs, False, 1e3, 1e3, 0).astype(np.float32, copy=False)
+        """Turn the network's outputs into scaled costs of all pdfs, with the monophones' last.
+
+        The costs are relative to the best phone of each frame.
+        """
+        monophones = np.maximum.reduceat(
+            scores.take(self._member_pdfs, axis=1), self._member_starts, axis=1
+        )
+        best = monophones.max(axis=1, keepdims=True)
+        monophones[:, 2:] -= _MONOPHONE_COST  # the first two are silence
+        costs = (best - np.concatenate([scores, monophones], axis=1)) * self._scale
+        return np.nan_to_num(costs, False, _OVERFLOW_COST, _OVERFLOW_COST, 0).astype(
+            np.float32, copy=False
+        )
 
 
-def _output_count(nnet: Nnet, schedule: Schedule) -> int:
-    """By a trial, which also shows whether the layers fit each other."""
+def _count_outputs(nnet: Nnet, schedule: Schedule) -> int:
+    """Count the network's outputs by a trial run, which also shows whether its layers fit."""
     trial = Nnet3Pass(nnet, schedule)
     used = (name for name in (FEATURES, IVECTOR) if name in schedule.spans)
     inputs = {n: np.zeros((len(trial.wanted(n, 1)), nnet.sizes[n]), np.float32) for n in used}
     return trial.advance(inputs, 1).shape[1]
 
 
-def _chain(
+def _read_chain(
     folder: Folder, network: Path, nnet: Nnet, schedule: Schedule, options: _Options
 ) -> Chain:
-    bank, extractor, mean = _bank(folder, nnet.sizes[FEATURES]), None, None
+    """Gather what scores audio: feature options, CMN mean, i-vector extractor and network.
+
+    Refuses a normalisation that cannot be done as the audio arrives.
+    """
+    bank, extractor, mean = _read_feature_config(folder, nnet.sizes[FEATURES]), None, None
     if IVECTOR in schedule.spans:
         if (matrices := folder.find("final.ie")) is None:
             raise FstAsrError("its network takes i-vectors, but it has no final.ie", folder.path)
-        kinds = ("splice.conf", "splice_opts"), ("online_cmvn.conf",), ("ivector_extractor.conf",)
-        files = [folder.beside(matrices, *names) or folder.find(*names) for names in kinds]
+        config_names = (
+            ("splice.conf", "splice_opts"),
+            ("online_cmvn.conf",),
+            ("ivector_extractor.conf",),
+        )
+        files = [folder.beside(matrices, *names) or folder.find(*names) for names in config_names]
         extractor = read_extractor(matrices.parent, [file for file in files if file], bank.size)
         folder.used += [
             matrices.with_name(name) for name in ("final.mat", "final.dubm", "global_cmvn.stats")
@@ -137,10 +166,10 @@ def _chain(
             message = f"gives {extractor.size} values, but the network takes {nnet.sizes[IVECTOR]}"
             raise FstAsrError(message, matrices)
     if statistics := folder.beside(network, "global_cmvn.stats"):
-        is_the_extractors = extractor and (network.parent / "final.ie").exists()
+        belongs_to_extractor = extractor and (network.parent / "final.ie").exists()
         mean = (
             read_global_mean(statistics, bank.size)
-            if options.norm_means or not is_the_extractors
+            if options.norm_means or not belongs_to_extractor
             else None
         )
     elif options.norm_means and extractor:
@@ -151,8 +180,11 @@ def _chain(
     return Chain(bank, mean, extractor, nnet, schedule)
 
 
-def _bank(folder: Folder, size: int) -> BankConfig:
-    """A recipe has several files of options, so the network's input size must pick one."""
+def _read_feature_config(folder: Folder, size: int) -> BankConfig:
+    """Read the MFCC or filter-bank options that give `size` features a frame.
+
+    A recipe has several files of options, so the network's input size must pick one.
+    """
     if pitch := folder.all("conf/pitch.conf") and folder.all("conf/model.conf"):
         raise FstAsrError("its model uses pitch features, which are not computed", pitch[0].parent)
     found: dict[BankConfig, Path] = {}
@@ -178,15 +210,20 @@ def _bank(folder: Folder, size: int) -> BankConfig:
     return next(iter(found))
 
 
-def _bare_members(
+def _monophone_members(
     transitions: Transitions, phones: Phones, network: Path
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The pdfs behind the bare ones, end to end, and where each one's begin."""
+    """Return the network's pdfs that each monophone pdf takes the best of.
+
+    The lists are concatenated in the first array, and the second has the index where each starts.
+    """
     bases = phones.bases
     # Silence inside a word is another sound than a pause.
-    counts = (bases[transitions.phones] > 0) | (transitions.phones == phones.silence)
-    bare = 2 * bases[transitions.phones[counts], None] + [0, 1]
-    owners, members = np.unique(np.c_[bare.ravel(), transitions.pdfs[counts].ravel()], axis=0).T
-    if len(firsts := np.unique(owners, return_index=True)[1]) != 2 * (bases.max() + 1):
+    is_included = (bases[transitions.phones] > 0) | (transitions.phones == phones.silence)
+    monophone_pdfs = 2 * bases[transitions.phones[is_included], None] + [0, 1]
+    owners, members = np.unique(
+        np.c_[monophone_pdfs.ravel(), transitions.pdfs[is_included].ravel()], axis=0
+    ).T
+    if len(starts := np.unique(owners, return_index=True)[1]) != 2 * (bases.max() + 1):
         raise FstAsrError("lacks one of the phones that are listed beside it", network)
-    return members, firsts
+    return members, starts

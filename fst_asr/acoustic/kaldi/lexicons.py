@@ -1,4 +1,7 @@
-"""A Kaldi model's words and contexts, from the files that it has. They are converted once, into the cache."""
+"""A Kaldi model's lexicon and context dependency, from whichever files it has.
+
+They are converted once, into the cache.
+"""
 
 import re
 from collections.abc import Iterator
@@ -13,7 +16,7 @@ from fst_asr.acoustic.kaldi.objects import MAX_FILE_BYTES
 from fst_asr.acoustic.kaldi.phones import Phones
 from fst_asr.acoustic.kaldi.recovery import (
     Arcs,
-    Spelled,
+    Pronunciations,
     contexts_in,
     ending_costs,
     pause_cost_in,
@@ -27,12 +30,19 @@ from fst_asr.io.openfst import BinaryFst
 from fst_asr.io.textfile import read_bytes, read_text
 
 _KIND, _VERSION = "contexts", 1
+_MAX_PRONUNCIATION_COST = 20  # nats above a word's best pronunciation; it floors the probabilities
+_MAX_WRITTEN_PROBABILITY = 0.99  # from here up, a pronunciation's probability is left out, as if 1
+_MAX_LABEL = 100_000_000  # bounds the size of the arrays that are indexed by word label
 
 
 def words_and_contexts(
     folder: Folder, transitions: Transitions, phones: Phones
 ) -> tuple[Path | None, Contexts, float]:
-    """A dictionary, if one can be had, the context rule, and the cost of a pause."""
+    """Return the model's dictionary if one can be had, its context rule, and the cost of a pause.
+
+    A lexicon and a tree that come with the model are preferred. What is missing is recovered from
+    HCLr.fst.
+    """
     tree, graph = folder.find("tree"), folder.find("HCLr.fst")
     if not (tree or graph):
         message = "has no `tree` and no HCLr.fst, so no other graph can be made for it"
@@ -41,7 +51,7 @@ def words_and_contexts(
         )
     dictionary, seen, pause_cost = shipped_dictionary(folder, phones), None, 0.0
     if graph and not (tree and dictionary):
-        recovered, seen, pause_cost = _recovered(folder, graph, transitions, phones)
+        recovered, seen, pause_cost = _recover_from_graph(folder, graph, transitions, phones)
         dictionary = dictionary or recovered
     if tree:
         return dictionary, read_tree(tree, transitions), pause_cost
@@ -49,16 +59,23 @@ def words_and_contexts(
     return dictionary, observed_contexts(seen, transitions, phones.bases), pause_cost
 
 
-def _recovered(
+def _recover_from_graph(
     folder: Folder, graph: Path, transitions: Transitions, phones: Phones
 ) -> tuple[Path, np.ndarray, float]:
+    """Recover the dictionary, the contexts that occur and the pause cost from HCLr.fst.
+
+    The results are cached, and later calls read them from there.
+    """
     grammar, table = folder.beside(graph, "Gr.fst"), folder.beside(graph, "words.txt")
     files = [graph, *folder.used]
-    dictionary, contexts = storage.derived_file(files, "dict"), storage.derived_file(files, _KIND)
+    dictionary, contexts_file = (
+        storage.derived_file(files, "dict"),
+        storage.derived_file(files, _KIND),
+    )
     try:
-        facts, arrays = storage.load_container(contexts, _KIND, _VERSION)
+        metadata, arrays = storage.load_container(contexts_file, _KIND, _VERSION)
         if dictionary.exists():
-            return dictionary, arrays["seen"], facts["pause_cost"]
+            return dictionary, arrays["seen"], metadata["pause_cost"]
     except FstAsrError:
         pass
     if (phones.places == Place.ALONE).all():
@@ -80,36 +97,55 @@ def _recovered(
         storage.require(found, "it has no words, or is another model's")
         ends = np.concatenate([part.ends for part in found])
         pause_cost = pause_cost_in(arcs, ending, ends, transitions, phones.silence)
-    write_lines(dictionary, sorted(_entries(found, words, phones)))
+    write_lines(dictionary, sorted(_dictionary_lines(found, words, phones)))
     storage.save_container(
-        contexts, _KIND, _VERSION, {"pause_cost": pause_cost}, {"seen": seen.astype(np.int32)}
+        contexts_file, _KIND, _VERSION, {"pause_cost": pause_cost}, {"seen": seen.astype(np.int32)}
     )
     return dictionary, seen, pause_cost
 
 
-def _entries(found: list[Spelled], words: dict[int, str], phones: Phones) -> Iterator[str]:
-    """With the probability of each pronunciation but a word's likeliest."""
-    names, least = np.array(phones.names, object)[phones.bases], np.full(max(words) + 1, np.inf)
+def _dictionary_lines(
+    found: list[Pronunciations], words: dict[int, str], phones: Phones
+) -> Iterator[str]:
+    """Yield a dictionary line for each pronunciation.
+
+    A pronunciation that is less likely than its word's best is given its relative probability.
+    """
+    names, best_costs = (
+        np.array(phones.names, object)[phones.bases],
+        np.full(max(words) + 1, np.inf),
+    )
     for part in found:
-        np.minimum.at(least, part.words, part.costs)
+        np.minimum.at(best_costs, part.words, part.costs)
     for labels, rows, costs, _ in found:
         with np.errstate(invalid="ignore"):
-            shares = np.exp(-np.nan_to_num(costs - least[labels], posinf=0).clip(0, 20)).tolist()
-        for label, row, share in zip(labels.tolist(), names[rows].tolist(), shares, strict=True):
+            probabilities = np.exp(
+                -np.nan_to_num(costs - best_costs[labels], posinf=0).clip(
+                    0, _MAX_PRONUNCIATION_COST
+                )
+            ).tolist()
+        for label, row, probability in zip(
+            labels.tolist(), names[rows].tolist(), probabilities, strict=True
+        ):
             if not NO_WORD.fullmatch(word := words[label]):
-                yield " ".join([word, *[f"{share:.2e}"] * (share < 0.99), *row])
+                yield " ".join(
+                    [word, *[f"{probability:.2e}"] * (probability < _MAX_WRITTEN_PROBABILITY), *row]
+                )
 
 
 def _word_table(grammar: Path | None, table: Path | None, graph: Path) -> dict[int, str]:
-    """Gr.fst's comes first, since the labels were renumbered along with it."""
+    """Return the word of each output label, from Gr.fst or else from words.txt.
+
+    Gr.fst's table comes first, since the labels were renumbered along with it.
+    """
     if grammar:
         with storage.reporting_damage(grammar, "OpenFst"):
             if words := BinaryFst(read_bytes(grammar, MAX_FILE_BYTES)).symbols("output"):
-                storage.require(max(words) < 100_000_000, "a label is out of range")
+                storage.require(max(words) < _MAX_LABEL, "a label is out of range")
                 return words
     rows = (line.split() for line in read_text(table).split("\n")) if table else ()
     if words := {
-        int(r[1]): r[0] for r in rows if len(r) == 2 and re.fullmatch(r"[0-9]{1,8}", r[1])
+        int(row[1]): row[0] for row in rows if len(row) == 2 and re.fullmatch(r"[0-9]{1,8}", row[1])
     }:
         return words
     raise FstAsrError("has no table of its words: no Gr.fst with one, and no words.txt", graph)

@@ -1,4 +1,4 @@
-"""Kaldi's phones, which come in four for the places in a word, as plain phones and places."""
+"""Kaldi's word-position-dependent phones (_B, _E, _I, _S), as base phones and positions."""
 
 import re
 from pathlib import Path
@@ -24,21 +24,27 @@ _SILENCE_NAME = re.compile(r"[<\[]?(sil|silence|sp|pau)[>\]]?", re.IGNORECASE)
 
 
 class Phones(NamedTuple):
-    """The arrays are by Kaldi's number. The first name is that of the optional silence."""
+    """A Kaldi model's phone set: the base phone and the word position of each phone id.
+
+    The arrays are indexed by Kaldi's id. The first name is that of the optional silence.
+    """
 
     names: list[str]
     bases: np.ndarray  # indices into `names`
     places: np.ndarray
-    are_named: bool  # as the model's lexicon names them
+    are_named: bool  # whether `names` are those of the model's lexicon, and not made of numbers
     listed: list[str]  # the names in the order of Kaldi's numbers, which identifies the model
 
     @property
     def silence(self) -> int:
-        """Return Kaldi's number of the optional silence phone."""
+        """Kaldi's id of the optional silence phone."""
         return int(self.numbers()[0, Place.ALONE])
 
     def numbers(self) -> np.ndarray:
-        """Kaldi's number of each plain phone in each place; of the phone itself, if it has no places."""
+        """Return a table of Kaldi's ids, indexed by base phone and word position.
+
+        A phone that is not position-dependent has the same id in every position.
+        """
         table, numbers = np.zeros((len(self.names), len(Place)), int), np.arange(1, len(self.bases))
         table[self.bases[numbers[::-1]]] = numbers[::-1, None]
         table[self.bases[numbers], self.places[numbers]] = numbers
@@ -46,18 +52,22 @@ class Phones(NamedTuple):
 
 
 def read_phones(folder: Folder, count: int) -> Phones:
-    """Read the names and places of a model's phones, of which 0 is none, and find its silence.
+    """Read the names and places of a model's phones, and find its silence.
 
-    A table of names that is not the model's own is ignored, and the phones are numbered.
+    `count` includes phone 0, which is epsilon. A table of names that is not the model's own is
+    ignored, and the phones are numbered.
     """
-    boundaries_file, rows = folder.find("word_boundary.int"), _rows(folder.find("phones.txt"))
+    boundaries_file, rows = (
+        folder.find("word_boundary.int"),
+        _two_column_rows(folder.find("phones.txt")),
+    )
     table = {row[1]: row[0] for row in rows if not re.fullmatch(r"#\d+|#nonterm.*", row[0])}
     if len(table) != count and not boundaries_file:
         table = _table_from_lists(folder, count)
     names = [table.get(str(number), "") for number in range(1, count)]
     places = [_SUFFIXES.get(name[-2:], Place.ALONE) for name in names]
     are_named = all(names) and len(table) == count
-    if boundaries := dict(_rows(boundaries_file)):
+    if boundaries := dict(_two_column_rows(boundaries_file)):
         given = [
             _BOUNDARIES.get(boundaries.get(str(number), "").lower()) for number in range(1, count)
         ]
@@ -72,14 +82,14 @@ def read_phones(folder: Folder, count: int) -> Phones:
     if are_named:
         names = [n if p == Place.ALONE else n[:-2] for n, p in zip(names, places, strict=True)]
     else:  # Kaldi numbers the forms of one phone in a row
-        groups, taken = [], set(Place)
+        starts_phone, taken = [], set(Place)
         for place in places:
             is_new = place in taken or place == Place.ALONE
             taken = {place} if is_new else taken | {place}
-            groups.append(is_new)
-        names = ["sil" if n == 1 else f"p{n}" for n in np.cumsum(groups)]
-    plain = {name: number for number, name in enumerate(dict.fromkeys(names))}
-    bases, listed = np.array([0, *map(plain.get, names)]), list(plain)
+            starts_phone.append(is_new)
+        names = ["sil" if n == 1 else f"p{n}" for n in np.cumsum(starts_phone)]
+    base_numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
+    bases, listed = np.array([0, *map(base_numbers.get, names)]), list(base_numbers)
     phones = Phones(listed, bases, np.array([Place.ALONE, *places]), are_named, listed)
     return _with_silence_first(phones, _optional_silence(folder, phones))
 
@@ -91,16 +101,23 @@ def _table_from_lists(folder: Folder, count: int) -> dict[str, str]:
     """
     files = folder.find("silence_phones.txt"), folder.find("nonsilence_phones.txt")
     silent, spoken = (read_text(file).split() if file else [] for file in files)
-    placed = [name + suffix for name in silent for suffix in ("", *_SUFFIXES)]
-    placed += [name + suffix for name in spoken for suffix in _SUFFIXES]
-    names = next((own for own in (placed, silent + spoken) if len(own) == count - 1), [])
+    with_positions = [name + suffix for name in silent for suffix in ("", *_SUFFIXES)]
+    with_positions += [name + suffix for name in spoken for suffix in _SUFFIXES]
+    names = next(
+        (
+            candidate
+            for candidate in (with_positions, silent + spoken)
+            if len(candidate) == count - 1
+        ),
+        [],
+    )
     return {str(number): name for number, name in enumerate(["<eps>", *names])}
 
 
 def _optional_silence(folder: Folder, phones: Phones) -> int:
-    """Find the plain phone that Kaldi's lexicon puts between words.
+    """Find the base phone that Kaldi's lexicon puts between words.
 
-    Where no file states it, it is the first phone outside words that is called like a silence, or
+    Where no file states it, it is the first phone outside words that is named like a silence, or
     else phone 1, as in nearly all of Kaldi's recipes.
     """
     alone = np.flatnonzero(phones.places == Place.ALONE)[1:]
@@ -118,7 +135,7 @@ def _optional_silence(folder: Folder, phones: Phones) -> int:
 
 
 def _with_silence_first(phones: Phones, silence: int) -> Phones:
-    """Let the silence change places with the first plain phone.
+    """Let the silence change places with the first base phone.
 
     The pdfs of a pause so have the same numbers in every model, and a stored graph always gets the
     true silence's scores. Numbered phones keep their names, of which the first is "sil".
@@ -129,6 +146,7 @@ def _with_silence_first(phones: Phones, silence: int) -> Phones:
     return phones._replace(names=names, bases=np.r_[0, order[phones.bases[1:]]])
 
 
-def _rows(path: Path | None) -> list[tuple[str, str]]:
+def _two_column_rows(path: Path | None) -> list[tuple[str, str]]:
+    """Read the lines of a file that have exactly two fields; no file gives no rows."""
     rows = (line.split() for line in read_text(path).split("\n")) if path else ()
     return [(row[0], row[1]) for row in rows if len(row) == 2]

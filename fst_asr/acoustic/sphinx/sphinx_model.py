@@ -12,6 +12,9 @@ from fst_asr.acoustic.sphinx.feat_params import read_parameters
 from fst_asr.acoustic.sphinx.sphinx_units import SphinxUnits, require_fit
 from fst_asr.audio.features import add_differences
 
+_RELATIVE_VARIANCE_FLOOR = 0.01  # as a fraction of the mean variance in the same dimension
+_MIN_VARIANCE = 1e-4  # the absolute floor, in squared feature units
+
 
 class SphinxModel(GaussianModel):
     """The Gaussians and the front end of a Sphinx model's folder."""
@@ -31,6 +34,7 @@ class SphinxModel(GaussianModel):
         return self._weights[pdfs] if self._levels is None else self._levels[self._weights[pdfs]]
 
     def _read_gaussians(self) -> tuple[list[Codebooks], np.ndarray | None]:
+        """Read the codebooks of each stream, and the feature transform if the model has one."""
         means = binary_files.read_gaussians(self._folder / "means")
         variances = binary_files.read_gaussians(self._folder / "variances")
         require_fit(
@@ -59,7 +63,10 @@ class SphinxModel(GaussianModel):
         ], transform
 
     def _read_weights(self) -> tuple[np.ndarray, np.ndarray | None]:
-        """The weights; or their codes, and the weight of each code."""
+        """Read the mixture weights, and return them with None.
+
+        If they are quantised (`sendump`), return their codes and the weight of each code instead.
+        """
         levels, shape = None, (len(self.streams), self.streams[0].means.shape[1])
         if (self._folder / "mixture_weights").exists():
             table = binary_files.read_distributions(self._folder / "mixture_weights")
@@ -71,7 +78,11 @@ class SphinxModel(GaussianModel):
         return table, levels
 
     def _codebook_of_senone(self) -> np.ndarray:
-        """The number of codebooks tells the kind of model."""
+        """Return the index of each senone's codebook.
+
+        The number of codebooks tells the kind of model: one for each senone is continuous, one in
+        all is semi-continuous, and one for each phone is phonetically tied.
+        """
         codebooks = len(self.streams[0].means)
         if codebooks == self.units.pdf_count:
             return np.arange(codebooks)
@@ -82,7 +93,7 @@ class SphinxModel(GaussianModel):
 
 
 def open_sphinx_folder(folder: Folder) -> SphinxModel:
-    """The model's own folder, or one that holds it beside its dictionary."""
+    """Open a Sphinx model from its own folder, or from one that holds it beside its dictionary."""
     found = folder.all("mdef")
     definition = folder.choose([f for f in found if f.parent == folder.path] or found)
     dictionary = folder.find("*.dict", "*.dic", "dict", "dict.txt")
@@ -90,5 +101,11 @@ def open_sphinx_folder(folder: Folder) -> SphinxModel:
 
 
 def _floored(variances: np.ndarray) -> np.ndarray:
-    """Gaussians that collapsed in training would win any stretch of digital silence by far."""
-    return np.maximum(variances, np.maximum(0.01 * variances.mean(axis=(0, 1)), 1e-4))
+    """Return the variances with a floor applied.
+
+    Without it, Gaussians that collapsed in training would win any stretch of digital silence by
+    far.
+    """
+    return np.maximum(
+        variances, np.maximum(_RELATIVE_VARIANCE_FLOOR * variances.mean(axis=(0, 1)), _MIN_VARIANCE)
+    )

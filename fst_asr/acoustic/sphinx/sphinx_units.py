@@ -14,8 +14,8 @@ from fst_asr.errors import FstAsrError
 from fst_asr.io.storage import within
 from fst_asr.io.textfile import read_bytes
 
-_NOISE_COST = 40.0  # of a noise between words, above that of silence
-_MIN_TRANSITION = 1e-4
+_NOISE_COST = 40.0  # nats for a noise between words, above that of silence
+_MIN_TRANSITION = 1e-4  # the floor of a transition probability that is not zero
 
 
 class SphinxUnits(Units):
@@ -54,32 +54,42 @@ class SphinxUnits(Units):
         return [Hmm(tuple(pdfs), self._transitions[matrix]) for matrix, *pdfs in found], keys
 
     def _nearest_units(self, contexts: np.ndarray) -> np.ndarray:
-        """The triphone; else in another place; else beside a pause; else the bare phone."""
+        """Return the mdef row of each triphone, backing off where the model lacks it.
+
+        The order is: the triphone itself; the same in another word position; the same with silence
+        across the word's boundaries; the monophone.
+        """
         lefts, phones, rights, places = contexts.T.astype(np.int64)
         silence, (keys, units) = self._numbers[self.silence], self._triphones
         paused_lefts = np.where((places == Place.BEGIN) | (places == Place.SINGLE), silence, lefts)
         paused_rights = np.where((places == Place.END) | (places == Place.SINGLE), silence, rights)
         found, missing = phones.copy(), np.flatnonzero(places != Place.ALONE)
         for before, after in ((lefts, rights), (paused_lefts, paused_rights)):
-            around = phones << 32 | before << 16 | after
+            triphone_keys = phones << 32 | before << 16 | after
             for place in (None, *Place):
                 if not (len(missing) and len(keys)):
                     return found
-                wanted = (places[missing] if place is None else int(place)) << 48 | around[missing]
+                wanted = (places[missing] if place is None else int(place)) << 48 | triphone_keys[
+                    missing
+                ]
                 at = keys.searchsorted(wanted).clip(max=len(keys) - 1)
-                there = keys[at] == wanted
-                found[missing[there]], missing = units[at[there]], missing[~there]
+                exists = keys[at] == wanted
+                found[missing[exists]], missing = units[at[exists]], missing[~exists]
         return found
 
     @functools.cached_property
     def _triphones(self) -> tuple[np.ndarray, np.ndarray]:
-        """Their keys in order, and the unit of each."""
+        """The sorted keys of the model's triphones, and the mdef row of each.
+
+        A key packs the word position, the phone, and the left and right phones into 16 bits each.
+        """
         first = len(self.phones)
         keys = (self._definition.contexts[first:].astype(np.int64) << [48, 32, 16, 0]).sum(axis=1)
         order = np.argsort(keys)
         return keys[order], first + order
 
     def _read_transitions(self) -> list[tuple[tuple[float, ...], ...]]:
+        """Read and check the transition matrices, and return them as costs."""
         matrices = binary_files.read_distributions(self._folder / "transition_matrices")
         states = self._definition.senones.shape[1]
         fits = within(self._definition.matrices, 0, len(matrices))
