@@ -16,13 +16,13 @@ from fst_asr.runtime.paths import WEIGHTS
 
 DEFAULT_MODEL = "builtin:en-us"
 GAUSSIAN_MODEL = "builtin:en-us-gmm"
-_KEPT_OPEN = 4
+_KEPT_OPEN = 4  # how many of the most recently used models stay open
 _OPEN: dict[Path, tuple[AcousticModel, list[tuple[int, ...]]]] = {}
 _LOCK = threading.RLock()
 
 
 def load_model(name: str | os.PathLike[str] | None = None) -> AcousticModel:
-    """A built-in English model, or the one in a folder or file. Open models are shared."""
+    """Open a built-in English model, or the one in a folder or file. Open models are shared."""
     if name is None or str(name).lower().startswith("builtin:"):
         model = _builtin_model(str(name or DEFAULT_MODEL).lower())
     else:
@@ -33,6 +33,7 @@ def load_model(name: str | os.PathLike[str] | None = None) -> AcousticModel:
 
 
 def _shared_model(name: str | os.PathLike[str]) -> AcousticModel:
+    """Return the model at a path, reusing an open one unless its files have changed."""
     path = Path(name).resolve()
     if not path.exists():
         raise FstAsrError("is not an acoustic model: there is no such file or folder", name)
@@ -49,16 +50,17 @@ def _shared_model(name: str | os.PathLike[str]) -> AcousticModel:
 
 
 def english_trigram() -> Path:
-    """The language model that comes with the default model."""
+    """Return the path of the language model that comes with the default model."""
     return _english_data() / "en-us.lm.bin"
 
 
 def english_dictionary() -> Path:
-    """The CMU dictionary that comes with the default model."""
+    """Return the path of the CMU dictionary that comes with the default model."""
     return _english_data() / "cmudict-en-us.dict"
 
 
 def _english_data() -> Path:
+    """Return the folder of the English model in the pocketsphinx package."""
     spec = importlib.util.find_spec("pocketsphinx")
     if spec is None or spec.origin is None:
         raise FstAsrError("the default model is missing; run `pip install pocketsphinx`")
@@ -89,6 +91,7 @@ def _gaussian_model() -> AcousticModel:
 
 
 def _open_model(path: Path) -> AcousticModel:
+    """Open a folder, an ONNX file, a stored model or a CTC description, whichever the path is."""
     if path.is_dir():
         return _open_folder(Folder(path))
     if path.suffix.lower() == ".onnx":
@@ -103,6 +106,7 @@ def _open_model(path: Path) -> AcousticModel:
 
 
 def _open_folder(folder: Folder, network: Path | None = None) -> AcousticModel:
+    """Open a Sphinx, Kaldi or ONNX model, told by its files. `network` picks an ONNX file."""
     model: AcousticModel
     if not network and folder.all("mdef"):
         from fst_asr.acoustic.sphinx.sphinx_model import open_sphinx_folder

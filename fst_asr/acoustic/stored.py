@@ -1,4 +1,7 @@
-"""The file of a trained or an adapted model. Version 2 added the neural kind."""
+"""Reading and writing the file of a trained or an adapted model.
+
+A file of format version 1 holds any kind but the neural one, which needs version 2.
+"""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -24,18 +27,22 @@ _ADAPTED, _NEURAL = "adapted", "neural"
 _KINDS: dict[str, type[TrainedModel]] = {
     kind.kind: kind for kind in (GmmModel, VqModel, TrajectoryModel)
 }
-_GAUSSIANS = "gaussians."  # before the names of their arrays, in a neural model that holds them
+_GAUSSIANS = "gaussians."  # the prefix of the Gaussians' arrays in a neural model's file
 
 Opener = Callable[[str | Path], AcousticModel]
 
 
 def save_model(model: TrainedModel, path: Path, **notes: Any) -> None:
+    """Write a trained model to a file, with any notes for `read_notes` to return."""
     facts = {"kind": model.kind, "layout": model.layout.to_facts(), "notes": notes}
     storage.save_container(path, _KIND, FORMAT_VERSION, facts, model.arrays)
 
 
 def save_neural_model(model: NeuralModel, path: Path) -> None:
-    """Gaussians that were trained here go into the file, and a Sphinx model is referred to."""
+    """Write a neural model to a file.
+
+    Gaussians that fst-asr trained go into the file, and a Sphinx model is only referred to.
+    """
     gaussians, arrays = model.gaussians, model.network.to_arrays()
     facts: dict[str, Any] = {"kind": _NEURAL}
     if model.calibration is not DEFAULT_CALIBRATION:
@@ -49,7 +56,10 @@ def save_neural_model(model: NeuralModel, path: Path) -> None:
 
 
 def save_adaptation(adaptation: Adaptation, base: AcousticModel, path: Path) -> None:
-    """Only what differs from the base model, which must stay where it is or move beside this file."""
+    """Write an adapted model as only what differs from its base model.
+
+    The base must stay where it is, or move beside this file.
+    """
     facts = {
         "kind": _ADAPTED,
         "base": base.name,
@@ -60,19 +70,20 @@ def save_adaptation(adaptation: Adaptation, base: AcousticModel, path: Path) -> 
 
 
 def read_notes(path: Path) -> dict[str, Any]:
+    """Return the notes that were saved with a model."""
     return dict(storage.load_container(path, _KIND, FORMAT_VERSION)[0].get("notes", {}))
 
 
 def read_model(path: Path, load_model: Opener) -> AcousticModel:
-    """`load_model` opens the model that this one is built on, if there is one."""
+    """Read a stored model of any kind. `load_model` opens its base model, if it has one."""
     facts, arrays = storage.load_container(path, _KIND, FORMAT_VERSION)
     with storage.reporting_damage(path, _KIND):
-        base = None if "layout" in facts else _base(path, facts, load_model)
+        base = None if "layout" in facts else _load_base(path, facts, load_model)
         model: AcousticModel
         if base and facts["kind"] == _ADAPTED:
             model = Adaptation.from_arrays(arrays, facts["narrow"]).applied_to(base)
         elif facts["kind"] == _NEURAL:
-            gaussians = base.gaussians if base else _own_gaussians(path, facts, arrays)
+            gaussians = base.gaussians if base else _embedded_gaussians(path, facts, arrays)
             model = NeuralModel(
                 NeuralNetwork.from_arrays(arrays, gaussians.units.pdf_count), gaussians
             )
@@ -84,18 +95,23 @@ def read_model(path: Path, load_model: Opener) -> AcousticModel:
         return model
 
 
-def _own_gaussians(
+def _embedded_gaussians(
     path: Path, facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
 ) -> GmmModel:
-    own = {
+    """Return the Gaussian mixture model that is stored inside a neural model's file."""
+    gaussian_arrays = {
         name.removeprefix(_GAUSSIANS): array
         for name, array in arrays.items()
         if name.startswith(_GAUSSIANS)
     }
-    return GmmModel(Layout.from_facts(facts["layout"]), own, str(path))
+    return GmmModel(Layout.from_facts(facts["layout"]), gaussian_arrays, str(path))
 
 
-def _base(path: Path, facts: Mapping[str, Any], load_model: Opener) -> ModelWithGaussians:
+def _load_base(path: Path, facts: Mapping[str, Any], load_model: Opener) -> ModelWithGaussians:
+    """Open the base of a stored model, and check that its units have not changed.
+
+    It is looked for where it was when the file was written, and else beside the file.
+    """
     beside = path.with_name(Path(facts["base"]).name)
     moved = beside != path and beside.exists() and not Path(facts["base"]).exists()
     try:

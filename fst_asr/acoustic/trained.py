@@ -1,4 +1,4 @@
-"""What the models that are trained here have in common, and the one of Gaussian mixtures."""
+"""What the models that fst-asr trains have in common, and its Gaussian mixture model."""
 
 import dataclasses
 import hashlib
@@ -25,14 +25,20 @@ SCRIPTS: dict[str, Callable[[str], list[tuple[str, ...]]]] = {
     "mandarin": mandarin.spell,
 }
 
-NORMALISED = "normalised_"
+NORMALISED = "normalised_"  # the prefix of the arrays of the speaker-normalised (SAT) Gaussians
+
+# Limits on stored values, outside which a model is taken to be damaged.
+_MAX_FFT_SAMPLES = 1 << 16
+_MIN_LOOP_PROBABILITY = 1e-6
+_MAX_PARAMETER = 1e30  # in magnitude
+_MIN_LANGUAGE_SCALE, _MAX_LANGUAGE_SCALE = 0.01, 100
 
 Arrays = Mapping[str, np.ndarray]
 
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """All of a model but its parameters."""
+    """A model's structure without its parameters: front end, state tying and pronunciations."""
 
     feature_config: FeatureConfig
     tying: Tying
@@ -40,6 +46,7 @@ class Layout:
     words: dict[str, list[list[str]]]  # the dictionary that it was trained with
 
     def to_facts(self) -> dict[str, Any]:
+        """Return the layout as JSON data, for a model's file."""
         tying = {
             field.name: getattr(self.tying, field.name) for field in dataclasses.fields(self.tying)
         }
@@ -52,9 +59,14 @@ class Layout:
 
     @classmethod
     def from_facts(cls, facts: Mapping[str, Any]) -> "Layout":
+        """Rebuild and check a layout from the data that `to_facts` gave."""
         config = MfccConfig(**facts["front_end"]["cepstrum"])
         require(
-            0 < config.shift_samples <= config.window_samples <= config.fft_samples <= 1 << 16,
+            0
+            < config.shift_samples
+            <= config.window_samples
+            <= config.fft_samples
+            <= _MAX_FFT_SAMPLES,
             "a bad front end",
         )
         require(facts["script"] in (None, *SCRIPTS), "an unknown script")
@@ -68,14 +80,17 @@ class Layout:
 
 
 class TiedUnits(Units):
-    """The units of a layout: chains of tied states, each with its probability of looping."""
+    """The units of a layout: left-to-right HMMs of tied states, with self-loop probabilities."""
 
     def __init__(self, layout: Layout, loops: np.ndarray, kind: str) -> None:
         self.layout, self._loops = layout, loops
         self.language = {"kana": "ja", "mandarin": "zh"}.get(layout.script or "")
         self.phones, self.silence, self.pauses = layout.tying.phones, SILENCE, {SILENCE: 0.0}
         self.pdf_count = len(layout.tying.sources)
-        require(loops.shape == (self.pdf_count,) and within(loops, 1e-6, 1), "bad transitions")
+        require(
+            loops.shape == (self.pdf_count,) and within(loops, _MIN_LOOP_PROBABILITY, 1),
+            "bad transitions",
+        )
         self.context_gain = usual_context_gain(self.pdf_count, STATES * len(self.phones))
         structure = json.dumps([kind, layout.to_facts()["tying"]]).encode() + loops.tobytes()
         self.fingerprint = hashlib.sha256(structure).hexdigest()[:16]
@@ -95,8 +110,11 @@ class TiedUnits(Units):
 
 
 class TrainedModel(CepstralModel):
-    """A layout and named arrays of parameters. `loops` has each pdf's chance of looping, and
-    `language_scale` may have the model's own."""
+    """A model that fst-asr trained, made of a layout and named arrays of parameters.
+
+    The array `loops` has each pdf's self-loop probability. The optional `language_scale` has the
+    model's own language weight.
+    """
 
     kind: ClassVar[str]
 
@@ -107,32 +125,38 @@ class TrainedModel(CepstralModel):
             key: np.ascontiguousarray(array, np.float32) for key, array in arrays.items()
         }
         require(
-            all(within(array, -1e30, 1e30) for array in self.arrays.values()),
+            all(within(array, -_MAX_PARAMETER, _MAX_PARAMETER) for array in self.arrays.values()),
             "a parameter is not a number",
         )
         self.units = self._units()
         if (scale := self.arrays.get("language_scale")) is not None:
-            require(scale.shape == (1,) and within(scale, 0.01, 100), "a bad language weight")
+            require(
+                scale.shape == (1,) and within(scale, _MIN_LANGUAGE_SCALE, _MAX_LANGUAGE_SCALE),
+                "a bad language weight",
+            )
             self.tuning = self.tuning.at_language_scale(round(float(scale[0]), 2))
 
     def _units(self) -> Units:
         return TiedUnits(self.layout, self.arrays["loops"], self.kind)
 
     def updated(self, **arrays: np.ndarray) -> Self:
+        """Return a new model in which these arrays are added or replaced."""
         return type(self)(self.layout, self.arrays | arrays, self.name)
 
     def features(self, cepstra: np.ndarray) -> np.ndarray:
         return self.encode(super().features(cepstra))
 
     def encode(self, vectors: np.ndarray) -> np.ndarray:
-        """What the scorer takes, from cepstra with their differences."""
+        """Turn cepstra with their deltas into the features that the scorer takes."""
         return vectors
 
 
 class GmmModel(TrainedModel, GaussianModel):
-    """Continuous mixtures: `means` and `variances` (pdfs, gaussians, dimensions), and `weights`.
+    """A model with a continuous Gaussian mixture for each pdf.
 
-    It may have a `projection` of spliced cepstra, and the three again after `NORMALISED`.
+    Its arrays are `means` and `variances` (pdfs, gaussians, dimensions), and `weights`. It may also
+    have a `projection` of spliced cepstra, and speaker-normalised versions of the first three,
+    whose names begin with `NORMALISED`.
     """
 
     kind = "gmm"
@@ -155,16 +179,16 @@ class GmmModel(TrainedModel, GaussianModel):
             width = (2 * CONTEXT_FRAMES + 1) * layout.feature_config.cepstrum.cepstra
             require(projection.shape == (means.shape[2], width), "sizes disagree")
             self.scores_cepstra = False
-        plain = {key: own for key, own in self.arrays.items() if not key.startswith(NORMALISED)}
-        others = {
+        plain = {key: array for key, array in self.arrays.items() if not key.startswith(NORMALISED)}
+        normalised = {
             key.removeprefix(NORMALISED): self.arrays[key] for key in self.arrays.keys() - plain
         }
-        self._normalised = GmmModel(layout, plain | others, name) if others else None
+        self._normalised = GmmModel(layout, plain | normalised, name) if normalised else None
 
     @property
     def normalised(self) -> GaussianModel:
         if self._normalised is None or self.streams[0].means is not self.arrays["means"]:
-            return self  # it has none, or has been moved from where they belong
+            return self  # it has no such Gaussians, or is a variant whose means they do not match
         self._normalised.name, self._normalised.files = self.name, self.files
         return self._normalised
 

@@ -4,7 +4,7 @@ A phone scores a whole segment: its frames are resampled to POINTS points, and a
 is one Gaussian for each point. The search needs no kernel of its own, because a segment's length
 is unrolled into the topology: a token waits a frame in each of a chain of states, and may leave
 after d frames through a state whose cost is that of the segment of d frames that ends there.
-Waiting costs a hopeful estimate, which leaving takes back, so tokens inside segments can be
+Waiting costs an optimistic estimate, which leaving takes back, so tokens inside segments can be
 compared and pruned.
 
 With `priors`, a segment costs what the paper has: its posterior among all phones, P(s | X, d).
@@ -24,14 +24,18 @@ from fst_asr.acoustic.units.hmm import Hmm, Place
 from fst_asr.io.storage import require, within
 from fst_asr.runtime.jit import kernel
 
-POINTS = 5
-MIN_FRAMES = 2
-MAX_FRAMES = 100
-_IMPOSSIBLE = 1e4
+POINTS = 5  # that every segment is resampled to
+MIN_FRAMES = 2  # the shortest duration of a phone
+MAX_FRAMES = 100  # the limit on a model's longest duration
+_IMPOSSIBLE_COST = (
+    1e4  # nats, for a segment that is too short or would start before the first frame
+)
+_COMPONENT_BEAM = 15  # nats above the best component so far, from which one is left out of the sum
+_MIN_PRIOR, _MAX_PRIOR = 1e-9, 1.1  # a stored phone prior outside these is taken for damage
 
 
 class SegmentUnits(TiedUnits):
-    """Monophones whose topology has a chain of states for each duration, up to the longest."""
+    """Monophones whose topology has a path for each duration, up to the longest."""
 
     def __init__(self, layout: Layout, loops: np.ndarray, kind: str, longest: int) -> None:
         super().__init__(layout, loops, kind)
@@ -46,7 +50,9 @@ class SegmentUnits(TiedUnits):
 
 
 class TrajectoryModel(TrainedModel):
-    """`means` and `variances` are (phones, components, POINTS, dimensions), `weights` (phones,
+    """A segment model, which scores each phone as a mixture of trajectories.
+
+    `means` and `variances` are (phones, components, POINTS, dimensions), `weights` (phones,
     components), `point_weights` (phones, POINTS), and `durations` (phones, longest) has P(d).
 
     A phone's pdfs are that of waiting, then those of leaving after 1, 2, ... frames.
@@ -60,7 +66,7 @@ class TrajectoryModel(TrainedModel):
         if self._priors is not None:
             require(
                 self._priors.shape == (len(layout.tying.phones),)
-                and within(self._priors, 1e-9, 1.1),
+                and within(self._priors, _MIN_PRIOR, _MAX_PRIOR),
                 "bad priors",
             )
             self.tuning = Tuning(language_scale=2.0, word_cost=0.0, pause_cost=0.0)
@@ -70,15 +76,15 @@ class TrajectoryModel(TrainedModel):
         shapes = [
             self.arrays[key].shape for key in ("means", "variances", "point_weights", "durations")
         ]
-        whole = (
+        means_shape = (
             len(self.units.phones),
             components,
             POINTS,
             3 * layout.feature_config.cepstrum.cepstra,
         )
         require(
-            shapes == [whole, whole, (phones, POINTS), (phones, self.longest)]
-            and phones == whole[0],
+            shapes == [means_shape, means_shape, (phones, POINTS), (phones, self.longest)]
+            and phones == means_shape[0],
             "sizes disagree",
         )
         require(MIN_FRAMES < self.longest <= MAX_FRAMES, "a bad longest duration")
@@ -89,11 +95,14 @@ class TrajectoryModel(TrainedModel):
         return SegmentUnits(self.layout, self.arrays["loops"], self.kind, longest)
 
     def encode(self, vectors: np.ndarray) -> np.ndarray:
-        """The costs themselves, since a segment reaches back beyond any block of frames."""
+        """Return the cost of every pdf in every frame, as the model's features.
+
+        The scorer cannot compute them, since a segment reaches back beyond any block of frames.
+        """
         segments, waiting = self.segment_costs(vectors)
-        paid = np.cumsum(np.r_[np.zeros((1, len(self.units.phones))), waiting], axis=0)
+        waiting_sums = np.cumsum(np.r_[np.zeros((1, len(self.units.phones))), waiting], axis=0)
         starts = (np.arange(len(waiting))[:, None] - np.arange(self.longest)).clip(0)
-        segments -= (paid[:-1, None] - paid[starts]).swapaxes(1, 2)
+        segments -= (waiting_sums[:-1, None] - waiting_sums[starts]).swapaxes(1, 2)
         return (
             np.dstack([waiting, segments])
             .reshape(len(waiting), self.units.pdf_count)
@@ -104,8 +113,12 @@ class TrajectoryModel(TrainedModel):
         return lambda costs: costs[:, pdfs]
 
     def segment_costs(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The cost of each phone for the d + 1 frames that end at t, as (t, phones, d); and the
-        least that each phone can cost at each frame. Both are relative to the frame's best."""
+        """Return the costs of all segments, and the costs of waiting inside one.
+
+        The first array is (t, phones, d): the cost of each phone for the d + 1 frames that end at
+        t. The second has the least that each phone can cost at each frame. Both are relative to the
+        frame's best.
+        """
         arrays = self.arrays
         terms = np.c_[vectors**2, vectors, np.ones(len(vectors))].astype(np.float32)
         table = coefficients(arrays["means"], arrays["variances"]) * np.float32(-math.log(2))
@@ -116,7 +129,7 @@ class TrajectoryModel(TrainedModel):
         waiting = points.min(axis=(2, 3))
         points *= arrays["point_weights"][:, None]
         costs = np.empty((len(terms), *arrays["durations"].shape), np.float32)
-        _segments(
+        _fill_segment_costs(
             points,
             sample_offsets(self.longest),
             -np.log(arrays["weights"]),
@@ -129,11 +142,11 @@ class TrajectoryModel(TrainedModel):
         joint = costs - np.log(self._priors)[:, None].astype(np.float32)
         joint -= joint.min(axis=1, keepdims=True)
         joint += np.log(np.exp(-joint).sum(axis=1, keepdims=True))
-        return np.where(costs == _IMPOSSIBLE, costs, joint), 0 * waiting
+        return np.where(costs == _IMPOSSIBLE_COST, costs, joint), 0 * waiting
 
 
 def sample_offsets(longest: int) -> np.ndarray:
-    """For each length from 1, the frames of a segment that its points are taken from."""
+    """Return the frames that a segment's points are taken from, in a row for each length from 1."""
     return ((np.arange(POINTS) + 0.5) * np.arange(1, longest + 1)[:, None] / POINTS).astype(
         np.int64
     )
@@ -141,6 +154,7 @@ def sample_offsets(longest: int) -> np.ndarray:
 
 @functools.cache
 def _topology(longest: int) -> tuple[tuple[float, ...], ...]:
+    """Return a phone's transition costs: a chain of waiting states, and an exit for each length."""
     waiting, lengths = longest - 1, np.arange(MIN_FRAMES, longest + 1)
     costs = np.full((waiting + len(lengths), waiting + len(lengths) + 1), np.inf)
     costs[np.arange(waiting - 1), np.arange(1, waiting)] = 0
@@ -149,29 +163,35 @@ def _topology(longest: int) -> tuple[tuple[float, ...], ...]:
 
 
 @kernel
-def _segments(
+def _fill_segment_costs(
     points: np.ndarray,
     offsets: np.ndarray,
-    weights: np.ndarray,
-    durations: np.ndarray,
+    weight_costs: np.ndarray,
+    duration_costs: np.ndarray,
     by_length: bool,
     costs: np.ndarray,
 ) -> None:
-    """`by_length` counts each point for d / POINTS frames, lest long segments be too cheap."""
+    """Fill `costs[t, phone, d]` with the mixture and duration cost of the d + 1 frames up to t.
+
+    `by_length` counts each point for its share of the segment's frames, so that long segments are
+    not too cheap.
+    """
     for t in range(len(points)):
         for phone in range(points.shape[1]):
             for d in range(len(offsets)):
-                costs[t, phone, d] = _IMPOSSIBLE
+                costs[t, phone, d] = _IMPOSSIBLE_COST
                 if MIN_FRAMES - 1 <= d <= t:
                     least, total = np.inf, 0.0
                     for component in range(points.shape[2]):
-                        cost = float(weights[phone, component])
+                        cost = float(weight_costs[phone, component])
                         for point in range(POINTS):
                             cost += points[t - d + offsets[d, point], phone, component, point]
-                        if cost < least + 15:
+                        if cost < least + _COMPONENT_BEAM:
                             total = total * math.exp(min(cost - least, 0.0)) + math.exp(
                                 min(least - cost, 0.0)
                             )
                             least = min(least, cost)
                     scale = (d + 1) / POINTS if by_length else 1.0
-                    costs[t, phone, d] = (least - math.log(total)) * scale + durations[phone, d]
+                    costs[t, phone, d] = (least - math.log(total)) * scale + duration_costs[
+                        phone, d
+                    ]

@@ -24,7 +24,7 @@ class ModelWithGaussians(AcousticModel):
     @property
     @abc.abstractmethod
     def gaussians(self) -> "GaussianModel":
-        """Its Gaussians, as a model of their own."""
+        """The model's Gaussian mixtures, as a model of their own."""
 
     @abc.abstractmethod
     def with_gaussians(self, gaussians: "GaussianModel", are_adapted: bool) -> AcousticModel:
@@ -33,7 +33,10 @@ class ModelWithGaussians(AcousticModel):
     def whole_scorer(
         self, of_gaussians: Scorer, scorer_of: Callable[[AcousticModel], Scorer]
     ) -> Scorer:
-        """Add to a scorer of its Gaussians whatever else it scores with, which `scorer_of` gives."""
+        """Return a scorer of the whole model, given a scorer of its Gaussians.
+
+        `scorer_of` gives the scorer of any other part that the model has, such as a network.
+        """
         return of_gaussians
 
     def adapter(self, methods: AdaptationMethods[Adapter]) -> Adapter:
@@ -41,18 +44,21 @@ class ModelWithGaussians(AcousticModel):
 
 
 class GaussianModel(CepstralModel, ModelWithGaussians):
-    """These can be adapted: a variant has other means, or a transform of its features."""
+    """A model that scores with Gaussian mixtures alone.
+
+    It is adapted by making a variant with other means, or with a transform of its features.
+    """
 
     streams: Sequence[Codebooks]
     owners: np.ndarray  # the codebook of each pdf
     transform: np.ndarray | None = None  # (outputs, inputs + 1), applied before scoring
-    scores_cepstra = True  # and their differences, as they are
+    scores_cepstra = True  # its features are cepstra and their deltas, with no projection
     narrow = False  # this is the form that a wide-band model takes for telephone audio
     is_enrolled = False  # adapted to a speaker's transcribed speech
 
     @abc.abstractmethod
     def weights(self, pdfs: np.ndarray) -> np.ndarray:
-        """As (pdfs, streams, gaussians)."""
+        """Return the mixture weights of these pdfs, with the shape (pdfs, streams, gaussians)."""
 
     @property
     def gaussians(self) -> "GaussianModel":
@@ -66,14 +72,15 @@ class GaussianModel(CepstralModel, ModelWithGaussians):
 
     @property
     def normalised(self) -> "GaussianModel":
-        """The form that is meant for features after a speaker's transform."""
+        """The speaker-normalised model, for features after fMLLR; this one if there is no other."""
         return self
 
     def mixtures(self, pdfs: np.ndarray) -> Mixtures:
+        """Return the Gaussians, and the codebook and mixture weights of each of these pdfs."""
         return Mixtures(self.streams, self.owners[pdfs], self.weights(pdfs))
 
     def transformed(self, features: np.ndarray) -> np.ndarray:
-        """The features as the Gaussians see them."""
+        """Return the features after the model's affine transform, if it has one."""
         if self.transform is None:
             return features
         return np.einsum("ti,oi->to", features, self.transform[:, :-1]) + self.transform[:, -1]
@@ -90,16 +97,21 @@ class GaussianModel(CepstralModel, ModelWithGaussians):
 
     @functools.cached_property
     def trees(self) -> list[GaussianTree]:
+        """A tree that clusters the Gaussians, for each stream."""
         return [build_tree(stream) for stream in self.streams]
 
     def variant(self, streams: Sequence[Codebooks], transform: np.ndarray | None) -> Self:
-        """A copy that shares graphs with this model, and is meant for the same band."""
+        """Return a copy with these Gaussians and this transform.
+
+        The copy shares graphs with this model, and is meant for the same band.
+        """
         model = copy.copy(self)
         vars(model).update(streams=streams, transform=transform, narrowband=None)
         return model
 
     @functools.cached_property
     def narrowband(self) -> Self | None:
+        """The model converted for telephone audio, or None if it has no such form."""
         narrow = (
             None
             if self.transform is not None or not self.scores_cepstra

@@ -1,4 +1,4 @@
-"""Which pdfs a phone has between two others, for the models that are trained here."""
+"""State tying: which pdfs a phone has between two others, in the models that fst-asr trains."""
 
 import abc
 import functools
@@ -17,23 +17,28 @@ Source = tuple[str, int]  # a state of a context-independent phone
 
 @dataclass(frozen=True)
 class Tying(abc.ABC):
+    """A rule that maps each phone in context to the pdfs of its HMM states."""
+
     phones: list[str]
 
     @property
     @abc.abstractmethod
     def sources(self) -> list[Source]:
-        """For each pdf, the state that it starts out as."""
+        """The monophone state that each pdf is initialised from."""
 
     @abc.abstractmethod
-    def pdfs(self, left: str, phone: str, right: str, place: Place) -> tuple[int, ...]: ...
+    def pdfs(self, left: str, phone: str, right: str, place: Place) -> tuple[int, ...]:
+        """Return the pdf of each HMM state of a phone between two others."""
 
     def unit_name(self, left: str, phone: str, right: str, place: Place) -> str | None:
-        """A name for drawings, if the phone with its context is not the best one."""
+        """Return a unit's name for drawings, or None if the phone with its context will do."""
         return None
 
 
 @dataclass(frozen=True)
 class Monophones(Tying):
+    """Context-independent phones, each with `STATES` pdfs of its own."""
+
     @property
     def sources(self) -> list[Source]:
         return [(phone, state) for phone in self.phones for state in range(STATES)]
@@ -45,9 +50,10 @@ class Monophones(Tying):
 
 @dataclass(frozen=True)
 class Triphones(Monophones):
-    """A decision tree per phone and state. A leaf is a pdf; a node is [side, phones, yes, no].
+    """Triphones whose states are tied by a decision tree for each phone and state.
 
-    The context-independent pdfs are kept, and come first: pauses and rejection use them.
+    A leaf is a pdf; a node is [side, phones, yes, no]. The context-independent pdfs are kept, and
+    come first: pauses and rejection use them.
     """
 
     trees: dict[str, list[Any]]
@@ -60,8 +66,10 @@ class Triphones(Monophones):
             for i, tree in enumerate(trees)
             for leaf in _leaves(tree)
         }
-        bare = super().sources
-        return bare + [leaves[pdf] for pdf in range(len(bare), len(bare) + len(leaves))]
+        monophones = super().sources
+        return monophones + [
+            leaves[pdf] for pdf in range(len(monophones), len(monophones) + len(leaves))
+        ]
 
     def pdfs(self, left: str, phone: str, right: str, place: Place) -> tuple[int, ...]:
         if place == Place.ALONE or phone not in self.trees:
@@ -92,14 +100,15 @@ class DemiSyllables(Monophones):
         if place == Place.ALONE or phone == SILENCE:
             return super().pdfs(left, phone, right, place)
         return tuple(
-            pdf for name in self._names(left, phone, right, place) for pdf in self._pdfs[name]
+            pdf for name in self._unit_names(left, phone, right, place) for pdf in self._pdfs[name]
         )
 
     def unit_name(self, left: str, phone: str, right: str, place: Place) -> str | None:
         joins = self.junctures and place in (Place.END, Place.SINGLE) and right != SILENCE
-        return " ".join(self._names(left, phone, right, place)) + " (juncture)" * joins
+        return " ".join(self._unit_names(left, phone, right, place)) + " (juncture)" * joins
 
-    def _names(self, left: str, phone: str, right: str, place: Place) -> list[str]:
+    def _unit_names(self, left: str, phone: str, right: str, place: Place) -> list[str]:
+        """Return the names of the demi-syllables that a phone stands for. "#" is a pause."""
         if not self.junctures:
             left = SILENCE if place in (Place.BEGIN, Place.SINGLE) else left
             right = SILENCE if place in (Place.END, Place.SINGLE) else right
@@ -110,17 +119,22 @@ class DemiSyllables(Monophones):
 
     @functools.cached_property
     def _classes(self) -> dict[str, str]:
+        """The class of each consonant."""
         return {
             phone: name for name, members in read_table("ja.classes").items() for phone in members
         }
 
     @functools.cached_property
     def _nuclei(self) -> list[str]:
+        """The phones that are treated as vowels, with the moraic nasal N and the geminate Q."""
         return [*japanese.VOWELS, *japanese.DEVOICED.values(), "N", "Q"]
 
     @functools.cached_property
     def _units(self) -> dict[str, list[Source]]:
-        """Four states for CV, three for VV, two for VC and geminates, one after a pause."""
+        """The monophone states that each demi-syllable's states are initialised from.
+
+        There are four for CV, three for VV, two for VC and geminates, and one after a pause.
+        """
         units: dict[str, list[Source]] = {}
         for vowel in self._nuclei:
             units[f"#-{vowel}"] = [(vowel, 0)]
@@ -133,6 +147,7 @@ class DemiSyllables(Monophones):
 
     @functools.cached_property
     def _pdfs(self) -> dict[str, range]:
+        """The pdfs of each demi-syllable, which are numbered after the monophones'."""
         found, first = {}, STATES * len(self.phones)
         for name, states in self._units.items():
             found[name] = range(first, first := first + len(states))
@@ -145,4 +160,5 @@ TYINGS: dict[str, type[Tying]] = {
 
 
 def _leaves(node: Any) -> list[int]:
+    """Return the pdfs at the leaves of a decision tree."""
     return [node] if isinstance(node, int) else _leaves(node[2]) + _leaves(node[3])
