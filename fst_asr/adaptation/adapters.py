@@ -21,18 +21,22 @@ from fst_asr.errors import FstAsrError
 
 METHODS = ("auto", "smap", "amcc", "mdl", "fmllr")
 # A model's own errors pull single Gaussians much further than a transform, so they count less.
-_UNSUPERVISED_SHARE = 0.04
+_UNSUPERVISED_WEIGHT = 0.04  # the weight of an untranscribed frame in the mean shifts, against 1
 
 
 class Adapted(NamedTuple):
-    """A model that shares graphs with its base, and the function that stores it."""
+    """An adapted model, which shares graphs with its base, and the function that stores it."""
 
     model: AcousticModel
     save: Callable[[Path], None]
 
 
 class Adapter:
-    """For a model that cannot be adapted. Its subclasses are for those that can."""
+    """The interface for adapting a model. This base class serves models that cannot be adapted.
+
+    In a subclass, `supervised` and `unsupervised` tell whether it can adapt with transcripts and
+    without them.
+    """
 
     supervised = unsupervised = False
 
@@ -40,43 +44,56 @@ class Adapter:
         self._model = model
 
     def check(self, supervised: bool) -> None:
-        """Refuse at once what `to_speaker` cannot do."""
+        """Raise an error if `to_speaker` cannot do this kind of adaptation, before any work."""
         if not (self.supervised if supervised else self.unsupervised):
             how = " without transcripts" if self.supervised else ""
             raise FstAsrError(f"a model of this kind cannot be adapted{how}", self._model.name)
 
     def to_speaker(self, utterances: Sequence[Aligned], method: str, supervised: bool) -> Adapted:
+        """Adapt the model to one speaker's aligned utterances, by one of `METHODS`.
+
+        `supervised` tells whether the alignments are of transcripts, or of the recogniser's own
+        results.
+        """
         raise NotImplementedError
 
     def refiner(self) -> Refiner:
+        """Return a new refiner, which fits the model to single utterances for a second pass."""
         return Refiner()
 
 
 class GaussianAdapter(Adapter):
-    """A transform of the features, shifts of the means, or both."""
+    """Adapts Gaussian mixtures by an fMLLR transform, shifts of the means, or both."""
 
     supervised = unsupervised = True
     _model: ModelWithGaussians
 
     def to_speaker(self, utterances: Sequence[Aligned], method: str, supervised: bool) -> Adapted:
-        """Of the model's wide-band and narrow-band form, the one that heard more is adapted."""
-        base, heard = self._model.gaussians, [gaussian_part(utterance) for utterance in utterances]
-        bands = Counter(gaussians.narrow for gaussians, _ in heard)
+        """Adapt the wide-band or the narrow-band Gaussians, whichever scored more utterances."""
+        base, gaussian_parts = (
+            self._model.gaussians,
+            [gaussian_part(utterance) for utterance in utterances],
+        )
+        bands = Counter(gaussians.narrow for gaussians, _ in gaussian_parts)
         form = (bands[True] > bands[False] and base.narrowband) or base
-        aligned = [utterance for gaussians, utterance in heard if gaussians.narrow == form.narrow]
-        speech = sum(int((u.trusted & u.is_speech).sum()) for u in aligned)
+        aligned = [
+            utterance for gaussians, utterance in gaussian_parts if gaussians.narrow == form.narrow
+        ]
+        speech_frames = sum(int((u.trusted & u.is_speech).sum()) for u in aligned)
         model, transform = form, None
-        if speech and method in ("auto", "fmllr"):
+        if speech_frames and method in ("auto", "fmllr"):
             transform = speaker_transform(form.normalised, aligned)
             model = form.normalised.variant(form.normalised.streams, transform)
         shifts = [np.zeros_like(stream.means) for stream in form.streams]
-        if speech and method != "fmllr":
-            share = 1.0 if supervised else _UNSUPERVISED_SHARE
+        if speech_frames and method != "fmllr":
+            weight = 1.0 if supervised else _UNSUPERVISED_WEIGHT
             trees = (form if transform is None else form.normalised).trees
             parts = zip(model.streams, trees, statistics_of(model, aligned).gaussians, strict=True)
             shifts = [
-                estimate_shifts(s, tree, share * sums, "smap" if method == "auto" else method)
-                for s, tree, sums in parts
+                estimate_shifts(
+                    codebooks, tree, weight * sums, "smap" if method == "auto" else method
+                )
+                for codebooks, tree, sums in parts
             ]
         adaptation = Adaptation(form.narrow, shifts, transform, supervised)
         save = functools.partial(save_adaptation, adaptation, self._model)
@@ -87,7 +104,7 @@ class GaussianAdapter(Adapter):
 
 
 class BigramAdapter(Adapter):
-    """For discrete HMMs, adapting is making the bigram of codes the speaker's own."""
+    """Adapts a discrete HMM by estimating the speaker's own bigrams of VQ codes."""
 
     supervised = True
     _model: VqModel

@@ -15,22 +15,33 @@ _BIGRAM_WEIGHT = 0.4  # the power to which it is raised; the paper's is 1
 def with_bigrams(
     model: VqModel, utterances: Iterable[tuple[np.ndarray, np.ndarray]], by_phone: bool
 ) -> VqModel:
-    """From the features and the pdf of each frame. Bigrams that the model has are the prior, so
-    one speaker's utterances make them speaker-dependent."""
+    """Return the model with code bigrams counted from utterances of (features, pdf per frame).
+
+    Bigrams that the model already has are the prior, so one speaker's utterances make them
+    speaker-dependent. With `by_phone`, each phone gets its own bigrams.
+    """
     counts = [np.zeros((len(model.units.phones), size, size)) for size, _ in CODEBOOKS]
     for features, pdfs in utterances:
-        for n, own in enumerate(counts):
-            codes, shares = features[1:, :, n, 0].astype(int), features[1:, :, n, 1]
-            places = pdfs[1:, None, None] // STATES, codes[:, 1, :, None], codes[:, 0, None, :]
-            np.add.at(own, places, shares[:, 1, :, None] * shares[:, 0, None, :])
+        for n, phone_counts in enumerate(counts):
+            codes, memberships = features[1:, :, n, 0].astype(int), features[1:, :, n, 1]
+            indices = pdfs[1:, None, None] // STATES, codes[:, 1, :, None], codes[:, 0, None, :]
+            np.add.at(
+                phone_counts, indices, memberships[:, 1, :, None] * memberships[:, 0, None, :]
+            )
     arrays = {"bigram_weight": np.full(1, _BIGRAM_WEIGHT)}
-    for n, own in enumerate(counts):
-        prior, shared = model.arrays.get(f"bigrams{n}"), own.sum(axis=0, keepdims=True)
+    for n, phone_counts in enumerate(counts):
+        prior, pooled_counts = (
+            model.arrays.get(f"bigrams{n}"),
+            phone_counts.sum(axis=0, keepdims=True),
+        )
         if prior is None:
-            prior = _smoothed(shared, np.full(own.shape[-1], 1 / own.shape[-1]))
-        arrays[f"bigrams{n}"] = _smoothed(own if by_phone else shared, prior)
+            prior = _smoothed(
+                pooled_counts, np.full(phone_counts.shape[-1], 1 / phone_counts.shape[-1])
+            )
+        arrays[f"bigrams{n}"] = _smoothed(phone_counts if by_phone else pooled_counts, prior)
     return model.updated(**arrays)
 
 
 def _smoothed(counts: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """Turn counts into probabilities along the last axis, smoothed towards a prior."""
     return (counts + _BIGRAM_PRIOR * prior) / (counts.sum(axis=-1, keepdims=True) + _BIGRAM_PRIOR)

@@ -10,7 +10,9 @@ from fst_asr.acoustic.gmm.gaussian_model import GaussianModel, ModelWithGaussian
 from fst_asr.acoustic.model import AcousticModel, Observation
 from fst_asr.adaptation.fmllr import RegressionSums, estimate_transform, regression_sums
 
-_PRIOR_FRAMES = 100.0
+_PRIOR_FRAMES = 100.0  # the weight of the prior that draws a speaker's transform to the identity
+_FMLLR_PASSES = 2  # the Gaussians' posteriors change with the transform, so it is estimated again
+_DEFAULT_PRECISION = 1e-9  # 1/variance of a feature that is in no stream; it avoids dividing by 0
 
 
 class Aligned(NamedTuple):
@@ -37,7 +39,7 @@ def gaussian_part(utterance: Aligned) -> tuple[GaussianModel, Aligned]:
 
 
 class AdaptationStatistics:
-    """The sums of a model's Gaussians and of its feature regression, over some utterances."""
+    """Sufficient statistics over some utterances, for a model's Gaussians and for fMLLR."""
 
     def __init__(self, model: GaussianModel) -> None:
         self._model, self._counter = model, GaussianCounter(model)
@@ -45,27 +47,32 @@ class AdaptationStatistics:
         self._regression: RegressionSums | None = None
 
     def add(self, utterance: Aligned, keep: np.ndarray) -> np.ndarray:
-        """Count the frames marked. Returns the mean that the model expects for each of them."""
+        """Accumulate the frames that `keep` marks, and return the expected mean of each."""
         occupation = Occupation.along(utterance.pdfs, keep)
         vectors = self._model.transformed(utterance.features)[occupation.frames]
+        # The expected natural parameters of each frame: 1/variance, and mean/variance.
         natural = np.zeros((2, *vectors.shape))
-        natural[0] = 1e-9
-        for stream, own in zip(
+        natural[0] = _DEFAULT_PRECISION
+        for stream, stream_natural in zip(
             self._model.streams,
             self._counter.add(self.gaussians, utterance.features, occupation),
             strict=True,
         ):
-            natural[:, :, stream.columns] = own
+            natural[:, :, stream.columns] = stream_natural
         self._regression = regression_sums(vectors, natural[0], natural[1]).plus(self._regression)
         return natural[1] / natural[0]
 
     def transform(self, prior_frames: float) -> np.ndarray:
-        """What to apply to the features, after any transform that the model has."""
+        """Estimate the fMLLR transform to apply after any transform that the model has.
+
+        `prior_frames` is the weight of a prior that draws it towards the identity.
+        """
         assert self._regression is not None
         return estimate_transform(self._regression, prior_frames)
 
 
 def statistics_of(model: GaussianModel, utterances: Sequence[Aligned]) -> AdaptationStatistics:
+    """Accumulate a model's statistics over the trusted speech frames of these utterances."""
     statistics = AdaptationStatistics(model)
     for utterance in utterances:
         statistics.add(utterance, utterance.trusted & utterance.is_speech)
@@ -73,10 +80,12 @@ def statistics_of(model: GaussianModel, utterances: Sequence[Aligned]) -> Adapta
 
 
 def speaker_transform(model: GaussianModel, utterances: Sequence[Aligned]) -> np.ndarray:
-    """To take the place of any that the model has."""
-    for _ in range(2):  # which Gaussians a frame belongs to changes with the transform
-        found = statistics_of(model, utterances).transform(_PRIOR_FRAMES)
+    """Estimate a speaker's fMLLR transform, to take the place of any that the model has."""
+    for _ in range(_FMLLR_PASSES):
+        transform = statistics_of(model, utterances).transform(_PRIOR_FRAMES)
         if (earlier := model.transform) is not None:
-            found = (found @ np.vstack([earlier, np.eye(earlier.shape[1])[-1]])).astype(np.float32)
-        model = model.variant(model.streams, found)
-    return found
+            transform = (transform @ np.vstack([earlier, np.eye(earlier.shape[1])[-1]])).astype(
+                np.float32
+            )
+        model = model.variant(model.streams, transform)
+    return transform
