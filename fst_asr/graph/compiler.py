@@ -1,4 +1,4 @@
-"""From a task to a `Graph`."""
+"""Compiles a task into a `Graph`: its HCLG, a phone loop, and the facts of the compilation."""
 
 import dataclasses
 import functools
@@ -22,12 +22,16 @@ from fst_asr.lexicon.spoken import GARBAGE
 from fst_asr.runtime.collector import without_collection
 from fst_asr.search.arrays import SYMBOL, SearchGraph
 
-_QUIET_SECONDS = 5.0  # after which each stage is announced
+_QUIET_SECONDS = 5.0  # once a compilation has taken this long, each stage is logged
+_OPENFST_STATE_BYTES = 20  # the memory that OpenFst takes for a state, without its arcs
 
 
 @without_collection()
 def compile_task(task: Task, state_labels: list[StateLabel] | None = None) -> Graph:
-    """For `state_labels` see `build_search_graph`. A graph that has them cannot be stored."""
+    """Compile a task's search graph, and the phone loop that its results are compared with.
+
+    For `state_labels` see `build_search_graph`. A graph that has them cannot be stored.
+    """
     network, weights = task.network, task.weights
     if not network.words and not task.template:  # with other lists it may have some
         raise FstAsrError(
@@ -36,7 +40,7 @@ def compile_task(task: Task, state_labels: list[StateLabel] | None = None) -> Gr
     sizes: list[StageSize] = []
     clock = task.started
 
-    def note(name: str, states: int, arcs: int, size: int) -> None:
+    def record_stage(name: str, states: int, arcs: int, size: int) -> None:
         nonlocal clock
         clock, before = time.perf_counter(), clock
         sizes.append(StageSize(name, states, arcs, size, round(clock - before, 3)))
@@ -45,9 +49,9 @@ def compile_task(task: Task, state_labels: list[StateLabel] | None = None) -> Gr
 
     def observe(name: str, table: Table, named: object) -> None:
         states, arcs = len(table.finals), table.arcs
-        note(name, states, len(arcs), 20 * states + arcs.nbytes)  # as OpenFst holds it
+        record_stage(name, states, len(arcs), _OPENFST_STATE_BYTES * states + arcs.nbytes)
 
-    note(
+    record_stage(
         "network",
         network.rules[-1].end,
         len(network.arcs),
@@ -61,7 +65,9 @@ def compile_task(task: Task, state_labels: list[StateLabel] | None = None) -> Gr
         )
     except FstAsrError as error:
         raise FstAsrError(str(error), task.source) from None
-    note("search", len(search.nodes), search.arc_count, search.nodes.nbytes + search.arcs.nbytes)
+    record_stage(
+        "search", len(search.nodes), search.arc_count, search.nodes.nbytes + search.arcs.nbytes
+    )
     searches, pdfs = _share_pdfs(units, {"task": search, "phone_loop": _phone_loop(units, weights)})
     facts = Facts(
         task.source,
@@ -87,18 +93,22 @@ def compile_task(task: Task, state_labels: list[StateLabel] | None = None) -> Gr
 
 
 def _grammar(task: Task) -> tuple[GrammarFst, Bundle | None]:
-    """The G that is searched, and the true one if that is another."""
+    """Return the G to search and, if that is a bundled approximation, the bundle with the true G."""
     network = task.network
-    ways = (task.pronunciations.get(word, ()) for word in network.words)
-    phones = np.array([*(len(own[0].phones) + 1 if own else 0 for own in ways), 0])
+    by_word = (task.pronunciations.get(word, ()) for word in network.words)
+    phone_counts = np.array(
+        [*(len(variants[0].phones) + 1 if variants else 0 for variants in by_word), 0]
+    )
 
     def check(words: np.ndarray) -> None:
         if not task.bundle:
-            refuse_too_many_phones(int(phones[words].sum()))
+            refuse_too_many_phones(int(phone_counts[words].sum()))
 
     grammar = grammar_fst(network, task.dictation, check=check)
-    spelled = phones[grammar.words[grammar.table.arcs["input"] - 1]].sum()
-    if not (is_worth_bundling(spelled, phones.sum()) if task.bundle is None else task.bundle):
+    total_phones = phone_counts[grammar.words[grammar.table.arcs["input"] - 1]].sum()
+    if not (
+        is_worth_bundling(total_phones, phone_counts.sum()) if task.bundle is None else task.bundle
+    ):
         return grammar, None
     bundle = bundle_of(grammar.acceptor(), len(network.words))
     return grammar_fst(network, bundle=bundle), bundle
@@ -106,7 +116,7 @@ def _grammar(task: Task) -> tuple[GrammarFst, Bundle | None]:
 
 @functools.lru_cache(maxsize=4)
 def _phone_loop(units: Units, weights: Weights) -> SearchGraph:
-    """Any sequence of phones and pauses: speech with no task to constrain it.
+    """Return a graph of any sequence of phones and pauses: speech with no task to constrain it.
 
     It has no noises, since they can stand for a whole word, which would then count as silence.
     """
@@ -119,7 +129,10 @@ def _phone_loop(units: Units, weights: Weights) -> SearchGraph:
 def _share_pdfs(
     units: Units, searches: dict[str, SearchGraph]
 ) -> tuple[dict[str, SearchGraph], np.ndarray]:
-    """Number the pdfs in use consecutively, so that no others are scored."""
+    """Number the pdfs in use consecutively, so that no others are scored.
+
+    Returns the renumbered searches, and the model's pdf for each new number.
+    """
     pdfs = np.unique(
         np.concatenate([s.nodes[: s.emitting_count, SYMBOL] for s in searches.values()])
     )

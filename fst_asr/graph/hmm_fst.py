@@ -24,7 +24,7 @@ _ENDS_WORD = (Place.END, Place.SINGLE, Place.ALONE)
 
 
 class StateLabel(NamedTuple):
-    """Which state of which phone comes next."""
+    """A label that tells which HMM state of which phone a path is about to enter."""
 
     phone: str
     state: int
@@ -35,27 +35,28 @@ class StateLabel(NamedTuple):
 
 
 class HmmStates(NamedTuple):
-    """What the labels from FIRST_STATE_LABEL stand for: these, then any `StateLabel`s."""
+    """The meanings of the labels from FIRST_STATE_LABEL on: emitting states, then `StateLabel`s."""
 
     pdfs: np.ndarray
     loop_costs: np.ndarray
     announcements: list[StateLabel]
 
     def names(self) -> list[str]:
+        """Return a printable name for each label, in order."""
         return [*(f"pdf{pdf}" for pdf in self.pdfs), *map(str, self.announcements)]
 
 
-_Part = tuple[np.ndarray, ...]  # some arcs' sources, targets, labels and costs
+_ArcColumns = tuple[np.ndarray, ...]  # some arcs' sources, targets, labels and costs
 
 
-class _Sounds(NamedTuple):
-    """The HMMs to lay out. A pause has several, and every other unit one."""
+class _UnitHmms(NamedTuple):
+    """The HMMs to expand the units into. A pause has several, and every other unit has one."""
 
-    bounds: np.ndarray  # per unit, its first sound
-    names: np.ndarray  # of the phone
+    bounds: np.ndarray  # per unit, its first HMM
+    names: np.ndarray  # per HMM, the number of its phone's name
     costs: np.ndarray
     ends_word: np.ndarray
-    pdfs: np.ndarray  # (sounds, states), padded with -1
+    pdfs: np.ndarray  # (HMMs, states), padded with -1
     topologies: np.ndarray
     transitions: np.ndarray  # (topologies, states, states + 1); the last column leaves
 
@@ -63,17 +64,18 @@ class _Sounds(NamedTuple):
 def add_hmms(
     clg: Table, in_context: UnitsInContext, units: Units, noises: bool, labelled: bool
 ) -> tuple[Table, HmmStates]:
-    """An arc enters an HMM state; one that leads out of the unit also pays for leaving it.
+    """Compose H with CLG, and return HCLG with the HMM states that its labels stand for.
 
-    If `labelled`, a `StateLabel` stands before each.
+    An arc enters an HMM state; one that leads out of the unit also pays for leaving it. If
+    `labelled`, an arc with a `StateLabel` comes before each. If `noises`, a pause may be a noise.
     """
-    sounds, names = _sounds(in_context, units, noises)
-    states, emitting = _emitting_labels(sounds, names, labelled)
-    parts, count = _hmm_arcs(clg, in_context, sounds, states, emitting)
+    unit_hmms, names = _unit_hmms(in_context, units, noises)
+    states, emitting = _emitting_labels(unit_hmms, names, labelled)
+    parts, count = _hmm_arcs(clg, in_context, unit_hmms, states, emitting)
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
     parts.clear()
     if labelled:
-        columns, count = _announced(*columns, count=count, pdf_count=len(states.pdfs))
+        columns, count = _with_state_labels(*columns, count=count, pdf_count=len(states.pdfs))
     sources, heads, labels, weights = columns
     finals = np.pad(clg.finals, (0, count - len(clg.finals)), constant_values=np.inf)
     table = table_of(sources, heads, labels, weights, finals, clg.start)
@@ -82,69 +84,79 @@ def add_hmms(
 
 
 def _hmm_arcs(
-    clg: Table, in_context: UnitsInContext, sounds: _Sounds, states: HmmStates, emitting: np.ndarray
-) -> tuple[list[_Part], int]:
-    """All the arcs, and the number of states."""
+    clg: Table,
+    in_context: UnitsInContext,
+    unit_hmms: _UnitHmms,
+    states: HmmStates,
+    emitting: np.ndarray,
+) -> tuple[list[_ArcColumns], int]:
+    """Expand each unit's arc into HMM states. Return all arcs of HCLG, and its number of states."""
     first_disambig = FIRST_UNIT + len(in_context.numbers)
     shift = FIRST_STATE_LABEL + len(states.pdfs) + len(states.announcements) - first_disambig
     labels, count = clg.arcs["input"], len(clg.finals)
     is_unit = (labels >= FIRST_UNIT) & (labels < first_disambig)
-    others, own = clg.arcs[~is_unit], labels[is_unit] - FIRST_UNIT
+    others, unit_numbers = clg.arcs[~is_unit], labels[is_unit] - FIRST_UNIT
     passed = np.where(others["input"] == START_LABEL, BOUNDARY_LABEL, others["input"] + shift)
-    parts = [_part(clg.sources[~is_unit], others["target"], passed, others["cost"])]
+    parts = [_arc_columns(clg.sources[~is_unit], others["target"], passed, others["cost"])]
 
-    owners, sound = arcs_of(sounds.bounds[own], sounds.bounds[own + 1])
+    owners, hmm = arcs_of(unit_hmms.bounds[unit_numbers], unit_hmms.bounds[unit_numbers + 1])
     arcs = clg.arcs[is_unit][owners]
-    targets, costs = arcs["target"].astype(int), arcs["cost"] + sounds.costs[sound]
-    closing = sounds.ends_word[sound]
+    targets, costs = arcs["target"].astype(int), arcs["cost"] + unit_hmms.costs[hmm]
+    closing = unit_hmms.ends_word[hmm]
     after_word, places = np.unique(targets[closing], return_inverse=True)
     targets[closing], boundaries = count + places, count + np.arange(len(after_word))
-    parts.append(_part(boundaries, after_word, 0 * after_word + BOUNDARY_LABEL, 0.0 * after_word))
+    parts.append(
+        _arc_columns(boundaries, after_word, 0 * after_word + BOUNDARY_LABEL, 0.0 * after_word)
+    )
     count += len(after_word)
 
     # Per HMM state so far, and first for the unit's start: each arc's state, and what it has paid.
-    at, paid = [clg.sources[is_unit][owners].astype(int)], [np.zeros(len(sound))]
-    topology, prefixes = sounds.topologies[sound], sounds.names
-    for j in range(sounds.pdfs.shape[1]):
-        columns = np.unique(sounds.transitions[:, : j + 1, j], axis=0, return_inverse=True)[1]
-        prefixes = _pairs(
-            _pairs(prefixes, sounds.pdfs[:, j] + 1), columns.ravel()[sounds.topologies]
+    at, paid = [clg.sources[is_unit][owners].astype(int)], [np.zeros(len(hmm))]
+    topology, prefixes = unit_hmms.topologies[hmm], unit_hmms.names
+    for j in range(unit_hmms.pdfs.shape[1]):
+        columns = np.unique(unit_hmms.transitions[:, : j + 1, j], axis=0, return_inverse=True)[1]
+        prefixes = _pair_numbers(
+            _pair_numbers(prefixes, unit_hmms.pdfs[:, j] + 1), columns.ravel()[unit_hmms.topologies]
         )
-        has, label = sounds.pdfs[sound, j] >= 0, emitting[sound, j]
-        leaving = sounds.transitions[topology, j, -1]
+        has_state, label = unit_hmms.pdfs[hmm, j] >= 0, emitting[hmm, j]
+        leaving = unit_hmms.transitions[topology, j, -1]
         inner = np.flatnonzero(
-            has & np.isfinite(sounds.transitions[:, j, j + 1 : -1]).any(axis=1)[topology]
+            has_state & np.isfinite(unit_hmms.transitions[:, j, j + 1 : -1]).any(axis=1)[topology]
         )
-        _, firsts, shared = np.unique(at[0][inner] << 32 | prefixes[sound[inner]], True, True)
+        _, firsts, shared = np.unique(at[0][inner] << 32 | prefixes[hmm[inner]], True, True)
         least = np.full(len(firsts), np.inf)
         np.minimum.at(least, shared, costs[inner])
-        at.append(np.full(len(sound), -1))
-        paid.append(np.zeros(len(sound)))
+        at.append(np.full(len(hmm), -1))
+        paid.append(np.zeros(len(hmm)))
         at[-1][inner], paid[-1][inner] = count + shared, least[shared]
         count += len(firsts)
         entering = (
-            np.flatnonzero(np.isfinite(sounds.transitions[:, :j, j]).any(axis=0)) if j else [-1]
+            np.flatnonzero(np.isfinite(unit_hmms.transitions[:, :j, j]).any(axis=0)) if j else [-1]
         )
         for i in entering:
-            step = (sounds.transitions[topology, i, j] if j else 0) - paid[i + 1]
+            step = (unit_hmms.transitions[topology, i, j] if j else 0) - paid[i + 1]
             for chosen, heads, rest in (
                 (inner[firsts], at[-1], paid[-1]),
-                (np.flatnonzero(has), targets, costs + leaving),
+                (np.flatnonzero(has_state), targets, costs + leaving),
             ):
                 chosen = chosen[np.isfinite(step[chosen] + rest[chosen])]
                 parts.append(
-                    _part(at[i + 1][chosen], heads[chosen], label[chosen], (step + rest)[chosen])
+                    _arc_columns(
+                        at[i + 1][chosen], heads[chosen], label[chosen], (step + rest)[chosen]
+                    )
                 )
     return parts, count
 
 
-def _part(*columns: np.ndarray) -> _Part:
-    """In half the memory."""
+def _arc_columns(*columns: np.ndarray) -> _ArcColumns:
+    """Return sources, targets, labels and costs as 32-bit arrays, which halves their memory."""
     return *(column.astype(np.int32) for column in columns[:3]), columns[3].astype(np.float32)
 
 
-def _announced(*columns: np.ndarray, count: int, pdf_count: int) -> tuple[list[np.ndarray], int]:
-    """The arcs with one more before each that emits, and the number of states."""
+def _with_state_labels(
+    *columns: np.ndarray, count: int, pdf_count: int
+) -> tuple[list[np.ndarray], int]:
+    """Put a `StateLabel` arc before each emitting arc. Return all arcs, and the number of states."""
     sources, _, labels, weights = columns
     emits = (labels >= FIRST_STATE_LABEL) & (labels < FIRST_STATE_LABEL + pdf_count)
     keys = sources[emits].astype(np.int64) << 32 | labels[emits]
@@ -153,10 +165,13 @@ def _announced(*columns: np.ndarray, count: int, pdf_count: int) -> tuple[list[n
     np.minimum.at(least, places, weights[emits])
     sources[emits], weights[emits] = count + places, weights[emits] - least[places]
     added = keys >> 32, count + np.arange(len(keys)), (keys & 0xFFFFFFFF) + pdf_count, least
-    return [np.r_[own, new] for own, new in zip(columns, added, strict=True)], count + len(keys)
+    return [np.r_[old, new] for old, new in zip(columns, added, strict=True)], count + len(keys)
 
 
-def _sounds(in_context: UnitsInContext, units: Units, noises: bool) -> tuple[_Sounds, list[str]]:
+def _unit_hmms(
+    in_context: UnitsInContext, units: Units, noises: bool
+) -> tuple[_UnitHmms, list[str]]:
+    """Return the HMMs of all units, and the phone names that their `names` index."""
     pauses = [(name, cost) for name, cost in units.pauses.items() if noises or not cost]
     names = list(dict.fromkeys([*(phone.name for phone in in_context.placed), *units.pauses]))
     numbers = {name: number for number, name in enumerate(names)}
@@ -168,20 +183,26 @@ def _sounds(in_context: UnitsInContext, units: Units, noises: bool) -> tuple[_So
         in_context.numbers[unit],
         np.zeros(len(unit)),
     )
-    own_names = np.take([numbers[phone.name] for phone in in_context.placed], phones)
+    name_numbers = np.take([numbers[phone.name] for phone in in_context.placed], phones)
     hmms = in_context.hmms + [units.monophone(p) for p, _ in pauses]
     for i, (name, cost) in enumerate(pauses):
         at = bounds[:-1][is_pause] + i
-        own_names[at], hmm_numbers[at], costs[at] = numbers[name], len(in_context.hmms) + i, cost
+        name_numbers[at], hmm_numbers[at], costs[at] = numbers[name], len(in_context.hmms) + i, cost
     ends_word = np.take([phone.place in _ENDS_WORD for phone in in_context.placed], phones)
     pdfs, topologies, transitions = _stacked(hmms)
-    return _Sounds(
-        bounds, own_names, costs, ends_word, pdfs[hmm_numbers], topologies[hmm_numbers], transitions
+    return _UnitHmms(
+        bounds,
+        name_numbers,
+        costs,
+        ends_word,
+        pdfs[hmm_numbers],
+        topologies[hmm_numbers],
+        transitions,
     ), names
 
 
 def _stacked(hmms: list[Hmm]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Padded pdfs, the number of each HMM's topology, and those topologies."""
+    """Return the HMMs' padded pdfs, the number of each one's topology, and those topologies."""
     lengths = np.array([len(hmm.pdfs) for hmm in hmms])
     size = lengths.max()
     pdfs = np.full((len(hmms), size), -1)
@@ -196,24 +217,24 @@ def _stacked(hmms: list[Hmm]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _emitting_labels(
-    sounds: _Sounds, names: list[str], labelled: bool
+    unit_hmms: _UnitHmms, names: list[str], labelled: bool
 ) -> tuple[HmmStates, np.ndarray]:
-    """The distinct HMM states, and the label of each state of each sound."""
-    sound, state = np.nonzero(sounds.pdfs >= 0)
-    pdfs = sounds.pdfs[sound, state]
-    loops = sounds.transitions[sounds.topologies[sound], state, state]
-    keys = _pairs(pdfs, np.unique(loops, return_inverse=True)[1])
+    """Return the distinct HMM states, and the label of each state of each HMM."""
+    hmm, state = np.nonzero(unit_hmms.pdfs >= 0)
+    pdfs = unit_hmms.pdfs[hmm, state]
+    loops = unit_hmms.transitions[unit_hmms.topologies[hmm], state, state]
+    keys = _pair_numbers(pdfs, np.unique(loops, return_inverse=True)[1])
     if labelled:
-        keys = _pairs(_pairs(keys, sounds.names[sound]), state)
+        keys = _pair_numbers(_pair_numbers(keys, unit_hmms.names[hmm]), state)
     firsts = np.zeros(keys.max() + 1, int)
     firsts[keys] = np.arange(len(keys))
-    labels = np.zeros(sounds.pdfs.shape, int)
-    labels[sound, state] = FIRST_STATE_LABEL + keys
-    rows = np.c_[sounds.names[sound], state, pdfs][firsts].tolist() if labelled else []
+    labels = np.zeros(unit_hmms.pdfs.shape, int)
+    labels[hmm, state] = FIRST_STATE_LABEL + keys
+    rows = np.c_[unit_hmms.names[hmm], state, pdfs][firsts].tolist() if labelled else []
     announcements = [StateLabel(names[name], j, pdf) for name, j, pdf in rows]
     return HmmStates(pdfs[firsts], loops[firsts], announcements), labels
 
 
-def _pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Small numbers that are equal where both of those are."""
+def _pair_numbers(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Number the distinct pairs (first[i], second[i]) from 0, and return each pair's number."""
     return np.unique(first.astype(np.int64) << 32 | second, return_inverse=True)[1]

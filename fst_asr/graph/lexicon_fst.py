@@ -23,6 +23,8 @@ FIRST_PHONE = 1
 
 
 class PlacedPhone(NamedTuple):
+    """A phone with its position in the word, as in Kaldi's `AH_B`."""
+
     name: str
     place: Place
 
@@ -34,22 +36,22 @@ PAUSE = PlacedPhone("<pause>", Place.ALONE)
 
 
 class Spellings(NamedTuple):
-    """The ways to say each word, with their costs on the scale of G."""
+    """The pronunciations of all words in flat arrays, with their costs on the scale of G."""
 
-    first_ways: np.ndarray  # per word; one more entry closes the last
+    first_variants: np.ndarray  # per word, its first pronunciation; then the total
     costs: np.ndarray
-    first_phones: np.ndarray  # per way
-    numbers: np.ndarray  # of all ways' phones, end to end
+    first_phones: np.ndarray  # per pronunciation, its start in `numbers`; then the total
+    numbers: np.ndarray  # all pronunciations end to end, as indices into `phones`
     phones: list[PlacedPhone]
 
     @property
     def arc_counts(self) -> np.ndarray:
-        """Per word, its arcs in L."""
-        return np.diff(self.first_phones[self.first_ways] + self.first_ways)
+        """The number of arcs that each word has in L."""
+        return np.diff(self.first_phones[self.first_variants] + self.first_variants)
 
 
 def placed(phones: Sequence[str]) -> tuple[PlacedPhone, ...]:
-    """The phones of a word, each with its place in it."""
+    """Return the phones of a word, each with its position in the word."""
     if len(phones) == 1:
         return (PlacedPhone(phones[0], Place.SINGLE),)
     inner = (PlacedPhone(phone, Place.INTERNAL) for phone in phones[1:-1])
@@ -62,42 +64,52 @@ def spell_words(
     units: Units,
     weights: Weights,
 ) -> Spellings:
-    """Garbage is any one phone. One more word, with no phones, stands for EPSILON."""
+    """Gather the pronunciations of these words, and add the word penalty to their costs.
+
+    The garbage word is pronounced as any one phone. One more word, with no phones, stands for
+    EPSILON.
+    """
     garbage = [Pronunciation((phone,)) for phone in units.free_phones]
     by_word = [garbage if word == GARBAGE else pronunciations[word] for word in words]
-    ways = [*itertools.chain(*by_word), Pronunciation(())]
+    variants = [*itertools.chain(*by_word), Pronunciation(())]
     counts = np.array([*map(len, by_word), 1])
-    lengths = np.array([len(way.phones) for way in ways])
+    lengths = np.array([len(variant.phones) for variant in variants])
     is_garbage = np.repeat([*(word == GARBAGE for word in words), False], counts)
-    extras = np.where(is_garbage, weights.garbage_cost, weights.word_cost) * (lengths > 0)
-    costs = np.array([way.cost for way in ways]) + extras / weights.language_scale
+    penalties = np.where(is_garbage, weights.garbage_cost, weights.word_cost) * (lengths > 0)
+    costs = np.array([variant.cost for variant in variants]) + penalties / weights.language_scale
 
-    spelled = [phone for way in ways for phone in way.phones]
-    names = sorted({*spelled, PAUSE.name})
+    all_phones = [phone for variant in variants for phone in variant.phones]
+    names = sorted({*all_phones, PAUSE.name})
     by_name = {name: number for number, name in enumerate(names)}
     first_phones = np.r_[0, np.cumsum(lengths)]
-    places = np.zeros(len(spelled), int)
+    places = np.zeros(len(all_phones), int)
     places[first_phones[:-1][lengths > 0]] += Place.BEGIN
     places[first_phones[1:][lengths > 0] - 1] += Place.END  # both make SINGLE
     places[np.repeat(is_garbage, lengths)] = Place.ALONE
-    keys = np.array([*map(by_name.get, spelled), by_name[PAUSE.name]]) * len(Place)
+    keys = np.array([*map(by_name.get, all_phones), by_name[PAUSE.name]]) * len(Place)
     keys, numbers = np.unique(keys + np.r_[places, PAUSE.place], return_inverse=True)
     phones = [PlacedPhone(names[key // len(Place)], Place(key % len(Place))) for key in keys]
     return Spellings(np.r_[0, np.cumsum(counts)], costs, first_phones, numbers[:-1], phones)
 
 
 def lexicon_fst(spellings: Spellings, words: np.ndarray, weights: Weights) -> Table:
-    """`words` has the word of each label of G. The input labels are the phones from FIRST_PHONE,
-    then a disambiguation symbol for each label of G."""
-    first_ways, first_phones = spellings.first_ways, spellings.first_phones
-    words = words % (len(first_ways) - 1)  # which makes EPSILON the last
-    label, ways = arcs_of(first_ways[words], first_ways[words + 1])
-    way, places = arcs_of(first_phones[ways], first_phones[ways + 1] + 1)
-    opens, closes = places == first_phones[ways][way], places == first_phones[ways + 1][way]
+    """Return the transducer L, given in `words` the word of each label of G.
+
+    The input labels are the phones from FIRST_PHONE, then a disambiguation symbol for each label of
+    G.
+    """
+    first_variants, first_phones = spellings.first_variants, spellings.first_phones
+    words = words % (len(first_variants) - 1)  # which makes EPSILON the last
+    label, variants = arcs_of(first_variants[words], first_variants[words + 1])
+    variant, places = arcs_of(first_phones[variants], first_phones[variants + 1] + 1)
+    opens, closes = (
+        places == first_phones[variants][variant],
+        places == first_phones[variants + 1][variant],
+    )
     targets = np.cumsum(~closes) * ~closes
-    disambigs = len(spellings.phones) + label[way]
+    disambigs = len(spellings.phones) + label[variant]
     inputs = FIRST_PHONE + np.where(closes, disambigs, np.r_[spellings.numbers, 0][places])
-    outputs, costs = opens * (label[way] + 1), opens * spellings.costs[ways][way]
+    outputs, costs = opens * (label[variant] + 1), opens * spellings.costs[variants][variant]
     rows = np.c_[np.r_[0, targets][:-1], targets, inputs, outputs, costs]
     pause_label = FIRST_PHONE + spellings.phones.index(PAUSE)
     pause = (0, 0, pause_label, 0, weights.pause_cost / weights.language_scale)

@@ -19,11 +19,12 @@ from fst_asr.lexicon.dictionary import Pronunciation
 from fst_asr.search.arrays import BOUNDARY, FIRST_WORD, NO_LABEL, SearchGraph
 
 MAX_PHONE_ARCS = 8_000_000
-_LONG_PHONE_ARCS = 300_000
+_LONG_PHONE_ARCS = 300_000  # above this, the expected memory is logged
+_BASE_GB = 0.3  # the memory that a compilation takes, whatever its size
 _GB_PER_PHONE_ARC = 0.8e-6
 
 
-# Is told each stage's name and arcs, and a function that adds the names of its labels.
+# Called with each stage's name, its FST, and a function that returns it with its labels' names.
 Observer = Callable[[str, Table, Callable[[], Stage]], None]
 
 
@@ -36,7 +37,7 @@ def build_search_graph(
     observe: Observer = lambda name, table, named: None,
     state_labels: list[StateLabel] | None = None,
 ) -> SearchGraph:
-    """Compose all four. The graph's emitting symbols are the model's own pdf numbers.
+    """Compose H, C, L and G into a search graph, whose emitting symbols are the model's pdfs.
 
     Given a list for `state_labels`, each HMM state is entered through a null node whose label is
     the complement (~) of its place in that list, so that a path tells when each state began.
@@ -80,22 +81,25 @@ def build_search_graph(
 
 
 def refuse_too_many_phones(size: int) -> None:
+    """Raise `FstAsrError` if L ∘ G, at `size` phone arcs, would be over the limit."""
     if size > MAX_PHONE_ARCS:
         message = f"the grammar spells out to {size:,} phones, and the limit is {MAX_PHONE_ARCS:,}"
         raise FstAsrError(f"{message}; use a large list in fewer places, or try --bundle")
 
 
 def _check_size(size: int) -> None:
+    """Refuse a graph of too many phone arcs, and log the memory that a large one will take."""
     refuse_too_many_phones(size)
     if size > _LONG_PHONE_ARCS:
         log.info(
             "compiling %s phones, in about %.1f GB of memory",
             f"{size:,}",
-            0.3 + size * _GB_PER_PHONE_ARC,
+            _BASE_GB + size * _GB_PER_PHONE_ARC,
         )
 
 
 def _meanings(states: HmmStates, words: np.ndarray) -> LabelMeanings:
+    """Return what each label of HCLG becomes in the search graph."""
     symbols = np.r_[
         NO_LABEL,
         BOUNDARY,
@@ -110,7 +114,7 @@ def _meanings(states: HmmStates, words: np.ndarray) -> LabelMeanings:
 
 
 def _label_names(labels: np.ndarray, words: Sequence[str]) -> list[str]:
-    """A word's first label has its name, and further ones a number too."""
+    """Return a name for each label of G: its word, with `#n` added after the word's first label."""
     ranks = (np.arange(len(labels)) - np.searchsorted(labels, labels)).tolist()
     return [
         f"#{rank}" if word == EPSILON else f"{words[word]}#{rank}" if rank else words[word]

@@ -29,6 +29,8 @@ SEARCHES = ("task", "phone_loop")
 
 
 class StageSize(NamedTuple):
+    """The size of one stage of a compilation, such as LG, and the time that it took."""
+
     name: str
     states: int
     arcs: int
@@ -38,7 +40,7 @@ class StageSize(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Facts:
-    """Where a graph came from."""
+    """A graph's metadata: its source, its model, and how its compilation went."""
 
     source: str
     format: str
@@ -53,7 +55,10 @@ class Facts:
 
 @dataclasses.dataclass(frozen=True)
 class Graph:
-    """All searches score the same columns: `pdfs` gives the model's pdf for each."""
+    """A compiled task: its search graphs, and all that is needed to interpret their results.
+
+    All searches share one matrix of acoustic scores; `pdfs` gives the model's pdf for each column.
+    """
 
     facts: Facts
     searches: Mapping[str, SearchGraph]
@@ -66,15 +71,15 @@ class Graph:
 
     @functools.cached_property
     def pronunciations(self) -> dict[str, list[Pronunciation]]:
-        """Not needed for decoding, so they are unpacked on demand."""
+        """Each word's pronunciations. Decoding does not need them, so they are unpacked on demand."""
         with storage.reporting_damage(Path(self.facts.source), _KIND):
             return {
-                word: [Pronunciation(tuple(phones), cost) for phones, cost in ways]
-                for word, ways in storage.unpack_json(self.packed_pronunciations).items()
+                word: [Pronunciation(tuple(phones), cost) for phones, cost in variants]
+                for word, variants in storage.unpack_json(self.packed_pronunciations).items()
             }
 
     def open_model(self, name: str | Path | None = None) -> AcousticModel:
-        """The model that the graph was compiled for, or another with the same states."""
+        """Load the model that the graph was compiled for, or a named one with the same states."""
         try:
             model = load_model(name or self.facts.model)
         except FstAsrError as error:
@@ -94,16 +99,19 @@ class Graph:
         return model
 
     def depending_on(self, files: dict[str, str]) -> "Graph":
+        """Return a copy that records these source files, each with its digest."""
         return dataclasses.replace(self, facts=dataclasses.replace(self.facts, files=files))
 
     def save(self, path: Path) -> None:
+        """Write the graph to a file that `load_graph` reads."""
         storage.save_container(path, _KIND, FORMAT_VERSION, *self._contents())
 
     def to_bytes(self) -> bytes:
+        """Return the bytes that `save` would write."""
         return b"".join(storage.container_parts(_KIND, FORMAT_VERSION, *self._contents()))
 
     def digest(self) -> str:
-        """Equal for graphs that decode alike, wherever and whenever they were compiled."""
+        """Return a hash that is equal for graphs that decode alike, wherever and whenever compiled."""
         digest = hashlib.sha256(ascii(self.facts.weights).encode())
         for name, array in self._contents()[1].items():
             if not name.startswith("template"):
@@ -111,6 +119,7 @@ class Graph:
         return digest.hexdigest()
 
     def _contents(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """Return the metadata and the named arrays of the graph's file."""
         arrays = {"pdfs": self.pdfs, "pronunciations": self.packed_pronunciations}
         arrays |= self.network.to_arrays() | (self.dictation.to_arrays() if self.dictation else {})
         arrays |= self.bundle.to_arrays() if self.bundle else {}

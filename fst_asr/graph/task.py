@@ -32,9 +32,15 @@ from fst_asr.lm.language_model import LanguageModel
 from fst_asr.lm.pruning import prune_to_size
 from fst_asr.runtime.collector import without_collection
 
+_PRUNING_FACTOR = 2  # a language model is pruned only above this many times MAX_STATIC_NGRAMS
+_MIN_LM_WEIGHT, _MAX_LM_WEIGHT = 0.01, 100  # the range of --lm-weight
+_MAX_WORD_PENALTY = 1000  # the limit of --word-penalty either side of 0; the error quotes all three
+
 
 @dataclass
 class Task:
+    """The compiler's input: a grammar or language model, its pronunciations and an acoustic model."""
+
     source: str
     format: str
     network: Network
@@ -46,11 +52,12 @@ class Task:
     warnings: list[str]
     files: list[Path]  # that its pronunciations were read from
     started: float  # the `time.perf_counter()` at which reading began
-    bundle: bool | None = False  # None: if it is worth it
+    bundle: bool | None = False  # whether to bundle the grammar; None: only if that is worth it
     template: Template | None = None
 
 
 def task_of(name: str, content: LinkedGrammar | LanguageModel, options: CompileOptions) -> Task:
+    """Return the task of a grammar or of a language model. `name` is the source's, for messages."""
     if isinstance(content, LinkedGrammar):
         return grammar_task(content, options)
     check_names(options.lists, (), name)
@@ -66,7 +73,10 @@ def grammar_task(
     lexicon: Lexicon | None = None,
     template: Template | None = None,
 ) -> Task:
-    """Tasks can share a `lexicon` and a `template` that were made from the same options."""
+    """Return the task of a grammar: its network, with a pronunciation for each word.
+
+    Tasks can share a `lexicon` and a `template` that were made from the same options.
+    """
     started, main = time.perf_counter(), grammar.documents[0]
     if main.dtmf:
         raise FstAsrError(
@@ -103,7 +113,7 @@ def grammar_task(
 def pronounced_network(
     grammar: LinkedGrammar, options: CompileOptions, lexicon: Lexicon
 ) -> tuple[BuiltNetwork, dict[str, list[Pronunciation]], list[str]]:
-    """The network, its words' pronunciations, and which are guesses.
+    """Return a grammar's network, its words' pronunciations, and the words that were guessed.
 
     One odd name must not cost a user the whole list, so entries that cannot be said are left out.
     """
@@ -112,12 +122,12 @@ def pronounced_network(
             _require_english(
                 f"builtin:{Path(document.file).stem}", lexicon, grammar.documents[0].file
             )
-    own = (item for document in grammar.documents for item in document.pronunciations.items())
-    lexicon = lexicon.beneath_users([Dictionary(Path(file), text) for file, text in own])
+    embedded = (item for document in grammar.documents for item in document.pronunciations.items())
+    lexicon = lexicon.beneath_users([Dictionary(Path(file), text) for file, text in embedded])
     lists = dict(options.lists)
     omitted: list[str] = []
 
-    def keep(sayable: Callable[[str], bool]) -> None:
+    def keep_entries(sayable: Callable[[str], bool]) -> None:
         for name, entries in lists.items():
             kept = {entry: sayable(entry.text) for entry in entries}
             omitted.extend(entry.text for entry, stays in kept.items() if not stays)
@@ -127,16 +137,16 @@ def pronounced_network(
         parts = (part for token in text.split() for part in lexicon.parts(token))
         return {word for part in parts for reading in part for word in reading}
 
-    keep(lambda text: max(map(len, text.split())) <= MAX_TOKEN_CHARACTERS)
-    keep(lambda text: text[0].isalpha() or bool(words_of(text)))
+    keep_entries(lambda text: max(map(len, text.split())) <= MAX_TOKEN_CHARACTERS)
+    keep_entries(lambda text: text[0].isalpha() or bool(words_of(text)))
     language = lexicon.language or ENGLISH
     built = build_network(grammar, lexicon, options.max_depth, lists, language)
-    is_home = any(document.format == "hassil" for document in grammar.documents)
-    may_omit = (bool(lists) or is_home) and not options.strict
+    is_hassil = any(document.format == "hassil" for document in grammar.documents)
+    may_omit = (bool(lists) or is_hassil) and not options.strict
     pronunciations, guessed = lexicon.pronounce(built.origins, options.strict, may_omit)
     if unknown := built.origins.keys() - pronunciations.keys():
-        keep(lambda text: unknown.isdisjoint(words_of(text)))
-        unsayable = {built.origins[word].written for word in unknown} if is_home else set()
+        keep_entries(lambda text: unknown.isdisjoint(words_of(text)))
+        unsayable = {built.origins[word].written for word in unknown} if is_hassil else set()
         omitted += sorted(unsayable)
         built = build_network(grammar, lexicon, options.max_depth, lists, language, unsayable)
         pronunciations, guessed = lexicon.pronounce(built.origins)
@@ -149,9 +159,10 @@ def pronounced_network(
 
 
 def _template(grammar: LinkedGrammar, options: CompileOptions, lexicon: Lexicon) -> Template:
+    """Pack the sources and settings that are needed to compile the grammar with other lists."""
     settings = {name: getattr(options, name) for name in ("max_depth", "strict", "bundle")}
     settings["g2p"] = options.g2p and str(options.g2p.absolute())
-    dictionaries = [(str(own.path), own.text) for own in reversed(lexicon.users)]
+    dictionaries = [(str(user.path), user.text) for user in reversed(lexicon.users)]
     return Template(pack_json(pack_grammar(grammar)), pack_json(dictionaries), {}, settings)
 
 
@@ -161,7 +172,10 @@ def dictation_task(
     options: CompileOptions,
     known: dict[str, list[Pronunciation]] | None = None,
 ) -> Task:
-    """Words that are not `known` are looked up. Those that cannot be said are left out."""
+    """Return the task of an n-gram language model.
+
+    Words that are not in `known` are looked up. Those that cannot be said are left out.
+    """
     started = time.perf_counter()
     if options.rules:
         raise FstAsrError("a language model has no rules to pick from", source)
@@ -174,14 +188,14 @@ def dictation_task(
     origins = {key: Origin(model.words[token], Position(source)) for key, token in tokens.items()}
     new = {key: origin for key, origin in origins.items() if key not in (known or ())}
     pronunciations, guessed = lexicon.pronounce(new, options.strict, may_omit=not options.strict)
-    pronunciations |= {key: ways for key, ways in (known or {}).items() if key in tokens}
+    pronunciations |= {key: variants for key, variants in (known or {}).items() if key in tokens}
     warnings = _lexicon_warnings(lexicon, guessed, origins)
     if omitted := [key for key in tokens if key not in pronunciations]:
         warnings.append(
             f"{source}: left out, with no pronunciation: {describe_unknown(omitted, origins)}"
         )
     searched = model.ngrams
-    if len(searched.keys) - searched.size > 2 * MAX_STATIC_NGRAMS:
+    if len(searched.keys) - searched.size > _PRUNING_FACTOR * MAX_STATIC_NGRAMS:
         log.info(
             "%s: pruning %d n-grams for the search; all of them rescore its result",
             source,
@@ -210,7 +224,10 @@ def dictation_task(
 def _kanji_task(
     model: LanguageModel, source: str, options: CompileOptions, lexicon: Lexicon, started: float
 ) -> Task:
-    """The words are characters with their readings, which the model scores as characters."""
+    """Return the task of a language model of Japanese characters.
+
+    Each word is a character with one of its readings, which the model scores as that character.
+    """
     assert options.readings is not None
     acoustic, files = lexicon.model, [options.readings]
     readings = _readings(options.readings, model.words, options.reading_check, acoustic)
@@ -239,6 +256,7 @@ def _kanji_task(
 
 
 def _readings(path: Path, units: Sequence[str], check: bool, model: AcousticModel) -> Readings:
+    """Return the readings of these characters, or raise `FstAsrError` if the model is not Japanese."""
     if not model.units.spell_reading("カ"):
         raise FstAsrError(f"--readings needs a model of Japanese, and {model.name} is not one")
     return character_readings(path, units, check)
@@ -247,7 +265,7 @@ def _readings(path: Path, units: Sequence[str], check: bool, model: AcousticMode
 def _grammars_readings(
     grammar: LinkedGrammar, options: CompileOptions, model: AcousticModel
 ) -> Dictionary:
-    """In a grammar, a character may have any of its readings."""
+    """Return a dictionary that gives each character of a grammar all of its readings."""
     assert options.readings is not None
     units = build_network(grammar, max_depth=options.max_depth, lists=options.lists).network.tokens
     costs = _readings(options.readings, units, False, model).costs
@@ -256,6 +274,7 @@ def _grammars_readings(
 
 
 def _require_english(name: str, lexicon: Lexicon, where: str | None) -> None:
+    """Raise `FstAsrError` if the English built-in `name` is used with a model of another language."""
     if lexicon.language not in (ENGLISH, None):
         message = (
             f"{name} is English, but the language of {lexicon.model.name} is {lexicon.language}"
@@ -269,25 +288,30 @@ def _require_english(name: str, lexicon: Lexicon, where: str | None) -> None:
 def _lexicon_warnings(
     lexicon: Lexicon, guessed: list[str], origins: dict[str, Origin]
 ) -> list[str]:
+    """Return warnings of guessed words, an unknown language, and empty or faulty dictionaries."""
     warnings = [describe_guesses(guessed, origins)] if guessed else []
     numbered = (o for o in origins.values() if any(map(str.isdigit, o.written)))
     if lexicon.language is None and (first := next(numbered, None)):
         message = f"{first.where}: the model's language is unknown, so numbers are read in English"
         warnings.append(f"{message}; put its code into a language.txt in the model's folder")
-    warnings += [f"{own.path}: has no entries" for own in lexicon.users if not len(own)]
+    warnings += [f"{user.path}: has no entries" for user in lexicon.users if not len(user)]
     if faults := lexicon.faults:
         warnings.append(f"{faults[0]} ({len(faults)} such entries, none of them used here)")
     return warnings
 
 
 def _weights(model: AcousticModel, options: CompileOptions) -> Weights:
-    own = model.tuning
-    weights = Weights(own.language_scale, own.word_cost, own.pause_cost, own.garbage_cost)
+    """Return the model's tuned weights, with those that the options override."""
+    tuned = model.tuning
+    weights = Weights(tuned.language_scale, tuned.word_cost, tuned.pause_cost, tuned.garbage_cost)
     if options.lm_weight is not None:
         weights = dataclasses.replace(weights, language_scale=options.lm_weight)
     if options.word_penalty is not None:
         weights = dataclasses.replace(weights, word_cost=options.word_penalty)
-    if not (0.01 <= weights.language_scale <= 100 and abs(weights.word_cost) <= 1000):
+    if not (
+        _MIN_LM_WEIGHT <= weights.language_scale <= _MAX_LM_WEIGHT
+        and abs(weights.word_cost) <= _MAX_WORD_PENALTY
+    ):
         raise FstAsrError(
             "--lm-weight must be from 0.01 to 100, and --word-penalty within 1000 of 0"
         )

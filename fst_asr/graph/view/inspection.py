@@ -12,7 +12,10 @@ _MAX_EXACT_COUNT = 10**300
 
 
 def describe_graph(graph: Graph, model: AcousticModel) -> dict[str, Any]:
-    """`sentences` is a number, or words where no number serves."""
+    """Return a graph's statistics, as `fst-asr inspect` shows them.
+
+    `sentences` is a count, or else "infinite", "over 1e300" or "unknown".
+    """
     facts, network = graph.facts, graph.network
     sentences: int | str = "unknown"
     branching = None
@@ -27,7 +30,9 @@ def describe_graph(graph: Graph, model: AcousticModel) -> dict[str, Any]:
         "source": facts.source,
         "format": facts.format,
         "rules": network.active_rules,
-        "lists": {n: len(own) for n, own in graph.template.lists.items()} if graph.template else {},
+        "lists": {n: len(entries) for n, entries in graph.template.lists.items()}
+        if graph.template
+        else {},
         "sentences": sentences,
         "branching": branching,
         "words": len(graph.pronunciations),

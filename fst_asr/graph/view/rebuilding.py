@@ -15,11 +15,13 @@ from fst_asr.graph.stored import Graph
 from fst_asr.graph.tables import Stage, Table, final_states
 
 
-class _Enough(Exception):
-    """All the stages that were asked for are there."""
+class _StopBuilding(Exception):
+    """Raised to end the compilation once all the stages that were asked for are built."""
 
 
 class Rebuilt:
+    """The named stages of a graph (of G, L, LG, CLG and HCLG), compiled again with label names."""
+
     def __init__(self, graph: Graph, model: AcousticModel, names: Collection[str]) -> None:
         grammar = grammar_fst(graph.network, graph.dictation, graph.bundle)
         self.words = grammar.words  # of each label of G
@@ -29,7 +31,7 @@ class Rebuilt:
             if name in names:
                 self.stages[name] = named()
             if len(self.stages) == len(names):
-                raise _Enough
+                raise _StopBuilding
 
         try:
             build_search_graph(
@@ -40,11 +42,14 @@ class Rebuilt:
                 graph.facts.weights,
                 observe,
             )
-        except _Enough:
+        except _StopBuilding:
             return
 
     def path(self, stage: Stage, words: Sequence[int]) -> list[int]:
-        """The arcs of a shortest path on which the disambiguation symbols spell a sentence of the grammar."""
+        """Return the arcs of a shortest path whose disambiguation symbols spell these words.
+
+        The words must be a sentence of the grammar.
+        """
         table, first_arcs = stage.table, stage.table.first_arcs
         came_by: dict[tuple[int, int], tuple[tuple[int, int], int] | None] = {
             (table.start, 0): None
@@ -71,7 +76,10 @@ class Rebuilt:
 
 
 def lexicon_tree(lexicon: Stage) -> Stage:
-    """L for one word, determinised: the tree that stands at each state of LG, with every word."""
+    """Return the lexical prefix tree: L for a single word, determinised.
+
+    This is the tree that stands at each state of LG, but with every word in it.
+    """
     table = lexicon.table
     keep = table.arcs["input"] != lexicon.inputs.index(str(PAUSE))
     arcs, leaves = table.arcs[keep], int((table.arcs["target"][keep] == table.start).sum())
