@@ -16,6 +16,7 @@ from fst_asr.lexicon.spoken import word_key
 
 MAX_PHONES = 200
 SOUNDS_LIKE = "="
+_MIN_PROBABILITY = 1e-30  # of an entry; it keeps the cost finite
 _VARIANT = re.compile(r"\((?<=.\()\d+\)$", re.MULTILINE)
 _COMMENT_LINE = re.compile(r"\n(?:#|;;|//).*")
 _COMMENT = re.compile(r"\s(?:#|;;|//).*")
@@ -25,7 +26,7 @@ _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 
 
 class Pronunciation(NamedTuple):
-    """Phones, and the negative log of their probability relative to the word's likeliest."""
+    """A word's phones, with their cost: the negative log probability relative to its likeliest."""
 
     phones: tuple[str, ...]
     cost: float = 0.0
@@ -34,7 +35,7 @@ class Pronunciation(NamedTuple):
 class PhoneSet:
     """A model's phones, found whatever their letter case, stress digit or position suffix.
 
-    `say` gives the ways to say a sounds-like spelling.
+    `say` returns the pronunciations of a sounds-like spelling.
     """
 
     def __init__(
@@ -47,6 +48,7 @@ class PhoneSet:
         }
 
     def find(self, written: str) -> str | None:
+        """Return the model's name for a phone as a dictionary writes it, or None if it has none."""
         if phone := self._phones.get(written) or self._phones.get(written.upper()):
             return phone
         if pdfs := spelled_pdfs(written):
@@ -57,16 +59,19 @@ class PhoneSet:
                 else None
             )
         # In X-SAMPA, case and digits tell phones apart, so the suffix alone goes first.
-        bare = re.sub(r"_[BEIS]$", "", written, flags=re.IGNORECASE)
-        forms = bare, bare.upper(), re.sub(r"[012]$", "", bare.upper())
+        unsuffixed = re.sub(r"_[BEIS]$", "", written, flags=re.IGNORECASE)
+        forms = unsuffixed, unsuffixed.upper(), re.sub(r"[012]$", "", unsuffixed.upper())
         return next((self._phones[form] for form in forms if form in self._phones), None)
 
     def are_plain(self, fields: Sequence[str]) -> bool:
-        """Whether all are written just as the model has them."""
+        """Tell whether all fields are phones written exactly as the model names them."""
         return self._plain.issuperset(fields)
 
     def read(self, fields: Sequence[str]) -> list[tuple[str, ...]]:
-        """Phones; or, for a model that can spell, a reading such as kana or pinyin."""
+        """Return the pronunciations that an entry's fields stand for; none if they cannot be read.
+
+        The fields are phones or, for a model that can spell, a reading such as kana or pinyin.
+        """
         found = tuple(filter(None, map(self.find, fields)))
         return (
             [found]
@@ -76,7 +81,10 @@ class PhoneSet:
 
 
 class Dictionary:
-    """One file. It is indexed when opened, and a line is taken apart when its word is asked for."""
+    """A pronouncing dictionary in one file.
+
+    It is indexed when opened, and a line is parsed only when its word is looked up.
+    """
 
     def __init__(self, path: Path, text: str | None = None) -> None:
         self.path = path
@@ -94,6 +102,7 @@ class Dictionary:
 
     @property
     def text(self) -> str:
+        """The whole text of the dictionary, comments included."""
         return "\n".join(self._lines)
 
     def extended_text(self, text: str) -> str:
@@ -101,14 +110,17 @@ class Dictionary:
 
         A learnt dictionary's header moves to the top, where it is looked for.
         """
-        own = self._lines if self._lines[-1] else self._lines[:-1]
-        present = set(own)
+        existing = self._lines if self._lines[-1] else self._lines[:-1]
+        present = set(existing)
         added = [line for line in text.splitlines() if line not in present]
         header = [added.pop(0)] if added and _HEADER.match(added[0]) else []
-        return "".join(f"{line}\n" for line in (*header, *own, *added))
+        return "".join(f"{line}\n" for line in (*header, *existing, *added))
 
     def check_model(self, model: AcousticModel) -> None:
-        """A learnt dictionary numbers one model's pdfs, and says which in its first line."""
+        """Raise `FstAsrError` if this is a learnt dictionary of another model or format version.
+
+        A learnt dictionary holds one model's pdf numbers, and names that model in its first line.
+        """
         if header := _HEADER.match(self._lines[0]):
             where = Position(str(self.path), 1)
             if header[1] != "1":
@@ -128,20 +140,23 @@ class Dictionary:
         return iter(self._first_line)
 
     def pronunciations(self, key: str, phones: PhoneSet | None = None) -> list[Pronunciation]:
-        """The pronunciations of a word that is here: in the model's phones, or else as written."""
+        """Return the pronunciations of a word, which must be in the dictionary.
+
+        They are in the model's phones if `phones` is given, and otherwise as written.
+        """
         if phones and key not in self._later_lines:  # most words, and many times quicker
             fields = self._lines[self._first_line[key]].split()[1:]
             if 0 < len(fields) <= MAX_PHONES and phones.are_plain(fields):
                 return [Pronunciation(tuple(fields))]
         found: dict[tuple[str, ...], float] = {}
         for number in (self._first_line[key], *self._later_lines.get(key, ())):
-            ways, probability = self._entry(number, phones)
-            found |= {sounds: max(probability, found.get(sounds, 0.0)) for sounds in ways}
+            variants, probability = self._entry(number, phones)
+            found |= {variant: max(probability, found.get(variant, 0.0)) for variant in variants}
         best = max(found.values())
-        return [Pronunciation(sounds, math.log(best / p)) for sounds, p in found.items()]
+        return [Pronunciation(variant, math.log(best / p)) for variant, p in found.items()]
 
     def entries(self, keys: Iterable[str], phones: PhoneSet) -> list[tuple[str, tuple[str, ...]]]:
-        """Each word with each of its pronunciations, but for those that the model cannot say."""
+        """Return (word, phones) for each pronunciation, skipping words that the model cannot say."""
         found = []
         for key in keys:
             with contextlib.suppress(FstAsrError):
@@ -149,11 +164,12 @@ class Dictionary:
         return found
 
     def part_of_speech(self, key: str) -> str | None:
-        """The field `pos=...` of the word's first line."""
+        """Return the field `pos=...` of the word's first line, or None if it has none."""
         found = _PART_OF_SPEECH.search(self._lines[self._first_line[key]])
         return found[1] if found else None
 
     def _entry(self, number: int, phones: PhoneSet | None) -> tuple[list[tuple[str, ...]], float]:
+        """Parse one line, and return its pronunciations and their probability."""
         where = Position(str(self.path), number + 1)
         line = _PART_OF_SPEECH.sub("", _COMMENT.sub("", self._lines[number].strip()))
         word, *fields = line.split()
@@ -162,7 +178,7 @@ class Dictionary:
         while fields and _NUMBER.fullmatch(fields[0]) and not (phones and phones.find(fields[0])):
             numbers.append(float(fields.pop(0)))
         probability = numbers[0] if numbers else 1.0
-        if not 1e-30 <= probability <= 1:
+        if not _MIN_PROBABILITY <= probability <= 1:
             raise FstAsrError(f"the probability of {shorten(word)} must be above 0, up to 1", where)
         if not 0 < len(fields) <= MAX_PHONES:
             raise FstAsrError(
@@ -170,21 +186,24 @@ class Dictionary:
             )
         if fields[0][0] == SOUNDS_LIKE and not (phones and phones.find(fields[0])):
             spelling = " ".join(fields)[1:].strip()
-            if phones and (ways := phones.say(spelling)):
-                return ways, probability
+            if phones and (variants := phones.say(spelling)):
+                return variants, probability
             problem = "spell it in the model's language" if phones else "here it needs phones"
             raise FstAsrError(
                 f"cannot say {shorten(word)} as {shorten(spelling)}; {problem}", where
             )
-        if ways := [tuple(fields)] if phones is None else phones.read(fields):
-            return ways, probability
-        strange = next(field for field in fields if not (phones and phones.find(field)))
-        message = f"the model has no phone {shorten(strange)} (in {shorten(word)})"
+        if variants := [tuple(fields)] if phones is None else phones.read(fields):
+            return variants, probability
+        unknown_phone = next(field for field in fields if not (phones and phones.find(field)))
+        message = f"the model has no phone {shorten(unknown_phone)} (in {shorten(word)})"
         raise FstAsrError(f"{message}; `fst-asr inspect` lists a model's phones", where)
 
 
 def format_entry(word: str, pronunciations: Sequence[Pronunciation]) -> Iterator[str]:
-    """Lines that `Dictionary` reads back: the CMU format, with probabilities where they differ."""
+    """Yield a word's lines in the CMU format, which `Dictionary` reads back.
+
+    The lines have probabilities if those differ.
+    """
     weighted = any(cost for _, cost in pronunciations)
     for number, (phones, cost) in enumerate(pronunciations, 1):
         probability = [f"{math.exp(-cost):.3g}"] if weighted else []

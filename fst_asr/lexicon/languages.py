@@ -9,7 +9,7 @@ from fst_asr.errors import FstAsrError, shorten
 from fst_asr.lexicon.localised import spelled_out
 
 ENGLISH = "en"
-# Those that are tried without a hint. Of two with the same script, the first is taken.
+# The languages that are tried without a hint. Of two with the same script, the first is taken.
 _NAMES = {
     "english": "en",
     "chinese": "zh",
@@ -38,12 +38,16 @@ _NAMES = {
     "indonesian": "id",
 }
 _ALIASES = _NAMES | {"cn": "zh", "mandarin": "zh", "cantonese": "yue", "vn": "vi", "kz": "kk"}
-_NUMBERS = (*range(2, 21), 30, 40)
-_MIN_WHOLE_WORDS = 3  # of those; a small set of word pieces has hardly more
+_NUMBERS = (*range(2, 21), 30, 40)  # whose words a language is tested with
+_MIN_SAYABLE_SHARE = 0.6  # of those words; a hinted language is accepted above it
+_MIN_WHOLE_WORDS = 3  # of those words, without a hint; a small set of word pieces has hardly more
 
 
 def language_of(model: AcousticModel, dictionary: Container[str]) -> str | None:
-    """A code of Unicode's, or None if it cannot be told."""
+    """Return the code of the model's language (Unicode CLDR's), or None if it cannot be told.
+
+    Unless the model states it, languages are tested by which of their number words it can say.
+    """
     if model.units.language:
         if not (stated := language_code(model.units.language)):
             message = f"has the language {shorten(model.units.language)}, which is no code like fr or pt-PT"
@@ -55,16 +59,20 @@ def language_of(model: AcousticModel, dictionary: Container[str]) -> str | None:
         return word in dictionary or bool(model.units.spell(word))
 
     def is_whole(word: str) -> bool:
-        ways = model.units.spell(word)
-        return word in dictionary or any(len(way) == 1 or not spells_anything for way in ways)
+        """Tell whether the model has the word as such, rather than only its letters or pieces."""
+        spellings = model.units.spell(word)
+        return word in dictionary or any(
+            len(spelling) == 1 or not spells_anything for spelling in spellings
+        )
 
     def count(language: str, test: Callable[[str], bool] = can_say) -> int:
+        """Return how many of a language's number words pass the test."""
         words = (spelled_out(number, language)[0].replace("\u00ad", "") for number in _NUMBERS)
         return sum(test(word) or all(map(test, re.split("[ -]", word))) for word in words)
 
     names = " ".join([model.units.language_hint, *Path(model.name).parts[:-3:-1]])
     for hint in filter(None, map(language_code, re.findall(r"[a-z\d]+", names.lower()))):
-        if count(hint) > 0.6 * len(_NUMBERS):
+        if count(hint) > _MIN_SAYABLE_SHARE * len(_NUMBERS):
             return hint
     if is_whole("を") and can_say("です"):  # its numbers are Chinese too
         return "ja"
@@ -77,11 +85,11 @@ def language_of(model: AcousticModel, dictionary: Container[str]) -> str | None:
         return max(counts, key=counts.__getitem__)
     if spells_anything:  # in Latin letters, where only the lack of accents tells
         return ENGLISH if all(u.replace("▁", "").isascii() for u in model.units.phones) else None
-    return next((own for own in _NAMES.values() if count(own) == len(_NUMBERS)), None)
+    return next((code for code in _NAMES.values() if count(code) == len(_NUMBERS)), None)
 
 
 def language_code(name: str) -> str | None:
-    """Of a name or tag, if there are rules for its numbers."""
+    """Return the code for a language's name or tag, or None if no rules spell out its numbers."""
     import unicode_rbnf
 
     codes = {code.lower(): code for code in unicode_rbnf.RbnfEngine.get_supported_languages()}
