@@ -30,24 +30,26 @@ from fst_asr.search.decoder import Decoder, SearchOptions
 from fst_asr.training.enrolment import Enrolled
 
 MIN_COUNT = 3
-MAX_ADDED = 3  # pronunciations a word
+MAX_ADDED = 3  # new pronunciations per word
 MAX_PARTS_OF_SPEECH = 2  # a confusion seen in no more than these belongs to them
 _ADDED_COST = 1.5  # of a new pronunciation, above the word's own
-_PHONE_COST = 15.0
+_PHONE_COST = 15.0  # the phone recogniser's insertion penalty, for each phone
 _SEARCH = SearchOptions(beam=60, max_active=3000)
 
 Units = tuple[int, ...] | tuple[str, ...]  # pdfs, or phones
 
 
 class Confusion(NamedTuple):
+    """A sequence of pdfs or phones, what was recognised in its place, and how often."""
+
     correct: Units
     heard: Units
     times: int
     parts_of_speech: frozenset[str] | None  # None: any
 
 
-class Typewriter:
-    """Recognises any sequence of phones, in context."""
+class PhoneRecognizer:
+    """A decoder of any sequence of context-dependent phones."""
 
     def __init__(self, model: AcousticModel) -> None:
         phones = [phone for phone in model.units.phones if phone not in model.units.pauses]
@@ -66,11 +68,12 @@ class Typewriter:
         self._scorers: dict[AcousticModel, Scorer] = {}
 
     def states(self, observation: Observation) -> list[StateSpan]:
-        form = observation.model
-        if form not in self._scorers:
-            self._scorers[form] = form.scorer(np.arange(form.units.pdf_count))
+        """Decode an utterance, and return the HMM states of the best path."""
+        model = observation.model
+        if model not in self._scorers:
+            self._scorers[model] = model.scorer(np.arange(model.units.pdf_count))
         self._decoder.restart(_SEARCH)
-        self._decoder.advance(self._scorers[form](observation.features))
+        self._decoder.advance(self._scorers[model](observation.features))
         return state_spans(self._decoder.best_path(), self._state_labels)
 
 
@@ -79,14 +82,16 @@ Comparison = tuple[str, list[StateLabel], list[StateLabel]]
 
 
 class Learner:
+    """Learns new pronunciations from the confusions in a set of aligned recordings."""
+
     def __init__(self, enrolled: Sequence[Enrolled], lexicon: Lexicon, graph: Graph | None) -> None:
         self._lexicon, self._rules = lexicon, graph.network.rule_of_word() if graph else {}
-        self._comparisons = list(compare(enrolled, Typewriter(lexicon.model)))
+        self._comparisons = list(compare(enrolled, PhoneRecognizer(lexicon.model)))
         self._words = {word: lexicon.look_up(word) for word, _, _ in self._comparisons}
         self._words |= graph.pronunciations if graph else {}
 
     def dictionary(self, level: str, by_part_of_speech: bool) -> str:
-        """The text of a dictionary, with the confusions that it came from as comments."""
+        """Return the text of the learnt dictionary, with the confusions behind it as comments."""
         model, part_of_speech = (
             self._lexicon.model,
             self._part_of_speech if by_part_of_speech else None,
@@ -112,14 +117,16 @@ class Learner:
         )
 
     def _part_of_speech(self, word: str) -> str | None:
+        """Return a word's part of speech in a dictionary, or else the first rule that has it."""
         return self._lexicon.part_of_speech(word) or self._rules.get(word)
 
 
-def compare(enrolled: Iterable[Enrolled], typewriter: Typewriter) -> Iterator[Comparison]:
+def compare(enrolled: Iterable[Enrolled], recognizer: PhoneRecognizer) -> Iterator[Comparison]:
+    """Yield each aligned word, with its correct states and the states recognised in its time span."""
     for observation, alignment in enrolled:
         heard = [
             (observation.time(s.start_frame), observation.time(s.end_frame), s.label)
-            for s in typewriter.states(observation)
+            for s in recognizer.states(observation)
         ]
         for word in alignment.words:
             correct = [
@@ -143,12 +150,15 @@ def extract(
     level: str,
     part_of_speech: Callable[[str], str | None] | None,
 ) -> list[Confusion]:
-    """The most frequent first. At the level `phone`, the paper's baseline, context is ignored."""
+    """Return the confusions that occur at least MIN_COUNT times, the most frequent first.
+
+    At the level `phone`, the paper's baseline, context is ignored.
+    """
     seen: dict[tuple[Units, Units], Counter[str | None]] = defaultdict(Counter)
     for word, *sides in comparisons:
         if level == "phone":
             sides = [
-                [next(own) for _, own in itertools.groupby(side, lambda m: m.phone)]
+                [next(run) for _, run in itertools.groupby(side, lambda m: m.phone)]
                 for side in sides
             ]
         # The two graphs tie states differently, so states are the same if phone and place are.
@@ -179,24 +189,26 @@ def add_pronunciations(
     model: AcousticModel,
     part_of_speech: Callable[[str], str | None] | None,
 ) -> dict[str, list[Pronunciation]]:
-    """The words that gain pronunciations, with their old ones first."""
+    """Return the words that gain pronunciations from the confusions, with their old ones first."""
     learnt = {}
-    for word, ways in words.items():
+    for word, existing in words.items():
         fitting = (
             c
             for c in confusions
             if c.parts_of_speech is None
             or (part_of_speech and part_of_speech(word) in c.parts_of_speech)
         )
-        variants = (new for c in fitting for way in ways for new in _variants(way.phones, c, model))
+        variants = (
+            new for c in fitting for old in existing for new in _variants(old.phones, c, model)
+        )
         added = [
             new
             for new in dict.fromkeys(variants)
-            if new and new not in [way.phones for way in ways]
+            if new and new not in [old.phones for old in existing]
         ]
         if added:
             learnt[word] = [
-                *ways,
+                *existing,
                 *(Pronunciation(phones, _ADDED_COST) for phones in added[:MAX_ADDED]),
             ]
     return learnt
@@ -205,6 +217,7 @@ def add_pronunciations(
 def _variants(
     phones: tuple[str, ...], confusion: Confusion, model: AcousticModel
 ) -> Iterator[tuple[str, ...]]:
+    """Yield the pronunciation with the confusion applied, once for each place where it matches."""
     correct, heard = confusion[:2]
     if isinstance(correct[0], str):
         for i in range(len(phones)):
@@ -217,8 +230,8 @@ def _variants(
         for i, (name, place) in enumerate(placed(phones))
     ]
     pdfs, owners = (
-        [pdf for own in hmms for pdf in own],
-        [i for i, own in enumerate(hmms) for _ in own],
+        [pdf for phone_pdfs in hmms for pdf in phone_pdfs],
+        [i for i, phone_pdfs in enumerate(hmms) for _ in phone_pdfs],
     )
     for start in (i for i in range(len(pdfs)) if tuple(pdfs[i : i + len(correct)]) == correct):
         # The phones touched keep their names for their neighbours, and share out the new states.

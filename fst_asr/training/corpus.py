@@ -35,10 +35,13 @@ from fst_asr.search.arrays import SearchGraph
 MAX_UTTERANCE_SECONDS = 60
 _WEIGHTS = Weights(language_scale=1.0, word_cost=0.0, pause_cost=0.7)
 _MIN_FRAMES_PER_PHONE = 3
-_ASIDE_WORDS = 300, 1000
+_HELD_OUT_WORDS = 300, 1000  # the fewest worth holding out, and how many are enough
+_SPEAKERS_PER_HELD_OUT = 6  # at most one speaker in this many is held out
 
 
 class Example(NamedTuple):
+    """One training utterance: its features, the words of its transcript, and its speaker."""
+
     id: str
     vectors: np.ndarray  # normalised cepstra with their differences
     words: list[str]
@@ -46,7 +49,7 @@ class Example(NamedTuple):
 
 
 class SentenceGraph(NamedTuple):
-    """A transcript with all its pronunciations and optional pauses."""
+    """The training graph of a transcript, with all its pronunciations and optional pauses."""
 
     graph: SearchGraph
     labels: list[StateLabel]
@@ -54,11 +57,14 @@ class SentenceGraph(NamedTuple):
 
 @dataclasses.dataclass
 class Corpus:
+    """The utterances to train on, and the number that had to be skipped."""
+
     examples: list[Example]
     skipped: int
 
     @functools.cached_property
     def digest(self) -> str:
+        """A hash of all ids, transcripts, speakers and features, for a checkpoint's key."""
         digest = hashlib.sha256()
         for example in self.examples:
             digest.update(
@@ -69,20 +75,25 @@ class Corpus:
 
     @functools.cached_property
     def aside(self) -> frozenset[str]:
-        """Speakers to choose a weight on: up to a sixth of them, if that is enough to tell."""
+        """The speakers held out to tune the language weight on.
+
+        They are up to a sixth of all speakers, or none if those say too few words to tell.
+        """
         counts: Counter[str] = Counter()
         for example in self.examples:
             counts[example.speaker] += len(example.words)
-        chosen = sorted(counts, key=lambda name: zlib.crc32(name.encode()))[: len(counts) // 6]
+        chosen = sorted(counts, key=lambda name: zlib.crc32(name.encode()))[
+            : len(counts) // _SPEAKERS_PER_HELD_OUT
+        ]
         totals = np.cumsum([0, *(counts[name] for name in chosen)])
-        fewest, enough = _ASIDE_WORDS
+        fewest, enough = _HELD_OUT_WORDS
         return frozenset(chosen[: totals.searchsorted(enough)] if totals[-1] >= fewest else ())
 
 
 def load_corpus(
     utterances: Sequence[Utterance], model: CepstralModel, jobs: int, tick: Callable[[], object]
 ) -> Corpus:
-    """Utterances that cannot be used are named and left out."""
+    """Compute the features of all utterances. Those that cannot be used are logged and skipped."""
 
     def load(utterance: Utterance) -> Example:
         words = _words(utterance, model)
@@ -123,6 +134,7 @@ def load_corpus(
 
 
 def _words(utterance: Utterance, model: CepstralModel) -> list[str]:
+    """Return the spoken words of a transcript, or raise `FstAsrError` if the model cannot say one."""
     text, where = transcript_of(utterance)
     known = _Spellable(model)
     words = [
@@ -131,9 +143,9 @@ def _words(utterance: Utterance, model: CepstralModel) -> list[str]:
         for part in spoken_parts(token, known, model.units.language or ENGLISH)
         for word in part[0]
     ]
-    if strange := [word for word in words if word not in known]:
+    if unknown := [word for word in words if word not in known]:
         raise FstAsrError(
-            f"no pronunciation for {', '.join(map(shorten, strange))}; add it to the dictionary",
+            f"no pronunciation for {', '.join(map(shorten, unknown))}; add it to the dictionary",
             where,
         )
     if not words:
@@ -143,6 +155,8 @@ def _words(utterance: Utterance, model: CepstralModel) -> list[str]:
 
 @dataclasses.dataclass
 class _Spellable:
+    """The words that a model can pronounce, as a container."""
+
     model: CepstralModel
 
     def __contains__(self, word: object) -> bool:
@@ -150,6 +164,7 @@ class _Spellable:
 
 
 def sentence_graph(words: Sequence[str], model: TrainedModel) -> SentenceGraph:
+    """Compile the training graph of one transcript, with a label before each HMM state."""
     distinct = list(dict.fromkeys(words))
     states = np.r_[0, 2 : len(words) + 1, 1]
     numbers = np.array([distinct.index(word) for word in words])
@@ -157,12 +172,15 @@ def sentence_graph(words: Sequence[str], model: TrainedModel) -> SentenceGraph:
         WordArcs(states[:-1], states[1:], numbers, np.zeros(len(words)), len(states))
     )
     labels: list[StateLabel] = []
-    ways = pronunciations_of(distinct, model)
+    pronunciations = pronunciations_of(distinct, model)
     return SentenceGraph(
-        build_search_graph(grammar, distinct, ways, model.units, _WEIGHTS, state_labels=labels),
+        build_search_graph(
+            grammar, distinct, pronunciations, model.units, _WEIGHTS, state_labels=labels
+        ),
         labels,
     )
 
 
 def pronunciations_of(words: Sequence[str], model: TrainedModel) -> dict[str, list[Pronunciation]]:
+    """Return each word's pronunciations according to the model, all equally likely."""
     return {word: [Pronunciation(way) for way in model.units.spell(word)] for word in words}

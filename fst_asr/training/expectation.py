@@ -12,25 +12,31 @@ from fst_asr.search.decoder import Decoder, SearchOptions
 from fst_asr.training.corpus import Example, SentenceGraph, sentence_graph
 from fst_asr.training.forward_backward import Trellis, forward_backward, trellis_of
 
-_EXACT = SearchOptions(np.inf, 10**9)
+_EXACT = SearchOptions(np.inf, 10**9)  # no pruning
+_MIN_LOOP_OCCUPANCY = 5  # frames; a pdf needs more for its self-loop to be re-estimated
+_LOOP_PROBABILITY_RANGE = 0.05, 0.98  # a re-estimated self-loop is clipped to it
+_NEUTRAL_LOOP_PROBABILITY = 0.5  # in training graphs, where looping and leaving then cost alike
 
-# Given a model, makes its empty sums and the function that adds an utterance to them.
+# Given a model, makes its empty accumulators and the function that adds an utterance to them.
 Counter = Callable[[Any], tuple[list[np.ndarray], Callable[[np.ndarray, Occupation], object]]]
 
 
 class Prepared(NamedTuple):
+    """An utterance with its training graph, and that graph's trellis for forward-backward."""
+
     example: Example
     sentence: SentenceGraph
     trellis: Trellis
 
 
 class View(NamedTuple):
-    """How a pass sees the corpus."""
+    """The settings of a pass over the corpus: the held-out speakers, and the fMLLR transforms."""
 
     left_out: frozenset[str]  # speakers
     transforms: Mapping[str, np.ndarray]  # of each speaker's features
 
     def features(self, example: Example, model: TrainedModel) -> np.ndarray:
+        """Return an utterance's features for the model, through its speaker's transform if any."""
         features = model.encode(example.vectors)
         if (transform := self.transforms.get(example.speaker)) is None:
             return features
@@ -38,12 +44,15 @@ class View(NamedTuple):
 
 
 class Expectation(NamedTuple):
+    """The statistics that an E step accumulates, and the ids of utterances that did not align."""
+
     log_likelihood: float
     frames: int
     failed: list[str]
-    sums: list[np.ndarray]  # each pdf's occupancy and loops, then the model's own sums
+    sums: list[np.ndarray]  # each pdf's occupancy and self-loop count, then the model's statistics
 
     def plus(self, other: "Expectation") -> "Expectation":
+        """Return the statistics of both passes together."""
         sums = [a + b for a, b in zip(self.sums, other.sums, strict=True)]
         return Expectation(
             self.log_likelihood + other.log_likelihood,
@@ -53,13 +62,18 @@ class Expectation(NamedTuple):
         )
 
     def loop_chances(self, old: np.ndarray) -> np.ndarray:
+        """Re-estimate each pdf's self-loop probability. A pdf with few frames keeps its old one."""
         occupancy, loops = self.sums[:2]
-        return np.where(occupancy > 5, (loops / occupancy.clip(5)).clip(0.05, 0.98), old)
+        return np.where(
+            occupancy > _MIN_LOOP_OCCUPANCY,
+            (loops / occupancy.clip(_MIN_LOOP_OCCUPANCY)).clip(*_LOOP_PROBABILITY_RANGE),
+            old,
+        )
 
 
 def prepare(examples: Sequence[Example], model: TrainedModel) -> list[Prepared]:
-    """What stays the same for as long as the tying does."""
-    neutral = model.updated(loops=np.full(model.units.pdf_count, 0.5))
+    """Compile each utterance's training graph, which stays valid for as long as the tying does."""
+    neutral = model.updated(loops=np.full(model.units.pdf_count, _NEUTRAL_LOOP_PROBABILITY))
     graphs: dict[tuple[str, ...], tuple[SentenceGraph, Trellis]] = {}
     for words in dict.fromkeys(tuple(example.words) for example in examples):
         sentence = sentence_graph(words, neutral)
@@ -70,6 +84,7 @@ def prepare(examples: Sequence[Example], model: TrainedModel) -> list[Prepared]:
 def expect(
     shard: Sequence[Prepared], model: TrainedModel, view: View, counter: Counter
 ) -> Expectation:
+    """Run forward-backward over a shard, and return the accumulated statistics."""
     scorer, (sums, add) = model.scorer(np.arange(model.units.pdf_count)), counter(model)
     occupancy, loops = np.zeros((2, model.units.pdf_count))
     total, frames, failed = 0.0, 0, []
@@ -91,7 +106,7 @@ def expect(
 def viterbi_alignments(
     shard: Sequence[Prepared], model: TrainedModel, view: View
 ) -> list[list[StateSpan]]:
-    """The states of each utterance's best path; none if there is no path."""
+    """Return the states of each utterance's best path; none if it is held out or has no path."""
     scorer, found = model.scorer(np.arange(model.units.pdf_count)), list[list[StateSpan]]()
     for example, (graph, labels), _ in shard:
         if example.speaker in view.left_out:

@@ -13,27 +13,37 @@ from fst_asr.training.corpus import Corpus
 from fst_asr.training.session import Session, Step
 
 VARIANCE_FLOOR = 0.05  # of the variance of all frames
-_MIN_OCCUPANCY = 3.0  # below it, a Gaussian keeps its mean and variance
-_FRAMES_TO_SPLIT = 80.0
-_SPLIT_OFFSET = 0.2  # standard deviations
+_MIN_OCCUPANCY = 3.0  # frames; below it, a Gaussian keeps its mean and variance
+_FRAMES_TO_SPLIT = 80.0  # the occupancy that a Gaussian needs to be split
+_SPLIT_OFFSET = 0.2  # standard deviations by which each half's mean moves
+_INITIAL_LOOP_PROBABILITY = 0.6  # of every state's self-loop
+_SILENCE_QUANTILE = 0.1  # the share of frames, lowest in c0, that silence starts from
+_VARIANCE_EPSILON = 1e-6  # keeps the variance of a constant feature above zero
+_OCCUPANCY_EPSILON = 1e-9  # frames; avoids dividing by zero for an unseen pdf
 
 
 def blank_model(layout: Layout) -> GmmModel:
+    """Return an untrained model, with one standard normal Gaussian for each pdf."""
     count, size = len(layout.tying.sources), 3 * layout.feature_config.cepstrum.cepstra
     ones = np.ones((count, 1, size))
     arrays = {"means": 0 * ones, "variances": ones, "weights": ones[:, :, 0], "floor": ones[0, 0]}
-    return GmmModel(layout, arrays | {"loops": np.full(count, 0.6), "occupancy": np.zeros(count)})
+    return GmmModel(
+        layout,
+        arrays | {"loops": np.full(count, _INITIAL_LOOP_PROBABILITY), "occupancy": np.zeros(count)},
+    )
 
 
 def flat_start(model: GmmModel, corpus: Corpus) -> GmmModel:
-    """Every state is the Gaussian of all frames, but silence starts from the quietest."""
+    """Give every state the global mean and variance; silence gets the quietest frames' mean."""
     vectors = np.concatenate([example.vectors for example in corpus.examples])
     variance, means = (
-        vectors.var(axis=0) + 1e-6,
+        vectors.var(axis=0) + _VARIANCE_EPSILON,
         np.tile(vectors.mean(axis=0), (model.units.pdf_count, 1, 1)),
     )
     silent = [phone == model.units.silence for phone, _ in model.layout.tying.sources]
-    means[silent] = vectors[vectors[:, 0] <= np.quantile(vectors[:, 0], 0.1)].mean(axis=0)
+    means[silent] = vectors[vectors[:, 0] <= np.quantile(vectors[:, 0], _SILENCE_QUANTILE)].mean(
+        axis=0
+    )
     return model.updated(
         means=means, variances=0 * means + variance, floor=VARIANCE_FLOOR * variance
     )
@@ -42,23 +52,28 @@ def flat_start(model: GmmModel, corpus: Corpus) -> GmmModel:
 def accumulators(
     model: GmmModel,
 ) -> tuple[list[np.ndarray], Callable[[np.ndarray, Occupation], object]]:
+    """Return empty Gaussian statistics, and the function that adds an utterance to them."""
     counter = GaussianCounter(model)
     sums = counter.zeros()
     return sums, functools.partial(counter.add, sums)
 
 
 def reestimate(model: GmmModel, session: Session) -> GmmModel:
+    """Return the model after one iteration of Baum-Welch."""
     expected, old = session.expect(model, accumulators), model.arrays
     counts, sums, squares = moments(expected.sums[2])
-    enough, safe = counts[..., None] >= _MIN_OCCUPANCY, counts[..., None].clip(_MIN_OCCUPANCY)
-    means, occupancy = sums / safe, counts.sum(axis=1)
+    enough, floored_counts = (
+        counts[..., None] >= _MIN_OCCUPANCY,
+        counts[..., None].clip(_MIN_OCCUPANCY),
+    )
+    means, occupancy = sums / floored_counts, counts.sum(axis=1)
     return model.updated(
         means=np.where(enough, means, old["means"]),
         variances=np.where(
-            enough, np.maximum(squares / safe - means**2, old["floor"]), old["variances"]
+            enough, np.maximum(squares / floored_counts - means**2, old["floor"]), old["variances"]
         ),
         weights=np.where(
-            enough.any(axis=1), counts / occupancy.clip(1e-9)[:, None], old["weights"]
+            enough.any(axis=1), counts / occupancy.clip(_OCCUPANCY_EPSILON)[:, None], old["weights"]
         ),
         loops=expected.loop_chances(old["loops"]),
         occupancy=occupancy,
@@ -66,7 +81,7 @@ def reestimate(model: GmmModel, session: Session) -> GmmModel:
 
 
 def split(model: GmmModel, session: Session) -> GmmModel:
-    """Double the Gaussians that have the frames for it. The others get a twin of no weight."""
+    """Split each Gaussian that has enough frames in two. The others get a copy of zero weight."""
     old = model.arrays
     splits = old["weights"] * old["occupancy"][:, None] >= _FRAMES_TO_SPLIT
     if not splits.any():
@@ -81,7 +96,7 @@ def split(model: GmmModel, session: Session) -> GmmModel:
 
 
 def retied(model: GmmModel, tying: Tying) -> GmmModel:
-    """Each new pdf starts as the context-independent state that it comes from."""
+    """Return the model under a new tying, each pdf starting as a copy of its monophone state."""
     numbers = {source: pdf for pdf, source in reversed(list(enumerate(model.layout.tying.sources)))}
     origins = [numbers[source] for source in tying.sources]
     arrays = {
@@ -91,9 +106,11 @@ def retied(model: GmmModel, tying: Tying) -> GmmModel:
 
 
 def iterations(count: int) -> list[Step]:
+    """Return the training steps for this many iterations of Baum-Welch."""
     return [("forward-backward", reestimate)] * count
 
 
 def growing(doublings: int, each: int = 3) -> list[Step]:
+    """Return the steps that double the mixtures so many times, with `each` iterations after each."""
     steps: list[Step] = [("splitting mixtures", split), *iterations(each)]
     return steps * doublings

@@ -28,10 +28,22 @@ from fst_asr.training.weighing import weigh
 KINDS = ("gmm", "vq", "trajectory")
 _SCRIPT_OF = {"demisyllable": "kana", "mandarin": "mandarin"}
 _FLAT_START_ITERATIONS = 10
+# Iterations of Baum-Welch after each of these steps.
+_ITERATIONS_AFTER_QUANTISING = 4
+_ITERATIONS_AFTER_TYING = 4
+_ITERATIONS_AFTER_PROJECTION = 2
+_ITERATIONS_AFTER_WEIGHING = 2
+# How often the mixtures are doubled in the GMM whose alignments start another kind of model.
+_DOUBLINGS_BEFORE_VQ = 1
+_DOUBLINGS_BEFORE_TRAJECTORIES = 2
+_RESEGMENTATIONS = 2  # rounds of a trajectory model's bootstrap
+_MIN_WIDEBAND_HZ = 11000  # a recording at a lower sample rate counts as telephone speech
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """The options of training: the kind of model, its units and its size."""
+
     kind: str = "gmm"
     units: str | None = None  # None: triphones for mixtures, and monophones for the other kinds
     mixtures: int = 8  # the most Gaussians in a state, or trajectories in a phone; a power of two
@@ -58,7 +70,7 @@ def run_recipe(
     checkpoint: Path | None = None,
     tick: Callable[[], object] = lambda: None,
 ) -> tuple[TrainedModel, int]:
-    """The model, and how many utterances could not be used."""
+    """Train a model from a flat start. Return it, and how many utterances could not be used."""
     steps = _steps(recipe)
     model = gmm.blank_model(_layout(utterances, lexicons, recipe))
     session = Session(load_corpus(utterances, model, workers.jobs, tick), workers)
@@ -68,6 +80,7 @@ def run_recipe(
 
 
 def _steps(recipe: Recipe) -> list[Step]:
+    """Return the training steps of a recipe, in order."""
     units = recipe.units or ("triphone" if recipe.kind == "gmm" else "monophone")
     doublings = recipe.mixtures.bit_length() - 1
     if recipe.kind != "gmm" and units in ("triphone", "demisyllable"):
@@ -76,32 +89,36 @@ def _steps(recipe: Recipe) -> list[Step]:
         )
     steps = gmm.iterations(_FLAT_START_ITERATIONS)
     if recipe.kind == "vq":
-        steps += [*gmm.growing(1), ("quantising", vq.from_alignments)]
-        steps += [("forward-backward", vq.reestimate)] * 4
+        steps += [*gmm.growing(_DOUBLINGS_BEFORE_VQ), ("quantising", vq.from_alignments)]
+        steps += [("forward-backward", vq.reestimate)] * _ITERATIONS_AFTER_QUANTISING
         bigrams = functools.partial(_bigrams, by_phone=recipe.bigram == "phone")
         ending: list[Step] = [("code bigrams", bigrams)] * (recipe.bigram != "none")
         return [*steps, *ending, (WEIGHING, weigh), ("forward-backward", vq.reestimate), *ending]
     if recipe.kind == "trajectory":
         return [
             *steps,
-            *gmm.growing(2),
+            *gmm.growing(_DOUBLINGS_BEFORE_TRAJECTORIES),
             (WEIGHING, functools.partial(_trajectories, recipe=recipe)),
         ]
     if units in ("triphone", "demisyllable"):
         steps += [
             (f"tying {units}s", functools.partial(_in_context, recipe=recipe)),
-            *gmm.iterations(4),
+            *gmm.iterations(_ITERATIONS_AFTER_TYING),
         ]
     if units == "triphone" and recipe.projection:
-        steps += [("LDA and MLLT", project), *gmm.iterations(2)]
-    steps += [*gmm.growing(doublings), (WEIGHING, weigh), *gmm.iterations(2)]
+        steps += [("LDA and MLLT", project), *gmm.iterations(_ITERATIONS_AFTER_PROJECTION)]
+    steps += [
+        *gmm.growing(doublings),
+        (WEIGHING, weigh),
+        *gmm.iterations(_ITERATIONS_AFTER_WEIGHING),
+    ]
     return [*steps, ("speaker-adaptive training", normalise_speakers)]
 
 
 def _trajectories(model: GmmModel, session: Session, recipe: Recipe) -> TrainedModel:
-    """Once for the language weight, and again with all speakers."""
+    """Train a trajectory model: once to tune the language weight, and again with all speakers."""
     bootstrap = functools.partial(
-        trajectory.bootstrap, model, session, recipe.mixtures, 2, recipe.posteriors
+        trajectory.bootstrap, model, session, recipe.mixtures, _RESEGMENTATIONS, recipe.posteriors
     )
     if not session.view.left_out:
         return bootstrap()
@@ -111,6 +128,7 @@ def _trajectories(model: GmmModel, session: Session, recipe: Recipe) -> TrainedM
 
 
 def _in_context(model: GmmModel, session: Session, recipe: Recipe) -> GmmModel:
+    """Turn monophones into context-dependent units: demi-syllables, or tree-tied triphones."""
     if recipe.units == "demisyllable":
         return gmm.retied(model, DemiSyllables(model.units.phones, recipe.junctures))
     sums = tying.context_sums(session.alignments(model))
@@ -118,6 +136,7 @@ def _in_context(model: GmmModel, session: Session, recipe: Recipe) -> GmmModel:
 
 
 def _bigrams(model: VqModel, session: Session, by_phone: bool) -> VqModel:
+    """Return the VQ model with bigrams of its codes, counted along its alignments."""
     aligned = (
         (model.encode(example.vectors), frame_pdfs(spans))
         for example, spans in session.alignments(model)
@@ -126,6 +145,7 @@ def _bigrams(model: VqModel, session: Session, by_phone: bool) -> VqModel:
 
 
 def _layout(utterances: Sequence[Utterance], lexicons: Sequence[Path], recipe: Recipe) -> Layout:
+    """Return the front end, the monophones and the dictionary of a new model."""
     script = _SCRIPT_OF.get(recipe.units or "")
     if not lexicons and not script:
         raise FstAsrError("training needs a dictionary; give one with --lexicon")
@@ -136,9 +156,11 @@ def _layout(utterances: Sequence[Utterance], lexicons: Sequence[Path], recipe: R
             ways = [way.phones for way in dictionary.pronunciations(word)]
             if script:
                 ways = [
-                    own
+                    variant
                     for way in ways
-                    for own in ([way] if set(way) <= set(phones) else SCRIPTS[script]("".join(way)))
+                    for variant in (
+                        [way] if set(way) <= set(phones) else SCRIPTS[script]("".join(way))
+                    )
                 ]
             if not ways:
                 raise FstAsrError(
@@ -154,10 +176,10 @@ def _layout(utterances: Sequence[Utterance], lexicons: Sequence[Path], recipe: R
 
 
 def _feature_config(utterances: Sequence[Utterance]) -> FeatureConfig:
-    """For 16 kHz, or for the telephone band if the first recording has no more."""
+    """Return the front end for 16 kHz, or for 8 kHz if the first readable recording is narrowband."""
     for utterance in utterances:
         try:
-            if read_utterance(utterance, None).sample_rate < 11000:
+            if read_utterance(utterance, None).sample_rate < _MIN_WIDEBAND_HZ:
                 return FeatureConfig(
                     MfccConfig(
                         8000,

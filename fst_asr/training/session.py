@@ -1,4 +1,4 @@
-"""The shell that every kind of model is trained in: passes over the data, and checkpoints."""
+"""The training loop that every kind of model shares: passes over the data, and checkpoints."""
 
 import functools
 import hashlib
@@ -19,20 +19,23 @@ from fst_asr.training.expectation import Counter, Expectation, View
 _SHARDS = 8  # fixed, so that sums are added in the same order however many workers there are
 WEIGHING = "finding the language weight"
 
-# A name for the progress, and what it does to the model.
+# A training step: its name in the log, and the function that returns the next model.
 Step = tuple[str, Callable[[Any, "Session"], TrainedModel]]
 
 
 class Session:
+    """One training run: a corpus in shards, and the workers that make passes over it."""
+
     def __init__(self, corpus: Corpus, workers: Workers) -> None:
         self.corpus, self._workers = corpus, workers
         self._shards = [shard for i in range(_SHARDS) if (shard := corpus.examples[i::_SHARDS])]
         self._prepared: tuple[object, Any] = None, None
         self.view = View(frozenset(), {})
         self._reported: set[str] = set()
-        self.log_likelihoods: list[float] = []  # a frame, of the model that went into each E step
+        self.log_likelihoods: list[float] = []  # per frame, of the model that went into each E step
 
     def expect(self, model: TrainedModel, counter: Counter) -> Expectation:
+        """Run the E step over the corpus, and return the statistics summed over all shards."""
         total = functools.reduce(Expectation.plus, self._map(expectation.expect, model, counter))
         for id in sorted(set(total.failed) - self._reported):
             log.warning("skipped %s: its sound does not fit its transcript", id)
@@ -43,6 +46,7 @@ class Session:
         return total
 
     def alignments(self, model: TrainedModel) -> Iterator[tuple[Example, list[StateSpan]]]:
+        """Yield each utterance with its Viterbi alignment, skipping those held out or with no path."""
         for shard, found in zip(
             self._shards, self._map(expectation.viterbi_alignments, model), strict=True
         ):
@@ -51,11 +55,14 @@ class Session:
     def run(
         self, model: TrainedModel, steps: Sequence[Step], checkpoint: Path | None, recipe: object
     ) -> TrainedModel:
-        """Take up a checkpoint if it is from the same data and recipe.
+        """Apply the steps to the model in turn, with a checkpoint after each, and return it.
 
-        Up to the step that finds the language weight, some speakers are set aside for it.
+        An existing checkpoint is resumed if it is from the same data and recipe. Up to the step
+        that finds the language weight, some speakers are held out for it.
         """
-        aside_until = max((n for n, step in enumerate(steps, 1) if step[0] == WEIGHING), default=0)
+        last_held_out_step = max(
+            (n for n, step in enumerate(steps, 1) if step[0] == WEIGHING), default=0
+        )
         key = hashlib.sha256(ascii((self.corpus.digest, model.layout, recipe)).encode()).hexdigest()
         done = 0
         if checkpoint and checkpoint.exists():
@@ -66,7 +73,7 @@ class Session:
             except FstAsrError as error:
                 log.warning("starting afresh: %s", error)
         for number, (name, apply) in enumerate(steps[done:], done + 1):
-            self.view = View(self.corpus.aside if number <= aside_until else frozenset(), {})
+            self.view = View(self.corpus.aside if number <= last_held_out_step else frozenset(), {})
             count = len(self.log_likelihoods)
             model = apply(model, self)
             if checkpoint:
@@ -83,9 +90,11 @@ class Session:
     def each(
         self, function: Callable[..., Any], items: Sequence[Any], *arguments: Any
     ) -> list[Any]:
+        """Return `function(item, *arguments)` for each item, in order, computed by the workers."""
         return list(self._workers.map(function, items, *arguments))
 
     def _map(self, function: Callable[..., Any], model: TrainedModel, *arguments: Any) -> list[Any]:
+        """Apply a function to each shard, compiling its graphs anew if the kind or tying changed."""
         if self._prepared[0] != (key := (model.kind, model.layout.tying)):
             self._prepared = key, self._workers.keep(expectation.prepare, self._shards, model)
         return self.each(function, self._prepared[1], model, self.view, *arguments)

@@ -10,12 +10,16 @@ from fst_asr.decoding.alignment import frame_pdfs
 from fst_asr.training.gmm import reestimate
 from fst_asr.training.session import Session
 
-_ROUNDS, _ITERATIONS = 2, 2
-_MIN_SPEAKERS, _MIN_FRAMES = 5, 1500  # so many of them must have that many
+_ROUNDS, _ITERATIONS = 2, 2  # estimates of the transforms, and Baum-Welch iterations after each
+_MIN_SPEAKERS, _MIN_FRAMES = 5, 1500  # it takes this many speakers with this many frames each
 
 
 def normalise_speakers(model: GmmModel, session: Session) -> GmmModel:
-    """The model keeps its own Gaussians, which hear a speaker first, and gains these."""
+    """Return the model with a second set of Gaussians, trained on fMLLR-normalised features.
+
+    It keeps its speaker-independent Gaussians, for the first pass over a new speaker. With too few
+    speakers it is returned as it is.
+    """
     frames: Counter[str] = Counter()
     for example in session.corpus.examples:
         frames[example.speaker] += len(example.vectors)
@@ -23,7 +27,7 @@ def normalise_speakers(model: GmmModel, session: Session) -> GmmModel:
         return model
     normalised = model
     for _ in range(_ROUNDS):
-        heard = defaultdict(list)
+        by_speaker = defaultdict(list)
         for example, spans in session.alignments(normalised):
             if example.speaker in speakers:
                 pdfs = frame_pdfs(spans)
@@ -31,14 +35,15 @@ def normalise_speakers(model: GmmModel, session: Session) -> GmmModel:
                     ~np.isin(pdfs, model.units.silence_pdfs),
                     np.ones(len(pdfs), bool),
                 )
-                heard[example.speaker].append(
+                by_speaker[example.speaker].append(
                     Aligned(model.encode(example.vectors), pdfs, is_speech, trusted, model)
                 )
         transforms = {
             name: speaker_transform(
-                normalised.variant(normalised.streams, session.view.transforms.get(name)), own
+                normalised.variant(normalised.streams, session.view.transforms.get(name)),
+                utterances,
             )
-            for name, own in heard.items()
+            for name, utterances in by_speaker.items()
         }
         session.view = session.view._replace(transforms=transforms)
         for _ in range(_ITERATIONS):

@@ -20,10 +20,20 @@ from fst_asr.training.session import Session
 _EM_ITERATIONS = 6
 _SEGMENTS_PER_COMPONENT = 15
 _VARIANCE_PRIOR = 10.0  # segments' worth of the phone's own variance
-_MIN_LONGEST = 20
+_MIN_LONGEST = 20  # frames; the limit on a segment's length is at least this
+_LONGEST_QUANTILE = 0.995  # of the lengths of phones, which sets that limit
+_COUNT_EPSILON = 1e-6  # segments; avoids dividing by zero for an empty component
+_VARIANCE_EPSILON = 1e-9  # keeps ratios of variances, and their logs, finite
+_BACKGROUND_SEGMENTS = 5000  # the most that are sampled to describe speech at large
+_BACKGROUND_VARIANCE_WEIGHT = 0.1  # with which its variance smooths a phone's, whose weight is 1
+_POINT_WEIGHT_EXPONENT = 0.25  # flattens the divergences into weights
+_EXTRA_LOG_DURATION_VARIANCE = 0.03  # widens the log-normal of durations
+_DURATION_FLOOR = 1e-5  # added to the probability of every duration
 
 
 class Segmentation(NamedTuple):
+    """An utterance's features cut into phones: each segment's phone number and end frame."""
+
     vectors: np.ndarray
     phones: list[int]
     ends: list[int]
@@ -32,7 +42,10 @@ class Segmentation(NamedTuple):
 def bootstrap(
     model: GmmModel, session: Session, components: int, rounds: int, posteriors: bool
 ) -> TrajectoryModel:
-    """The first segmentation, and the choice of pronunciations and pauses, come from HMMs."""
+    """Train a trajectory model, then segment again and refit it `rounds` times.
+
+    The first segmentation, and the choice of pronunciations and pauses, come from the HMMs.
+    """
     aligned = [
         (example.vectors, phone_spans(spans)) for example, spans in session.alignments(model)
     ]
@@ -42,7 +55,7 @@ def bootstrap(
         for s in spans
         if s.label.phone != model.units.silence
     ]
-    longest = int(np.clip(np.quantile(lengths, 0.995), _MIN_LONGEST, MAX_FRAMES))
+    longest = int(np.clip(np.quantile(lengths, _LONGEST_QUANTILE), _MIN_LONGEST, MAX_FRAMES))
     segmentations = []
     for vectors, spans in aligned:
         phones, ends = [], []
@@ -65,6 +78,10 @@ def fit(
     longest: int,
     posteriors: bool = False,
 ) -> TrajectoryModel:
+    """Estimate each phone's mixture of trajectories and its durations from the segmentations.
+
+    `longest` is the longest segment, in frames. With `posteriors`, the model gets phone priors too.
+    """
     offsets = sample_offsets(longest)
     lengths = [np.diff(np.r_[0, s.ends]) for s in segmentations]
     points = np.concatenate(
@@ -76,9 +93,9 @@ def fit(
     phones, durations = np.concatenate([s.phones for s in segmentations]), np.concatenate(lengths)
     floor, fitted = np.tile(template.arrays["floor"], POINTS), []
     for phone in range(len(template.units.phones)):
-        own = phones == phone if (phones == phone).sum() > 1 else phones >= 0  # unseen: like any
+        chosen = phones == phone if (phones == phone).sum() > 1 else phones >= 0  # unseen: like any
         weights, means, variances = fit_mixture(
-            points[own].reshape(own.sum(), -1), components, floor
+            points[chosen].reshape(chosen.sum(), -1), components, floor
         )
         shape = (components, POINTS, -1)
         fitted.append(
@@ -86,8 +103,8 @@ def fit(
                 weights,
                 means.reshape(shape),
                 variances.reshape(shape),
-                _point_weights(points[own], points),
-                _durations(durations[own], longest),
+                _point_weights(points[chosen], points),
+                _durations(durations[chosen], longest),
             )
         )
     names = ("weights", "means", "variances", "point_weights", "durations")
@@ -101,52 +118,64 @@ def fit(
 def fit_mixture(
     x: np.ndarray, components: int, floor: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """EM for diagonal Gaussians. Components that there is too little data for get next to no weight."""
-    spread, used = (
+    """Fit a diagonal GMM by EM, and return its weights, means and variances.
+
+    Components that there is too little data for get next to no weight.
+    """
+    global_variance, used = (
         np.maximum(x.var(axis=0), floor),
         int(np.clip(len(x) // _SEGMENTS_PER_COMPONENT, 1, components)),
     )
-    shares = np.eye(components)[k_means(x / np.sqrt(spread), used)[1]]
+    posteriors = np.eye(components)[k_means(x / np.sqrt(global_variance), used)[1]]
     for _ in range(_EM_ITERATIONS):
-        counts = shares.sum(axis=0)[:, None] + 1e-6
-        means = shares.T @ x / counts
-        scatter = shares.T @ x**2 - counts * means**2
+        counts = posteriors.sum(axis=0)[:, None] + _COUNT_EPSILON
+        means = posteriors.T @ x / counts
+        scatter = posteriors.T @ x**2 - counts * means**2
         variances = np.maximum(
-            (scatter + _VARIANCE_PRIOR * spread) / (counts + _VARIANCE_PRIOR), floor
+            (scatter + _VARIANCE_PRIOR * global_variance) / (counts + _VARIANCE_PRIOR), floor
         )
         logs = x @ (means / variances).T - 0.5 * (
             x**2 @ (1 / variances).T + (means**2 / variances + np.log(variances)).sum(axis=1)
         )
         logs += np.log(counts.T)
-        shares = np.exp(logs - logs.max(axis=1, keepdims=True))
-        shares /= shares.sum(axis=1, keepdims=True)
+        posteriors = np.exp(logs - logs.max(axis=1, keepdims=True))
+        posteriors /= posteriors.sum(axis=1, keepdims=True)
     return counts[:, 0] / counts.sum(), means, variances
 
 
-def _point_weights(own: np.ndarray, everything: np.ndarray) -> np.ndarray:
-    """A point weighs more where the phone differs more from speech at large. They average 1."""
-    sample = everything[:: len(everything) // 5000 + 1]
-    ratio = (own.var(axis=0) + 0.1 * sample.var(axis=0)) / (1.1 * sample.var(axis=0) + 1e-9)
+def _point_weights(phone_points: np.ndarray, all_points: np.ndarray) -> np.ndarray:
+    """Return a weight for each point of a phone's trajectory. The weights average 1.
+
+    A point weighs more where the phone differs more from speech at large, by KL divergence.
+    """
+    sample = all_points[:: len(all_points) // _BACKGROUND_SEGMENTS + 1]
+    ratio = (phone_points.var(axis=0) + _BACKGROUND_VARIANCE_WEIGHT * sample.var(axis=0)) / (
+        (1 + _BACKGROUND_VARIANCE_WEIGHT) * sample.var(axis=0) + _VARIANCE_EPSILON
+    )
     divergence = (
         ratio
         - 1
-        - np.log(ratio + 1e-9)
-        + (own.mean(axis=0) - sample.mean(axis=0)) ** 2 / (sample.var(axis=0) + 1e-9)
+        - np.log(ratio + _VARIANCE_EPSILON)
+        + (phone_points.mean(axis=0) - sample.mean(axis=0)) ** 2
+        / (sample.var(axis=0) + _VARIANCE_EPSILON)
     ).sum(axis=1)
-    weights = (divergence + 1) ** 0.25
+    weights = (divergence + 1) ** _POINT_WEIGHT_EXPONENT
     return weights / weights.mean()
 
 
 def _durations(lengths: np.ndarray, longest: int) -> np.ndarray:
-    """A log-normal law, widened a little and with a floor."""
-    logs, each = np.log(lengths), np.log(np.arange(1, longest + 1))
-    chances = np.exp(-0.5 * (each - logs.mean()) ** 2 / (logs.var() + 0.03) - each)
-    chances = chances / chances.sum() + 1e-5
-    return chances / chances.sum()
+    """Return the probability of each duration: a log-normal, widened a little and with a floor."""
+    logs, log_durations = np.log(lengths), np.log(np.arange(1, longest + 1))
+    probabilities = np.exp(
+        -0.5 * (log_durations - logs.mean()) ** 2 / (logs.var() + _EXTRA_LOG_DURATION_VARIANCE)
+        - log_durations
+    )
+    probabilities = probabilities / probabilities.sum() + _DURATION_FLOOR
+    return probabilities / probabilities.sum()
 
 
 def _segmented_again(old: Segmentation, model: TrajectoryModel) -> Segmentation:
-    """The best boundaries for the same phones."""
+    """Return the best boundaries for the same phones, or the old ones if no path fits."""
     costs, count = model.segment_costs(old.vectors)[0], len(old.vectors)
     starts = np.arange(count)[:, None] - np.arange(model.longest)
     possible = (starts >= 0) & (np.arange(model.longest) >= MIN_FRAMES - 1)

@@ -15,20 +15,25 @@ from fst_asr.search.decoder import Decoder, SearchOptions
 from fst_asr.training.corpus import pronunciations_of
 from fst_asr.training.session import Session
 
-_FACTORS = 1.4 ** np.arange(-4, 4)  # of the weight that its kind of model has
-_MAX_WORDS = 1000  # besides those that the speakers set aside say
+_FACTORS = 1.4 ** np.arange(-4, 4)  # the weights to try, as multiples of the model's default
+_MAX_WORDS = 1000  # in the word loop, besides those that the held-out speakers say
+_SMOOTHING_WINDOW = [1, 2, 1]  # over the error counts of neighbouring weights
 
 
 def weigh(model: TrainedModel, session: Session) -> TrainedModel:
-    """They are decoded under a loop of equally likely words, which like most grammars says little.
+    """Return the model with the language weight that makes the fewest errors on held-out speakers.
 
-    Errors are few and so noisy, and each weight is judged together with its neighbours.
+    They are decoded under a loop of equally likely words, which like most grammars says little.
+    Errors are few and so noisy, and each weight is judged together with its neighbours. If no
+    speaker is held out, the model is returned as it is.
     """
     examples = session.corpus.examples
-    if not (aside := [example for example in examples if example.speaker in session.view.left_out]):
+    if not (
+        held_out := [example for example in examples if example.speaker in session.view.left_out]
+    ):
         return model
     counts = Counter(word for example in examples for word in example.words)
-    words = sorted({*dict(counts.most_common(_MAX_WORDS)), *(w for e in aside for w in e.words)})
+    words = sorted({*dict(counts.most_common(_MAX_WORDS)), *(w for e in held_out for w in e.words)})
     costs, loop = np.full(len(words), np.log(len(words))), np.zeros(len(words), int)
     grammar = labelled(
         WordArcs(
@@ -39,7 +44,7 @@ def weigh(model: TrainedModel, session: Session) -> TrainedModel:
             2,
         )
     )
-    scales, decoders, ways = (
+    scales, decoders, pronunciations = (
         model.tuning.language_scale * _FACTORS,
         [],
         pronunciations_of(words, model),
@@ -49,12 +54,15 @@ def weigh(model: TrainedModel, session: Session) -> TrainedModel:
         options = SearchOptions(*tuning.grammar_beam)
         decoders.append(
             (
-                Decoder(build_search_graph(grammar, words, ways, model.units, weights), options),
+                Decoder(
+                    build_search_graph(grammar, words, pronunciations, model.units, weights),
+                    options,
+                ),
                 options,
             )
         )
     scorer, errors = model.scorer(np.arange(model.units.pdf_count)), np.zeros(len(scales))
-    for example in aside:
+    for example in held_out:
         scores = scorer(model.encode(example.vectors))
         for n, (decoder, options) in enumerate(decoders):
             decoder.restart(options)
@@ -62,10 +70,10 @@ def weigh(model: TrainedModel, session: Session) -> TrainedModel:
             errors[n] += sum(
                 count_errors(example.words, [words[w] for w in decoder.best_path().words])
             )
-    smoothed = np.convolve(np.pad(errors, 1, "edge"), [1, 2, 1], "valid")
+    smoothed = np.convolve(np.pad(errors, 1, "edge"), _SMOOTHING_WINDOW, "valid")
     best, total = (
         np.lexsort((np.abs(np.log(_FACTORS)), smoothed))[0],
-        sum(len(e.words) for e in aside),
+        sum(len(e.words) for e in held_out),
     )
     log.info(
         "language weight %.1f: %d errors in %d words set aside", scales[best], errors[best], total

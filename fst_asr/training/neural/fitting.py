@@ -1,4 +1,4 @@
-"""The training loop. Its examples depend on the update's number alone, so it can stop and go on."""
+"""The network's training loop. Examples depend on the update's number alone, so it can resume."""
 
 import contextlib
 import datetime
@@ -29,25 +29,36 @@ CHECKPOINT_SECONDS = 60.0
 
 _KIND, _VERSION = "checkpoint", 1
 _COUNTS = "classes:counts"
-_PARENT_SHARE = 0.25  # of each target, so that bare phones are scored on the same scale
-_BARE_WEIGHT = 0.3  # of a second loss, over the bare phones' states alone but on every frame
+_MONOPHONE_SHARE = 0.25  # of each target, so that monophones are scored on the same scale
+_MONOPHONE_LOSS_WEIGHT = 0.3  # of a second loss, over monophone states alone but on every frame
 _SEQUENCE_WEIGHT = 0.8  # of a third, over sequences of states
-_SEQUENCE_SHARE = 0.45  # the end of the run, in which that is taken
-_BIGRAM_CUTS = 40_000
+_SEQUENCE_SHARE = 0.45  # of the run, at its end, in which the sequence loss is taken
+_BIGRAM_CUTS = 40_000  # the most cuts that the sequence loss's state bigram is counted on
+_BIGRAM_CUTS_PER_UPDATE = 100  # a short run counts it on fewer
 _WARM_UP_UPDATES = 60
-_COOLING_SHARE = 0.7  # of the run, in which the rate falls to nothing
+_MIN_WARM_UPS_PER_RUN = 5  # the warm-up is shortened until it fits this often into the run
+_DECAY_SHARE = 0.7  # of the run, in which the rate falls to nothing
+_PRIOR_EXAMPLES = 200  # on which the classes are first counted
+_PRIOR_SMOOTHING_FRAMES = 3.0  # added to the count of each class
+_PROBABILITY_EPSILON = 1e-20  # keeps the log of a probability finite
+_MAX_UNFILLED_STEPS = 10  # no example is begun within so many steps of a shard's end
 
 
 class Schedule(NamedTuple):
+    """The learning rate schedule: a linear warm-up, a plateau, and a linear decay to zero."""
+
     updates: int
     top_rate: float  # as a share of the optimiser's highest
 
     def rate(self, done: int) -> float:
-        warming = (done + 1) / min(_WARM_UP_UPDATES, self.updates / 5)
-        return self.top_rate * min(warming, (1 - done / self.updates) / _COOLING_SHARE, 1)
+        """Return the learning rate after `done` updates, as a share of the optimiser's highest."""
+        warming = (done + 1) / min(_WARM_UP_UPDATES, self.updates / _MIN_WARM_UPS_PER_RUN)
+        return self.top_rate * min(warming, (1 - done / self.updates) / _DECAY_SHARE, 1)
 
 
-class _Shard(NamedTuple):
+class _ShardResult(NamedTuple):
+    """The gradients and the loss from one shard of a minibatch."""
+
     gradients: dict[str, torch.Tensor]
     classes: np.ndarray  # of its frames
     loss: float
@@ -62,9 +73,12 @@ def fit(
     checkpoint: Path,
     key: str,
 ) -> NeuralNetwork:
-    """Train from these parameters, or from the checkpoint if it was written under the same key."""
+    """Train a network from these parameters, or from the checkpoint if it has the same key."""
     seed = zlib.crc32(parameters["first"].tobytes())  # so a later stage hears other examples
-    done, arrays = _resumed(checkpoint, key) or (0, _fresh(parameters, augmenter, targets, seed))
+    done, arrays = _resumed(checkpoint, key) or (
+        0,
+        _initial_arrays(parameters, augmenter, targets, seed),
+    )
     dtype = torch.bfloat16 if _has_bfloat16() else torch.float32
     optimiser, losses = Optimiser(arrays, targets.parents, dtype), []
     saved_at, saved = time.monotonic(), done
@@ -73,7 +87,7 @@ def fit(
         kind = torch.float32 if name.startswith("filters") else dtype
         return optimiser.value(name).to(kind, copy=True).requires_grad_()
 
-    def updated(name: str, shards: list[_Shard], done: int) -> torch.Tensor:
+    def updated(name: str, shards: list[_ShardResult], done: int) -> torch.Tensor:
         gradient = shards[0].gradients[name].float()
         for shard in shards[1:]:
             gradient += shard.gradients[name].float()
@@ -82,7 +96,10 @@ def fit(
 
     @functools.cache
     def bigram() -> StateBigram:
-        random, count = _random(seed, 1, SHARDS), min(100 * schedule.updates, _BIGRAM_CUTS)
+        random, count = (
+            _random(seed, 1, SHARDS),
+            min(_BIGRAM_CUTS_PER_UPDATE * schedule.updates, _BIGRAM_CUTS),
+        )
         cuts = (augmenter.cutter.cut(random) for _ in range(count))
         return StateBigram.of((targets.classes[cut.pdfs] for cut in cuts), len(targets.classes))
 
@@ -90,8 +107,10 @@ def fit(
     with _threads(jobs) as pool:
         while done < schedule.updates:
             priors = torch.from_numpy(_log_priors(arrays[_COUNTS], targets))
-            rivals = bigram() if done >= (1 - _SEQUENCE_SHARE) * schedule.updates else None
-            work = functools.partial(_shard, current, priors, augmenter, targets, rivals)
+            denominator = bigram() if done >= (1 - _SEQUENCE_SHARE) * schedule.updates else None
+            work = functools.partial(
+                _shard_gradients, current, priors, augmenter, targets, denominator
+            )
             shards = list(pool.map(work, (_random(seed, done, n) for n in range(SHARDS))))
             changed = pool.map(functools.partial(updated, shards=shards, done=done), current)
             current, done = dict(zip(current, changed, strict=True)), done + 1
@@ -115,13 +134,14 @@ def fit(
 
 
 def _has_bfloat16() -> bool:
+    """Tell whether the CPU has instructions for bfloat16."""
     features: dict[str, bool] = getattr(torch.cpu, "get_capabilities", dict)()
     return any(features.get(name) for name in ("avx512_bf16", "amx_bf16", "bf16"))
 
 
 @contextlib.contextmanager
 def _threads(jobs: int) -> Iterator[ThreadPoolExecutor]:
-    """A shard to a thread, since that shares the making of examples too."""
+    """Provide a pool with up to one thread a shard, so that examples are made in parallel too."""
     before = torch.get_num_threads()
     torch.set_num_threads(max(jobs // SHARDS, 1))
     try:
@@ -134,10 +154,12 @@ def _threads(jobs: int) -> Iterator[ThreadPoolExecutor]:
 
 
 def _random(seed: int, done: int, shard: int) -> np.random.Generator:
+    """Return the random generator of one shard of one update."""
     return np.random.default_rng([seed, done, shard])
 
 
 def _resumed(checkpoint: Path, key: str) -> tuple[int, dict[str, np.ndarray]] | None:
+    """Return a checkpoint's count of updates and its arrays, or None if it cannot be resumed."""
     if not checkpoint.exists():
         return None
     try:
@@ -151,73 +173,91 @@ def _resumed(checkpoint: Path, key: str) -> tuple[int, dict[str, np.ndarray]] | 
     return facts["done"], {name: np.array(array) for name, array in arrays.items()}
 
 
-def _fresh(
+def _initial_arrays(
     parameters: Mapping[str, np.ndarray], augmenter: Augmenter, targets: Targets, seed: int
 ) -> dict[str, np.ndarray]:
-    """With a first count of the classes."""
+    """Return the optimiser's initial state, with a first count of the classes for their priors."""
     random = _random(seed, 0, SHARDS)
-    pdfs = np.concatenate([augmenter.example(random)[1].ravel() for _ in range(200)])
+    pdfs = np.concatenate([augmenter.example(random)[1].ravel() for _ in range(_PRIOR_EXAMPLES)])
     counts = np.bincount(targets.classes[pdfs], minlength=len(targets.classes)).astype(np.int64)
     return Optimiser.starting_from(parameters, targets.parents) | {_COUNTS: counts}
 
 
 def _log_priors(counts: np.ndarray, targets: Targets) -> np.ndarray:
-    """They are added to the network's scores in the loss, so that it need not learn them."""
-    own = counts + 3.0 * (targets.classes == np.arange(len(counts)))
-    shares = (1 - _PARENT_SHARE) * own + _PARENT_SHARE * np.bincount(targets.parents, own, len(own))
-    return np.log(shares / shares.sum() + 1e-20).astype(np.float32)
+    """Return the log prior of each class, from smoothed counts.
+
+    The priors are added to the network's scores in the loss, so that it need not learn them.
+    """
+    smoothed = counts + _PRIOR_SMOOTHING_FRAMES * (targets.classes == np.arange(len(counts)))
+    shares = (1 - _MONOPHONE_SHARE) * smoothed + _MONOPHONE_SHARE * np.bincount(
+        targets.parents, smoothed, len(smoothed)
+    )
+    return np.log(shares / shares.sum() + _PROBABILITY_EPSILON).astype(np.float32)
 
 
 def _examples(augmenter: Augmenter, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """End to end, with the pdf -1 between them. The last is cut short."""
+    """Return one shard's inputs and pdfs: examples end to end, with the pdf -1 between them.
+
+    The last example is cut short.
+    """
     inputs = np.zeros((SHARD_STEPS, INPUTS), np.float32)
     pdfs, at = np.full((SHARD_STEPS, STEP_FRAMES), -1), 0
-    while at < SHARD_STEPS - 10:
-        own, labels = (part[: SHARD_STEPS - at] for part in augmenter.example(random))
-        inputs[at : at + len(own)], pdfs[at : at + len(own)] = own, labels
-        at += len(own) + PAST_TAPS
+    while at < SHARD_STEPS - _MAX_UNFILLED_STEPS:
+        features, labels = (part[: SHARD_STEPS - at] for part in augmenter.example(random))
+        inputs[at : at + len(features)], pdfs[at : at + len(features)] = features, labels
+        at += len(features) + PAST_TAPS
     return inputs, pdfs
 
 
-def _shard(
+def _shard_gradients(
     parameters: Parameters,
     log_priors: torch.Tensor,
     augmenter: Augmenter,
     targets: Targets,
     bigram: StateBigram | None,
     random: np.random.Generator,
-) -> _Shard:
-    """The loss over all states is costly, so it is taken on one frame of each step."""
+) -> _ShardResult:
+    """Draw one shard of examples, and return the gradients of the losses on it.
+
+    The loss over all states is costly, so it is taken on one frame of each step. The sequence loss
+    is taken only if a `bigram` is given.
+    """
     inputs, pdfs = _examples(augmenter, random)
     is_used, steps = pdfs[:, 0] >= 0, np.arange(len(pdfs))
     classes, parents = targets.classes[pdfs], targets.parents[pdfs]
-    bare, bare_numbers = np.unique(targets.parents, return_inverse=True)
+    monophones, monophone_numbers = np.unique(targets.parents, return_inverse=True)
     frames = random.integers(STEP_FRAMES, size=len(pdfs))
 
     embedded = embeddings(parameters, torch.from_numpy(inputs), is_used)
     rows = parameters["states"]
     biases = (parameters["states.biases"] + log_priors).to(rows.dtype)
     scores = torch.addmm(biases, embedded[steps, frames], rows.T)
-    bare_scores = torch.addmm(biases[bare], embedded.flatten(0, 1), rows[bare].T)
+    monophone_scores = torch.addmm(biases[monophones], embedded.flatten(0, 1), rows[monophones].T)
 
     # The gradient of cross-entropy is the posterior less the target.
-    errors, bare_errors = scores.detach().softmax(1), bare_scores.detach().softmax(1)
+    errors, monophone_errors = scores.detach().softmax(1), monophone_scores.detach().softmax(1)
     loss = (
-        -errors[steps[is_used], classes[steps, frames][is_used]].float().clamp(1e-20).log().mean()
+        -errors[steps[is_used], classes[steps, frames][is_used]]
+        .float()
+        .clamp(_PROBABILITY_EPSILON)
+        .log()
+        .mean()
     )
-    errors[steps, classes[steps, frames]] -= 1 - _PARENT_SHARE
-    errors[steps, parents[steps, frames]] -= _PARENT_SHARE
-    bare_errors[np.arange(pdfs.size), bare_numbers[pdfs].ravel()] -= 1
+    errors[steps, classes[steps, frames]] -= 1 - _MONOPHONE_SHARE
+    errors[steps, parents[steps, frames]] -= _MONOPHONE_SHARE
+    monophone_errors[np.arange(pdfs.size), monophone_numbers[pdfs].ravel()] -= 1
     errors[np.flatnonzero(~is_used)] = 0
-    bare_errors[np.flatnonzero(pdfs < 0)] = 0
-    bare_errors *= _BARE_WEIGHT / STEP_FRAMES
-    outputs, gradients = [scores, bare_scores], [errors, bare_errors]
+    monophone_errors[np.flatnonzero(pdfs < 0)] = 0
+    monophone_errors *= _MONOPHONE_LOSS_WEIGHT / STEP_FRAMES
+    outputs, gradients = [scores, monophone_scores], [errors, monophone_errors]
     if bigram:
-        own = parameters["states.biases"][:, None]
-        outputs.append(torch.addmm(own, rows, interleaved(embedded.flatten(0, 1)).T))
+        raw_biases = parameters["states.biases"][:, None]
+        outputs.append(torch.addmm(raw_biases, rows, interleaved(embedded.flatten(0, 1)).T))
         labels = np.where(pdfs < 0, -1, classes).ravel()
         gradients.append(
             sequence_errors(outputs[-1].detach(), labels, bigram).mul_(_SEQUENCE_WEIGHT)
         )
     found = torch.autograd.grad(outputs, list(parameters.values()), gradients)
-    return _Shard(dict(zip(parameters, found, strict=True)), classes[is_used].ravel(), float(loss))
+    return _ShardResult(
+        dict(zip(parameters, found, strict=True)), classes[is_used].ravel(), float(loss)
+    )

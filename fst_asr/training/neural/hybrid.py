@@ -1,4 +1,4 @@
-"""From recordings and a model that can align them to a neural model."""
+"""Trains a hybrid DNN-HMM model, from recordings and a model that can align them."""
 
 import hashlib
 import math
@@ -22,12 +22,15 @@ from fst_asr.training.neural.targets import targets_of
 
 DEFAULT_WIDTH, DEFAULT_DEPTH = 256, 10
 _PASSES, _TUNING_PASSES = 30, 10  # over the data, unless the hours are given
-_FULL_RATE_HOURS = 200.0  # a trained network that is to hear less than this is changed more gently
+_FULL_RATE_HOURS = 200.0  # fine-tuning on fewer hours than this has a lower learning rate
+# The augmenter's synthetic clips: how many per hour of training, and the fewest and most in all.
 _SYNTHETIC_CLIPS_AN_HOUR, _SYNTHETIC_CLIPS = 12, (6, 480)
 
 
 @dataclass(frozen=True)
 class NetworkRecipe:
+    """The options of a network's training: its length, the network's size, and recorded noises."""
+
     hours: float | None = None  # of augmented speech that the network hears
     width: int | None = None
     depth: int | None = None
@@ -54,7 +57,11 @@ def train_hybrid(
     jobs: int,
     tick: Callable[[], object],
 ) -> tuple[NeuralModel, int]:
-    """Go on from the aligner's network, if it has one. Also returns how many utterances were used."""
+    """Train a network on forced alignments. Return the model, and how many utterances were used.
+
+    If the aligner's model has a network, that is fine-tuned. `folder` keeps the alignments and the
+    checkpoint.
+    """
     from fst_asr.training.neural import fitting, torch_network
 
     network, gaussians = aligner.model.network_start()
@@ -63,7 +70,9 @@ def train_hybrid(
         raise FstAsrError(message, aligner.model.name)
     noises = recorded_noises(recipe.noises, gaussians.sample_rate)
     recordings, digest = aligned_recordings(utterances, aligner, folder, Workers(jobs), tick)
-    available = sum(len(one.samples) for one in recordings) / gaussians.sample_rate / 3600
+    available = (
+        sum(len(recording.samples) for recording in recordings) / gaussians.sample_rate / 3600
+    )
     hours = recipe.hours or available * (_TUNING_PASSES if network else _PASSES)
     log.info("%.2f hours of speech; the network will hear %.1f", available, hours)
 

@@ -25,9 +25,12 @@ NO_WORD = -1
 
 _KIND, _VERSION = "alignments", 1
 _SHARD_UTTERANCES = 250
+_INT16_PEAK = 32767  # to which the loudest sample is scaled
 
 
 class Recording(NamedTuple):
+    """An utterance's samples, with its forced alignment and its speaker."""
+
     samples: np.ndarray  # int16 at the model's rate, with a peak at full scale
     states: np.ndarray  # a row for each HMM state in turn, and one more for the last one's end
     speaker: str
@@ -40,7 +43,10 @@ def aligned_recordings(
     workers: Workers,
     tick: Callable[[], object],
 ) -> tuple[list[Recording], str]:
-    """Those that can be used, and a digest of them. What the folder has is not aligned again."""
+    """Align the utterances, and return those that can be used with a digest of them.
+
+    Alignments are cached in `folder`, and those found there are not made again.
+    """
     sources = [stamp(file) for file in (*aligner.model.files, *aligner.lexicon.files)]
     recordings, digest = [], hashlib.sha256()
     for first in range(0, len(utterances), _SHARD_UTTERANCES):
@@ -62,6 +68,7 @@ def aligned_recordings(
 
 
 def _identity(utterance: Utterance) -> object:
+    """Return what an utterance adds to a cache key: itself, its file's stamp and its transcript."""
     try:
         text = transcript_of(utterance)[0]
     except FstAsrError:
@@ -72,6 +79,7 @@ def _identity(utterance: Utterance) -> object:
 def _aligned(
     shard: Sequence[Utterance], aligner: Aligner, workers: Workers, tick: Callable[[], object]
 ) -> Iterator[Recording]:
+    """Yield the recordings of a shard, logging and skipping those that cannot be aligned."""
     for utterance, found in run_batch(lambda one: _recording(one, aligner), shard, workers):
         if isinstance(found, FstAsrError):
             log.warning("skipped %s: %s", utterance.id, found)
@@ -81,6 +89,7 @@ def _aligned(
 
 
 def _recording(utterance: Utterance, aligner: Aligner) -> Recording:
+    """Read and align one utterance, or raise `FstAsrError` if it cannot be used."""
     model, transcript = aligner.model, transcript_of(utterance)
     audio = read_utterance(utterance, None)
     if len(audio.samples) > MAX_UTTERANCE_SECONDS * audio.sample_rate:
@@ -91,7 +100,10 @@ def _recording(utterance: Utterance, aligner: Aligner) -> Recording:
         raise FstAsrError("holds no speech", utterance.path)
     path, spans = aligner.states(observation, *transcript, utterance.id)
     numbers = {phone: number for number, phone in enumerate(model.units.phones)}
-    rows = [(a, numbers[base_phone(at.phone)], at.state, at.pdf, 0) for at, a, _ in spans]
+    rows = [
+        (start_frame, numbers[base_phone(label.phone)], label.state, label.pdf, 0)
+        for label, start_frame, _ in spans
+    ]
     states = np.array([*rows, (spans[-1].end_frame, 0, 0, 0, 0)], np.int32)
     starts = [segment.start_frame for segment in path.segments]
     is_word = np.array([segment.label != NO_LABEL for segment in path.segments])
@@ -99,20 +111,31 @@ def _recording(utterance: Utterance, aligner: Aligner) -> Recording:
     states[:, WORD] = np.r_[
         words[np.searchsorted(starts, states[:-1, FRAME], "right") - 1], NO_WORD
     ]
-    loud = np.rint(samples * (32767 / np.abs(samples).max())).astype(np.int16)
-    return Recording(loud, states, f"{utterance.folder}/{utterance.speaker or utterance.id}")
+    normalised = np.rint(samples * (_INT16_PEAK / np.abs(samples).max())).astype(np.int16)
+    return Recording(normalised, states, f"{utterance.folder}/{utterance.speaker or utterance.id}")
 
 
 def _save(recordings: Sequence[Recording], path: Path) -> None:
-    facts = {"recordings": [(len(one.samples), len(one.states), one.speaker) for one in recordings]}
+    """Write recordings to one file, their samples and their states each end to end."""
+    facts = {
+        "recordings": [
+            (len(recording.samples), len(recording.states), recording.speaker)
+            for recording in recordings
+        ]
+    }
     arrays = {
-        "samples": np.concatenate([np.zeros(0, np.int16), *(one.samples for one in recordings)]),
-        "states": np.concatenate([np.zeros((0, 5), np.int32), *(one.states for one in recordings)]),
+        "samples": np.concatenate(
+            [np.zeros(0, np.int16), *(recording.samples for recording in recordings)]
+        ),
+        "states": np.concatenate(
+            [np.zeros((0, 5), np.int32), *(recording.states for recording in recordings)]
+        ),
     }
     storage.save_container(path, _KIND, _VERSION, facts, arrays)
 
 
 def _load(path: Path) -> list[Recording]:
+    """Return the recordings of a file that `_save` wrote, mapped into memory."""
     facts, arrays = storage.load_container(path, _KIND, _VERSION, mapped=True)
     sizes = facts["recordings"]
     samples, states = (

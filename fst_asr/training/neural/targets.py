@@ -11,26 +11,31 @@ _MAX_CONTEXTS = 300_000
 
 
 class Targets(NamedTuple):
+    """The network's training targets for each pdf: its class, and its monophone's class."""
+
     classes: np.ndarray  # per pdf, the one that stands for it. All silence and noise is one.
-    parents: np.ndarray  # per pdf, the class of the same state of its phone without context
+    parents: np.ndarray  # per pdf, the class of the same state of its monophone
 
 
 def targets_of(model: AcousticModel) -> Targets:
+    """Return the class and the monophone parent of each of a model's pdfs."""
     count, silence = len(model.units.phones), model.units.silence
     shape = count, count, count, Place.ALONE.value
-    every = np.arange(np.prod(shape))
-    if len(every) > _MAX_CONTEXTS:  # a pdf that is missed is its own parent, which does no harm
-        every = np.random.default_rng(0).choice(every, _MAX_CONTEXTS)
-    contexts = np.column_stack(np.unravel_index(every, shape))
+    flat_contexts = np.arange(np.prod(shape))
+    if (
+        len(flat_contexts) > _MAX_CONTEXTS
+    ):  # a pdf that is missed is its own parent, which does no harm
+        flat_contexts = np.random.default_rng(0).choice(flat_contexts, _MAX_CONTEXTS)
+    contexts = np.column_stack(np.unravel_index(flat_contexts, shape))
     hmms, numbers = model.units.hmms(contexts)
-    bare = [
+    monophones = [
         model.units.hmm(silence, phone, silence, Place.ALONE).pdfs for phone in model.units.phones
     ]
     classes, parents = np.arange(model.units.pdf_count), np.arange(model.units.pdf_count)
     for row in np.unique(numbers, return_index=True)[1]:
-        pdfs, own = hmms[numbers[row]].pdfs, bare[contexts[row, 1]]
-        if len(pdfs) == len(own):
-            parents[list(pdfs)] = own
+        pdfs, monophone_pdfs = hmms[numbers[row]].pdfs, monophones[contexts[row, 1]]
+        if len(pdfs) == len(monophone_pdfs):
+            parents[list(pdfs)] = monophone_pdfs
     for pause in model.units.pauses:
-        classes[list(bare[model.units.phones.index(pause)])] = model.units.silence_pdfs[0]
+        classes[list(monophones[model.units.phones.index(pause)])] = model.units.silence_pdfs[0]
     return Targets(classes, classes[parents])

@@ -20,15 +20,17 @@ from fst_asr.runtime.simd import LANES, load, multiply_add, store
 from fst_asr.training.neural.targets import Targets
 
 PAST_TAPS = TAPS - 2  # and so many empty steps keep two examples apart
+_RESIDUAL_GAIN = 0.5  # over sqrt(depth), it scales the initial weights of each block's last layer
 
 # A layer has `NAME` and `NAME.biases`, and a block has `filters.N`.
 Parameters = Mapping[str, torch.Tensor]
 
 
 def new_parameters(width: int, depth: int, pdf_count: int) -> dict[str, np.ndarray]:
+    """Return the initial parameters of a new network, drawn from a fixed seed."""
     random, arrays = np.random.default_rng(0), {}
     for name, (outputs, inputs) in layer_shapes(width, depth).items():
-        gain = 0.5 / np.sqrt(depth) if name.startswith("down") else 1
+        gain = _RESIDUAL_GAIN / np.sqrt(depth) if name.startswith("down") else 1
         arrays[name] = random.normal(size=(outputs, inputs)) * gain / np.sqrt(inputs)
         arrays[f"{name}.biases"] = np.zeros(outputs)
     for block in range(depth):
@@ -38,6 +40,7 @@ def new_parameters(width: int, depth: int, pdf_count: int) -> dict[str, np.ndarr
 
 
 def parameters_of(network: NeuralNetwork) -> dict[str, np.ndarray]:
+    """Return a trained network's parameters as floats, to train them further."""
     arrays = {f"filters.{block}": np.array(taps) for block, taps in enumerate(network.filters)}
     for name, layer in (network.layers | {"states": network.states}).items():
         arrays |= {name: layer.matrix, f"{name}.biases": np.array(layer.biases)}
@@ -45,7 +48,7 @@ def parameters_of(network: NeuralNetwork) -> dict[str, np.ndarray]:
 
 
 def network_of(arrays: Mapping[str, np.ndarray], targets: Targets) -> NeuralNetwork:
-    """With its weights rounded to bytes."""
+    """Return the network for decoding that has these parameters, its weights quantised to bytes."""
     filters = np.stack([arrays[f"filters.{block}"] for block in range(_depth(arrays))])
     names = layer_shapes(filters.shape[2], len(filters))
     return NeuralNetwork(
@@ -56,7 +59,10 @@ def network_of(arrays: Mapping[str, np.ndarray], targets: Targets) -> NeuralNetw
 
 
 def embeddings(parameters: Parameters, inputs: torch.Tensor, is_used: np.ndarray) -> torch.Tensor:
-    """As (steps, frames of a step, EMBEDDING). Steps that are not used count as zeros."""
+    """Run the network up to its output layer, and return (steps, frames of a step, EMBEDDING).
+
+    Steps that are not used count as zeros in the convolutions.
+    """
 
     def layer(name: str, rows: torch.Tensor) -> torch.Tensor:
         weights = parameters[name]
@@ -73,14 +79,19 @@ def embeddings(parameters: Parameters, inputs: torch.Tensor, is_used: np.ndarray
 
 
 def _depth(parameters: Mapping[str, object]) -> int:
+    """Return the number of blocks in a network with these parameters."""
     return sum(name.startswith("filters.") for name in parameters)
 
 
 class _Filtered(torch.autograd.Function):
-    """On a CPU, torch's own convolution of single channels costs half as much as the layers."""
+    """A depthwise convolution over time, with kernels of its own for both directions.
+
+    On a CPU, torch's own depthwise convolution costs half as much as the layers.
+    """
 
     @staticmethod
     def forward(context: Any, x: torch.Tensor, taps: torch.Tensor, is_used: np.ndarray) -> Any:
+        """Return each channel of `x` convolved with its taps."""
         context.arrays = x.detach().numpy(), taps.detach().numpy(), is_used
         filtered = torch.zeros_like(x)
         _filter(context.arrays[0], context.arrays[1], is_used, filtered.numpy())
@@ -88,6 +99,7 @@ class _Filtered(torch.autograd.Function):
 
     @staticmethod
     def backward(context: Any, gradient: torch.Tensor) -> Any:
+        """Return the gradients with respect to `x` and to the taps."""
         x, taps, is_used = context.arrays
         of_x, of_taps = torch.zeros(x.shape), torch.zeros(taps.shape)
         _filter_back(x, taps, is_used, gradient.contiguous().numpy(), of_x.numpy(), of_taps.numpy())
@@ -96,6 +108,7 @@ class _Filtered(torch.autograd.Function):
 
 @kernel
 def _filter(x: np.ndarray, taps: np.ndarray, is_used: np.ndarray, filtered: np.ndarray) -> None:
+    """Add the depthwise convolution of `x` with the taps to `filtered`, skipping unused steps."""
     for t in range(len(x)):
         for tap in range(TAPS):
             source = t + tap - PAST_TAPS
@@ -112,6 +125,7 @@ def _filter_back(
     of_x: np.ndarray,
     of_taps: np.ndarray,
 ) -> None:
+    """Add the convolution's gradients to `of_x` and `of_taps`, given that of its output."""
     for t in range(len(x)):
         for tap in range(TAPS):
             source = t + tap - PAST_TAPS
@@ -122,5 +136,6 @@ def _filter_back(
 
 @step
 def _add_product(total: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+    """Add the elementwise product of `a` and `b` to `total`."""
     for i in range(0, len(total), LANES):
         store(total, i, multiply_add(load(a, i), load(b, i), load(total, i)))
