@@ -2,6 +2,7 @@
 
 import itertools
 import operator
+from typing import Self
 
 import numpy as np
 
@@ -15,38 +16,52 @@ _SETTLING_FRAMES = 30  # all the same, after which more of them change no search
 
 
 class Searches:
-    def __init__(self, task: Decoder, loop: SearchGraph, silence_columns: np.ndarray) -> None:
-        self.task, self.loop = task, Decoder(loop, _LOOP_OPTIONS)
-        self._silence_columns = silence_columns
+    """Two decoders on the same frames. Where there is no task, the phone loop stands for it."""
+
+    def __init__(
+        self, task: Decoder | None, loop: SearchGraph, silence_columns: np.ndarray
+    ) -> None:
+        self.loop, self._silence_columns = Decoder(loop, _LOOP_OPTIONS), silence_columns
+        self.task = task or self.loop
+        self._decoders = list(dict.fromkeys([self.task, self.loop]))
 
     def restart(self, options: SearchOptions) -> None:
+        """Begin a new utterance, with these options for the task."""
         self._silence_costs = [np.zeros(1)]
         self._latest, self._repeats = np.zeros(0), 0  # the last frame, and how often it came again
         self.task.restart(options)
         self.loop.restart(_LOOP_OPTIONS)
 
+    def continue_from(self, other: Self) -> None:
+        """Take over the state of other searches of the same graphs, and leave those as they are."""
+        self._silence_costs = list(other._silence_costs)
+        self._latest, self._repeats = other._latest, other._repeats
+        for decoder, original in zip(self._decoders, other._decoders, strict=True):
+            decoder.continue_from(original)
+
     def advance(self, scorer: Scorer, features: np.ndarray) -> None:
+        """Score and search more frames. A long run of equal frames is passed without either."""
         for start, end, is_idle in self._stretches(features):
             if is_idle:
-                self.task.repeat_frame(end - start)
-                self.loop.repeat_frame(end - start)
+                for decoder in self._decoders:
+                    decoder.repeat_frame(end - start)
                 self._silence_costs.append(np.full(end - start, self._silence_costs[-1][-1]))
                 continue
             for first in range(start, end, BLOCK_FRAMES):
                 costs = scorer(features[first : min(first + BLOCK_FRAMES, end)])
-                self.task.advance(costs)
-                self.loop.advance(costs)
+                for decoder in self._decoders:
+                    decoder.advance(costs)
                 silence = costs.take(self._silence_columns, axis=1)
                 self._silence_costs.append(silence.min(axis=1, initial=np.inf))
 
     def silence_costs(self) -> np.ndarray | None:
-        """Of the best state of silence up to each frame, if the model has any."""
+        """Return the summed cost of the best silence state up to each frame, if there are any."""
         if not (len(self._silence_columns) and self.task.frame_count):
             return None
         return np.concatenate(self._silence_costs).cumsum()
 
     def _stretches(self, features: np.ndarray) -> list[tuple[int, int, bool]]:
-        """From and to which frames there is nothing to search, or something."""
+        """Divide frames into ranges, and tell for each whether it only repeats an earlier frame."""
         count, earlier = len(features), self._repeats
         if not count:
             return []

@@ -1,6 +1,7 @@
 """An incremental search: feed it blocks of frame costs, and ask for the best path at any time."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -55,6 +56,20 @@ class Decoder:
         self._work.counters[:] = 0, 1, 0, EMPTY, self._pruning.beam
         self._best_costs, self._offsets = [np.zeros(1, np.int64)], np.zeros(1)
 
+    def continue_from(self, other: Self) -> None:
+        """Take over the tokens and histories of another plain search of the same graph.
+
+        The other is left as it is, so frames can be tried here that may yet be revised.
+        """
+        theirs, active = other._work, other.active_count
+        if len(self._work.backpointers) < len(theirs.backpointers):
+            self._work = self._work._replace(backpointers=np.empty_like(theirs.backpointers))
+        work, used = self._work, theirs.counters[BACKPOINTERS]
+        work.nodes[:active], work.tokens[:active] = theirs.nodes[:active], theirs.tokens[:active]
+        work.backpointers[:used], work.counters[:] = theirs.backpointers[:used], theirs.counters
+        self._pruning, self._offsets = other._pruning, other.best_cost_by_frame()
+        self._best_costs = list(other._best_costs)
+
     @property
     def frame_count(self) -> int:
         return self._work.counters.item(FRAMES)
@@ -81,18 +96,18 @@ class Decoder:
         self._best_costs.append(np.full(count, self._best_costs[-1][-1]))
 
     def best_path(self) -> Hypothesis:
-        """The best complete path so far; if there is none, the best path of all."""
+        """Return the best complete path so far; if there is none, the best path of all."""
         token = self._final_token()
         return self.leading_path() if token == EMPTY else self._trace(token, complete=True)
 
     def leading_path(self) -> Hypothesis:
-        """The best path so far, wherever it stands. Its last segment is still open."""
+        """Return the best path so far, wherever it stands. Its last segment is still open."""
         if not self.active_count:
             return Hypothesis([], np.inf, complete=False, states=[])
         return self._trace(self._leader(), complete=False)
 
     def lattice(self, rescoring: Rescoring | None = None) -> Lattice | None:
-        """The complete paths within the lattice beam, if there is any."""
+        """Return the complete paths within the lattice beam, if there is any."""
         if self._work.counters[BACKPOINTERS] > _WORTH_COLLECTING:  # far quicker than copying them
             self._collect_backpointers()
         if (token := self._final_token()) == EMPTY:
@@ -105,7 +120,7 @@ class Decoder:
         return Lattice(self.graph, kept, offsets, token >> 32, max(beam, 0), rescoring)
 
     def best_cost_by_frame(self) -> np.ndarray:
-        """The cost of the best token before each frame, and after the last."""
+        """Return the cost of the best token before each frame, and after the last."""
         if len(self._offsets) != self.frame_count + 1:
             self._best_costs = [np.concatenate(self._best_costs)]
             self._offsets = self._best_costs[0].cumsum() / UNITS_PER_NAT
@@ -124,7 +139,7 @@ class Decoder:
         return int(self._work.tokens[: self.active_count].min())
 
     def _histories(self) -> np.ndarray:
-        """All the tokens that point to backpointers."""
+        """Return all the tokens that point to backpointers."""
         return self._work.tokens[: self.active_count]
 
     def _final_token(self) -> int:

@@ -34,3 +34,23 @@ def test_frames_that_only_repeat_a_pause_are_not_scored_and_change_no_path(
     assert silence == pytest.approx(all_silence)
     for found, wanted in zip(paths, expected, strict=True):
         assert np.array(found) == pytest.approx(np.array(wanted), abs=0.01)
+
+
+@pytest.mark.parametrize("cut", [0, 1, 90, 200])
+def test_a_search_that_continues_another_equals_one_search_and_leaves_the_other_alone(lights, cut):
+    engine = lights._task.interpreter.engine
+    features = engine.model.extract_features(Audio(samples(TIMER), 16000)).features
+    scorer = engine.scorer(engine.model)
+
+    def paths(searches):
+        found = searches.task.best_path(), searches.loop.best_path()
+        return [path.segments for path in found], searches.silence_costs().tolist()
+
+    with engine.searches() as whole, engine.searches() as main, engine.searches() as trial:
+        whole.advance(scorer, features)
+        main.advance(scorer, features[:cut])
+        for ahead in features[::-1], features[cut:]:
+            trial.continue_from(main)
+            trial.advance(scorer, ahead)
+        main.advance(scorer, features[cut:])
+        assert paths(trial) == paths(main) == paths(whole)
