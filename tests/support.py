@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import click
+import numpy as np
 import pytest
 import soundfile
 from click.testing import CliRunner
@@ -88,6 +89,19 @@ def meaning(source, text, **options):
 
 def samples(path):
     return soundfile.read(path, dtype="float32")[0]
+
+
+def pause(seconds):
+    return (
+        np.random.default_rng(0).normal(scale=2e-4, size=round(16000 * seconds)).astype(np.float32)
+    )
+
+
+def tight(path):
+    """The samples have 0.2 s of silence added at either end, and Flite leaves as much again."""
+    x = samples(path)
+    loud = np.flatnonzero(np.abs(x) > 0.01)
+    return x[loud[0] - 300 : loud[-1] + 300]
 
 
 def saved_in_every_way(text):

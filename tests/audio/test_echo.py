@@ -1,5 +1,6 @@
 import numpy as np
-from support import TIMER, TURN_ON, TURN_ON_TEXT, WEATHER, samples
+import pytest
+from support import TIMER, TURN_ON, TURN_ON_TEXT, WEATHER, pause, samples
 
 from fst_asr.audio.echo import EchoCanceller
 
@@ -38,3 +39,11 @@ def test_a_command_over_a_prompt_is_recognised_only_with_the_reference(lights):
     assert [r.text for r in stream.feed(mixed, prompt) + stream.finish() if r.status == "ok"] == [
         TURN_ON_TEXT
     ]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_new_filter_removes_20_db_of_echo_in_its_first_second(seed):
+    prompt = samples(TIMER)[:16000]
+    room = np.random.default_rng(seed).normal(size=1500) * np.exp(-np.arange(1500) / 250) / 25
+    echo = np.convolve(prompt, np.r_[np.zeros(400), room])[:16000] + pause(1)
+    assert np.var(EchoCanceller(16000).feed(echo, prompt)) < 0.01 * np.var(echo)
