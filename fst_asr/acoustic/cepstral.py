@@ -12,7 +12,7 @@ from fst_asr.io.storage import within
 
 _TELEPHONE_RATE = 8400
 _MAX_DRIFT = 0.15  # of the mean, in nats, as the root mean square over the filters
-_REVISION_GROWTH = 1.5
+_REVISION_GROWTH = 1.5  # the factor by which an utterance grows until its mean is estimated again
 
 
 class CepstralModel(AcousticModel):
@@ -46,21 +46,24 @@ class CepstralModel(AcousticModel):
         return Observation(self, self.features(apply_cmn(matrix, self.feature_config)), levels)
 
     def for_rate(self, sample_rate: int) -> "CepstralModel":
-        """This model, or its narrow-band form if audio at this rate cannot have a high band."""
+        """Return this model, or its narrow-band form if audio at this rate cannot have a high band."""
         return (sample_rate <= _TELEPHONE_RATE and self.narrowband) or self
 
     def for_band(self, log_mel: np.ndarray) -> "CepstralModel":
-        """This model, or its narrow-band form if the audio has been through a telephone."""
+        """Return this model, or its narrow-band form if the audio has been through a telephone."""
         return (lacks_high_band(log_mel, self.feature_config.cepstrum) and self.narrowband) or self
 
     def features(self, cepstra: np.ndarray) -> np.ndarray:
-        """What the scorer takes, from normalised cepstra."""
+        """Turn normalised cepstra into the features that the scorer takes."""
         return add_differences(cepstra, self.feature_config.layout)
 
 
 class CepstralFrontEnd(FrontEnd):
-    """MFCC with CMN. The channel's mean cannot be known at the first word, so frames are given
-    out under the best estimate so far, and revised when it has moved: ever more rarely."""
+    """MFCC with CMN.
+
+    The channel's mean cannot be known at the first word, so frames are given out under the best
+    estimate so far, and are revised when that has moved.
+    """
 
     def __init__(self, model: CepstralModel) -> None:
         super().__init__(model)
@@ -76,14 +79,15 @@ class CepstralFrontEnd(FrontEnd):
         self._log_mel = np.concatenate([self._log_mel, log_mel])
         self.levels, self._ended = np.concatenate([self.levels, levels]), last
 
-    def update(self, settle: bool) -> bool:
-        if not settle and len(self.levels) < _REVISION_GROWTH * self._estimated_at:
+    def _update(self, settle: bool) -> bool:
+        is_due = not self._ended and len(self.levels) >= _REVISION_GROWTH * self._estimated_at
+        if not (settle or is_due or self._mean is None):
             return False
         form = self._widest.for_band(self._log_mel)
         config = form.feature_config.cepstrum
         mean, earlier = channel_mean(to_mfcc(self._log_mel, config), config), self._mean
         self._estimated_at = len(self.levels)
-        if form is self._form and earlier is not None:
+        if form is self._form and earlier is not None and not self._ended:
             drift = (mean - earlier) / np.linalg.norm(cosine_transform(config), axis=1)
             if np.linalg.norm(drift) / np.sqrt(config.filters) < _MAX_DRIFT:
                 return False

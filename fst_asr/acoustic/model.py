@@ -1,10 +1,11 @@
 """What the search knows about an acoustic model: its front end, its scorer and its tuning."""
 
 import abc
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -111,12 +112,14 @@ class Tuning:
 class FrontEnd(abc.ABC):
     """Feature extraction as the audio arrives. It holds the frames of one utterance at a time."""
 
-    revises = True  # whether `update` ever does
+    # Whether the end of the audio nearly always revises the frames, so searching early is wasted.
+    revises = True
 
     def __init__(self, model: "AcousticModel") -> None:
         self.model = model
         self.levels = np.zeros(0, np.float32)  # of every frame held, ready or not
         self.start_seconds = 0.0
+        self.revision = object()  # is replaced whenever frames that were given out change or go
 
     @property
     def seconds(self) -> float:
@@ -127,24 +130,44 @@ class FrontEnd(abc.ABC):
     def feed(self, samples: np.ndarray, last: bool = False) -> None:
         """Add samples at the model's rate. The work that is costly waits for `update`."""
 
-    @abc.abstractmethod
     def update(self, settle: bool) -> bool:
-        """Make frames ready. Returns whether some that were ready before have been revised.
+        """Make frames ready, and tell whether some that were ready before have been revised.
 
         With `settle` the utterance may be over, so its frames are to be as good as they can be.
+        Once the audio has ended, settled frames are exactly those of the same audio as a file.
         """
+        if is_revised := self._update(settle):
+            self.revision = object()
+        return is_revised
+
+    @abc.abstractmethod
+    def _update(self, settle: bool) -> bool:
+        """Do the work of `update`."""
+
+    def provisional(self) -> Self:
+        """Return a copy in which no frame waits for its right context, as if the audio ended here."""
+        ended = self._copy()
+        ended.feed(np.zeros(0, np.float32), last=True)
+        ended.update(settle=False)
+        return ended
+
+    def _copy(self) -> Self:
+        """Return a copy that shares nothing which the end of the audio would change in place."""
+        return copy.copy(self)
 
     @abc.abstractmethod
     def observation(self, first: int = 0) -> Observation:
         """Return the utterance, with the features of the frames that are ready, from `first` on."""
 
     def excerpt(self, start: float, end: float) -> Observation:
-        """Return the frames between two times, normalised without the audio around them if possible."""
+        """Return the frames between two times, as good as they can be for an utterance of their own."""
+        if self.revises:
+            self.update(settle=True)
         return self.observation().between(start, end)
 
     def forget(self, count: int) -> None:
         """Drop so many frames, so that the next utterance begins after them."""
-        self.levels = self.levels[count:]
+        self.levels, self.revision = self.levels[count:], object()
         self.start_seconds += count * self.model.frame_seconds
 
 

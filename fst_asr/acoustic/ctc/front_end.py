@@ -1,6 +1,8 @@
 """Following live audio with a CTC network."""
 
+import copy
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
@@ -16,7 +18,7 @@ Posteriors = Callable[[np.ndarray], np.ndarray]
 
 
 class _CtcFrontEnd(FrontEnd):
-    """It keeps the samples, since the network starts afresh with each utterance."""
+    """A front end that keeps the samples, since the network starts afresh with each utterance."""
 
     def __init__(self, model: AcousticModel, observe: Observer) -> None:
         super().__init__(model)
@@ -48,7 +50,7 @@ class _CtcFrontEnd(FrontEnd):
 
 
 class WindowedFrontEnd(_CtcFrontEnd):
-    """For a network that takes whole utterances, from samples to `posteriors`.
+    """The front end of a network that takes whole utterances, from samples to `posteriors`.
 
     When asked to settle it runs the whole utterance, so a stream's result is that of a file.
     """
@@ -57,13 +59,16 @@ class WindowedFrontEnd(_CtcFrontEnd):
         super().__init__(model, observe)
         self._posteriors = posteriors
 
-    def update(self, settle: bool) -> bool:
+    def _update(self, settle: bool) -> bool:
         done, step = len(self._frames), self.model.frame_seconds
         if settle and self._taken != len(self._samples):
             self._frames, self._taken = self._posteriors(self._samples), len(self._samples)
             return done > 0
-        end = len(self.levels) - round(_AFTER_SECONDS / step)
-        if (end - done) * step >= _STEP_SECONDS:
+        if self._has_ended and not settle:  # a provisional copy, whose last window has no context
+            end, least_seconds = len(self.levels), step
+        else:
+            end, least_seconds = len(self.levels) - round(_AFTER_SECONDS / step), _STEP_SECONDS
+        if (end - done) * step >= least_seconds:
             first = max(done - round(_BEFORE_SECONDS / step), 0)
             window = self._posteriors(self._samples[int(first * self._hop) :])
             self._frames = np.concatenate([self._frames, window[done - first : end - first]])
@@ -71,7 +76,7 @@ class WindowedFrontEnd(_CtcFrontEnd):
 
 
 class ChunkedFrontEnd(_CtcFrontEnd):
-    """For a network that streams. `posteriors` takes its scores."""
+    """The front end of a network that streams. `posteriors` converts the network's scores."""
 
     revises = False
 
@@ -86,12 +91,17 @@ class ChunkedFrontEnd(_CtcFrontEnd):
         self._network, self._posteriors = network, posteriors
         self._run: ChunkedRun | None = ChunkedRun(network)
 
-    def update(self, settle: bool) -> bool:
+    def _update(self, settle: bool) -> bool:
         if self._run and len(self._samples):
             if scores := self._run.feed(self._samples[self._taken :], self._has_ended):
                 self._frames = np.r_[self._frames, self._posteriors(np.concatenate(scores))]
             self._taken, self._run = len(self._samples), None if self._has_ended else self._run
         return False
+
+    def _copy(self) -> Self:
+        ended = super()._copy()
+        ended._run = copy.deepcopy(self._run, {id(self._network): self._network})  # noqa: SLF001
+        return ended
 
     def forget(self, count: int) -> None:
         super().forget(count)

@@ -1,7 +1,8 @@
 """From audio to a chain network's scores, in the steps that Vosk takes."""
 
+import copy
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -29,13 +30,14 @@ class Chain(NamedTuple):
 
 
 class PauseDetector:
-    """Viterbi over two states. It stands in for the search, which Kaldi asks where the pauses are."""
+    """A Viterbi search over speech and pause, which stands in for Kaldi's silence weighting."""
 
     def __init__(self, pause_cost: float) -> None:
         self._entering, self._lead = pause_cost + _SWITCH_COST, 0.0  # of the pause's path
         self._paths = [False], [True]  # that end in speech, and in a pause
 
     def add(self, pause_costs: np.ndarray) -> None:
+        """Advance by frames in which a pause costs so much more than the best pdf."""
         for cost in pause_costs.tolist():
             speech, pause = self._paths
             self._paths = (
@@ -51,12 +53,12 @@ class PauseDetector:
             self._lead = min(max(self._lead, -self._entering), _SWITCH_COST) + _SPEECH_COST - cost
 
     def latest(self) -> np.ndarray:
-        """Whether each of the last frames is a pause."""
+        """Tell for each of the latest frames whether it is a pause."""
         return np.array(self._paths[self._lead >= 0])
 
 
 class ChainFrontEnd(FrontEnd):
-    """`costs` makes the features of the network's outputs; each frame's best is 0.
+    """The front end of a chain model. `costs` turns its outputs into costs, of which the best is 0.
 
     Pauses are left out of the i-vector. A frame that has not been scored counts like the last
     that has, until it is.
@@ -96,7 +98,7 @@ class ChainFrontEnd(FrontEnd):
         self._odd_levels, self._has_ended = levels[whole:], last
         self._waiting = np.concatenate([self._waiting, frames])
 
-    def update(self, settle: bool) -> bool:
+    def _update(self, settle: bool) -> bool:
         while True:
             due = _STEP_FRAMES - (0 if self._taken else _LATE_FRAMES)
             last = self._has_ended and len(self._waiting) < due
@@ -108,14 +110,21 @@ class ChainFrontEnd(FrontEnd):
                 self._step(new, last)
 
     def observation(self, first: int = 0) -> Observation:
-        """Blocks are joined only from `first` on, since a stream asks for the newest each time."""
+        """Join the blocks of costs from frame `first` on; a stream asks only for the newest."""
         parts, at = [np.zeros((0, self.model.units.pdf_count), np.float32)], -self._forgotten
         for block in self._blocks:
             if (at := at + len(block)) > first:
                 parts.append(block[max(len(block) - (at - first), 0) :])
         return Observation(self.model, np.concatenate(parts), self.levels, self.start_seconds)
 
+    def _copy(self) -> Self:
+        unchanging = self.model, self._chain, self.revision, *self._chain, *self._blocks
+        return copy.deepcopy(self, {id(shared): shared for shared in unchanging})
+
     def forget(self, count: int) -> None:
+        self.update(
+            settle=False
+        )  # the i-vector needs them, and they must not pile up in a quiet room
         super().forget(count)
         self._forgotten += count
         while self._blocks and len(self._blocks[0]) <= self._forgotten:

@@ -10,6 +10,7 @@ layer normalisation without parameters. A cost is the negative log of a state's 
 prior, but for a constant in each frame, which no comparison of paths can see.
 """
 
+import copy
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -42,7 +43,7 @@ _BLOCK_STEPS = 64  # few enough for their activations to stay in the cache
 
 
 def layer_shapes(width: int, depth: int) -> dict[str, tuple[int, int]]:
-    """Outputs and inputs of each layer but `states`, in their order."""
+    """Return the numbers of outputs and inputs of each layer but `states`, in their order."""
     shapes = {"first": (width, INPUTS)}
     for block in range(depth):
         shapes[f"up{block}"] = EXPANSION * width, width
@@ -52,6 +53,8 @@ def layer_shapes(width: int, depth: int) -> dict[str, tuple[int, int]]:
 
 @dataclass(frozen=True, eq=False)
 class NeuralNetwork:
+    """The network's weights, as bytes with their scales."""
+
     layers: dict[str, Layer]  # those of `layer_shapes`
     filters: np.ndarray  # (depth, TAPS, width), the earliest tap first
     states: Layer  # a row for each pdf
@@ -65,7 +68,7 @@ class NeuralNetwork:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], pdf_count: int) -> "NeuralNetwork":
-        """Checks all that the kernels rely on."""
+        """Make a network from stored arrays, after checking all that the kernels rely on."""
         depth, taps, width = arrays["filters"].shape
         fits = 0 < depth <= MAX_DEPTH and 0 < width <= MAX_WIDTH and width % MULTIPLE == 0
         require(fits and taps == TAPS, "a network of an unknown shape")
@@ -98,17 +101,26 @@ class _Scratch(NamedTuple):
 
 
 class ForwardPass:
-    """Inputs in, embeddings out, each as soon as the steps that it looks ahead to are there."""
+    """The network run over a stream. It gives each embedding as soon as its right context is there."""
 
     def __init__(self, network: NeuralNetwork) -> None:
         self._network = network
         depth, _, width = network.filters.shape
         self._history = np.zeros((depth, TAPS - 1, width), np.float32)
-        self._steps = 0
+        self._steps, self._last_input = 0, np.zeros((0, INPUTS), np.float32)
         self._latest = np.zeros((1, EMBEDDING), np.float32)
 
+    def extrapolated(self) -> np.ndarray:
+        """Return the embeddings that wait for right context, as if the last input were repeated.
+
+        One step more is given, for the frames that do not yet fill a step. The pass is unchanged.
+        """
+        trial = copy.copy(self)
+        trial._history = self._history.copy()  # noqa: SLF001
+        return trial.feed(self._last_input.repeat(len(self._history) + 1, axis=0))
+
     def feed_lazily(self, steps: Steps, last: bool = False) -> np.ndarray:
-        """The network is spared the steps that are still. They repeat the last frame that it gave."""
+        """Do as `feed`, but repeat the last embedding for steps of unchanging sound."""
         inputs, still = steps
         if not np.count_nonzero(still):
             return self.feed(inputs, last)
@@ -120,10 +132,11 @@ class ForwardPass:
         return new.repeat(counts, axis=0)
 
     def feed(self, inputs: np.ndarray, last: bool = False) -> np.ndarray:
-        """The embeddings of the frames that are now ready. With `last`, of all that are left."""
+        """Return the embeddings of the frames that are now ready; with `last`, of all that are left."""
         if not (len(inputs) or last):
             return np.zeros((0, EMBEDDING), np.float32)
         depth, _, width = self._history.shape
+        self._last_input = inputs[-1:]
         most = min(len(inputs), _BLOCK_STEPS) + depth + 1
         widest = max(EXPANSION * width, STEP_FRAMES * EMBEDDING)
         scratch = _Scratch(
@@ -146,7 +159,7 @@ class ForwardPass:
 
 
 class StateScorer:
-    """From embeddings to the costs of some pdfs, times a weight."""
+    """The output layer for some pdfs, which turns embeddings into their costs times a weight."""
 
     def __init__(self, network: NeuralNetwork, pdfs: np.ndarray, weight: float) -> None:
         weights, scales, biases = (array[pdfs] for array in network.states)
@@ -154,7 +167,7 @@ class StateScorer:
         self._count = len(pdfs)
 
     def __call__(self, features: np.ndarray) -> np.ndarray:
-        """Each row begins with an embedding."""
+        """Return the costs of features, each row of which begins with an embedding."""
         count = len(features)
         if features.ndim != 2 or features.shape[1] < EMBEDDING:
             raise ValueError(f"an embedding has {EMBEDDING} values, not {features.shape[1:]}")
@@ -183,7 +196,7 @@ def _forward(
     last: bool,
     scratch: _Scratch,
 ) -> int:
-    """Returns how many steps' embeddings it has left in `scratch.products`."""
+    """Run all the layers, and return how many steps' embeddings are in `scratch.products`."""
     rows, products, filtered, activations = scratch
     count, width, past = len(inputs), rows.shape[1], TAPS - 1
     signed, unsigned = 1, 0
@@ -232,7 +245,7 @@ def _copy(source: np.ndarray, target: np.ndarray, size: int) -> None:
 
 @step
 def _round_normalised(values: np.ndarray, size: int, to: Activations, row: int) -> None:
-    """The values lose their mean on the way."""
+    """Layer-normalise values into a row of bytes. The values themselves lose their mean."""
     total = squares = splat(0)
     for i in range(0, size, LANES):
         total = total + load(values, i)
