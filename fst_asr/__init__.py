@@ -9,20 +9,21 @@ from typing import TYPE_CHECKING, Any
 from fst_asr.runtime.version import VERSION as __version__  # noqa: F401
 
 if TYPE_CHECKING:
+    from fst_asr.api.aligning import align as align
     from fst_asr.api.grammar import Grammar as Grammar
     from fst_asr.api.recognizer import Recognizer as Recognizer
+    from fst_asr.api.spotter import SpotStream as SpotStream
     from fst_asr.api.spotter import Spotter as Spotter
     from fst_asr.api.stream import Stream as Stream
-    from fst_asr.decoding.alignment import align as align
+    from fst_asr.decoding.events import Event as Event
     from fst_asr.decoding.result import Alignment as Alignment
     from fst_asr.decoding.result import Alternative as Alternative
+    from fst_asr.decoding.result import Hit as Hit
     from fst_asr.decoding.result import Parse as Parse
     from fst_asr.decoding.result import Phone as Phone
     from fst_asr.decoding.result import Result as Result
     from fst_asr.decoding.result import State as State
     from fst_asr.decoding.result import Word as Word
-    from fst_asr.decoding.spotting import Hit as Hit
-    from fst_asr.decoding.spotting import SpotStream as SpotStream
     from fst_asr.errors import FstAsrError as FstAsrError
     from fst_asr.evaluation.comparing import score as score
     from fst_asr.evaluation.error_rates import Score as Score
@@ -40,12 +41,21 @@ _NAMES = {
     "evaluation.evaluating": ["evaluate"],
     "evaluation.tuning": ["Evaluation"],
     "grammar.lint": ["Fault"],
-    "decoding.alignment": ["align"],
+    "api.aligning": ["align"],
     "api.grammar": ["Grammar"],
     "api.recognizer": ["Recognizer"],
-    "decoding.result": ["Alignment", "Alternative", "Parse", "Phone", "Result", "State", "Word"],
-    "api.spotter": ["Spotter"],
-    "decoding.spotting": ["Hit", "SpotStream"],
+    "decoding.result": [
+        "Alignment",
+        "Alternative",
+        "Hit",
+        "Parse",
+        "Phone",
+        "Result",
+        "State",
+        "Word",
+    ],
+    "api.spotter": ["SpotStream", "Spotter"],
+    "decoding.events": ["Event"],
     "api.stream": ["Stream"],
     "training.models": ["Learnt", "adapt", "train"],
 }

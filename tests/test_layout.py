@@ -124,3 +124,13 @@ def test_each_way_of_asking_is_caught(code):
 def test_building_a_graph_needs_units_and_no_model():
     for module in ("graph.stages", "graph.lexicon_fst", "graph.context_fst", "graph.hmm_fst"):
         assert "acoustic.model" not in set(imports(module))
+
+
+def test_the_server_and_the_commands_that_listen_go_through_the_public_classes():
+    clients = [
+        name for name in TREES if name.startswith(("server.", "cli.decoding", "cli.serving"))
+    ]
+    used = {
+        module for name in clients for module in imports(name) if module.startswith("decoding.")
+    }
+    assert used == {"decoding.options"}

@@ -22,7 +22,7 @@ def compile_kernels():
     import numpy as np
 
     from fst_asr.acoustic.loading import load_model
-    from fst_asr.audio.dozing import Doze
+    from fst_asr.audio.energy_gate import EnergyGate
     from fst_asr.audio.levels import is_steady
     from fst_asr.audio.reading import Audio
     from fst_asr.decoding.confidence import background
@@ -39,7 +39,7 @@ def compile_kernels():
     engine = Engine(load_graph(background.FILE), load_model().for_adaptation, DecodeOptions())
     heard = engine.model.extract_features(noise)
     is_steady(heard.levels, heard.model.frame_seconds)
-    Doze(16000).holds(noise.samples)
+    EnergyGate(16000).holds(noise.samples)
     with engine.searches() as searches:
         searches.advance(engine.scorer(heard.model), heard.features)
         word = Segment(FIRST_WORD, 0, 9, 0.0)

@@ -21,6 +21,7 @@ from fst_asr import FstAsrError, Grammar, Recognizer
 from fst_asr.acoustic.calibration import DEFAULT_CALIBRATION, Calibration, Judge
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.stored import save_neural_model
+from fst_asr.api.recognizer import task_of
 from fst_asr.decoding.confidence import evidence
 from fst_asr.decoding.confidence.judging import judge
 from fst_asr.decoding.spotting import phrase_finders
@@ -38,12 +39,12 @@ def gathered(model, source, spoken):
     """For each recording in which words are found: the measurements without and with rejection,
     whether it is right, and whether each word is."""
     try:
-        interpreter = Recognizer(source, model=model)._task.interpreter  # noqa: SLF001
+        interpreter = task_of(Recognizer(source, model=model)).interpreter
     except FstAsrError:
         return
     engine, network = interpreter.engine, interpreter.engine.graph.network
     for sound, words in spoken:
-        searched = engine.search(engine.model.extract_features(sound), widenings=1)
+        searched = engine.widen(engine.search(engine.model.extract_features(sound)))
         if not (searched.path and searched.path.complete and searched.path.words):
             continue
         meaning, said = interpreter.meaning(searched.path), " ".join(words)

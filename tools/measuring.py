@@ -41,16 +41,23 @@ def paired(contestants, items, rounds=1):
     return products, {name: statistics.median(totals[name]) for name in contestants}
 
 
-def searched(engine, sounds, widenings=2):
+def searched(engine, sounds, widens=True):
     """The results, the CPU seconds of the search alone, and the frames."""
     interpreter, results, seconds, frames = Interpreter(engine), [], 0.0, 0
     engine.search(engine.model.extract_features(sounds[0]))  # loads the kernels
     for observation in map(engine.model.extract_features, sounds):
         costs, start = engine.scorer(observation.model)(observation.features), time.process_time()
-        found = engine.search(observation._replace(features=costs), lambda block: block, widenings)
+        found = engine.search(observation._replace(features=costs), lambda block: block)
+        found = engine.widen(found) if widens else found
         seconds, frames = seconds + time.process_time() - start, frames + len(costs)
         results.append(interpreter.result(found))
     return results, seconds, frames
+
+
+def refined(engine, sound, refiner):
+    """Search a sound with the engine's model as a refiner fits it to that sound."""
+    observation = engine.model.extract_features(sound)
+    return engine.search(observation, refiner.fit(engine, observation))
 
 
 def run_command(*command, **environment):

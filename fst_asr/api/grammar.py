@@ -85,7 +85,7 @@ class Grammar:
         max_depth: int | None = None,
         lists: Mapping[str, ListSource] | None = None,
     ) -> "Grammar":
-        """From what a file would hold. Files that it refers to are looked for in the working folder."""
+        """Read what a file would hold. Files that it refers to are looked for in the working folder."""
         if len(expect("text", text, str | bytes, "a string")) > MAX_FILE_BYTES:
             raise FstAsrError(f"is larger than the limit of {MAX_FILE_BYTES >> 20} MB", _TEXT)
         text = decode_text(text.encode(errors="replace") if isinstance(text, str) else text, _TEXT)
@@ -98,7 +98,7 @@ class Grammar:
 
     @classmethod
     def from_phrases(cls, phrases: ListSource) -> "Grammar":
-        """Phrases that are equally likely. They are plain text, as the entries of a list are."""
+        """Make a grammar of equally likely phrases. They are plain text, as a list's entries are."""
         if not (entries := entries_of(_PHRASES, phrases)):
             raise FstAsrError("a grammar needs at least one phrase")
         document = single_rule(_PHRASES, "phrase list", PHRASES, list_expansion(_PHRASES, entries))
@@ -117,11 +117,8 @@ class Grammar:
                 status="rejected", text=text, matched=matched, rest=rest, expected=found.expected
             )
         if found.error:
-            own: dict[str, Any] = found.to_dict() | {
-                "reason": "script_failed",
-                "error": found.error,
-            }
-            return Parse(status="error", matched=text, **own)
+            fields: dict[str, Any] = found.to_dict() | {"error": found.error}
+            return Parse(status="error", reason="script_failed", matched=text, **fields)
         if found.ties:
             return Parse(
                 status="rejected",
@@ -134,13 +131,13 @@ class Grammar:
         return Parse(status="ok", confidence=1.0, matched=text, **found.to_dict())
 
     def sample(self, count: int = 10, *, seed: int | None = None) -> list[str]:
-        """Sentences at random, each as likely as the grammar makes it."""
+        """Return sentences at random, each as likely as the grammar makes it."""
         if expect("count", count, int, "a whole number") < 0:
             raise FstAsrError(f"count must be 0 or more, not {count}")
         return list(itertools.islice(self.sentences(at_random=True, seed=seed), count))
 
     def sentences(self, *, at_random: bool = False, seed: int | None = None) -> Iterator[str]:
-        """Each sentence once, shortest first; or at random, without end."""
+        """Yield each sentence once, shortest first; or at random, without end."""
         expect("seed", seed, int | None, "a whole number")
         network = self._network
         if not len(network.arcs):
@@ -154,7 +151,7 @@ class Grammar:
         return (interpret(network, walker.likely(), scripts=False).text for _ in itertools.count())
 
     def count(self) -> int | None:
-        """How many sentences there are; None if there is no end to them."""
+        """Return how many sentences there are, or None if there is no end to them."""
         return Language(self._network).count() if len(self._network.arcs) else 0
 
     def check(
@@ -166,7 +163,7 @@ class Grammar:
         readings: FileName | None = None,
         strict: bool = False,
     ) -> list[Fault]:
-        """Unused rules, guessed words, and sentences that sound alike but mean different things."""
+        """Find unused rules, guessed words, and sentences that sound alike but differ in meaning."""
         from fst_asr.graph.checking import check_source
 
         given = CompileOptions.of(
@@ -187,7 +184,7 @@ class Grammar:
         format: str | None = None,
         max_nodes: int = 120,
     ) -> bytes:
-        """A picture of the rules, with the path of `text` in red. It is also written to `output`.
+        """Return a picture of the rules, with the path of `text` in red. It is also written to `output`.
 
         The format is dot, svg, png or pdf: by default the output's suffix, or else dot.
         """
@@ -228,7 +225,7 @@ class Grammar:
 
 
 def source_of(given: FileName | Grammar, options: CompileOptions) -> tuple[Source, CompileOptions]:
-    """What to compile. Options that are given prevail over a `Grammar`'s own."""
+    """Return what to compile, and how. Options that are given prevail over a `Grammar`'s own."""
     if isinstance(given, Grammar):
         note_inputs(given._inputs)  # noqa: SLF001
         return given._with(options)  # noqa: SLF001

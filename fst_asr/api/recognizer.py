@@ -1,6 +1,7 @@
 """`Recognizer`: from audio to results, under a grammar or a language model."""
 
 import dataclasses
+import numbers
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -9,16 +10,17 @@ from fst_asr.api.overwriting import FileKind, check_output
 from fst_asr.api.stream import Stream
 from fst_asr.decoding.current import CurrentTask
 from fst_asr.decoding.endpointing import Pauses
+from fst_asr.decoding.engine import open_engine
 from fst_asr.decoding.inputs import Input, id_of, read_content, read_sound
 from fst_asr.decoding.options import DEFAULT_THRESHOLD, DecodeOptions
-from fst_asr.decoding.passes import open_engine, recognise
+from fst_asr.decoding.pipeline import Pipeline, PipelineOptions
 from fst_asr.decoding.result import Result
-from fst_asr.errors import expect
+from fst_asr.errors import FstAsrError, expect
 from fst_asr.grammar.lists import ListSource
 from fst_asr.graph.options import CompileOptions, FileName, file_name, several
-from fst_asr.io.input_files import recording_inputs
+from fst_asr.io.input_files import note_inputs, recording_inputs
 
-_PERIOD = 10
+_PERIOD = 10  # corrections, after which a language model is adapted again
 
 
 class Recognizer:
@@ -74,8 +76,8 @@ class Recognizer:
             sentences=sentences,
         )
         with recording_inputs() as self._inputs:
-            own, compiling = source_of(source, given)
-            self._task = CurrentTask(open_engine(own, compiling, decoding), compiling)
+            parsed, compiling = source_of(source, given)
+            self._task = CurrentTask(open_engine(parsed, compiling, decoding), compiling)
 
     def decode(
         self, audio: Input, sample_rate: int | None = None, *, echo_reference: Input | None = None
@@ -85,10 +87,9 @@ class Recognizer:
         Samples need their rate. They are floats in [-1, 1], integers, or bytes of 16-bit mono.
         `echo_reference` is the sound that was being played meanwhile, to be removed first.
         """
-        interpreter = self._task.interpreter  # once, since another thread may replace it
         reference = None if echo_reference is None else read_sound(echo_reference, sample_rate)
-        outcome = recognise(interpreter.engine, read_content(audio, sample_rate), reference)
-        return interpreter.result(outcome, id_of(audio))
+        decoded = Pipeline.decode(self._task, read_content(audio, sample_rate), reference)
+        return dataclasses.replace(decoded.result, id=id_of(audio))
 
     def stream(
         self,
@@ -96,22 +97,27 @@ class Recognizer:
         *,
         pauses: float | tuple[float, float, float] | None = None,
         wake_word: str | Iterable[str] = (),
+        no_input: float | None = None,
     ) -> Stream:
         """Recognise live audio, utterance by utterance.
 
         `pauses` are the seconds of silence that end one: if nothing can follow it, if it could go
-        on, and if it is unfinished. With a `wake_word`, only the utterance after that counts.
+        on, and if it is unfinished. With `math.inf`, all the audio is one utterance, as a file is.
+        With a `wake_word`, only the utterance after that counts. The event `no_input` comes after
+        so many seconds without speech.
         """
         phrases = tuple(expect("wake_word", word, str, "a string") for word in several(wake_word))
+        if no_input is not None and not expect("no_input", no_input, numbers.Real, "a number") > 0:
+            raise FstAsrError(f"no_input must be above 0 seconds, not {no_input}")
         return Stream(
-            self._task, sample_rate, Pauses.of(pauses), self._task.phrase_finders(phrases)
+            self._task, sample_rate, PipelineOptions(Pauses.of(pauses), no_input), phrases
         )
 
     def set_list(self, name: str, entries: ListSource) -> None:
         """Replace the entries of `<list:name>`: strings, or a dict from strings to slot values.
 
         It returns when the change is made. Open streams go on meanwhile on other threads, and take
-        it up between utterances. If it fails, the list stays as it was.
+        it up at the next pause. If it fails, the list stays as it was.
         """
         with recording_inputs() as files:
             self._task.set_list(expect("name", name, str, "a string"), entries)
@@ -130,7 +136,7 @@ class Recognizer:
 
     def learn_task(self, similar: Iterable[str] = (), *, period: int = _PERIOD) -> None:
         """Adapt the language model to some text like the task's, and after every `period`
-        corrections to the latest 100 phrases. Open streams take each change up between utterances."""
+        corrections to the latest 100 phrases. Open streams take each change up at the next pause."""
         self._task.learn_task(
             expect("similar", similar, Iterable, "sentences"),
             expect("period", period, int, "a whole number"),
@@ -139,3 +145,9 @@ class Recognizer:
     def correct(self, text: str) -> None:
         """Say what an utterance really was, whether or not it was recognised rightly."""
         self._task.correct(expect("text", text, str, "a string"), _PERIOD)
+
+
+def task_of(recognizer: Recognizer) -> CurrentTask:
+    """Return a recognizer's task for the package's own use, and note its files as inputs."""
+    note_inputs(recognizer._inputs)  # noqa: SLF001
+    return recognizer._task  # noqa: SLF001

@@ -3,14 +3,42 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Self
 
+from fst_asr.api.stream import leave_open
 from fst_asr.audio.feeds import Feed, file_feed
+from fst_asr.audio.reading import Samples
+from fst_asr.decoding.current import CurrentTask
 from fst_asr.decoding.inputs import Input, id_of, read_sound
 from fst_asr.decoding.options import DEFAULT_SPOT_THRESHOLD, DecodeOptions
-from fst_asr.decoding.spotting import Hit, SpotStream, phrase_finders, spot_recording
+from fst_asr.decoding.pipeline import LIVE_STEP_SECONDS, Pipeline, PipelineOptions
+from fst_asr.decoding.result import Hit
+from fst_asr.decoding.spotting import RECORDING_STEP_SECONDS, PhraseSpotter, phrase_finders
 from fst_asr.errors import FstAsrError, expect
 from fst_asr.graph.options import CompileOptions, FileName, several
 from fst_asr.io.datadir import Utterance
+
+
+class SpotStream:
+    """Live audio, in chunks of any size, in which phrases are found. `Spotter.stream` makes one."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline = pipeline
+
+    def feed(self, chunk: Samples, echo_reference: Samples | None = None) -> list[Hit]:
+        """Add samples, or bytes of 16-bit mono, and return the phrases that have just been said."""
+        self._pipeline.feed(chunk, echo_reference, wants_events=False)
+        return self._pipeline.take_hits()
+
+    def finish(self) -> list[Hit]:
+        """End the audio, and return the hits at its very end."""
+        self._pipeline.finish()
+        return self._pipeline.take_hits()
+
+    def __enter__(self) -> Self:
+        return self
+
+    __exit__ = leave_open
 
 
 class Spotter:
@@ -32,30 +60,38 @@ class Spotter:
         self._threshold = DecodeOptions(threshold=threshold).threshold
         options = CompileOptions.of(model=model, lexicons=lexicons, g2p=g2p, strict=strict)
         self._finders = phrase_finders(texts, options)
+        self._task = CurrentTask(self._finders[0].engine)  # which gives a pipeline its model
 
     def spot(
         self,
-        audio: Input,
+        audio: Input | Utterance,
         sample_rate: int | None = None,
         *,
         start: float = 0.0,
         end: float | None = None,
     ) -> list[Hit]:
-        """The hits in a recording, in time order. A file is never all in memory.
+        """Return the hits in a recording, in time order. A file is never all in memory.
 
         `start` and `end` choose a part, in seconds; times then count from its start.
         """
         if isinstance(audio, str | os.PathLike):
-            feed = file_feed(Utterance("", Path(audio), start, end), sample_rate)
+            audio = Utterance(id_of(audio), Path(audio), start, end)
+        if isinstance(audio, Utterance):
+            feed = file_feed(audio, sample_rate)
         else:
             samples, rate = read_sound(audio, sample_rate)
             part = samples[round(start * rate) : None if end is None else round(end * rate)]
             feed = Feed(rate, iter([part]))
-        return self._spot_feed(feed, id_of(audio))
-
-    def _spot_feed(self, feed: Feed, id: str) -> list[Hit]:
-        return spot_recording(self._finders, self._threshold, feed, id)
+        id = audio.id if isinstance(audio, Utterance) else id_of(audio)
+        stream = self._stream(feed.sample_rate, RECORDING_STEP_SECONDS, id)
+        hits = [hit for chunk in feed.chunks for hit in stream.feed(chunk)] + stream.finish()
+        return sorted(hits, key=lambda hit: (hit.start, hit.end))
 
     def stream(self, sample_rate: int = 16000) -> SpotStream:
-        """Spot in live audio. A hit comes within about half a second of its phrase's end."""
-        return SpotStream(self._finders, self._threshold, sample_rate)
+        """Spot in live audio. A sure hit comes about 0.2 s after its phrase's end."""
+        return self._stream(sample_rate, LIVE_STEP_SECONDS)
+
+    def _stream(self, rate: int, step_seconds: float, id: str = "") -> SpotStream:
+        options = PipelineOptions(step_seconds=step_seconds, only_spots=True)
+        spotter = PhraseSpotter(self._finders, self._threshold, id)
+        return SpotStream(Pipeline(self._task, rate, options, spotter))

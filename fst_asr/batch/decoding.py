@@ -22,13 +22,11 @@ from fst_asr.audio.reading import Audio, read_audio, resample
 from fst_asr.batch.writing import Transcript
 from fst_asr.decoding.current import CurrentTask
 from fst_asr.decoding.endpointing import Pauses
-from fst_asr.decoding.engine import Engine
-from fst_asr.decoding.inputs import observe, read_input
-from fst_asr.decoding.interpreting import Interpreter
+from fst_asr.decoding.engine import Engine, open_engine
+from fst_asr.decoding.inputs import observe, read_input, without_echo
 from fst_asr.decoding.options import DecodeOptions
-from fst_asr.decoding.passes import open_engine, recognise, without_echo
+from fst_asr.decoding.pipeline import BATCH_STEP_SECONDS, Pipeline, PipelineOptions
 from fst_asr.decoding.result import Result
-from fst_asr.decoding.speakers import adapt_unsupervised
 from fst_asr.errors import FstAsrError
 from fst_asr.grammar.builtin import BUILTIN
 from fst_asr.graph.cache import file_digest
@@ -36,6 +34,7 @@ from fst_asr.graph.options import CompileOptions
 from fst_asr.io.datadir import Utterance
 from fst_asr.io.ids import id_as_file_name
 from fst_asr.runtime.version import VERSION
+from fst_asr.training.speakers import adapt_unsupervised
 
 _MODELS_KEPT = 100
 _SPEAKERS_KEPT = 8
@@ -54,11 +53,14 @@ class Job:
     echo_reference: Path | None = None
     lattice_folder: Path | None = None
     lattice_format: str = "slf"
-    pauses: Pauses = Pauses()  # noqa: RUF009
+    pauses: tuple[float, ...] | float | None = None
     wake_words: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        Pauses.of(self.pauses)  # so that bad ones are refused before any work
+
     def anywhere(self) -> "Job":
-        """With no path that depends on the working directory."""
+        """Return the job with no path that depends on the working directory."""
 
         def absolute(value: Any) -> Any:
             if isinstance(value, tuple):
@@ -80,30 +82,30 @@ class Job:
 
 
 class FileDecoder:
-    """Sent to a cluster, it travels without its engine, and each worker process opens one once."""
+    """Decodes the inputs of a job. It goes to a cluster without its engine, which each worker opens once."""
 
     def __init__(self, job: Job, utterances: Sequence[Utterance] = ()) -> None:
         self._job, self._utterances, self._run = job, utterances, uuid.uuid4()
         self._task = CurrentTask(
             open_engine(job.source, job.compiling, job.decoding), job.compiling
         )
-        self._interpreter = self._task.interpreter
+        self._engine = self._task.interpreter.engine
         self._reference = (
             read_audio(job.echo_reference, job.raw_rate) if job.echo_reference else None
         )
         self._by_speaker = defaultdict(list)
-        adapter = adapter_for(self._interpreter.engine.model)
+        adapter = adapter_for(self._engine.model)
         if job.decoding.accurate and not job.segment and adapter.unsupervised:
             for utterance in utterances:
                 self._by_speaker[utterance.folder, utterance.speaker].append(utterance)
         # Speakers may take turns, so far more models are kept than searches.
         self._model_of = functools.lru_cache(_MODELS_KEPT)(self._adapt)
-        self._adapted = functools.lru_cache(_SPEAKERS_KEPT)(self._interpreter_of)
+        self._adapted = functools.lru_cache(_SPEAKERS_KEPT)(self._adapted_task)
         self._locks = {speaker: threading.Lock() for speaker in self._by_speaker}
 
     def identity(self) -> object:
-        """The content of all but the inputs that results depend on, for resuming."""
-        engine, reference = self._interpreter.engine, self._job.echo_reference
+        """Return the content of all but the inputs that results depend on, for resuming."""
+        engine, reference = self._engine, self._job.echo_reference
         files = [file for file in (*engine.model.files, reference) if file and file.is_file()]
         return self._job, engine.graph.digest(), [*map(file_digest, files)], VERSION
 
@@ -118,34 +120,23 @@ class FileDecoder:
         return self._segmented(utterance) if self._job.segment else self._whole(utterance)
 
     def _whole(self, utterance: Utterance) -> Transcript:
-        job, interpreter, speaker = (
-            self._job,
-            self._interpreter,
-            (utterance.folder, utterance.speaker),
-        )
+        job, task, speaker = self._job, self._task, (utterance.folder, utterance.speaker)
         if utterance.speaker and len(self._by_speaker.get(speaker, ())) > 1:
             with self._locks[speaker]:
-                interpreter = self._adapted(speaker)
-        searched = recognise(
-            interpreter.engine, read_input(utterance, job.raw_rate), self._reference
-        )
+                task = self._adapted(speaker)
+        content = read_input(utterance, job.raw_rate)
+        result, searched, *_ = Pipeline.decode(task, content, self._reference)
         if job.lattice_folder and searched.lattice:
             from fst_asr.batch.lattice_files import write_lattice
 
             path = job.lattice_folder / id_as_file_name(utterance.id, job.lattice_format)
-            write_lattice(
-                searched.lattice,
-                interpreter.engine.graph.network.words,
-                searched.observation.time,
-                path,
-                job.lattice_format,
-            )
-        return Transcript(
-            utterance.id, [interpreter.result(searched, utterance.id)], searched.observation.seconds
-        )
+            words, time = self._engine.graph.network.words, searched.observation.time
+            write_lattice(searched.lattice, words, time, path, job.lattice_format)
+        result = dataclasses.replace(result, id=utterance.id)
+        return Transcript(utterance.id, [result], searched.observation.seconds)
 
     def _adapt(self, speaker: tuple[Path | None, str | None]) -> AcousticModel:
-        engine, contents = self._interpreter.engine, []
+        engine, contents = self._engine, []
         for utterance in self._by_speaker[speaker][:_UTTERANCES_TO_ADAPT_ON]:
             with contextlib.suppress(FstAsrError):  # it is reported when its turn comes
                 content = read_input(utterance, self._job.raw_rate)
@@ -153,18 +144,16 @@ class FileDecoder:
                 contents.append(without_echo(content, self._reference))
         return adapt_unsupervised(engine, contents)[0].model
 
-    def _interpreter_of(self, speaker: tuple[Path | None, str | None]) -> Interpreter:
-        engine = self._interpreter.engine
-        return Interpreter(Engine(engine.graph, self._model_of(speaker), engine.options))
+    def _adapted_task(self, speaker: tuple[Path | None, str | None]) -> CurrentTask:
+        return CurrentTask(
+            Engine(self._engine.graph, self._model_of(speaker), self._engine.options)
+        )
 
     def _segmented(self, utterance: Utterance) -> Transcript:
         feed = file_feed(utterance, self._job.raw_rate)
-        wake_words = self._task.phrase_finders(self._job.wake_words)
-        results, seconds, stream = (
-            [],
-            0.0,
-            Stream(self._task, feed.sample_rate, self._job.pauses, wake_words, is_live=False),
-        )
+        options = PipelineOptions(Pauses.of(self._job.pauses), step_seconds=BATCH_STEP_SECONDS)
+        stream = Stream(self._task, feed.sample_rate, options, self._job.wake_words)
+        results, seconds = [], 0.0
         for seconds, finished in follow(stream, feed, self._reference):  # noqa: B007
             results += [
                 dataclasses.replace(r, id=f"{utterance.id}-{int(r.id):04}") for r in finished
@@ -178,14 +167,14 @@ class FileDecoder:
 
 @functools.lru_cache(maxsize=1)
 def _on_worker(run: uuid.UUID, job: Job, utterances: Sequence[Utterance]) -> FileDecoder:
-    """`run` keeps a worker from reusing, in a later run, a graph whose grammar has changed."""
+    """Open a job on a worker. `run` keeps a later run from reusing a graph that has changed."""
     return FileDecoder(job, utterances)
 
 
 def follow(
     stream: Stream, feed: Feed, reference: Audio | None
 ) -> Iterator[tuple[float, list[Result]]]:
-    """After each chunk and at the end: the seconds heard, and the utterances ended."""
+    """Feed a stream, and yield the seconds heard and the results after each chunk and at the end."""
     position = 0
     played = resample(reference, feed.sample_rate) if reference else np.zeros(0, np.float32)
     for chunk in feed.chunks:

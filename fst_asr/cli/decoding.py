@@ -1,6 +1,7 @@
 """Commands that listen: decode, listen, align, spot."""
 
 import dataclasses
+import functools
 import sys
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import fst_asr
 from fst_asr.cli import flags
 from fst_asr.cli.output import CAUTIONS, prepare_folder, write_batch, write_transcripts
 from fst_asr.decoding.options import DEFAULT_SPOT_THRESHOLD, DecodeOptions
-from fst_asr.errors import FstAsrError, Position, log
+from fst_asr.errors import FstAsrError, log
 from fst_asr.graph.options import CompileOptions
 from fst_asr.io.ids import id_as_field
 from fst_asr.runtime.workers import Workers, open_workers
@@ -75,7 +76,6 @@ def decode(
     """
     from fst_asr.api.overwriting import FileKind
     from fst_asr.batch.decoding import FileDecoder, Job
-    from fst_asr.decoding.endpointing import Pauses
     from fst_asr.io.datadir import find_utterances
 
     if not segment and (pauses or wake_words):
@@ -92,7 +92,7 @@ def decode(
         echo_reference,
         lattice_folder,
         lattice_format,
-        Pauses.of(pauses),
+        pauses,
         wake_words,
     )
     if scheduler:  # its workers have other working directories
@@ -209,21 +209,11 @@ def align(
     Example:
       fst-asr align a.wav --text "a large latte" --format textgrid -o a.TextGrid
     """
-    from fst_asr.batch.writing import Transcript
-    from fst_asr.decoding.alignment import Aligner
-    from fst_asr.decoding.inputs import observe, read_input
-    from fst_asr.io.datadir import Utterance, find_transcribed, transcript_of
+    from fst_asr.batch.aligning import FileAligner
+    from fst_asr.io.datadir import find_transcribed
 
-    aligner = Aligner(compiling)
-
-    def work(utterance: Utterance) -> Transcript:
-        observation = observe(aligner.model, read_input(utterance, rate))
-        words, where = transcript_of(utterance) if text is None else (text, Position("--text"))
-        result = aligner.align(observation, words, where, utterance.id)
-        if result.status != "ok":
-            log.warning("%s: %s does not sound like this transcript", where, utterance.id)
-        return Transcript(utterance.id, [result], observation.seconds)
-
+    aligner = FileAligner(compiling)
+    work = functools.partial(aligner.align_file, text=text, raw_rate=rate)
     try:
         write_transcripts(
             "aligning",
@@ -274,7 +264,6 @@ def spot(
     Example:
       fst-asr spot --phrase "smart mirror" --phrase computer meeting.flac
     """
-    from fst_asr.audio.feeds import file_feed
     from fst_asr.batch.writing import json_line
     from fst_asr.grammar.readers.phrases import read_keywords
     from fst_asr.io.datadir import Utterance, find_utterances
@@ -287,7 +276,7 @@ def spot(
     spotter = fst_asr.Spotter(phrases, threshold=threshold, **flags.arguments(compiling))
 
     def work(utterance: Utterance) -> list[fst_asr.Hit]:
-        return spotter._spot_feed(file_feed(utterance, rate), utterance.id)  # noqa: SLF001
+        return spotter.spot(utterance, rate)
 
     def line(hit: fst_asr.Hit) -> str:
         place = f"{id_as_field(hit.id)} {hit.start:.2f} {hit.end:.2f}"

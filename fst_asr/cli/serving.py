@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+import fst_asr
 from fst_asr.cli import flags
 from fst_asr.decoding.options import DecodeOptions
 from fst_asr.errors import import_extra
@@ -66,7 +67,6 @@ def serve(
     import asyncio
 
     import_extra("wyoming", "serve")
-    from fst_asr.decoding.spotting import phrase_finders
     from fst_asr.server import listening, live_home
     from fst_asr.server.conversation import ServerOptions
     from fst_asr.server.reloading import WatchedSource
@@ -77,11 +77,14 @@ def serve(
             compiling = dataclasses.replace(
                 compiling, home=stack.enter_context(live_home.following(home))
             )
-        watched = WatchedSource(source, compiling, decoding)
-        model = watched.interpreter.engine.model.name
-        own = CompileOptions(model, compiling.lexicons, strict=compiling.strict, g2p=compiling.g2p)
-        finders = {phrase: phrase_finders([phrase], own) for phrase in wake_words}
-        asyncio.run(listening.serve(watched, address, ServerOptions(wake_words=finders, **limits)))
+        watched = WatchedSource(source, **flags.arguments(compiling, decoding))
+        sounds = flags.arguments(compiling, only=("model", "lexicons", "g2p", "strict"))
+        sounds.setdefault("model", watched.graph.facts.model)
+        spotter = fst_asr.Spotter(wake_words, **sounds) if wake_words else None
+        options = ServerOptions(
+            wake_words=list(dict.fromkeys(wake_words)), spotter=spotter, **limits
+        )
+        asyncio.run(listening.serve(watched, address, options))
 
 
 COMMANDS = (serve,)

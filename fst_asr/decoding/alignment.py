@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,17 +10,16 @@ import numpy as np
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.model import Observation
 from fst_asr.decoding.engine import Engine
-from fst_asr.decoding.inputs import Input, id_of, observe, read_content
 from fst_asr.decoding.interpreting import Interpretation, Interpreter
 from fst_asr.decoding.options import DecodeOptions
-from fst_asr.decoding.result import Alignment, Caution, Phone, Result, State
-from fst_asr.errors import FstAsrError, Position, expect, log
+from fst_asr.decoding.result import Alignment, Phone, Result, State
+from fst_asr.errors import FstAsrError, Position, log
 from fst_asr.grammar import tree
 from fst_asr.grammar.linking import link
 from fst_asr.graph.compiler import compile_task
 from fst_asr.graph.hmm_fst import StateLabel
 from fst_asr.graph.lexicons import open_lexicon
-from fst_asr.graph.options import CompileOptions, FileName
+from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.stored import Graph
 from fst_asr.graph.task import grammar_task
 from fst_asr.search.decoder import Decoder, SearchOptions
@@ -34,12 +33,16 @@ _MIN_FIT = 0.3  # the words' mean confidence, below which the transcript is not 
 
 
 class StateSpan(NamedTuple):
+    """The frames that a path spends in one HMM state."""
+
     label: StateLabel
     start_frame: int
     end_frame: int
 
 
 class Aligner:
+    """Aligns utterances with their transcripts, under one model and lexicon."""
+
     def __init__(self, options: CompileOptions) -> None:
         self._options = options
         self.model = load_model(options.model)
@@ -47,7 +50,7 @@ class Aligner:
         self._guessed: dict[str, None] = {}
 
     def align(self, observation: Observation, text: str, where: Position, id: str) -> Alignment:
-        """Speech that the text does not cover is skipped, if the text then fits much better."""
+        """Align a text, and skip speech that it does not cover if it then fits much better."""
         interpretation, labels = self._read(observation, text, where, id, skips=False)
         path = interpretation.searched.path
         if path is None or not path.complete:
@@ -55,7 +58,7 @@ class Aligner:
             raise FstAsrError(f"{id or 'the audio'} {cause}", where)
         result = interpretation.result
         if result.confidence < _SURE:
-            other, own = self._read(observation, text, where, id, skips=True)
+            other, other_labels = self._read(observation, text, where, id, skips=True)
             found, time = other.searched.path, observation.time
             covered = sum(word.end - word.start for word in other.result.words)
             spoken = (
@@ -66,12 +69,11 @@ class Aligner:
                 and _fit(other.result) >= _MIN_FIT
             )
             if found and is_better and spoken - covered >= _MIN_SKIPPED_SECONDS:
-                path, labels = found, own
+                path, labels = found, other_labels
                 result = dataclasses.replace(other.result, warnings=["untranscribed_speech"])
         if _fit(result) < _MIN_FIT:
             result = dataclasses.replace(result, status="rejected", reason="mismatch")
-        warnings: list[Caution] = [own for own in result.warnings if own != "several_utterances"]
-        result = dataclasses.replace(result, rule=None, warnings=warnings)
+        result = dataclasses.replace(result, id=id, rule=None)
         time, spans = observation.time, state_spans(path, labels)
         states = [State(*label, time(a), time(b)) for label, a, b in spans]
         phones = [Phone(label.phone, time(a), time(b)) for label, a, b in phone_spans(spans)]
@@ -80,7 +82,7 @@ class Aligner:
     def states(
         self, observation: Observation, text: str, where: Position, id: str
     ) -> tuple[Hypothesis, list[StateSpan]]:
-        """The best path and its states alone, which is far quicker than a whole result."""
+        """Return the best path and its states alone, which is far quicker than a whole result."""
         graph, labels = self._compiled(text, where, id)
         decoder = Decoder(graph.searches["task"], SearchOptions(_BEAM, _MAX_ACTIVE))
         decoder.advance(observation.model.scorer(graph.pdfs)(observation.features))
@@ -93,7 +95,7 @@ class Aligner:
     ) -> tuple[Interpretation, list[StateLabel]]:
         graph, labels = self._compiled(text, where, id, skips)
         engine = Engine(graph, self.model, DecodeOptions(beam=_BEAM, reject=False))
-        return Interpreter(engine).read(engine.search(observation), id), labels
+        return Interpreter(engine).read(engine.widen(engine.search(observation))), labels
 
     def _compiled(
         self, text: str, where: Position, id: str, skips: bool = False
@@ -111,30 +113,13 @@ class Aligner:
         return compile_task(task, labels), labels
 
     def report_guesses(self) -> None:
-        """One warning for all the transcripts so far."""
+        """Warn once of the guessed pronunciations in all the transcripts so far."""
         if self._guessed:
             more = len(self._guessed) - _MAX_LISTED_GUESSES
             listed = ", ".join(itertools.islice(self._guessed, _MAX_LISTED_GUESSES))
-            log.warning("guessed how to say: %s", listed + f" and {more} more" * (more > 0))
-
-
-def align(
-    audio: Input,
-    text: str,
-    sample_rate: int | None = None,
-    *,
-    model: FileName | None = None,
-    lexicons: FileName | Iterable[FileName] = (),
-    g2p: FileName | None = None,
-    strict: bool = False,
-) -> Alignment:
-    """Find when each word, phone and HMM state of a text is said. Audio is as for `decode`."""
-    expect("text", text, str, "a string")
-    aligner = Aligner(CompileOptions.of(model=model, lexicons=lexicons, g2p=g2p, strict=strict))
-    observation = observe(aligner.model, read_content(audio, sample_rate))
-    found = aligner.align(observation, text, Position("<text>"), id_of(audio))
-    aligner.report_guesses()
-    return found
+            log.warning(
+                "guessed how to say: %s", f"{listed} and {more} more" if more > 0 else listed
+            )
 
 
 def _fit(result: Result) -> float:
@@ -142,14 +127,14 @@ def _fit(result: Result) -> float:
 
 
 def state_spans(path: Hypothesis, labels: Sequence[StateLabel]) -> list[StateSpan]:
-    """The states along a complete path of a graph that was compiled with these labels."""
+    """Return the states along a complete path of a graph that was compiled with these labels."""
     starts = [label.frame for label in path.states] + [path.segments[-1].end_frame]
     pairs = zip(path.states, itertools.pairwise(starts), strict=True)
     return [StateSpan(labels[~label.label], *frames) for label, frames in pairs]
 
 
 def phone_spans(states: Sequence[StateSpan]) -> list[StateSpan]:
-    """Each phone's first state, stretched to the phone's end."""
+    """Return each phone's first state, stretched to the phone's end."""
     phones: list[StateSpan] = []
     for span in states:
         if span.label.state == 0:
@@ -159,6 +144,7 @@ def phone_spans(states: Sequence[StateSpan]) -> list[StateSpan]:
 
 
 def frame_pdfs(states: Sequence[StateSpan]) -> np.ndarray:
+    """Return the pdf of each frame."""
     return np.repeat(
         [span.label.pdf for span in states], [span.end_frame - span.start_frame for span in states]
     )

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 from fst_asr.decoding.engine import Engine
 from fst_asr.decoding.interpreting import Interpreter
-from fst_asr.decoding.spotting import PhraseFinder, phrase_finders
+from fst_asr.decoding.options import DEFAULT_SPOT_THRESHOLD
+from fst_asr.decoding.spotting import PhraseFinder, PhraseSpotter, phrase_finders
 from fst_asr.errors import log
 from fst_asr.grammar.lists import ListSource, entries_of
 from fst_asr.graph.options import CompileOptions
@@ -18,26 +19,29 @@ if TYPE_CHECKING:
 
 
 class CurrentTask:
-    """Readers take `interpreter` once an utterance, with no lock. Changes are made one at a time."""
+    """Holds the latest `interpreter`, which is read with no lock. Changes are made one at a time."""
 
-    def __init__(self, engine: Engine, options: CompileOptions) -> None:
-        self.interpreter, self._options = Interpreter(engine), options
+    def __init__(self, engine: Engine, options: CompileOptions | None = None) -> None:
+        self.interpreter, self._options = Interpreter(engine), options or CompileOptions()
         self.streams: weakref.WeakSet[object] = weakref.WeakSet()  # that are open
         self._lock = threading.RLock()
         self._learner: TaskLearner | None = None
         self._refiller: Refiller | None = None
-        self._finders: dict[tuple[str, ...], list[PhraseFinder]] = {(): []}
+        self._finders: dict[tuple[str, ...], list[PhraseFinder]] = {}
 
-    def phrase_finders(self, phrases: tuple[str, ...]) -> list[PhraseFinder]:
-        """For wake words, with this task's model and dictionaries. All its streams share them."""
+    def spotter(self, phrases: tuple[str, ...]) -> PhraseSpotter | None:
+        """Return a listener for any wake words, which are compiled once for all this task's streams."""
+        if not phrases:
+            return None
         if phrases not in self._finders:
-            own = self._options
+            given = self._options
             model = self.interpreter.engine.model.name
-            options = CompileOptions(model, own.lexicons, strict=own.strict, g2p=own.g2p)
+            options = CompileOptions(model, given.lexicons, strict=given.strict, g2p=given.g2p)
             self._finders[phrases] = phrase_finders(phrases, options)
-        return self._finders[phrases]
+        return PhraseSpotter(self._finders[phrases], DEFAULT_SPOT_THRESHOLD)
 
     def set_list(self, name: str, given: ListSource) -> None:
+        """Compile the grammar with other entries of a list; in a child process, if streams would wait."""
         from fst_asr.graph.refilling import Refiller, template_of
 
         with self._lock:
@@ -57,6 +61,7 @@ class CurrentTask:
             self.interpreter = Interpreter(engine)
 
     def learn_task(self, similar: Iterable[str], period: int) -> "TaskLearner":
+        """Begin to adapt the language model anew, with some text like the task's."""
         from fst_asr.decoding.task_learning import TaskLearner
 
         with self._lock:
@@ -66,6 +71,7 @@ class CurrentTask:
             return self._learner
 
     def correct(self, text: str, period: int) -> None:
+        """Give the adapting language model what an utterance really was."""
         with self._lock:
             learner = self._learner or self.learn_task((), period)
             if learner.add(text):

@@ -7,6 +7,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel, Observation
+from fst_asr.audio.echo import cancel_echo
 from fst_asr.audio.reading import (
     Audio,
     Samples,
@@ -23,6 +24,8 @@ Input = FileName | Samples | BinaryIO
 
 
 class StoredFrames(NamedTuple):
+    """Features or scores from a file, and how to name it in an error."""
+
     matrix: np.ndarray
     where: str
 
@@ -31,30 +34,37 @@ Content = Audio | StoredFrames
 
 
 def observe(model: AcousticModel, content: Content) -> Observation:
-    """Times count from the start of the content."""
+    """Return the frames that a model scores. Their times count from the start of the content."""
     return model.extract_features(content) if isinstance(content, Audio) else model.take(*content)
 
 
+def without_echo(content: Content, reference: Audio | None) -> Content:
+    """Cancel the echo of a reference in a whole recording. Stored frames stay as they are."""
+    return cancel_echo(content, reference) if reference and isinstance(content, Audio) else content
+
+
 def read_content(given: Input, sample_rate: int | None) -> Content:
-    """A file of sound, features or scores; or sound in memory."""
+    """Read a file of sound, features or scores; or take sound in memory."""
     if isinstance(given, str | os.PathLike):
         return read_input(Utterance("", Path(given)), sample_rate)
     return audio_in_memory(given, sample_rate)
 
 
 def read_sound(given: Input, sample_rate: int | None) -> Audio:
+    """Read a file of sound, or take sound in memory."""
     if isinstance(given, str | os.PathLike):
         return read_audio(Path(given), sample_rate)
     return audio_in_memory(given, sample_rate)
 
 
 def id_of(given: Input) -> str:
-    """The stem of a file, and nothing for samples."""
+    """Return the stem of a file's name, and nothing for samples."""
     name = given if isinstance(given, str | os.PathLike) else getattr(given, "name", "")
     return Path(name).stem if name and isinstance(name, str | os.PathLike) else ""
 
 
 def read_input(utterance: Utterance, raw_rate: int | None = None) -> Content:
+    """Read the sound, the features or the scores of an utterance."""
     path, offset = utterance.path, utterance.offset
     if utterance.problem:
         raise utterance.problem

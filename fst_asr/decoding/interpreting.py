@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from fst_asr.decoding.confidence.extras import without_extras
 from fst_asr.decoding.confidence.judging import Confidence, judge, slot_chances
-from fst_asr.decoding.confidence.reasons import cautions, holds_several, reason_to_reject
+from fst_asr.decoding.confidence.reasons import reason_to_reject
 from fst_asr.decoding.engine import Engine, SearchResult
 from fst_asr.decoding.result import Alternative, Reason, Result, Status, Word
 from fst_asr.errors import FstAsrError
@@ -17,7 +17,8 @@ from fst_asr.lexicon.spoken import GARBAGE
 from fst_asr.search.hypothesis import Hypothesis, Segment
 from fst_asr.search.lattice import Lattice
 
-_SURE = 0.9  # above which nothing is gained by leaving out extras
+_SURE = 0.9  # the confidence above which nothing is gained by leaving out fillers
+_PATHS_PER_ALTERNATIVE = 2  # several spoken forms may be written alike
 
 
 class Interpretation(NamedTuple):
@@ -25,36 +26,48 @@ class Interpretation(NamedTuple):
 
     result: Result
     searched: SearchResult
-    verdict: Confidence | None = None
+    interpreter: "Interpreter"
+    confidence: Confidence | None = None
     is_tied: bool = False  # the words are believed, but several entries of a list have them
+
+    @property
+    def is_sentence(self) -> bool:
+        """Whether it has words that would be accepted with rejection on."""
+        result, engine = self.result, self.interpreter.engine
+        is_sure = result.status in ("ok", "error") and result.confidence >= engine.options.threshold
+        return bool(result.words and (is_sure or self.is_tied or not self.interpreter.is_selective))
 
 
 class Interpreter:
-    """Knows the words and the meaning behind an engine's labels."""
+    """Turns an engine's paths into words, meanings and results."""
 
     def __init__(self, engine: Engine) -> None:
         self.engine, self._network = engine, engine.graph.network
         self._matcher = Matcher(self._network)
+        self.is_selective = not engine.graph.dictation  # in dictation, any speech is a sentence
 
     def result(self, searched: SearchResult, id: str = "") -> Result:
-        return self.read(searched, id).result
+        """Return the result of a search, under an id."""
+        return dataclasses.replace(self.read(searched).result, id=id)
 
-    def read(self, searched: SearchResult, id: str = "", thorough: bool = False) -> Interpretation:
-        """`thorough` asks for all the evidence, as when rejecting."""
-        thorough = thorough or self.engine.rejects
-        interpretation = self._read(searched, id, thorough)
-        verdict = interpretation.verdict
-        if not (verdict and verdict.heard and verdict.sentence < _SURE):
-            return interpretation
-        if (again := without_extras(self.engine, searched, verdict.heard)) is None:
-            return interpretation
-        other = self._read(again._replace(samples=searched.samples), id, thorough)
-        return (
-            other if other.result.confidence > interpretation.result.confidence else interpretation
-        )
+    def read(self, searched: SearchResult, thorough_below: float = -1.0) -> Interpretation:
+        """Interpret and judge a search, and try it again without any fillers that make it doubtful.
+
+        All the evidence is gathered when rejecting, or up to a confidence of `thorough_below`.
+        """
+        first = self._read(searched, self.engine.rejects)
+        if not self.engine.rejects and first.result.confidence <= thorough_below:
+            first = self._read(searched, thorough=True)
+        judged = first.confidence
+        if not (judged and judged.heard and judged.sentence < _SURE):
+            return first
+        if (again := without_extras(self.engine, searched, judged.heard)) is None:
+            return first
+        second = self._read(again, thorough=True)
+        return second if second.result.confidence > first.result.confidence else first
 
     def meaning(self, path: Hypothesis) -> Meaning:
-        """A path that stops short has its spoken words, and no more."""
+        """Parse a path's words into their meaning. An incomplete path has only its words."""
         if not (path.complete and self._network.words):
             words = [self._network.words[word] for word in path.words]
             tokens = [WrittenToken(w, i, i + 1) for i, w in enumerate(words) if w != GARBAGE]
@@ -65,47 +78,36 @@ class Interpreter:
         return interpret_match(self._network, match)
 
     def can_continue(self, path: Hypothesis) -> bool:
-        """Whether the grammar allows another word after these."""
-        return bool(len(self._matcher.match_labels(path.words).expected))
+        """Tell whether the grammar allows another word after those of a path."""
+        return not self.is_selective or bool(len(self._matcher.match_labels(path.words).expected))
 
-    def _read(self, searched: SearchResult, id: str, thorough: bool) -> Interpretation:
+    def _read(self, searched: SearchResult, thorough: bool) -> Interpretation:
         engine, path, observation = self.engine, searched.path, searched.observation
-        warnings = [] if searched.samples is None else cautions(searched.samples)
-        reason: Reason | None
+        reason: Reason | None = None
         if path is None:
             reason = "silence" if observation.is_silent else "noise"
-            return Interpretation(
-                Result(id=id, status="no_speech", reason=reason, warnings=warnings), searched
-            )
+            return Interpretation(Result(status="no_speech", reason=reason), searched, self)
         meaning = self.meaning(path)
-        verdict = judge(engine, searched, self.meaning, meaning, thorough)
-        confidence = round(verdict.sentence, 3) if verdict and path.complete else 0.0
+        judged = judge(engine, searched, self.meaning, meaning, thorough)
+        confidence = round(judged.sentence, 3) if judged and path.complete else 0.0
         is_doubtful = confidence < engine.options.threshold
         status: Status = "ok"
         if not path.complete:
             status = "incomplete"
-        elif engine.rejects and (is_doubtful or not verdict):
+        elif engine.rejects and (is_doubtful or not judged):
             status = "rejected"
-        elif not verdict:
+        elif not judged:
             status = "no_speech"
-        reason = None
         if status != "ok":
-            reason = (
-                "in_progress" if searched.loop_path is None else reason_to_reject(searched, verdict)
-            )
+            reason = reason_to_reject(searched, judged) if searched.loop_path else "in_progress"
         elif meaning.error:
             status, reason = "error", "script_failed"
-        if not engine.graph.dictation and holds_several(searched, is_doubtful):
-            warnings.append("several_utterances")
-        if verdict is None:
-            return Interpretation(
-                Result(id=id, status=status, reason=reason, warnings=warnings), searched
-            )
-        spoken, known = path.spoken, iter(verdict.words)
+        if judged is None:
+            return Interpretation(Result(status=status, reason=reason), searched, self)
+        spoken, known = path.spoken, iter(judged.words)
         chances = [1.0 if s.label == engine.garbage_label else next(known) for s in spoken]
         token_chances = [min(chances[first:end], default=1.0) for _, first, end in meaning.tokens]
         result = Result(
-            id=id,
             status=status,
             text=meaning.text,
             confidence=confidence,
@@ -114,24 +116,25 @@ class Interpreter:
             slots=meaning.slots,
             words=_timed_words(meaning, token_chances, spoken, observation.time),
             alternatives=self._alternatives(searched.lattice, path, meaning),
-            slot_confidences=slot_chances(meaning, token_chances, verdict),
+            slot_confidences=slot_chances(meaning, token_chances, judged),
             reason=reason,
-            warnings=warnings,
             error=meaning.error if status == "error" else None,
         )
         if not meaning.ties:
-            return Interpretation(result, searched, verdict)
-        return Interpretation(_with_ties(result, meaning.ties), searched, verdict, not is_doubtful)
+            return Interpretation(result, searched, self, judged)
+        return Interpretation(
+            _with_ties(result, meaning.ties), searched, self, judged, not is_doubtful
+        )
 
     def _alternatives(
         self, lattice: Lattice | None, best: Hypothesis, meaning: Meaning
     ) -> list[Alternative]:
+        """Return the n-best list after the best sentence."""
         wanted = self.engine.options.nbest
         if lattice is None or wanted == 1:
             return []
         found: dict[str, Alternative] = {}
-        # Several spoken forms may be written alike, so more are drawn than are wanted.
-        for path in lattice.best(2 * wanted, self.engine.garbage_label):
+        for path in lattice.best(_PATHS_PER_ALTERNATIVE * wanted, self.engine.garbage_label):
             other = self.meaning(path)
             if other.text not in (meaning.text, *found):
                 found[other.text] = Alternative(

@@ -1,69 +1,82 @@
-"""A search that keeps up with a front end. Streams, the server and spotting are built on it."""
+"""What listeners are given at each step, and a search that keeps up with those steps."""
 
 import contextlib
+import math
 
-import numpy as np
-
-from fst_asr.acoustic.model import FrontEnd
-from fst_asr.audio.levels import ends_quietly, is_steady
+from fst_asr.acoustic.model import FrontEnd, Observation
+from fst_asr.audio.levels import is_steady, quiet_seconds
 from fst_asr.decoding.engine import Engine, SearchResult
+from fst_asr.decoding.searches import Searches
+
+_SETTLE_SECONDS = 0.2  # of quiet, after which the front end normalises the utterance anew
+
+
+class Step:
+    """A front end that has just been fed so many seconds. Its frames are computed on demand, once."""
+
+    def __init__(self, front_end: FrontEnd, seconds: float, last: bool, is_live: bool) -> None:
+        self.front_end, self.last, self.is_live = front_end, last, is_live
+        self.now = front_end.start_seconds + front_end.seconds
+        levels = front_end.levels, front_end.model.frame_seconds
+        self.is_steady = not last and is_steady(*levels)  # so there is nothing to search yet
+        self.quiet_seconds = math.inf if last or self.is_steady else quiet_seconds(*levels)
+        self._settles = last or 0 <= self.quiet_seconds - _SETTLE_SECONDS < seconds
+        self._frames: dict[bool, FrontEnd] = {}
+
+    def frames(self, looks_ahead: bool = False) -> FrontEnd:
+        """Return the front end with its frames made ready, or a copy with provisional ones up to now."""
+        if not self._frames:
+            self.front_end.update(self._settles)
+            self._frames[False] = self.front_end
+        if looks_ahead not in self._frames:
+            self._frames[True] = self.front_end.provisional()
+        return self._frames[looks_ahead]
 
 
 class LiveSearch:
-    """The search of the utterance that a front end holds.
+    """A search of the frames that a front end holds. It starts over if they or the engine change."""
 
-    It starts over when the front end revises its frames. That is asked for as soon as the speaker
-    pauses, so that nothing is left to compute at the endpoint.
-    """
-
-    def __init__(self, engine: Engine, front_end: FrontEnd) -> None:
-        self.engine, self.front_end = engine, front_end
+    def __init__(self) -> None:
         self._borrowed = contextlib.ExitStack()
-        self.searches = self._borrowed.enter_context(engine.searches())
-        self.started = False  # nothing is searched until there is a sound
-        self.quiet = False
+        self._engine: Engine | None = None
+        self._revision: object = None
 
-    def advance(self, settle: bool = False, only_in_pauses: bool = False) -> None:
-        """Search what has been fed. `only_in_pauses` spares most restarts, where nobody asks for
-        partial results."""
-        front_end, step = self.front_end, self.engine.model.frame_seconds
-        if not self.started and is_steady(front_end.levels, step):
-            return
-        self.quiet, was_quiet = ends_quietly(front_end.levels, step), self.quiet
-        if only_in_pauses and front_end.revises and not self.quiet:
-            return
-        self.started = True
-        if front_end.update(settle or (self.quiet and not was_quiet)) and not self.engine.is_scout:
-            self.searches.restart(self.engine.search_options)
-        self.latest = new = front_end.observation(self.searches.task.frame_count)
-        self.searches.advance(self.engine.scorer(new.model), new.features)
+    def advance(
+        self, engine: Engine, step: Step, looks_ahead: bool = False, complete: bool = True
+    ) -> SearchResult:
+        """Search the new frames, and return the best `complete` path, or else the leading one.
 
-    @property
-    def searched_seconds(self) -> float:
-        """How much of what the front end holds is dealt with. A network's look-ahead is not."""
-        if not self.started:
-            return self.front_end.seconds
-        return self.latest.time(self.searches.task.frame_count) - self.latest.start_seconds
-
-    def so_far(self, complete: bool = False) -> SearchResult:
-        """The leading path; or the best of those that could end here."""
-        if not self.started:
-            return SearchResult(self.front_end.observation())
-        loop_costs = self.searches.loop.best_cost_by_frame()
-        observation = self.latest._replace(features=np.zeros((0, 0)))
-        task = self.searches.task
-        return SearchResult(
-            observation, task.best_path() if complete else task.leading_path(), loop_costs
-        )
-
-    def conclude(self, widenings: int = 1) -> SearchResult:
-        """As if the utterance were over. Without widenings, the search can go on afterwards."""
-        observation = self.front_end.observation()
-        if not self.started:
-            return SearchResult(observation)
-        scorer = self.engine.scorer(observation.model)
-        return self.engine.conclude(self.searches, observation, scorer, widenings)
+        If it `looks_ahead`, it also tries the provisional frames, which the next call takes back.
+        The result's observation has only the features that were searched last.
+        """
+        ready = step.frames()
+        if engine is not self._engine:
+            self.close()
+            self._engine, self.searches = engine, self._borrowed.enter_context(engine.searches())
+        elif ready.revision is not self._revision:
+            self.searches.restart(engine.search_options)
+        self._revision, observation = ready.revision, _catch_up(engine, self.searches, ready)
+        with (
+            engine.searches() if looks_ahead else contextlib.nullcontext(self.searches) as searches
+        ):
+            if looks_ahead:
+                searches.continue_from(self.searches)
+                observation = _catch_up(engine, searches, step.frames(looks_ahead))
+            path = searches.task.best_path() if complete else searches.task.leading_path()
+            return SearchResult(observation, path, searches.loop.best_cost_by_frame())
 
     def close(self) -> None:
         """Give the engine its searches back."""
         self._borrowed.close()
+        self._engine = None
+
+
+def _catch_up(engine: Engine, searches: Searches, front_end: FrontEnd) -> Observation:
+    """Search the frames that the searches have not yet had, and return them."""
+    new = front_end.observation(searches.task.frame_count)
+    primary, columns = new.model.primary
+    if primary is engine.model and primary is not new.model:  # it needs only some of the features
+        new = new._replace(model=primary, features=new.features[:, columns])
+    if len(new.features):
+        searches.advance(engine.scorer(new.model), new.features)
+    return new

@@ -13,6 +13,8 @@ DEFAULT_SPOT_THRESHOLD = 0.2
 
 @dataclass(frozen=True)
 class DecodeOptions:
+    """The settings of a search and of rejection. None stands for the model's own value."""
+
     beam: float | None = None  # in natural-log units of the acoustic likelihood
     max_active: int | None = None
     nbest: int = 1  # sentences wanted, the best included

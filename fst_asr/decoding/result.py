@@ -93,3 +93,14 @@ class Alignment(Result):
 
     phones: list[Phone] = field(default_factory=list)
     states: list[State] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Hit:
+    """A phrase that was said. Times are in seconds from the start of the audio."""
+
+    id: str
+    phrase: str
+    start: float
+    end: float
+    confidence: float

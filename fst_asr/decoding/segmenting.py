@@ -1,259 +1,267 @@
 """Cutting live speech into utterances, so that a command is found whatever stands around it.
 
-A sentence may start after any pause. So at each pause, the speech since each earlier one is
-decoded, the longest first, until a sentence is believed. A start is given up once no sentence can
-begin like the speech after it. A believed sentence waits for as long as it might still go on.
+A sentence may start after any pause. So at each pause, the speech since each candidate start is
+decoded, the earliest first, until a sentence is accepted. A candidate is dropped once no sentence
+of the grammar begins like the speech after it. The rules of `endpointing` then say when to stop.
 """
 
 import itertools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
-from fst_asr.acoustic.model import Observation
-from fst_asr.decoding.endpointing import (
-    MAX_UTTERANCE_SECONDS,
-    Pauses,
-    SpeechSegment,
-    speech_segments,
-)
+from fst_asr.audio.reading import Audio
+from fst_asr.decoding import endpointing
+from fst_asr.decoding.confidence.reasons import is_noise
+from fst_asr.decoding.current import CurrentTask
+from fst_asr.decoding.endpointing import Match, Measurements, Pauses, SpeechSegment
 from fst_asr.decoding.engine import SearchResult
-from fst_asr.decoding.interpreting import Interpretation, Interpreter
-from fst_asr.decoding.live_search import LiveSearch
+from fst_asr.decoding.interpreting import Interpretation
+from fst_asr.decoding.live_search import Step
+from fst_asr.decoding.utterances import Endpoint, Utterance
+from fst_asr.decoding.voice_activity import VoiceActivity
 from fst_asr.search.arrays import NO_LABEL
-from fst_asr.search.hypothesis import Hypothesis
 
 _SPLIT_SECONDS = 0.16  # the shortest pause after which a sentence may start
-_MARGIN_SECONDS = 0.4  # of the pauses around an utterance, which are decoded with it
-_SURE_PAUSE_SECONDS = 0.1  # that must have been searched, before levels may stand in for the rest
+_JITTER_SECONDS = 0.08  # by which the same end of speech may move from one search to the next
+_MARGIN_SECONDS = 0.4  # of the pause after an utterance, which are decoded with it
+_SLACK_SECONDS = 0.005  # by which a step may end short of the deadline that it was cut for
 _MAX_STARTS = 5
-_SURE = 0.7  # a confidence by the phone loop alone
-# By how much the best beginning of a sentence may fit worse than bare phones: in all, and a frame.
+_MEMORY_SECONDS = 2.0  # for which earlier speech weighs on how a front end normalises what follows
+_NEAR_MISS = 0.7  # the mean confidence of its words, above which such speech is heard again alone
+_SURE = 0.7  # a confidence by the phone loop alone that needs no further evidence
+# By how much the best beginning of a sentence may fit worse than the phone loop: in all, and in 10 ms.
 _HOPELESS_NATS, _HOPELESS_RATE = 40.0, 0.4
-_IDLE_SECONDS, _IDLE_KEPT_SECONDS = 5.0, 1.0
-_CUT_RANGE_SECONDS = (0.7, 8.0)  # before the limit, in which an endless utterance is cut
+_IDLE_KEPT_SECONDS = 1.0
+_CUT_EARLIEST, _CUT_LATEST = 8.0, 0.7  # seconds before the limit at which endless speech is cut
 
 
-class Endpoint(NamedTuple):
-    """Utterances that are over, perhaps none, and the time from which the search is to go on."""
+class _Sentence(NamedTuple):
+    """An accepted sentence that waits for its endpoint."""
 
-    readings: list[Interpretation]
-    resume: float
-
-
-class _Believed(NamedTuple):
-    reading: Interpretation
+    interpretation: Interpretation
     start: float
     end: float
-    goes_on: bool  # the grammar allows more
+    match: Match
+    relative_cost: float
+
+
+def _sentence(decoded: Interpretation, start: float, end: float) -> _Sentence:
+    """Measure an accepted sentence for the endpoint rules."""
+    path, leading = decoded.searched.path, decoded.searched.leading
+    assert path and leading
+    match = Match.COMPLETE if decoded.interpreter.can_continue(path) else Match.FINAL
+    unit = decoded.searched.observation.model.tuning.unit
+    relative_cost = 0.0 if leading.words == path.words else (path.cost - leading.cost) / unit
+    return _Sentence(decoded, start, end, match, relative_cost)
 
 
 class Segmenter:
-    """For the audio that one `LiveSearch` holds. If `decode` is given, results come from that."""
+    """Finds the next endpoint in a front end's frames. It takes up a changed task in each pause."""
 
-    def __init__(
-        self,
-        live: LiveSearch,
-        interpreter: Interpreter,
-        pauses: Pauses,
-        decode: Callable[[Observation], SearchResult] | None,
-    ) -> None:
-        self._live, self._interpreter, self._pauses, self._decode = (
-            live,
-            interpreter,
-            pauses,
-            decode,
-        )
-        self._is_dictation = bool(live.engine.graph.dictation)
-        self._split = pauses.complete if self._is_dictation else min(_SPLIT_SECONDS, pauses.final)
+    def __init__(self, task: CurrentTask, pauses: Pauses, voice: VoiceActivity) -> None:
+        self.task, self.interpreter, self._voice = task, task.interpreter, voice
+        self._pauses, self._rules = pauses, pauses.rules()
         self._starts: list[float] = []  # from which a sentence may still come
-        self._examined = -math.inf  # the end of the last speech whose pause was looked into
-        self._believed: _Believed | None = None
-        self._latest: Interpretation | None = None  # of all the speech up to there
-        self.bursts: list[SpeechSegment] = []
+        self._decoded_to = -math.inf  # the end of the speech before the last pause that was decoded
+        self._sentence: _Sentence | None = None
+        self._whole: Interpretation | None = None  # of all the speech up to there
+        self.speech: list[SpeechSegment] = []
+        self._undecoded: list[SpeechSegment] = []
+        self.deadline = math.inf  # the earliest time at which silence could end the utterance
+        self._looked_ahead_to = -math.inf
 
-    def step(self, last: bool) -> Endpoint | None:
-        """Look at what has been searched. With `last`, the audio ends there."""
-        live, front_end = self._live, self._live.front_end
-        now = front_end.start_seconds + live.searched_seconds
-        self.bursts = bursts = self._speech() if live.started else []
-        if not bursts:
-            if last:  # a tightly cut word may have no phone that beats silence
-                return Endpoint([self._interpreter.read(live.conclude())], math.inf)
-            is_idle = live.searched_seconds > (
-                _IDLE_SECONDS if live.started else _IDLE_KEPT_SECONDS
-            )
+    def step(self, step: Step) -> Endpoint | None:
+        """Look for an endpoint, in the provisional frames too if the pause may be long enough."""
+        self._frames = step.front_end
+        if not (self._undecoded or self._take_up_change()):
             return (
-                Endpoint([], now - _IDLE_KEPT_SECONDS / (1 if live.started else 2))
-                if is_idle
-                else None
+                self._endpoint(None, step.now, step.now)
+                if self.speech
+                else Endpoint([], self._frames.start_seconds)
             )
-        resumptions = [
-            *(burst.start for burst in bursts[1:]),
-            math.inf if last else self._quiet_until(now),
-        ]
-        for (start, end), resumption in zip(bursts, resumptions, strict=True):
-            pause = resumption - end
-            if end > self._examined + _SPLIT_SECONDS / 2 and pause >= self._split - 1e-6:
-                if start > self._examined:
-                    self._starts = [*self._starts[:1], *self._starts[1:][2 - _MAX_STARTS :], start]
-                if ending := self._examine(end, min(resumption, now), resumption >= now):
-                    return ending
-            believed, is_followed = self._believed, end < bursts[-1].start
-            if believed and is_followed and not believed.goes_on:
-                return self._accept(believed)
-            if ending := self._after_pause(end, pause, min(resumption, now)):
-                return ending
-        return self._cut(now) if front_end.seconds >= MAX_UTTERANCE_SECONDS else None
+        if not self._is_due(step) and (endpoint := self._look(step, looks_ahead=False)):
+            return endpoint
+        if not self._is_due(step):
+            return None
+        self._looked_ahead_to = step.now + _SLACK_SECONDS
+        endpoint = self._look(step, looks_ahead=True)
+        self._is_due(step)
+        return endpoint
 
-    def _speech(self) -> list[SpeechSegment]:
-        """As the phone loop hears it, and the task too where that fits better."""
-        searches = self._live.searches
-        free, path = searches.loop.best_path(), searches.task.best_path()
-        loop_costs, words = searches.loop.best_cost_by_frame(), free.spoken
-        if path.complete and path.cost < free.cost:
-            words += [
-                s
-                for s in path.spoken
-                if s.cost < loop_costs[s.end_frame] - loop_costs[s.start_frame]
-            ]
-        return speech_segments(words, self._live.latest, self._split)
+    @property
+    def _min_pause(self) -> float:
+        """The shortest pause at which speech is decoded, and after which a sentence may start."""
+        if not self.interpreter.is_selective:
+            return self._pauses.complete
+        return min(_SPLIT_SECONDS, self._pauses.final)
 
-    def _quiet_until(self, now: float) -> float:
-        """A network's look-ahead is not yet searched, but counts as pause if it is no louder."""
-        front_end, step = self._live.front_end, self._live.engine.model.frame_seconds
-        first, done = (
-            round((t - front_end.start_seconds) / step) for t in (self.bursts[-1].end, now)
-        )
-        pause, ahead = front_end.levels[first:done], front_end.levels[done:]
-        if (
-            len(pause) * step < _SURE_PAUSE_SECONDS
-            or ahead.max(initial=-np.inf) > np.median(pause) + 1
-        ):
-            return now
-        return now + len(ahead) * step
+    def _is_due(self, step: Step) -> bool:
+        """Set the deadline anew, and tell whether it has passed since the last look ahead."""
+        if not step.is_live or step.last or step.is_steady:
+            self.deadline = math.inf
+        elif self._undecoded or not self.speech:  # the levels show a pause before the search does
+            end = max([step.now - step.quiet_seconds, *(s.end for s in self._undecoded)])
+            self.deadline = end + max(self._pauses.final, self._min_pause)
+        else:
+            needed = endpointing.silence_needed(self._rules, self._measure(0, 0))
+            self.deadline = self._decoded_to + needed
+        return self._looked_ahead_to < self.deadline <= step.now + _SLACK_SECONDS
 
-    def _examine(self, end: float, until: float, is_open: bool) -> Endpoint | None:
-        """Decode up to a pause. Returns an earlier sentence, if it is now sure not to go on."""
-        earlier, self._examined, self._latest = self._believed, end, None
-        for start in list(self._starts):
-            is_all = start <= self.bursts[0].end
-            reading = self._read(start, min(end + _MARGIN_SECONDS, until), is_all and is_open)
-            self._latest = reading if is_all else self._latest
-            path, threshold = reading.searched.path, self._live.engine.options.threshold
-            if (
-                path
-                and reading.result.words
-                and (
-                    self._is_dictation
-                    or reading.is_tied
-                    or (
-                        reading.result.status in ("ok", "error")
-                        and reading.result.confidence >= threshold
-                    )
-                )
-            ):
-                covers_more = (
-                    earlier and reading.result.words[-1].start > earlier.end - _SPLIT_SECONDS / 2
-                )
-                if earlier and (start > earlier.start or not covers_more):
-                    return self._accept(earlier)
-                goes_on = self._is_dictation or self._interpreter.can_continue(path)
-                self._believed = _Believed(reading, start, end, goes_on)
+    def _look(self, step: Step, looks_ahead: bool) -> Endpoint | None:
+        """Try the rules at each pause in turn, after decoding the speech before it."""
+        engine = self.interpreter.engine
+        self.speech, now = self._voice.detect(engine, step, self._min_pause, looks_ahead)
+        self._frames = step.frames(True) if looks_ahead else step.front_end
+        horizon, length = (math.inf, 0.0) if step.last else (now, self._frames.seconds)
+        while True:
+            self._undecoded = [s for s in self.speech if s.end > self._decoded_to + _JITTER_SECONDS]
+            resumed, following = [*(s.start for s in self._undecoded), horizon, horizon][:2]
+            measured = self._measure(resumed, length)
+            if rule := endpointing.first_rule(self._rules, measured):
+                is_quiet = step.quiet_seconds >= measured.trailing_silence - _MARGIN_SECONDS
+                if is_quiet or step.last or not self._extend_sentence(resumed):
+                    return self._endpoint(rule, resumed, horizon)
+                continue
+            if not self._undecoded:
+                return self._endpoint(None, resumed, horizon) if step.last else None
+            segment = self._undecoded[0]
+            if following - segment.end < self._min_pause - endpointing.ROUNDING_SECONDS:
                 return None
-            if _is_hopeless(reading.searched):
+            if self._decode_at_pause(segment, following) or not self._take_up_change():
+                return self._endpoint(None, following, horizon)
+
+    def _take_up_change(self) -> bool:
+        """Go on under the task as it is now. Return False if that needs other features."""
+        latest = self.task.interpreter
+        if is_possible := latest.engine.model is self.interpreter.engine.model:
+            self.interpreter = latest
+        return is_possible
+
+    def _measure(self, silent_until: float, length: float) -> Measurements:
+        """Return what the rules are to know of the pause after the speech that has been decoded."""
+        if self._decoded_to == -math.inf:
+            return Measurements(Match.PREFIX if self.speech else Match.SILENCE, 0.0, length)
+        lengths = max(silent_until - self._decoded_to, 0), length, bool(self._undecoded)
+        if not (self._sentence and self._sentence.end == self._decoded_to):
+            return Measurements(Match.PREFIX if self._starts else Match.OTHER, *lengths)
+        return Measurements(self._sentence.match, *lengths, self._sentence.relative_cost)
+
+    def _extend_sentence(self, until: float) -> bool:
+        """Decode a noisy pause too, where the phone loop may miss words, and tell if it held more."""
+        if not (self._sentence and self.interpreter.is_selective):
+            return False
+        decoded = self._decode(self._sentence.start, until, until)
+        end = decoded.result.words[-1].end if decoded.is_sentence else 0.0
+        if is_longer := end > self._decoded_to + _JITTER_SECONDS:
+            self._sentence, self._decoded_to = _sentence(decoded, self._sentence.start, end), end
+        return is_longer
+
+    def _decode_at_pause(self, segment: SpeechSegment, silent_until: float) -> bool:
+        """Decode from each candidate start. Return True if the waiting sentence cannot go on."""
+        if segment.start > self._decoded_to:  # the first candidate and the latest are kept
+            self._starts = [*self._starts[:1], *self._starts[1:][2 - _MAX_STARTS :], segment.start]
+        earlier, self._decoded_to, self._whole = self._sentence, segment.end, None
+        for start in list(self._starts):
+            decoded = self._decode(start, segment.end, silent_until)
+            self._whole = decoded if start <= self.speech[0].end else self._whole
+            if decoded.is_sentence:
+                is_new_speech = earlier and segment.start > earlier.end
+                if earlier and is_new_speech and not self._continues(earlier, start, decoded):
+                    return True
+                self._sentence = _sentence(decoded, start, segment.end)
+                return False
+            if _is_hopeless(decoded.searched):
                 self._starts.remove(start)
                 if earlier and start == earlier.start:
-                    return self._accept(earlier)
-        return None
+                    return True
+        return False
 
-    def _after_pause(self, end: float, pause: float, until: float) -> Endpoint | None:
-        pause += 1e-6
-        believed, pauses = self._believed, self._pauses
-        needed = pauses.complete if believed and believed.goes_on else pauses.final
-        if believed and abs(end - believed.end) <= _SPLIT_SECONDS / 2 and pause >= needed:
-            return self._accept(believed)
-        if abs(end - self._examined) > _SPLIT_SECONDS / 2:
-            return None
-        if pause < (pauses.unfinished if self._starts else pauses.complete):
-            return None
-        if believed:
-            return self._accept(believed)
-        reading = self._latest
-        if reading is None or reading.result.status == "incomplete":
-            reading = self._read(self.bursts[0].start, min(end + _MARGIN_SECONDS, until))
-        return Endpoint([reading], max(min(end + pause / 2, until - _MARGIN_SECONDS / 2), end))
+    def _continues(self, earlier: _Sentence, start: float, decoded: Interpretation) -> bool:
+        """Tell whether a sentence is the waiting one with more words, and no pause that ends one."""
+        words = decoded.result.words
+        pauses = (after.start - before.end for before, after in itertools.pairwise(words))
+        spans_pause = words[0].start < earlier.end - _JITTER_SECONDS < words[-1].start
+        return start <= earlier.start and spans_pause and max(pauses) <= self._pauses.unfinished
 
-    def _accept(self, believed: _Believed) -> Endpoint:
-        """After whatever was said before it."""
-        before = [burst for burst in self.bursts if burst.end < believed.start]
-        readings = [believed.reading]
-        if before:
-            until = min(before[-1].end + _MARGIN_SECONDS, believed.start)
-            readings.insert(0, self._read(before[0].start, until))
-        return Endpoint(readings, believed.end + min(_SPLIT_SECONDS, self._split) / 2)
+    def _endpoint(self, rule: endpointing.Rule | None, silent_until: float, now: float) -> Endpoint:
+        """End with the waiting sentence and any talk before it, or else with all the speech."""
+        end = self._decoded_to
+        if sentence := self._sentence:
+            before = [segment.end for segment in self.speech if segment.end < sentence.start]
+            talk = [self._decode(-math.inf, before[-1], sentence.start)] if before else []
+            end = max(sentence.end, sentence.interpretation.result.words[-1].end)
+            resume = end + min(_SPLIT_SECONDS, self._min_pause) / 2
+            return self._without_noise([*talk, sentence.interpretation], resume)
+        if not self.speech and now < math.inf:
+            return Endpoint([], now - _IDLE_KEPT_SECONDS)
+        if rule is endpointing.TOO_LONG:
+            end = silent_until = self._cut_time(now)
+            self._whole = None
+        elif not self.speech and self._voice.input.is_echo(self._frames.start_seconds, now):
+            return Endpoint([])
+        # With no speech at all, the audio has ended: a tightly cut word may not beat silence.
+        whole = self._whole or self._decode(-math.inf, end, silent_until)
+        return self._without_noise([whole], _within_pause(end + _JITTER_SECONDS, silent_until))
 
-    def _read(self, start: float, until: float, is_searched: bool = False) -> Interpretation:
-        """`is_searched` says that the live search has heard just this.
-
-        Where an utterance ends depends on its confidence, so even without rejection a doubt is looked into.
-        """
-        live, read = self._live, self._interpreter.read
-        if is_searched and not self._decode:
-            searched = live.conclude(widenings=0)
-        else:
-            ends = [burst.end for burst in self.bursts if burst.end < start]
-            first = max([start - _MARGIN_SECONDS, *ends])
-            part = live.front_end.excerpt(first, until)
-            searched = self._decode(part) if self._decode else live.engine.search(part, widenings=1)
-        reading = read(searched)
-        is_judged = live.engine.rejects or self._is_dictation or reading.result.confidence > _SURE
-        return reading if is_judged else read(searched, thorough=True)
-
-    def _cut(self, now: float) -> Endpoint:
-        """At the limit: in the longest late pause, or else between two words."""
-        live, (nearest, farthest) = self._live, _CUT_RANGE_SECONDS
-        if self._believed:
-            return self._accept(self._believed)
-        if len(self._starts) and self._starts[0] > self.bursts[0].end:  # a sentence may have begun
-            cut = self._starts[0] - self._split / 2
-            return Endpoint([self._read(self.bursts[0].start, cut)], cut)
-        searched, time = live.conclude(widenings=0), live.latest.time
-        path = (
-            searched.path
-            if self._is_dictation and searched.path
-            else live.searches.task.leading_path()
-        )
-        gaps = [
-            (b.start_frame - a.end_frame, (a.end_frame + b.start_frame) // 2)
-            for a, b in itertools.pairwise(path.spoken)
-            if now - farthest < time(a.end_frame) < now - nearest
+    def _without_noise(self, decoded: list[Interpretation], resume: float) -> Endpoint:
+        """Leave out what is only noise, unless it is all that a stream without rejection has heard."""
+        is_all = resume == math.inf and not self._frames.start_seconds
+        kept = [
+            Utterance(one.interpreter, one.searched.observation, one)
+            for one in decoded
+            if one.is_sentence
+            or (is_all and one.result.status == "ok")
+            or not is_noise(one.searched)
         ]
-        if not gaps:
-            return Endpoint([self._read(self.bursts[0].start, now)], now)
-        frame = max(gaps)[1]
-        if self._decode or not self._is_dictation:
-            return Endpoint([self._read(self.bursts[0].start, time(frame))], time(frame))
-        kept = Hypothesis([s for s in path.segments if s.end_frame <= frame], path.cost, True, [])
-        return Endpoint(
-            [self._interpreter.read(searched._replace(path=kept, lattice=None))], time(frame)
-        )
+        return Endpoint(kept, resume)
+
+    def _cut_time(self, now: float) -> float:
+        """Return where to cut endless speech: before a possible sentence, or else between words."""
+        if self._starts and self._starts[0] > self.speech[0].end:
+            return self._starts[0] - self._min_pause / 2
+        observation = self._frames.excerpt(now - _CUT_EARLIEST, now)
+        path = self.interpreter.engine.search(observation).leading
+        gaps = [
+            (after.start_frame - before.end_frame, (before.end_frame + after.start_frame) // 2)
+            for before, after in itertools.pairwise(path.spoken[1:] if path else ())
+            if observation.time(before.end_frame) < now - _CUT_LATEST
+        ]
+        return observation.time(max(gaps)[1]) if gaps else now
+
+    def _decode(self, start: float, end: float, silent_until: float) -> Interpretation:
+        """Decode the speech from a candidate start to an end, with the pauses on either side.
+
+        Where an utterance ends depends on its confidence, so a doubt is looked into even without
+        rejection. A near miss soon after other speech gets features of its own, as a file would.
+        """
+        engine = self.interpreter.engine
+        ends = (segment.end for segment in self.speech if segment.end < start)
+        first = max(ends, default=self._frames.start_seconds)
+        until = _within_pause(end + _MARGIN_SECONDS, silent_until)
+        decoded = self.interpreter.read(engine.search(self._frames.excerpt(first, until)), _SURE)
+        words = [word.confidence for word in decoded.result.words]
+        is_close = not decoded.is_sentence and sum(words) > _NEAR_MISS * len(words)
+        if not (is_close and 0 < first < start < first + _MEMORY_SECONDS):
+            return decoded
+        buffer = self._voice.input.audio
+        audio = Audio(buffer.between(first, until), buffer.sample_rate)
+        alone = engine.model.extract_features(audio)._replace(start_seconds=first)
+        return self.interpreter.read(engine.search(alone), _SURE)
+
+
+def _within_pause(time: float, silent_until: float) -> float:
+    """Return a time, but none after the pause's end. A pause that ends the audio is taken whole."""
+    return silent_until if silent_until == math.inf else min(time, silent_until)
 
 
 def _is_hopeless(searched: SearchResult) -> bool:
+    """Tell whether even the best beginning of a sentence fits far worse than the phone loop."""
     if searched.leading is None or searched.loop_path is None:
         return True
-    frames = sum(
-        s.end_frame - s.start_frame for s in searched.loop_path.segments if s.label != NO_LABEL
-    )
-    model = searched.observation.model
-    # A pause earns nothing: it may hold faint talk, which costs the phone loop more.
-    loop, excess = searched.loop_costs, 0.0
+    observation, loop, excess = searched.observation, searched.loop_costs, 0.0
     for label, start, end, cost in searched.leading.segments:
-        gap = (cost - loop[end] + loop[start]) / model.tuning.unit
+        gap = (cost - loop[end] + loop[start]) / observation.model.tuning.unit
+        # A pause earns nothing: it may hold faint talk, which costs the phone loop more.
         excess += max(gap, 0) if label == NO_LABEL else gap
-    return (
-        excess > _HOPELESS_NATS + _HOPELESS_RATE * frames * searched.observation.frame_centiseconds
-    )
+    frames = sum(phone.end_frame - phone.start_frame for phone in searched.loop_path.spoken)
+    return excess > _HOPELESS_NATS + _HOPELESS_RATE * frames * observation.frame_centiseconds

@@ -3,48 +3,49 @@
 import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from types import TracebackType
+from typing import NamedTuple
 
 import numpy as np
 
 from fst_asr.acoustic.calibration import Evidence, logistic
-from fst_asr.audio.conditioning import Conditioner
-from fst_asr.audio.feeds import Feed
-from fst_asr.audio.reading import Samples
 from fst_asr.decoding.engine import Engine, SearchResult
 from fst_asr.decoding.interpreting import Interpreter
-from fst_asr.decoding.live_search import LiveSearch
+from fst_asr.decoding.live_search import LiveSearch, Step
 from fst_asr.decoding.options import DecodeOptions
+from fst_asr.decoding.result import Hit
 from fst_asr.errors import FstAsrError, Position, log, shorten
 from fst_asr.grammar import tree
 from fst_asr.grammar.linking import link
 from fst_asr.graph.hmm_fst import StateLabel
 from fst_asr.graph.options import CompileOptions
 from fst_asr.lexicon.lexicon import Lexicon
+from fst_asr.search.arrays import NO_LABEL
+from fst_asr.search.hypothesis import Hypothesis
 
 # Each window is normalised by itself, which follows changes of speaker and channel.
-_WINDOW_SECONDS = 12.0
+RECORDING_STEP_SECONDS = 8.0  # by which the window slides
 _OVERLAP_SECONDS = 4.0  # the longest phrase that is sure to lie whole in a window
-_LIVE_STEP_SECONDS = 0.32
-_SETTLED_SECONDS = 0.2  # after a phrase, before it is sure to be over
-_MAX_PAUSE_SECONDS = 0.7
+_MAX_PAUSE_SECONDS = 0.7  # between two words of a phrase, on average
 _BEAM_SHARE = 2 / 3  # garbage is always close behind, so less than a grammar's beam will do
+# These only bring evidence near 1. The stored calibrations were fitted with them.
+_PHONE_GAP_SCALE, _GAP_SCALE, _LOG_PACE_OFFSET = 10, 20, 2
 
 
-@dataclass(frozen=True)
-class Hit:
-    """A phrase that was said. Times are in seconds from the start of the audio."""
+class _HitRule(NamedTuple):
+    """When a phrase is reported: once so much has been searched after it, if it is so sure."""
 
-    id: str
-    phrase: str
-    start: float
-    end: float
-    confidence: float
+    seconds_after: float
+    min_confidence: float
+
+
+_SETTLED, _EARLY = (
+    _HitRule(0.2, 0.0),
+    _HitRule(0.06, 0.5),
+)  # in ready frames, and in provisional ones
 
 
 class PhraseFinder:
-    """One graph, for phrases of which no two can lie over each other."""
+    """A graph of garbage and some phrases, of which no two can overlap."""
 
     def __init__(self, phrases: Sequence[str], options: CompileOptions, lexicon: Lexicon) -> None:
         from fst_asr.graph.compiler import compile_task
@@ -73,10 +74,27 @@ class PhraseFinder:
         states = max(label.state for label in self._state_labels) + 1
         self._least_frames = states if states > 2 else 0
 
+    def has_phrase(self, path: Hypothesis, first: int = 0) -> bool:
+        """Tell whether a path has a word of a phrase, from its segment `first` on."""
+        others = NO_LABEL, self.engine.garbage_label
+        return any(segment.label not in others for segment in path.segments[first:])
+
+    def is_in_phrase(self, leading: Hypothesis) -> bool:
+        """Tell whether the leading path is within a word of a phrase, or has just left one."""
+        # A word's label may come late, but garbage has a boundary after each single phone.
+        since, pauses = (
+            leading.segments[-1].start_frame if leading.segments else 0,
+            self.engine.model.units.pauses,
+        )
+        states = itertools.takewhile(lambda state: state.frame >= since, reversed(leading.states))
+        labels = (self._state_labels[~state.label] for state in states)
+        phones = sum(label.state == 0 and label.phone not in pauses for label in labels)
+        return phones > 1 or self.has_phrase(leading, first=-2)
+
     def candidates(self, searched: SearchResult) -> Iterator[tuple[str, float, float, Evidence]]:
-        """Where a phrase beat the garbage: its start, its end and the evidence for it."""
+        """Yield each phrase that beat the garbage, with its start, its end and its evidence."""
         path, observation = searched.path, searched.observation
-        if path is None or not (path.complete and path.segments):
+        if not (path and path.complete and self.has_phrase(path)):
             return
         meaning, time = self._interpreter.meaning(path), observation.time
         spoken, model = path.spoken, observation.model
@@ -92,8 +110,8 @@ class PhraseFinder:
         )
         tokens = iter(meaning.tokens)
         for phrase in (self._phrases[int(tag)] for tag in meaning.tags):
-            own = [next(tokens) for _ in phrase.split()]
-            words = spoken[own[0].first_word : own[-1].end_word]
+            written = [next(tokens) for _ in phrase.split()]
+            words = spoken[written[0].first_word : written[-1].end_word]
             first, end = words[0].start_frame, words[-1].end_frame
             paused = sum(
                 time(b.start_frame) - time(a.end_frame) for a, b in itertools.pairwise(words)
@@ -110,7 +128,7 @@ class PhraseFinder:
 
 
 def phrase_finders(phrases: Iterable[str], options: CompileOptions) -> list[PhraseFinder]:
-    """A search finds one phrase at a time, so "kitchen" and "kitchen light" need one each."""
+    """Compile as few graphs as will do. Phrases such as "kitchen" and "kitchen light" need one each."""
     from fst_asr.graph.lexicons import open_lexicon
 
     groups: list[list[str]] = []
@@ -123,86 +141,60 @@ def phrase_finders(phrases: Iterable[str], options: CompileOptions) -> list[Phra
     return [PhraseFinder(group, options, lexicon) for group in groups]
 
 
-class SpotStream:
-    """Made by `Spotter.stream`. Feed it chunks of any size, and it returns the hits in them."""
+class PhraseSpotter:
+    """The listener that finds phrases in one stream. All its finders search the same frames."""
 
-    def __init__(
-        self,
-        finders: Sequence[PhraseFinder],
-        threshold: float,
-        sample_rate: int,
-        id: str = "",
-        step_seconds: float = _LIVE_STEP_SECONDS,
-    ) -> None:
-        model = finders[0].engine.model
-        self._conditioner = Conditioner(sample_rate, model.sample_rate, step_seconds)
-        self._searches = {f: LiveSearch(f.engine, model.front_end(sample_rate)) for f in finders}
-        self._threshold, self._id, self._live = threshold, id, step_seconds < _OVERLAP_SECONDS
+    def __init__(self, finders: Sequence[PhraseFinder], threshold: float, id: str = "") -> None:
+        self._searches = {finder: LiveSearch() for finder in finders}
+        self._threshold, self._id = threshold, id
         self._ends: dict[str, float] = {}  # of each phrase's latest hit
-        self._finished = False
+        self.is_in_phrase = False
 
-    def feed(self, chunk: Samples, echo_reference: Samples | None = None) -> list[Hit]:
-        """Add samples, or bytes of 16-bit mono. Returns the phrases that have just been said."""
-        if self._finished:
-            raise FstAsrError("this stream is finished; open another")
-        blocks = self._conditioner.feed(chunk, echo_reference)
-        return [hit for block in blocks for hit in self._step(block, last=False)]
-
-    def finish(self) -> list[Hit]:
-        """The audio has ended. Returns the hits at its very end."""
-        if self._finished:
-            return []
-        hits, self._finished = self._step(self._conditioner.flush(), last=True), True
-        for live in self._searches.values():
-            live.close()
-        return hits
-
-    def __enter__(self) -> "SpotStream":
-        return self
-
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
-        """Nothing is dropped: `finish` may still be called."""
-
-    def _step(self, block: np.ndarray, last: bool) -> list[Hit]:
-        hits = []
-        for finder, live in self._searches.items():
-            front_end = live.front_end
-            front_end.feed(block, last)
-            live.advance(settle=last or not self._live)
-            settled = front_end.start_seconds + live.searched_seconds - _SETTLED_SECONDS
-            for phrase, start, end, evidence in finder.candidates(live.so_far(complete=True)):
-                odds = front_end.model.calibration.spotted.log_odds(evidence)
-                confidence = round(logistic(odds.item()), 4)
-                is_new = (start + end) / 2 > self._ends.get(phrase, -1)
-                if is_new and confidence >= self._threshold and (last or end <= settled):
-                    hits.append(Hit(self._id, phrase, start, end, confidence))
-                    self._ends[phrase] = end
-            if front_end.seconds >= _WINDOW_SECONDS - _OVERLAP_SECONDS - _SETTLED_SECONDS:
-                kept = round(_OVERLAP_SECONDS / front_end.model.frame_seconds)
-                front_end.forget(len(front_end.levels) - kept)
-                live.close()
-                self._searches[finder] = LiveSearch(finder.engine, front_end)
+    def step(self, step: Step) -> list[Hit]:
+        """Return the phrases that have just ended, and slide the window on when it is full."""
+        hits, front_end, self.is_in_phrase = [], step.front_end, False
+        if not step.is_live:
+            front_end.update(settle=True)
+        for finder, live in () if step.is_steady else self._searches.items():
+            is_prompt = step.is_live and not step.last
+            leading = live.advance(finder.engine, step, complete=False).path if is_prompt else None
+            if leading is None or finder.has_phrase(leading):
+                hits += self._hits(finder, live.advance(finder.engine, step), step.last, _SETTLED)
+            if leading and finder.is_in_phrase(leading):
+                self.is_in_phrase = True
+                ahead = live.advance(finder.engine, step, looks_ahead=True)
+                hits += self._hits(finder, ahead, False, _EARLY)
+        if front_end.seconds >= RECORDING_STEP_SECONDS - _SETTLED.seconds_after:
+            kept = round(_OVERLAP_SECONDS / front_end.model.frame_seconds)
+            front_end.forget(len(front_end.levels) - kept)
         return sorted(hits, key=lambda hit: (hit.start, hit.end))
 
+    def close(self) -> None:
+        """Give the engines their searches back."""
+        for live in self._searches.values():
+            live.close()
 
-def spot_recording(
-    finders: Sequence[PhraseFinder], threshold: float, feed: Feed, id: str
-) -> list[Hit]:
-    """A stream in long steps, which spare the work of being prompt."""
-    stream = SpotStream(
-        finders, threshold, feed.sample_rate, id, _WINDOW_SECONDS - _OVERLAP_SECONDS
-    )
-    hits = [hit for chunk in feed.chunks for hit in stream.feed(chunk)] + stream.finish()
-    return sorted(hits, key=lambda hit: (hit.start, hit.end))
+    def _hits(
+        self, finder: PhraseFinder, searched: SearchResult, last: bool, rule: _HitRule
+    ) -> list[Hit]:
+        hits, observation = [], searched.observation
+        settled = observation.time(len(searched.loop_costs) - 1) - rule.seconds_after
+        for phrase, start, end, evidence in finder.candidates(searched):
+            log_odds = observation.model.calibration.spotted.log_odds(evidence)
+            confidence = round(logistic(log_odds.item()), 4)
+            is_new = (start + end) / 2 > self._ends.get(phrase, -1)
+            if (
+                is_new
+                and confidence >= max(self._threshold, rule.min_confidence)
+                and (last or end <= settled)
+            ):
+                hits.append(Hit(self._id, phrase, start, end, confidence))
+                self._ends[phrase] = end
+        return hits
 
 
 def _may_overlap(one: str, other: str) -> bool:
-    """Whether one holds the other, or ends with the words that the other begins with."""
+    """Tell whether one phrase holds the other, or ends with the words that the other begins with."""
     a, b = (["".join(filter(str.isalnum, w)) for w in p.casefold().split()] for p in (one, other))
     if "".join(a) in "".join(b) or "".join(b) in "".join(a):
         return True
@@ -210,19 +202,19 @@ def _may_overlap(one: str, other: str) -> bool:
 
 
 def _evidence(
-    gaps: np.ndarray, frames: np.ndarray, least_frames: int, usual_frames: float
+    gaps: np.ndarray, frames: np.ndarray, least_frames: int, frame_centiseconds: float
 ) -> Evidence:
-    """From the gap and the length of each phone. A near miss fits on the whole but not in part."""
+    """Measure a phrase by each phone's length and gap to the phone loop: a near miss has a bad part."""
     squeezed = np.mean(frames <= least_frames)  # a phone that was not said takes as few as it can
-    frames = frames * usual_frames
+    frames = frames * frame_centiseconds
     rates = gaps / frames
     return {
         "rate": gaps.sum() / frames.sum(),
         "phone_rate": rates.mean(),
         "worst": rates.max(),
-        "worst_gap": np.arcsinh(gaps.max() / 10),
-        "gap": np.arcsinh(gaps.sum() / 20),
+        "worst_gap": np.arcsinh(gaps.max() / _PHONE_GAP_SCALE),
+        "gap": np.arcsinh(gaps.sum() / _GAP_SCALE),
         "squeezed": squeezed,
         "phones": np.log(len(gaps)),
-        "pace": np.log(frames.mean()) - 2,
+        "pace": np.log(frames.mean()) - _LOG_PACE_OFFSET,
     }

@@ -12,7 +12,7 @@ from fst_asr.lm.text import split_sentences, unit_of
 
 
 class TaskLearner:
-    """`engine` is `base` with the latest model."""
+    """Adapts the language model of the engine `base`, and keeps in `engine` the latest outcome."""
 
     def __init__(
         self, base: Engine, options: CompileOptions, similar: Iterable[str], period: int
@@ -31,14 +31,14 @@ class TaskLearner:
             self._update()
 
     def add(self, text: str) -> bool:
-        """Returns whether `engine` has changed."""
+        """Learn from what an utterance really was, and tell whether `engine` has changed."""
         changed = self._learner.add(split_sentences([text], self._unit))
         if changed:
             self._update()
         return changed
 
     def _update(self) -> None:
-        """A graph that is rescored anyway is kept, as long as it has all the words."""
+        """Make the engine for the latest model. A rescored graph is kept if it has all the words."""
         graph, model = self.engine.graph, self._learner.model
         old = graph.dictation
         if old and old.searched is not old.model.ngrams and model.words == old.model.words:

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from fst_asr.api.grammar import Grammar
 from fst_asr.api.overwriting import FileKind, check_output
-from fst_asr.api.recognizer import Recognizer
+from fst_asr.api.recognizer import Recognizer, task_of
 from fst_asr.errors import FstAsrError
 from fst_asr.evaluation.report import report_page
 from fst_asr.evaluation.tuning import Evaluation, read_references, run_trials, summary
 from fst_asr.graph.options import FileName, data_paths, file_name
-from fst_asr.io.input_files import note_inputs, recording_inputs
+from fst_asr.io.input_files import recording_inputs
 from fst_asr.io.storage import atomic_file
 
 
@@ -32,8 +32,7 @@ def evaluate(
     if path and (path.is_dir() or not path.parent.is_dir()):
         raise FstAsrError("cannot be written: give a file in a folder that exists", path)
     recognizer = source if isinstance(source, Recognizer) else Recognizer(source)
-    engine = recognizer._task.interpreter.engine  # noqa: SLF001
-    note_inputs(recognizer._inputs)  # noqa: SLF001
+    engine = task_of(recognizer).interpreter.engine
     inputs = data_paths(data)
     references = read_references(inputs)
     check_output(path, FileKind.RESULTS)

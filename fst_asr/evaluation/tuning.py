@@ -11,9 +11,9 @@ import numpy as np
 from fst_asr.audio.reading import read_utterance
 from fst_asr.decoding.confidence.background import BackgroundWord
 from fst_asr.decoding.confidence.judging import Rival
+from fst_asr.decoding.current import CurrentTask
 from fst_asr.decoding.engine import Engine
-from fst_asr.decoding.interpreting import Interpreter
-from fst_asr.decoding.passes import recognise
+from fst_asr.decoding.pipeline import Pipeline
 from fst_asr.decoding.result import Result
 from fst_asr.errors import FstAsrError, expect, log
 from fst_asr.evaluation.transcripts import Entry, read_transcripts
@@ -92,13 +92,14 @@ def run_trials(
     if engine.graph.dictation:
         raise FstAsrError("this is for grammars; for a language model, use `decode` and `score`")
     options = dataclasses.replace(engine.options, reject=True)
-    interpreter = Interpreter(Engine(engine.graph, engine.model, options))
+    task = CurrentTask(Engine(engine.graph, engine.model, options))
 
     def trial(utterance: Utterance) -> Trial:
         if isinstance(reference := references[utterance], FstAsrError):
             raise reference
-        searched = recognise(interpreter.engine, read_utterance(utterance, None))
-        result, searched, confidence, is_tied = interpreter.read(searched, utterance.id)
+        decoded = Pipeline.decode(task, read_utterance(utterance, None))
+        result, searched, interpreter, confidence, is_tied = decoded
+        result = dataclasses.replace(result, id=utterance.id)
         expected = parse_sentence(engine.graph.network, reference.text) if reference.text else None
         is_covered, is_right = bool(reference.slots), result.slots == reference.slots
         if not reference.slots and isinstance(expected, Meaning):

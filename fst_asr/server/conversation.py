@@ -1,21 +1,25 @@
 """One client's connection, in the Wyoming protocol."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+import functools
+import math
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from wyoming import asr, audio, event, info, intent, ping, wake
 from wyoming.error import Error
 
-from fst_asr.decoding.spotting import PhraseFinder
+from fst_asr import Hit, Result, Spotter
 from fst_asr.errors import FstAsrError
 from fst_asr.runtime.version import VERSION
+from fst_asr.server.client_audio import ClientAudio
 from fst_asr.server.intents import intent_of
 from fst_asr.server.reloading import WatchedSource
-from fst_asr.server.turn import Turn, Vigil
 
 MAX_MESSAGE_BYTES = 4 << 20
+# Of audio that is handed to a thread at once. Long pieces keep Python's share of the work small.
+_SPEECH_PIECE_SECONDS, _WAKE_PIECE_SECONDS = 0.64, 0.02
 _KINDS: tuple[Any, ...] = (
     *(audio.AudioChunk, audio.AudioStart, audio.AudioStop, asr.Transcribe, asr.Transcript),
     *(intent.Recognize, wake.Detect, info.Describe, ping.Ping),
@@ -24,16 +28,19 @@ _KINDS: tuple[Any, ...] = (
 
 @dataclass(frozen=True)
 class ServerOptions:
+    """What the server offers, and its limits."""
+
     language: str | None = None  # by default the grammar's
     zeroconf: bool = False
-    wake_words: Mapping[str, Sequence[PhraseFinder]] = field(default_factory=dict)
+    wake_words: Sequence[str] = ()
+    spotter: Spotter | None = None  # of those
     max_clients: int = 100
     max_seconds: float = 60.0  # of one utterance
     idle_seconds: float = 60.0  # that a client may take over a message, in or out
 
 
 class _BoundedReader:
-    """A message states its own length, and the `wyoming` package would read however much that is."""
+    """A reader that limits a message's stated length, which the `wyoming` package does not."""
 
     def __init__(self, reader: asyncio.StreamReader) -> None:
         self._reader, self.readline = reader, reader.readline
@@ -45,15 +52,16 @@ class _BoundedReader:
 
 
 class Conversation:
-    """`compute` runs a function off the event loop."""
+    """The state of one connection. `compute` runs a function off the event loop."""
 
     def __init__(
         self, source: WatchedSource, options: ServerOptions, compute: Callable[..., Awaitable[Any]]
     ) -> None:
         self._source, self._options, self._compute = source, options, compute
-        self._turn: Turn | None = None
-        self._vigil: Vigil | None = None
-        self._awaited: list[PhraseFinder] | None = None  # once the client has asked for wake words
+        self._speech: ClientAudio[Result] | None = None
+        self._wake_audio: ClientAudio[Hit] | None = None
+        self._awaited: Sequence[str] | None = None  # once the client has asked for wake words
+        self._has_woken = False
 
     async def hold(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         """Answer until the client leaves. Raises FstAsrError if it breaks a limit or the protocol."""
@@ -87,19 +95,19 @@ class Conversation:
             case audio.AudioChunk():
                 await self._hear(request)
             case audio.AudioStart():
-                self._turn = self._vigil = None
+                self._speech, self._wake_audio, self._has_woken = None, None, False
             case asr.Transcribe():
-                self._turn = self._awaited = None
+                self._speech = self._awaited = None
             case wake.Detect(names=names):
                 known = self._options.wake_words
-                chosen = [name for name in known if name in (names or ())] or known
-                self._awaited, self._vigil = [own for name in chosen for own in known[name]], None
+                self._awaited = [name for name in known if name in (names or ())] or known
+                self._wake_audio, self._has_woken = None, False
             case audio.AudioStop() if self._awaited is not None:
                 return await self._watch(None)
             case audio.AudioStop():
                 return await self._transcript()
             case asr.Transcript() | intent.Recognize():
-                graph = self._source.interpreter.engine.graph
+                graph = self._source.graph
                 if graph.dictation:
                     return intent.NotRecognized(context=request.context)
                 return await self._compute(intent_of, graph.network, request.text, request.context)
@@ -110,31 +118,36 @@ class Conversation:
         return None
 
     async def _watch(self, chunk: audio.AudioChunk | None) -> event.Eventable | None:
-        """For a wake word. With no chunk, the audio is over."""
-        if chunk and self._awaited:
-            self._vigil = self._vigil or Vigil(
-                self._awaited, chunk.rate, chunk.width, chunk.channels
-            )
-            if not self._vigil.add(chunk.audio):
+        """Listen for a wake word in a chunk. With no chunk, the audio is over."""
+        if chunk and self._options.spotter:
+            format = chunk.rate, chunk.width, chunk.channels
+            self._wake_audio = self._wake_audio or ClientAudio(self._options.spotter.stream, format)
+            if self._wake_audio.add(chunk.audio) < _WAKE_PIECE_SECONDS:
                 return None
-        vigil, self._vigil = self._vigil, self._vigil if chunk else None
-        if vigil and (hit := await self._compute(vigil.advance, chunk is None)):
+        heard, self._wake_audio = self._wake_audio, self._wake_audio if chunk else None
+        hits = await self._compute(heard.advance, chunk is None) if heard else []
+        hit = next((hit for hit in hits if hit.phrase in (self._awaited or ())), None)
+        has_woken, self._has_woken = self._has_woken, bool(chunk and (self._has_woken or hit))
+        if hit:
             return wake.Detection(hit.phrase, round(1000 * hit.end))
-        return None if chunk or (vigil and vigil.has_woken) else wake.NotDetected()
+        return None if chunk or has_woken else wake.NotDetected()
 
     async def _hear(self, chunk: audio.AudioChunk) -> None:
-        format = chunk.rate, chunk.width, chunk.channels
-        self._turn = self._turn or Turn(
-            self._source.interpreter, *format, self._options.max_seconds
-        )
-        if format != self._turn.format:
+        """Recognise a chunk of an utterance, which only the client ends."""
+        format, limit = (chunk.rate, chunk.width, chunk.channels), self._options.max_seconds
+        open_stream = functools.partial(self._source.recognizer.stream, pauses=math.inf)
+        speech = self._speech = self._speech or ClientAudio(open_stream, format)
+        if format != speech.format:
             raise FstAsrError("the audio's format changed within an utterance")
-        if self._turn.add(chunk.audio):
-            await self._compute(self._turn.advance)
+        waiting = speech.add(chunk.audio)
+        if speech.seconds > limit:
+            raise FstAsrError(f"the utterance is longer than the limit of {limit:g} s")
+        if waiting >= _SPEECH_PIECE_SECONDS:
+            await self._compute(speech.advance)
 
     async def _transcript(self) -> asr.Transcript:
-        turn, self._turn = self._turn, None
-        result = await self._compute(turn.finish) if turn else None
+        speech, self._speech = self._speech, None
+        (result,) = await self._compute(speech.advance, True) if speech else [None]
         if result is None or result.status != "ok":
             return asr.Transcript("")
         return asr.Transcript(
@@ -143,7 +156,7 @@ class Conversation:
         )
 
     def _description(self) -> info.Info:
-        graph = self._source.interpreter.engine.graph
+        graph = self._source.graph
         about: dict[str, Any] = {
             "attribution": info.Attribution("fst-asr", ""),
             "installed": True,
@@ -160,9 +173,13 @@ class Conversation:
         }
         phrases = [
             info.WakeModel(
-                **about, name=own, description=own, phrase=own, languages=model["languages"]
+                **about,
+                name=phrase,
+                description=phrase,
+                phrase=phrase,
+                languages=model["languages"],
             )
-            for own in self._options.wake_words
+            for phrase in self._options.wake_words
         ]
         return info.Info(
             wake=[info.WakeProgram(**program, models=phrases)] if phrases else [],
@@ -174,7 +191,7 @@ class Conversation:
 
 
 def _request(message: event.Event | None) -> object:
-    """None for events of other kinds, which are dropped as the protocol asks."""
+    """Parse a message. Return None for other kinds, which are dropped as the protocol asks."""
     if message is None:
         raise ValueError("not a line of JSON")
     request = next(

@@ -1,23 +1,30 @@
 """A source that is compiled again whenever one of its files changes."""
 
+from typing import Any
+
 import numpy as np
 
-from fst_asr.audio.reading import Audio
-from fst_asr.decoding.interpreting import Interpreter
-from fst_asr.decoding.options import DecodeOptions
-from fst_asr.decoding.passes import open_engine, recognise
+from fst_asr.api.recognizer import Recognizer, task_of
 from fst_asr.errors import FstAsrError, log
-from fst_asr.graph.options import CompileOptions
+from fst_asr.graph.stored import Graph
 from fst_asr.io.input_files import InputFiles, recording_inputs, stamp
+
+_WARM_UP_RATES = 8000, 16000  # a model may have a form for each
+_WARM_UP_SAMPLES, _WARM_UP_GAINS = 16000, (1e-4, 0.1)  # of a swelling noise
 
 
 class WatchedSource:
-    """`interpreter` is that of the latest version that compiled."""
+    """Holds the `recognizer` of a source's latest version that compiled, made with some arguments."""
 
-    def __init__(self, source: str, compiling: CompileOptions, decoding: DecodeOptions) -> None:
-        self._arguments = source, compiling, decoding
+    def __init__(self, source: str, **arguments: Any) -> None:
+        self._source, self._arguments = source, arguments
         self._stamps: InputFiles = {}
         self._load()
+
+    @property
+    def graph(self) -> Graph:
+        """The compiled graph, which describes the service and parses texts into intents."""
+        return task_of(self.recognizer).interpreter.engine.graph
 
     def refresh(self) -> None:
         """Compile again if any file has changed, appeared or gone since the last attempt."""
@@ -27,7 +34,7 @@ class WatchedSource:
         self._stamps = stamps
         try:
             self._load()
-            log.info("reloaded %s", self._arguments[0])
+            log.info("reloaded %s", self._source)
         except FstAsrError as error:
             log.warning("%s; the earlier version stays in service", error)
         except Exception as error:
@@ -37,11 +44,11 @@ class WatchedSource:
         """Compile the source, and watch all that this read or looked for, even if it failed."""
         with recording_inputs() as stamps:
             try:
-                engine = open_engine(*self._arguments)
+                recognizer = Recognizer(self._source, **self._arguments)
             finally:
                 self._stamps |= stamps
-        # So that no client waits for kernels or scorers, a swelling noise goes through them.
-        noise = np.random.default_rng(0).normal(size=16000) * np.geomspace(1e-4, 0.1, 16000)
-        for rate in (8000, 16000):
-            recognise(engine, Audio(noise.astype(np.float32), rate))
-        self._stamps, self.interpreter = stamps, Interpreter(engine)
+        # So that no client waits for kernels or scorers, noise goes through them first.
+        noise = np.random.default_rng(0).normal(size=_WARM_UP_SAMPLES)
+        for rate in _WARM_UP_RATES:
+            recognizer.decode(noise * np.geomspace(*_WARM_UP_GAINS, _WARM_UP_SAMPLES), rate)
+        self._stamps, self.recognizer = stamps, recognizer

@@ -13,10 +13,9 @@ from fst_asr.acoustic.trained import TrainedModel
 from fst_asr.adaptation.adapters import METHODS, adapter_for
 from fst_asr.api.grammar import Grammar
 from fst_asr.api.overwriting import FileKind, check_output
-from fst_asr.api.recognizer import Recognizer
+from fst_asr.api.recognizer import Recognizer, task_of
 from fst_asr.decoding.alignment import Aligner
 from fst_asr.decoding.inputs import observe, read_input
-from fst_asr.decoding.speakers import adapt_unsupervised
 from fst_asr.errors import FstAsrError, describe, import_extra, log, one_of
 from fst_asr.graph.options import CompileOptions, FileName, data_paths, file_name, several
 from fst_asr.io.datadir import find_transcribed
@@ -25,6 +24,7 @@ from fst_asr.runtime.workers import open_workers
 from fst_asr.training.enrolment import enrol
 from fst_asr.training.neural.hybrid import NetworkRecipe, train_hybrid
 from fst_asr.training.recipes import KINDS, Recipe, run_recipe
+from fst_asr.training.speakers import adapt_unsupervised
 
 # Is told how many of how many recordings have been read.
 Progress = Callable[[int, int], object]
@@ -133,13 +133,12 @@ def adapt(
     utterances, path = find_transcribed(data_paths(data)), _writable(output)
     engine = None
     if source is not None:
-        own = (
+        recognizer = (
             source
             if isinstance(source, Recognizer)
             else Recognizer(source, model=model, lexicons=lexicons, g2p=g2p, strict=strict)
         )
-        note_inputs(own._inputs)  # noqa: SLF001
-        engine = own._task.interpreter.engine  # noqa: SLF001
+        engine = task_of(recognizer).interpreter.engine
     base, tick = engine.model if engine else load_model(model), _ticker(progress, len(utterances))
     if str(path.resolve()) == base.name:
         raise FstAsrError(

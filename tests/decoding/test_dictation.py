@@ -6,8 +6,8 @@ import pytest
 from support import TIMER, TIMER_TEXT, TURN_ON, TURN_ON_TEXT, WEATHER, records, run, samples
 
 from fst_asr import FstAsrError, Recognizer
+from fst_asr.decoding.engine import open_engine
 from fst_asr.decoding.options import DecodeOptions
-from fst_asr.decoding.passes import open_engine
 from fst_asr.graph import task
 from fst_asr.graph.options import CompileOptions
 

@@ -13,20 +13,16 @@ from support import (
     TURN_ON_TEXT,
     WEATHER,
     needs_corpora,
+    pause,
     records,
     run,
     samples,
+    tight,
 )
 
 from fst_asr import FstAsrError, Recognizer
-from fst_asr.audio import dozing
+from fst_asr.audio import energy_gate
 from fst_asr.audio.reading import read_audio, resample
-
-
-def pause(seconds):
-    return (
-        np.random.default_rng(0).normal(scale=2e-4, size=round(16000 * seconds)).astype(np.float32)
-    )
 
 
 def spliced():
@@ -116,7 +112,11 @@ def test_grammars_switch_between_utterances_and_share_the_model(lights, write):
 
 def test_silence_gives_nothing_and_is_not_kept(lights):
     stream = lights.stream()
-    assert stream.feed(pause(60)) == [] and stream._tape.start > 54 and stream.finish() == []
+    assert (
+        stream.feed(pause(60)) == []
+        and stream._pipeline._input.audio.start > 54
+        and stream.finish() == []
+    )
 
 
 def test_listen_and_segment(write):
@@ -149,13 +149,6 @@ def test_listen_reads_the_microphone(monkeypatch):
     monkeypatch.setattr(sounddevice, "InputStream", lambda *_, **__: Microphone(sound))
     done = run("listen", LIGHTS, "--device", "0")
     assert (done.exit_code, done.stdout) == (130, f"1 {TURN_ON_TEXT}\n")
-
-
-def tight(path):
-    """The samples have 0.2 s of silence added at either end, and Flite leaves as much again."""
-    x = samples(path)
-    loud = np.flatnonzero(np.abs(x) > 0.01)
-    return x[loud[0] - 300 : loud[-1] + 300]
 
 
 def accepted(results):
@@ -268,14 +261,14 @@ def test_a_quiet_room_is_searched_in_few_pieces_and_no_result_comes_later(
         for first in range(0, len(sound) - size, size):
             buffer[:] = sound[first : first + size]  # as a sound card reuses its memory
             results += [(first, result) for result in stream.feed(buffer)]
-            ends.add(stream._tape.end)
+            ends.add(stream._pipeline._input.audio.end)
         with pytest.raises(FstAsrError, match="NaN"):
             stream.feed(buffer * np.float32("nan"))
         assert stream.finish() == []
-        return results, sum(2 < end < 11 for end in ends), stream._tape.end
+        return results, sum(2 < end < 11 for end in ends), stream._pipeline._input.audio.end
 
     results, pieces, end = follow()
-    monkeypatch.setattr(dozing, "_CALM_SECONDS", 1e9)
+    monkeypatch.setattr(energy_gate, "_STEADY_SECONDS", 1e9)
     expected, all_pieces, all_end = follow()
     assert len(results) == 2 and (results, end) == (expected, all_end)
     assert pieces < all_pieces / 3

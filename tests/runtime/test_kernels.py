@@ -58,8 +58,8 @@ def test_kernels_run_and_load_where_numba_has_changed_inside(change, tmp_path):
 import numba, numba.core.caching as c, numpy as np
 {change}
 from fst_asr.runtime import jit
-from fst_asr.audio.dozing import Doze
-Doze(16000).holds(np.zeros(1600, np.float32))
+from fst_asr.audio.energy_gate import EnergyGate
+EnergyGate(16000).holds(np.zeros(1600, np.float32))
 print(sum(len(kernel.stats.cache_hits) for kernel in jit._KERNELS) > 0)
 """
     runs = [python(code, FST_ASR_CACHE=str(tmp_path), NUMBA_CPU_NAME="generic") for _ in range(2)]

@@ -6,18 +6,16 @@ import pytest
 from support import LIGHTS
 
 from fst_asr import Recognizer
-from fst_asr.decoding.options import DecodeOptions
-from fst_asr.graph.options import CompileOptions
 from fst_asr.server.reloading import WatchedSource
 
 
 def watch(source, **options):
-    return WatchedSource(str(source), CompileOptions(**options), DecodeOptions())
+    return WatchedSource(str(source), **options)
 
 
 def words_after_refresh(watched):
     watched.refresh()
-    return sorted(watched.interpreter.engine.graph.network.words)
+    return sorted(watched.graph.network.words)
 
 
 @pytest.mark.parametrize("at_first", ["#JSGF V1.0; grammar rooms; public <room> = (;", None])
@@ -46,10 +44,10 @@ def test_lists_are_followed_and_nothing_is_reloaded_without_a_change(write):
     grammar = write("g.gram", f"#ABNF 1.0;\nlanguage en; root $a; {rule}")
     for _ in ("compiled", "from the cache"):
         watched = watch(grammar, lists={"who": write("who.txt", "nora")})
-        first = watched.interpreter
-        assert "nora" in words_after_refresh(watched) and watched.interpreter is first
+        first = watched.recognizer
+        assert "nora" in words_after_refresh(watched) and watched.recognizer is first
     write("who.txt", "peter")
     assert "peter" in words_after_refresh(watched)
-    second = watched.interpreter
+    second = watched.recognizer
     watched.refresh()
-    assert watched.interpreter is second
+    assert watched.recognizer is second

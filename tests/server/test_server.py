@@ -83,6 +83,23 @@ def test_describe_transcribe_and_intents(server):
     assert [text.data["text"] for text in texts] == [TURN_ON_TEXT, TIMER_TEXT, "", ""]
 
 
+@pytest.mark.parametrize("rate", [8000, 16000, 48000])
+def test_the_transcript_is_the_files_whatever_the_chunks(server, lights, rate):
+    x = samples(TIMER) + np.random.default_rng(0).normal(scale=0.03, size=len(samples(TIMER)))
+    pcm = (soxr.resample(x, 16000, rate) * 2**14).astype("<i2")
+    data, whole = pcm.tobytes(), lights.decode(pcm, rate)
+    conversations = [
+        [
+            *(AudioChunk(rate, 2, 1, data[i : i + size]) for i in range(0, len(data), size)),
+            AudioStop(),
+        ]
+        for size in (333, 4096, len(data))
+    ]
+    context = {"intent": "timer", "slots": whole.slots, "confidence": whole.confidence}
+    for answer in ask(server, *conversations):
+        assert (answer.data["text"], answer.data["context"]) == (whole.text, context)
+
+
 def test_clients_that_stall_vanish_or_send_rubbish_disturb_no_one(server):
     def connect(data):
         client = socket.create_connection(("127.0.0.1", server.port), timeout=20)

@@ -79,7 +79,9 @@ def test_accurate_decoding_in_noise_and_a_stream_keeps_the_environment():
     stream, frames = recognizer.stream(), []
     for _ in range(2):
         assert [r.text for r in stream.feed(np.r_[x, x[:8000], x[:8000]])] == [TURN_ON_TEXT]
-        frames.append(stream._refiner.environment.frames[1])
+        frames.append(
+            stream._pipeline._second_pass._refiners["builtin:en-us"].environment.frames[1]
+        )
     assert frames[1] == pytest.approx(1.7 * frames[0], rel=0.1)
 
 

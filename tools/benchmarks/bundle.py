@@ -9,8 +9,8 @@ from measuring import error_cells, searched, table
 from benchmarks.startup import phrase_list
 from fst_asr import score
 from fst_asr.audio.reading import Audio
+from fst_asr.decoding.engine import open_engine
 from fst_asr.decoding.options import DecodeOptions
-from fst_asr.decoding.passes import open_engine
 from fst_asr.graph.options import CompileOptions
 
 ABNF = "#ABNF 1.0;\nlanguage en; root $s; $s = {};"

@@ -11,8 +11,8 @@ from measuring import decoded, fst_asr, percent, searched, table
 
 from fst_asr.acoustic.units.japanese import morae
 from fst_asr.audio.reading import Audio, resample
+from fst_asr.decoding.engine import open_engine
 from fst_asr.decoding.options import DecodeOptions
-from fst_asr.decoding.passes import open_engine
 from fst_asr.graph.options import CompileOptions
 from fst_asr.lm.generation import generate
 from fst_asr.lm.syntax import tuples, write_syntax
@@ -170,7 +170,7 @@ def syntax(text, trigram, options, spoken):
     rows, reference, chosen = [], None, spaces["triplets with generated text"][1]
     for name, (source, covered) in spaces.items():
         engine = open_engine(source, options, DecodeOptions(reject=False))
-        results, seconds, _ = searched(engine, [sound for _, sound in spoken], widenings=0)
+        results, seconds, _ = searched(engine, [sound for _, sound in spoken], widens=False)
         right = [result.text == text for result, (text, _) in zip(results, spoken, strict=True)]
         time = f"{seconds / (reference := reference or seconds):.0%}"
         rows.append(

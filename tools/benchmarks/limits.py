@@ -12,9 +12,11 @@ from measuring import paired, table
 from fst_asr.acoustic.neural.network import EMBEDDING, ForwardPass
 from fst_asr.acoustic.neural.network_input import Normaliser
 from fst_asr.audio.mfcc import MelAnalyser
+from fst_asr.decoding.current import CurrentTask
+from fst_asr.decoding.engine import open_engine
 from fst_asr.decoding.interpreting import Interpreter
 from fst_asr.decoding.options import DecodeOptions
-from fst_asr.decoding.passes import open_engine, recognise
+from fst_asr.decoding.pipeline import Pipeline
 from fst_asr.graph.options import CompileOptions
 from fst_asr.runtime.byte_products import GROUP, add_products, sums_as_floats
 from fst_asr.runtime.simd import LANES, lane_sum, load, multiply_add, splat
@@ -116,7 +118,7 @@ def shares(engine, sounds):
         spent[name] = spent.get(name, 0) + time.process_time() - start
         return product
 
-    interpreter.result(recognise(engine, sounds[0]))
+    Pipeline.decode(CurrentTask(engine), sounds[0])  # loads the kernels
     for sound in sounds * 3:
         observation = timed("the front end and the network", engine.model.extract_features, sound)
         outcome = timed("scores, search and phone loop", engine.search, observation)

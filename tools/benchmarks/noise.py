@@ -2,12 +2,14 @@
 
 import corpora
 import peers
-from measuring import paired, percent, table
+from measuring import paired, percent, refined, table
 
 from fst_asr.adaptation.refining import GaussianRefiner
+from fst_asr.decoding.current import CurrentTask
+from fst_asr.decoding.engine import open_engine
 from fst_asr.decoding.interpreting import Interpreter
 from fst_asr.decoding.options import DecodeOptions
-from fst_asr.decoding.passes import open_engine, recognise
+from fst_asr.decoding.pipeline import Pipeline
 from fst_asr.grammar.parsing import parse_sentence
 from fst_asr.graph.options import CompileOptions
 
@@ -23,18 +25,20 @@ def run():
     )
     interpreter, conditions = Interpreter(engine), corpora.conditions(corpora.audio("coffee"))
 
-    def refined(**parts):
+    task = CurrentTask(engine)
+
+    def with_parts(**parts):
         def decode(sound):
-            observation = accurate.model.extract_features(sound)
-            return interpreter.result(accurate.refine(observation, GaussianRefiner(**parts))).slots
+            searched = refined(accurate, sound, GaussianRefiner(**parts))
+            return interpreter.result(accurate.widen(searched)).slots
 
         return decode
 
     methods = {
-        "default": lambda sound: interpreter.result(recognise(engine, sound)).slots,
-        "with the Gaussians": refined(move_means=False, fmllr=False),
-        "and REALISE": refined(fmllr=False),
-        "and fMLLR: --accurate": refined(),
+        "default": lambda sound: Pipeline.decode(task, sound).result.slots,
+        "with the Gaussians": with_parts(move_means=False, fmllr=False),
+        "and REALISE": with_parts(fmllr=False),
+        "and fMLLR: --accurate": with_parts(),
     }
     truth = corpora.references("coffee")
     rows = [
@@ -50,7 +54,7 @@ def run():
     table(("orders right", *methods), rows)
     sphinx = peers.PocketSphinx(jsgf=corpora.ORDER_GRAMMAR, **peers.WIDE_BEAMS)
     contestants = {
-        "ours": lambda item: refined()(item[0]),
+        "ours": lambda item: with_parts()(item[0]),
         "theirs": lambda item: parse_sentence(engine.graph.network, sphinx.decode(item[1])),
     }
     _, seconds = paired(

@@ -4,16 +4,16 @@ import dataclasses
 
 import corpora
 import numpy as np
-from measuring import percent, table
+from measuring import percent, refined, table
 
 from fst_asr.acoustic.loading import GAUSSIAN_MODEL
 from fst_asr.adaptation import realise
 from fst_asr.adaptation.refining import GaussianRefiner
 from fst_asr.adaptation.statistics import AdaptationStatistics
 from fst_asr.audio.mfcc import cosine_transform
+from fst_asr.decoding.engine import open_engine
 from fst_asr.decoding.interpreting import Interpreter
 from fst_asr.decoding.options import DecodeOptions
-from fst_asr.decoding.passes import open_engine
 from fst_asr.graph.options import CompileOptions
 
 
@@ -27,16 +27,15 @@ def run():
     methods = {
         "none": lambda sound: engine.search(model.extract_features(sound)),
         "as written": lambda sound: as_written(engine, raw, sound),
-        "after normalisation": lambda sound: engine.refine(
-            model.extract_features(sound), GaussianRefiner(fmllr=False)
-        ),
+        "after normalisation": lambda sound: refined(engine, sound, GaussianRefiner(fmllr=False)),
     }
     rows = (
         (
             name,
             *(
                 percent(
-                    interpreter.result(f(s)).slots == truth[id].slots for id, s in sounds.items()
+                    interpreter.result(engine.widen(f(s))).slots == truth[id].slots
+                    for id, s in sounds.items()
                 )
                 for f in methods.values()
             ),

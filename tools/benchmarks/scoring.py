@@ -9,8 +9,8 @@ from fst_asr.acoustic.gmm.dense_scorer import DenseScorer
 from fst_asr.acoustic.gmm.scorers import fastest_scorer
 from fst_asr.acoustic.gmm.tree_scorer import TreeScorer
 from fst_asr.acoustic.loading import GAUSSIAN_MODEL
+from fst_asr.decoding.engine import open_engine
 from fst_asr.decoding.options import DecodeOptions
-from fst_asr.decoding.passes import open_engine
 from fst_asr.graph.options import CompileOptions
 from fst_asr.search.decoder import Decoder
 

@@ -6,8 +6,8 @@ import corpora
 import peers
 from measuring import paired, percent, table
 
+from fst_asr.decoding.engine import open_engine
 from fst_asr.decoding.options import DecodeOptions
-from fst_asr.decoding.passes import open_engine
 from fst_asr.graph.options import CompileOptions
 from fst_asr.search.decoder import Decoder
 

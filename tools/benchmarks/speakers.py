@@ -7,10 +7,9 @@ from measuring import figure, table, word_errors
 from fst_asr.acoustic.loading import DEFAULT_MODEL, GAUSSIAN_MODEL
 from fst_asr.adaptation.adapters import METHODS, adapter_for
 from fst_asr.decoding.alignment import Aligner
-from fst_asr.decoding.engine import Engine
+from fst_asr.decoding.engine import Engine, open_engine
 from fst_asr.decoding.interpreting import Interpreter
 from fst_asr.decoding.options import DecodeOptions
-from fst_asr.decoding.passes import open_engine
 from fst_asr.errors import Position
 from fst_asr.graph.options import CompileOptions
 from fst_asr.training.enrolment import Enrolled
@@ -41,7 +40,7 @@ def enrolment(options):
 
     def errors(adapted, ids):
         own = Engine(engine.graph, adapted, engine.options)
-        found = (own.search(adapted.extract_features(sounds[id])) for id in ids)
+        found = (own.widen(own.search(adapted.extract_features(sounds[id]))) for id in ids)
         results = map(Interpreter(own).result, found)
         return [result.text != truth[id].text for id, result in zip(ids, results, strict=True)]
 

@@ -54,4 +54,4 @@ def without_extras(
     silence_gaps = np.diff(silence_costs - searched.loop_costs)
     silent_frame = np.argmin(silence_gaps + _LEVEL_WEIGHT * observation.levels[: len(features)])
     features[is_filler] = features[silent_frame]
-    return engine.search(observation._replace(features=features), searched.scorer, widenings=0)
+    return engine.search(observation._replace(features=features), searched.scorer)

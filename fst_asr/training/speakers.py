@@ -15,7 +15,7 @@ _MIN_WORD_CONFIDENCE = 0.5
 def adapt_unsupervised(
     engine: Engine, contents: Sequence[Content], method: str = "auto", rounds: int = 2
 ) -> tuple[Adapted, int]:
-    """Also returns how many utterances had something confident to learn from."""
+    """Decode and adapt in turn. Return the result, and how many utterances it could learn from."""
     adapter = adapter_for(engine.model)
     current = Engine(engine.graph, engine.model.for_adaptation, engine.options)
     for _ in range(rounds):
@@ -28,9 +28,9 @@ def adapt_unsupervised(
 
 
 def _confident(interpreter: Interpreter, observation: Observation) -> Aligned | None:
-    """An accepted utterance, with its doubtful words marked."""
+    """Align an utterance if it is accepted, and mark its doubtful words as not to be trusted."""
     engine = interpreter.engine
-    result = interpreter.result(engine.search(observation))
+    result = interpreter.result(engine.widen(engine.search(observation)))
     if result.status not in ("ok", "rejected") or result.confidence < engine.options.threshold:
         return None
     aligned = engine.align(observation, engine.scorer(observation.model))

@@ -1,0 +1,266 @@
+"""`Pipeline`: the one loop that drives recognition, for files, streams, servers and spotting.
+
+    audio -> Conditioner -> front end -> a listener -> [second pass -> confidence] -> events
+
+Each step runs the front end once, and gives its frames to the listener whose turn it is: the
+`PhraseSpotter` until a wake word is heard, and then the `Segmenter` or, with no endpointing,
+`WholeUtterance`. Steps fall at times that depend on the audio alone, and never on its chunks.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from fst_asr.audio.conditioning import Conditioner
+from fst_asr.audio.levels import has_onset
+from fst_asr.audio.reading import Audio, Samples, resample
+from fst_asr.decoding.current import CurrentTask
+from fst_asr.decoding.endpointing import NO_ENDPOINTS, Pauses
+from fst_asr.decoding.events import Event, EventQueue
+from fst_asr.decoding.inputs import Content, without_echo
+from fst_asr.decoding.interpreting import Interpretation
+from fst_asr.decoding.live_search import LiveSearch, Step
+from fst_asr.decoding.result import Hit, Result
+from fst_asr.decoding.second_pass import SecondPass
+from fst_asr.decoding.segmenting import Segmenter
+from fst_asr.decoding.spotting import PhraseSpotter
+from fst_asr.decoding.utterances import Endpoint, Utterance, WholeUtterance
+from fst_asr.decoding.voice_activity import VoiceActivity
+from fst_asr.errors import FstAsrError
+
+LIVE_STEP_SECONDS = 0.16
+BATCH_STEP_SECONDS = 0.64  # where nobody waits; it keeps Python's share of the work small
+_ASLEEP_STEP_SECONDS = 0.32  # until a phrase seems to have begun
+_MIN_STEP_SECONDS = 0.01
+_MIN_ONSET_SECONDS = 0.1  # of speech, for `speech_start`
+_ONSET_REACH_SECONDS = 0.6  # older sound, as when an echo is cancelled again, is no barge-in
+_SWITCH_SECONDS = 1.0  # of audio after a result, in which a switch still counts from its end
+_AWAKE_SECONDS = 5.0  # after a wake word, in which the command must begin
+_AWAKE_OVERLAP_SECONDS = 1.0  # of that time, which is then searched for the wake word again
+
+
+@dataclasses.dataclass(frozen=True)
+class PipelineOptions:
+    """What a pipeline listens for, and how promptly."""
+
+    pauses: Pauses = NO_ENDPOINTS
+    no_input: float | None = None
+    step_seconds: float = LIVE_STEP_SECONDS  # with longer steps, it never looks ahead
+    only_spots: bool = False  # phrases go to `take_hits`, and wake nothing
+    second_pass: type[SecondPass] = SecondPass
+
+
+class Pipeline:
+    """Recognises one stream of audio under a task that may change meanwhile."""
+
+    _listener: Segmenter | WholeUtterance
+    _step: Step  # the latest, with the front end
+    _next_seconds: float  # the length of the next step
+    _woken_at: float  # infinite while it waits for a wake word
+    _answered_end: float  # of the latest result, for as long as a switch may go back there
+    _answered_at: float  # the audio's length when that result was returned
+
+    def __init__(
+        self,
+        task: CurrentTask,
+        sample_rate: int,
+        options: PipelineOptions,
+        spotter: PhraseSpotter | None = None,
+    ) -> None:
+        self.task, self._rate, self._options, self._spotter = task, sample_rate, options, spotter
+        self._is_one_utterance = options.pauses == NO_ENDPOINTS
+        self._input = Conditioner(sample_rate, task.interpreter.engine.model.sample_rate)
+        self._search, self._voice = LiveSearch(), VoiceActivity(self._input)
+        self._second_pass = options.second_pass()
+        self._events, self._wants_events = EventQueue(options.no_input), False
+        self._hits: list[Hit] = []
+        self._is_finished = False
+        self._wake(math.inf if spotter else 0.0)
+        self._replay(0.0)
+
+    @classmethod
+    def decode(
+        cls, task: CurrentTask, content: Content, echo_reference: Audio | None = None
+    ) -> Interpretation:
+        """Recognise a file: a stream of one utterance, whose audio all comes in the last step."""
+        interpreter, content = task.interpreter, without_echo(content, echo_reference)
+        model = interpreter.engine.model
+        if not isinstance(content, Audio):  # stored frames need only the last step
+            utterance = Utterance(interpreter, model.take(*content))
+            return SecondPass().conclude(utterance, np.zeros(0), is_file=True)
+        pipeline = cls(task, content.sample_rate, PipelineOptions(step_seconds=math.inf))
+        pipeline._input.audio.fill(resample(content, model.sample_rate))
+        pipeline._run(last=True)
+        return pipeline._concluded
+
+    def feed(self, chunk: Samples, reference: Samples | None, wants_events: bool) -> list[Event]:
+        """Add audio, and return its events. Unless it `wants_events`, it looks for results alone."""
+        if self._is_finished:
+            raise FstAsrError("this stream is finished; open another")
+        audio, self._wants_events = self._input.audio, wants_events
+        if audio.end > self._answered_at + _SWITCH_SECONDS:
+            self._answered_end = math.inf
+        if audio.end - audio.position > self._next_seconds:  # a switch has gone back
+            self._run()
+        is_idle = not self._listener.speech and self._events.no_input_deadline == math.inf
+        for is_recleaned in self._input.feed(chunk, reference, may_hold=is_idle):
+            self._run(is_recleaned=is_recleaned)
+        self._answered_at = min(self._answered_at, audio.end)
+        return self._events.take()
+
+    def finish(self) -> list[Event]:
+        """End the audio, and return the events that were still to come."""
+        if not self._is_finished:
+            self._is_finished = True
+            self._run(last=True, is_recleaned=self._input.flush())
+        return self._events.take()
+
+    def take_hits(self) -> list[Hit]:
+        """Return the phrases that have been spotted since the last call."""
+        hits, self._hits = self._hits, []
+        return hits
+
+    def partial(self) -> Result:
+        """Return the leading words of the open utterance."""
+        if self._is_finished or self._woken_at == math.inf or self._step.is_steady:
+            return Result(status="no_speech", reason="silence")
+        interpreter = self._listener.interpreter
+        leading = self._search.advance(interpreter.engine, self._step, complete=False)
+        return interpreter.result(leading, str(self._events.result_count + 1))
+
+    def switch(self, task: CurrentTask, spotter: PhraseSpotter | None) -> None:
+        """Change to another task: from the last result's end if that is recent, else in a pause."""
+        if task.interpreter.engine.model.sample_rate != self._input.audio.sample_rate:
+            raise FstAsrError("a stream can only switch between models of the same sample rate")
+        self.task = self._listener.task = task
+        self._spotter, is_asleep = spotter, self._woken_at == math.inf
+        self._events.await_input(math.inf if is_asleep else self._input.seconds)
+        is_new = task.interpreter is not self._listener.interpreter and not self._is_finished
+        if is_new and (is_asleep or self._answered_end < math.inf):
+            self._replay(min(self._answered_end, self._step.front_end.start_seconds))
+
+    def _run(self, last: bool = False, is_recleaned: bool = False) -> None:
+        """Take all the steps that the audio allows. With `last`, the audio ends after them."""
+        audio = self._input.audio
+        if is_recleaned:
+            self._replay(self._step.front_end.start_seconds)
+        while found := audio.read(self._next_seconds, last):
+            self._events.now = max(self._events.now, audio.position)
+            front_end = self._step.front_end
+            front_end.feed(*found)
+            self._step = Step(front_end, self._next_seconds, found[1], self._step.is_live)
+            while self._step.front_end is front_end and (resume := self._listen()) < math.inf:
+                self._begin_utterance(resume)
+            if self._step.front_end is front_end and not self._step.last:  # so it is not replayed
+                self._announce()
+            self._input.drop_before(min(self._step.front_end.start_seconds, self._answered_end))
+            self._next_seconds = self._step_seconds()
+        for search in (self._search, self._voice, self._spotter) if last else ():
+            if search:
+                search.close()
+
+    def _step_seconds(self) -> float:
+        """Return the length of the next step, which is cut short where an event may fall due."""
+        seconds = self._options.step_seconds
+        if self._spotter and self._woken_at == math.inf:
+            return seconds / 2 if self._spotter.is_in_phrase else max(seconds, _ASLEEP_STEP_SECONDS)
+        if self._is_one_utterance and self._events.now and not self._wants_events:
+            return max(seconds, BATCH_STEP_SECONDS)
+        timer = self._events.no_input_deadline - self._input.audio.position
+        front_end, is_waiting = (
+            self._step.front_end,
+            not (self._listener.speech or self._step.is_steady),
+        )
+        if (
+            self._step.is_live
+            and is_waiting
+            and has_onset(front_end.levels, front_end.model.frame_seconds)
+        ):
+            seconds /= 2  # so that `speech_start` is prompt
+        waits = (wait for wait in (self._listener.deadline - self._step.now, timer) if wait > 0)
+        return max(min([seconds, *waits]), _MIN_STEP_SECONDS)
+
+    def _listen(self) -> float:
+        """Give the step to a listener, and return where the next utterance begins, if one does."""
+        if self._spotter and self._woken_at == math.inf:
+            hits = self._spotter.step(self._step)
+            self._hits += hits if self._options.only_spots else []
+            return self._wake(hits[0].end) if hits and not self._options.only_spots else math.inf
+        count = self._events.result_count
+        if endpoint := self._listener.step(self._step):
+            self._emit(endpoint)
+        resume = endpoint.resume if endpoint else math.inf
+        if not self._spotter or self._is_one_utterance:
+            return resume
+        if self._events.result_count == count:
+            awake_until = self._woken_at + max(_AWAKE_SECONDS, self._options.no_input or 0)
+            if self._listener.speech or self._step.now < awake_until:
+                return resume
+            self._events.check_timer()
+            resume = self._step.now - _AWAKE_OVERLAP_SECONDS
+        self._wake(math.inf)
+        return resume
+
+    def _emit(self, endpoint: Endpoint) -> None:
+        """Conclude each utterance, and emit its result."""
+        buffer = self._input.audio
+        for utterance in endpoint.utterances:
+            end = math.inf if self._is_one_utterance else utterance.observation.seconds
+            samples = buffer.between(utterance.observation.start_seconds, end)
+            self._concluded = self._second_pass.conclude(utterance, samples, self._is_one_utterance)
+            if (result := self._concluded.result).status == "no_speech" and end < math.inf:
+                continue
+            self._events.result(result)
+            # Of the results that one call returns, a switch answers the last that is `ok`.
+            if result.status == "ok" or self._answered_at < math.inf:
+                self._answered_end, self._answered_at = endpoint.resume, math.inf
+        self._events.speech_ended()
+
+    def _announce(self) -> None:
+        """Emit the events that fall within an utterance, or before one."""
+        events, step = self._events, self._step
+        if self._wants_events and self._woken_at < math.inf:
+            if not (events.is_in_speech and (self._listener.speech or self._is_one_utterance)):
+                looks_ahead = events.is_in_speech or step.quiet_seconds < LIVE_STEP_SECONDS
+                engine = self._listener.interpreter.engine
+                speech, _ = self._voice.detect(engine, step, _MIN_STEP_SECONDS, looks_ahead)
+                recent = (s for s in speech if s.end > events.now - _ONSET_REACH_SECONDS)
+                if any(end - start >= _MIN_ONSET_SECONDS for start, end in recent):
+                    events.speech_started()
+                elif not speech:
+                    events.speech_ended()
+            if events.is_in_speech:
+                events.partial(self.partial())
+        events.check_timer()
+
+    def _wake(self, time: float) -> float:
+        """Listen for an utterance from a time on, which is returned. If it is infinite, sleep."""
+        self._woken_at, self._answered_end, self._answered_at = time, math.inf, -math.inf
+        self._events.await_input(time)
+        return time
+
+    def _begin_utterance(self, time: float) -> None:
+        """Drop the frames before a time, and listen from there under the task as it is now."""
+        front_end, model = self._step.front_end, self._listener.interpreter.engine.model
+        if self._new_listener().interpreter.engine.model is not model:
+            self._replay(time)
+            return
+        dropped = round((time - front_end.start_seconds) / model.frame_seconds)
+        front_end.forget(min(max(dropped, 0), len(front_end.levels)))
+        self._step = Step(front_end, math.inf, self._step.last, self._step.is_live)
+
+    def _replay(self, time: float) -> None:
+        """Go back to a time, and hear the audio from there with a new front end."""
+        front_end = self._new_listener().interpreter.engine.model.front_end(self._rate)
+        front_end.start_seconds = self._input.audio.rewind(time)
+        self._step = Step(front_end, 0.0, False, self._options.step_seconds <= LIVE_STEP_SECONDS)
+        self._next_seconds = self._step_seconds()
+
+    def _new_listener(self) -> Segmenter | WholeUtterance:
+        self._listener = (
+            WholeUtterance(self.task, self._search)
+            if self._is_one_utterance
+            else Segmenter(self.task, self._options.pauses, self._voice)
+        )
+        return self._listener
