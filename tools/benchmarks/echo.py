@@ -18,10 +18,7 @@ def run():
     random, right = np.random.default_rng(0), {}
     for id, (speech, rate) in corpora.audio("coffee", part).items():
         prompt = prompts[random.integers(len(prompts) - len(speech)) :][: len(speech)]
-        size = 1 << (len(speech) + rate).bit_length()
-        echo = np.fft.irfft(np.fft.rfft(prompt, size) * np.fft.rfft(room(random, rate), size))[
-            : len(speech)
-        ]
+        echo = room_echo(prompt, random, rate)
         mixed = speech + echo * np.sqrt(corpora.peak_energy(speech) / corpora.peak_energy(echo))
         stream = recognizer.stream(rate)
         for name, results in {
@@ -36,6 +33,13 @@ def run():
         ("", "accepted and right", "won back"),
         [(n, percent(f), f"{(sum(f) - low) / (high - low):.0%}") for n, f in right.items()],
     )
+
+
+def room_echo(prompt, random, rate):
+    """Return what a microphone hears of a prompt in a new simulated room."""
+    size = 1 << (len(prompt) + rate).bit_length()
+    spectrum = np.fft.rfft(prompt, size) * np.fft.rfft(room(random, rate), size)
+    return np.fft.irfft(spectrum)[: len(prompt)]
 
 
 def room(random, rate):

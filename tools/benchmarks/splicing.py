@@ -21,7 +21,17 @@ def run():
     recognizer, truth, random = Recognizer(grammar), references(corpus), np.random.default_rng(0)
     talk = [tight(sound) for c in ("books", "prompts", "an4") for sound in audio(c, PART).values()]
     commands = {id: tight(sound) for id, sound in corpora.first(100, audio(corpus, PART)).items()}
-    rows = []
+    alone = {
+        id: recognizer.decode(np.pad(samples, RATE // 3), RATE) for id, samples in commands.items()
+    }
+    found = [result.status == "ok" and is_right(result, truth[id]) for id, result in alone.items()]
+    rows = [
+        (
+            "each as a file",
+            percent(found),
+            sum(r.status == "ok" for r in alone.values()) - sum(found),
+        )
+    ]
     for name, before, after in (
         ("2 s apart", None, 2.0),
         ("0.5 s apart", None, 0.5),

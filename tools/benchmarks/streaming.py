@@ -31,8 +31,11 @@ def run():
             live = {id: stream_once(recognizer, s, latencies) for id, s in recordings.items()}
             for found in whole, live:
                 shares.append(percent(accepted_and_right(r, truth[id]) for id, r in found.items()))
-        rows.append((name, *shares))
-    table(("right", "file, --no-reject", "stream, --no-reject", "file", "stream"), rows)
+        single = [(results[0], whole[id][0]) for id, results in live.items() if len(results) == 1]
+        agreement = percent((a.status, a.text) == (b.status, b.text) for a, b in single)
+        rows.append((name, *shares, agreement))
+    header = "file, --no-reject", "stream, --no-reject", "file", "stream"
+    table(("right", *header, "a stream's one result is the file's"), rows)
     print(
         "\nComputing in the call that returns a result: median {:.1f} ms, 99% {:.1f} ms".format(
             *1000 * np.percentile(latencies, [50, 99])
