@@ -19,7 +19,7 @@ class Targets(NamedTuple):
 
 def targets_of(model: AcousticModel) -> Targets:
     """Return the class and the monophone parent of each of a model's pdfs."""
-    count, silence = len(model.units.phones), model.units.silence
+    count = len(model.units.phones)
     shape = count, count, count, Place.ALONE.value
     flat_contexts = np.arange(np.prod(shape))
     if (
@@ -28,9 +28,7 @@ def targets_of(model: AcousticModel) -> Targets:
         flat_contexts = np.random.default_rng(0).choice(flat_contexts, _MAX_CONTEXTS)
     contexts = np.column_stack(np.unravel_index(flat_contexts, shape))
     hmms, numbers = model.units.hmms(contexts)
-    monophones = [
-        model.units.hmm(silence, phone, silence, Place.ALONE).pdfs for phone in model.units.phones
-    ]
+    monophones = [model.units.monophone(phone).pdfs for phone in model.units.phones]
     classes, parents = np.arange(model.units.pdf_count), np.arange(model.units.pdf_count)
     for row in np.unique(numbers, return_index=True)[1]:
         pdfs, monophone_pdfs = hmms[numbers[row]].pdfs, monophones[contexts[row, 1]]
