@@ -29,9 +29,7 @@ class Conditioner:
     def __init__(self, sample_rate: int, model_rate: int) -> None:
         check_sample_rate(sample_rate)
         self.audio, self._rate = AudioBuffer(model_rate), sample_rate
-        self._residuals = AudioBuffer(
-            model_rate
-        )  # the residual echo's power, since cancelling began
+        self._residuals = AudioBuffer(model_rate)  # the residual echo's power, from its start
         self._pending = np.zeros((0, 2), np.float32)  # the microphone, and the echo's reference
         self._gate = EnergyGate(sample_rate)
         self._odd_bytes = [b"", b""]

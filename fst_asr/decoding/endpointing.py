@@ -38,8 +38,8 @@ class Match(enum.Enum):
     FINAL = enum.auto()  # it is a sentence that nothing can follow
 
 
-class Measurements(NamedTuple):
-    """All that the rules look at. Lengths are in seconds."""
+class EndpointState(NamedTuple):
+    """The measurements that the endpoint rules look at. Lengths are in seconds."""
 
     match: Match
     trailing_silence: float
@@ -58,7 +58,7 @@ class Rule(NamedTuple):
     max_relative_cost: float = math.inf
     needs_resumed_speech: bool = False
 
-    def holds(self, measured: Measurements) -> bool:
+    def holds(self, measured: EndpointState) -> bool:
         """Tell whether the utterance ends by this rule."""
         return (
             measured.match in self.matches
@@ -119,12 +119,12 @@ class Pauses(NamedTuple):
 NO_ENDPOINTS = Pauses(math.inf, math.inf, math.inf)
 
 
-def first_rule(rules: Iterable[Rule], measured: Measurements) -> Rule | None:
+def first_rule(rules: Iterable[Rule], measured: EndpointState) -> Rule | None:
     """Return the first rule by which the utterance ends, or None if it goes on."""
     return next((rule for rule in rules if rule.holds(measured)), None)
 
 
-def silence_needed(rules: Iterable[Rule], measured: Measurements) -> float:
+def silence_needed(rules: Iterable[Rule], measured: EndpointState) -> float:
     """Return the least trailing silence by which a rule would end the utterance as it stands."""
     silent = measured._replace(trailing_silence=math.inf, speech_resumed=False)
     return min(

@@ -25,7 +25,7 @@ from fst_asr.decoding.result import Hit, Result
 from fst_asr.decoding.second_pass import SecondPass
 from fst_asr.decoding.segmenting import Segmenter
 from fst_asr.decoding.spotting import PhraseSpotter
-from fst_asr.decoding.utterances import Endpoint, Utterance, WholeUtterance
+from fst_asr.decoding.utterances import Endpoint, FinishedUtterance, WholeUtterance
 from fst_asr.decoding.voice_activity import VoiceActivity
 from fst_asr.errors import FstAsrError
 
@@ -87,7 +87,7 @@ class Pipeline:
         interpreter, content = task.interpreter, without_echo(content, echo_reference)
         model = interpreter.engine.model
         if not isinstance(content, Audio):  # stored frames need only the last step
-            utterance = Utterance(interpreter, model.take(*content))
+            utterance = FinishedUtterance(interpreter, model.take(*content))
             return SecondPass().conclude(utterance, np.zeros(0), is_file=True)
         pipeline = cls(task, content.sample_rate, PipelineOptions(step_seconds=math.inf))
         pipeline._input.audio.fill(resample(content, model.sample_rate))
@@ -122,8 +122,8 @@ class Pipeline:
         return hits
 
     def partial(self) -> Result:
-        """Return the leading words of the open utterance."""
-        if self._is_finished or self._woken_at == math.inf or self._step.is_steady:
+        """Return the partial result: the words of the best path so far in the open utterance."""
+        if self._is_finished or self._is_asleep or self._step.is_steady:
             return Result(status="no_speech", reason="silence")
         interpreter = self._listener.interpreter
         leading = self._search.advance(interpreter.engine, self._step, complete=False)
@@ -134,11 +134,16 @@ class Pipeline:
         if task.interpreter.engine.model.sample_rate != self._input.audio.sample_rate:
             raise FstAsrError("a stream can only switch between models of the same sample rate")
         self.task = self._listener.task = task
-        self._spotter, is_asleep = spotter, self._woken_at == math.inf
-        self._events.await_input(math.inf if is_asleep else self._input.seconds)
+        self._spotter = spotter
+        self._events.await_input(math.inf if self._is_asleep else self._input.seconds)
         is_new = task.interpreter is not self._listener.interpreter and not self._is_finished
-        if is_new and (is_asleep or self._answered_end < math.inf):
+        if is_new and (self._is_asleep or self._answered_end < math.inf):
             self._replay(min(self._answered_end, self._step.front_end.start_seconds))
+
+    @property
+    def _is_asleep(self) -> bool:
+        """Whether the pipeline is waiting for a wake word."""
+        return self._woken_at == math.inf
 
     def _run(self, last: bool = False, is_recleaned: bool = False) -> None:
         """Take all the steps that the audio allows. With `last`, the audio ends after them."""
@@ -152,7 +157,9 @@ class Pipeline:
             self._step = Step(front_end, self._next_seconds, found[1], self._step.is_live)
             while self._step.front_end is front_end and (resume := self._listen()) < math.inf:
                 self._begin_utterance(resume)
-            if self._step.front_end is front_end and not self._step.last:  # so it is not replayed
+            if self._step.last:
+                break
+            if self._step.front_end is front_end:  # or else the audio is about to be replayed
                 self._announce()
             self._input.drop_before(min(self._step.front_end.start_seconds, self._answered_end))
             self._next_seconds = self._step_seconds()
@@ -163,27 +170,22 @@ class Pipeline:
     def _step_seconds(self) -> float:
         """Return the length of the next step, which is cut short where an event may fall due."""
         seconds = self._options.step_seconds
-        if self._spotter and self._woken_at == math.inf:
+        if self._spotter and self._is_asleep:
             return seconds / 2 if self._spotter.is_in_phrase else max(seconds, _ASLEEP_STEP_SECONDS)
-        if self._is_one_utterance and self._events.now and not self._wants_events:
+        is_first_step = not self._events.now  # when it is not yet known whether events are wanted
+        if self._is_one_utterance and not (is_first_step or self._wants_events):
             return max(seconds, BATCH_STEP_SECONDS)
         timer = self._events.no_input_deadline - self._input.audio.position
-        front_end, is_waiting = (
-            self._step.front_end,
-            not (self._listener.speech or self._step.is_steady),
-        )
-        if (
-            self._step.is_live
-            and is_waiting
-            and has_onset(front_end.levels, front_end.model.frame_seconds)
-        ):
+        step, frame_seconds = self._step, self._step.front_end.model.frame_seconds
+        awaits_speech = step.is_live and not (self._listener.speech or step.is_steady)
+        if awaits_speech and has_onset(step.front_end.levels, frame_seconds):
             seconds /= 2  # so that `speech_start` is prompt
         waits = (wait for wait in (self._listener.deadline - self._step.now, timer) if wait > 0)
         return max(min([seconds, *waits]), _MIN_STEP_SECONDS)
 
     def _listen(self) -> float:
-        """Give the step to a listener, and return where the next utterance begins, if one does."""
-        if self._spotter and self._woken_at == math.inf:
+        """Give the step to a listener. Return where the next utterance begins, or else infinity."""
+        if self._spotter and self._is_asleep:
             hits = self._spotter.step(self._step)
             self._hits += hits if self._options.only_spots else []
             return self._wake(hits[0].end) if hits and not self._options.only_spots else math.inf
@@ -218,9 +220,9 @@ class Pipeline:
         self._events.speech_ended()
 
     def _announce(self) -> None:
-        """Emit the events that fall within an utterance, or before one."""
+        """Emit any `speech_start`, `partial` or `no_input` that is due after the latest step."""
         events, step = self._events, self._step
-        if self._wants_events and self._woken_at < math.inf:
+        if self._wants_events and not self._is_asleep:
             if not (events.is_in_speech and (self._listener.speech or self._is_one_utterance)):
                 looks_ahead = events.is_in_speech or step.quiet_seconds < LIVE_STEP_SECONDS
                 engine = self._listener.interpreter.engine
@@ -235,7 +237,7 @@ class Pipeline:
         events.check_timer()
 
     def _wake(self, time: float) -> float:
-        """Listen for an utterance from a time on, which is returned. If it is infinite, sleep."""
+        """Listen for an utterance from a time on, and return that time. Infinity means to sleep."""
         self._woken_at, self._answered_end, self._answered_at = time, math.inf, -math.inf
         self._events.await_input(time)
         return time

@@ -10,7 +10,7 @@ from fst_asr.adaptation.refining import Refiner
 from fst_asr.decoding.confidence.reasons import cautions, holds_several
 from fst_asr.decoding.engine import SearchResult
 from fst_asr.decoding.interpreting import Interpretation
-from fst_asr.decoding.utterances import Utterance
+from fst_asr.decoding.utterances import FinishedUtterance
 
 
 class SecondPass:
@@ -20,7 +20,9 @@ class SecondPass:
         self._refiners: dict[str, Refiner] = {}  # what accepted utterances taught, by model
         self._trial: dict[str, Refiner] = {}  # the same, after the utterance at hand
 
-    def conclude(self, utterance: Utterance, samples: np.ndarray, is_file: bool) -> Interpretation:
+    def conclude(
+        self, utterance: FinishedUtterance, samples: np.ndarray, is_file: bool
+    ) -> Interpretation:
         """Search an utterance for the last time, with wider beams if need be, and judge it."""
         interpreter, _, first = utterance
         engine, self._trial = interpreter.engine, {}
@@ -28,15 +30,13 @@ class SecondPass:
         final = first if first and searched is first.searched else interpreter.read(searched)
         if final.result.status == "ok":  # other speech teaches nothing about the speaker's room
             self._refiners |= self._trial
-        warnings, is_doubtful = (
-            cautions(samples),
-            final.result.confidence < engine.options.threshold,
-        )
+        warnings = cautions(samples)
+        is_doubtful = final.result.confidence < engine.options.threshold
         if is_file and interpreter.is_selective and holds_several(searched, is_doubtful):
             warnings.append("several_utterances")
         return final._replace(result=dataclasses.replace(final.result, warnings=warnings))
 
-    def search(self, utterance: Utterance, samples: np.ndarray) -> SearchResult:
+    def search(self, utterance: FinishedUtterance, samples: np.ndarray) -> SearchResult:
         """Return the first pass's search; or for `--accurate`, that of a model fitted to the utterance.
 
         The samples are its audio at the model's rate, and are empty where stored frames were given.

@@ -13,25 +13,25 @@ from fst_asr.audio.reading import Audio
 from fst_asr.decoding import endpointing
 from fst_asr.decoding.confidence.reasons import is_noise
 from fst_asr.decoding.current import CurrentTask
-from fst_asr.decoding.endpointing import Match, Measurements, Pauses, SpeechSegment
+from fst_asr.decoding.endpointing import EndpointState, Match, Pauses, SpeechSegment
 from fst_asr.decoding.engine import SearchResult
 from fst_asr.decoding.interpreting import Interpretation
 from fst_asr.decoding.live_search import Step
-from fst_asr.decoding.utterances import Endpoint, Utterance
+from fst_asr.decoding.utterances import Endpoint, FinishedUtterance
 from fst_asr.decoding.voice_activity import VoiceActivity
 from fst_asr.search.arrays import NO_LABEL
 
 _SPLIT_SECONDS = 0.16  # the shortest pause after which a sentence may start
 _JITTER_SECONDS = 0.08  # by which the same end of speech may move from one search to the next
-_MARGIN_SECONDS = 0.4  # of the pause after an utterance, which are decoded with it
+_MARGIN_SECONDS = 0.4  # of the pause after an utterance, that are decoded with it
 _SLACK_SECONDS = 0.005  # by which a step may end short of the deadline that it was cut for
-_MAX_STARTS = 5
+_MAX_STARTS = 5  # candidate start times that are decoded at each pause
 _MEMORY_SECONDS = 2.0  # for which earlier speech weighs on how a front end normalises what follows
 _NEAR_MISS = 0.7  # the mean confidence of its words, above which such speech is heard again alone
 _SURE = 0.7  # a confidence by the phone loop alone that needs no further evidence
 # By how much the best beginning of a sentence may fit worse than the phone loop: in all, and in 10 ms.
 _HOPELESS_NATS, _HOPELESS_RATE = 40.0, 0.4
-_IDLE_KEPT_SECONDS = 1.0
+_IDLE_KEPT_SECONDS = 1.0  # of a long silence, in which speech may just have begun
 _CUT_EARLIEST, _CUT_LATEST = 8.0, 0.7  # seconds before the limit at which endless speech is cut
 
 
@@ -74,18 +74,19 @@ class Segmenter:
         """Look for an endpoint, in the provisional frames too if the pause may be long enough."""
         self._frames = step.front_end
         if not (self._undecoded or self._take_up_change()):
-            return (
-                self._endpoint(None, step.now, step.now)
-                if self.speech
-                else Endpoint([], self._frames.start_seconds)
-            )
-        if not self._is_due(step) and (endpoint := self._look(step, looks_ahead=False)):
-            return endpoint
+            if not self.speech:
+                return Endpoint([], self._frames.start_seconds)
+            return self._endpoint(None, step.now, step.now)
+        self._set_deadline(step)
+        if not self._is_due(step):
+            if endpoint := self._look(step, looks_ahead=False):
+                return endpoint
+            self._set_deadline(step)
         if not self._is_due(step):
             return None
         self._looked_ahead_to = step.now + _SLACK_SECONDS
         endpoint = self._look(step, looks_ahead=True)
-        self._is_due(step)
+        self._set_deadline(step)
         return endpoint
 
     @property
@@ -95,8 +96,8 @@ class Segmenter:
             return self._pauses.complete
         return min(_SPLIT_SECONDS, self._pauses.final)
 
-    def _is_due(self, step: Step) -> bool:
-        """Set the deadline anew, and tell whether it has passed since the last look ahead."""
+    def _set_deadline(self, step: Step) -> None:
+        """Work out the earliest time at which trailing silence could end the utterance."""
         if not step.is_live or step.last or step.is_steady:
             self.deadline = math.inf
         elif self._undecoded or not self.speech:  # the levels show a pause before the search does
@@ -105,6 +106,9 @@ class Segmenter:
         else:
             needed = endpointing.silence_needed(self._rules, self._measure(0, 0))
             self.deadline = self._decoded_to + needed
+
+    def _is_due(self, step: Step) -> bool:
+        """Tell whether the deadline has passed since provisional frames were last searched."""
         return self._looked_ahead_to < self.deadline <= step.now + _SLACK_SECONDS
 
     def _look(self, step: Step, looks_ahead: bool) -> Endpoint | None:
@@ -131,20 +135,20 @@ class Segmenter:
                 return self._endpoint(None, following, horizon)
 
     def _take_up_change(self) -> bool:
-        """Go on under the task as it is now. Return False if that needs other features."""
+        """Change to the latest grammar. Return False if it has another acoustic model, and so cannot."""
         latest = self.task.interpreter
         if is_possible := latest.engine.model is self.interpreter.engine.model:
             self.interpreter = latest
         return is_possible
 
-    def _measure(self, silent_until: float, length: float) -> Measurements:
-        """Return what the rules are to know of the pause after the speech that has been decoded."""
+    def _measure(self, silent_until: float, length: float) -> EndpointState:
+        """Measure the pause after the speech that has been decoded, for the endpoint rules."""
         if self._decoded_to == -math.inf:
-            return Measurements(Match.PREFIX if self.speech else Match.SILENCE, 0.0, length)
+            return EndpointState(Match.PREFIX if self.speech else Match.SILENCE, 0.0, length)
         lengths = max(silent_until - self._decoded_to, 0), length, bool(self._undecoded)
         if not (self._sentence and self._sentence.end == self._decoded_to):
-            return Measurements(Match.PREFIX if self._starts else Match.OTHER, *lengths)
-        return Measurements(self._sentence.match, *lengths, self._sentence.relative_cost)
+            return EndpointState(Match.PREFIX if self._starts else Match.OTHER, *lengths)
+        return EndpointState(self._sentence.match, *lengths, self._sentence.relative_cost)
 
     def _extend_sentence(self, until: float) -> bool:
         """Decode a noisy pause too, where the phone loop may miss words, and tell if it held more."""
@@ -207,7 +211,7 @@ class Segmenter:
         """Leave out what is only noise, unless it is all that a stream without rejection has heard."""
         is_all = resume == math.inf and not self._frames.start_seconds
         kept = [
-            Utterance(one.interpreter, one.searched.observation, one)
+            FinishedUtterance(one.interpreter, one.searched.observation, one)
             for one in decoded
             if one.is_sentence
             or (is_all and one.result.status == "ok")

@@ -11,7 +11,7 @@ from fst_asr.decoding.interpreting import Interpretation, Interpreter
 from fst_asr.decoding.live_search import LiveSearch, Step
 
 
-class Utterance(NamedTuple):
+class FinishedUtterance(NamedTuple):
     """A finished utterance, with the first pass's result if there was a first pass."""
 
     interpreter: Interpreter
@@ -22,7 +22,7 @@ class Utterance(NamedTuple):
 class Endpoint(NamedTuple):
     """Utterances that are over, perhaps none, and the time at which the next may begin."""
 
-    utterances: list[Utterance]
+    utterances: list[FinishedUtterance]
     resume: float = math.inf
 
 
@@ -53,4 +53,4 @@ class WholeUtterance:
         if self._is_searching and not observation.is_silent:
             scorer = engine.scorer(observation.model)
             first = interpreter.read(engine.result_of(self._live.searches, observation, scorer))
-        return Endpoint([Utterance(interpreter, observation, first)])
+        return Endpoint([FinishedUtterance(interpreter, observation, first)])

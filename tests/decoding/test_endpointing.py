@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fst_asr.decoding.endpointing import (
+    EndpointState,
     Match,
-    Measurements,
     Pauses,
     first_rule,
     silence_needed,
@@ -23,21 +23,21 @@ RULES = Pauses().rules()
 @pytest.mark.parametrize(
     ("measured", "rule"),
     [
-        (Measurements(Match.FINAL, 0.29, 2), None),
-        (Measurements(Match.FINAL, 0.1 + 0.2, 2), "final sentence"),
-        (Measurements(Match.FINAL, 2.3 - 2.0, 3), "final sentence"),
-        (Measurements(Match.FINAL, 0.2, 2, speech_resumed=True), "next sentence"),
-        (Measurements(Match.FINAL, 0.9, 2, True, relative_cost=50), None),
-        (Measurements(Match.FINAL, 1.0, 2, relative_cost=50), "sentence or other speech"),
-        (Measurements(Match.COMPLETE, 0.99, 2, speech_resumed=True), None),
-        (Measurements(Match.COMPLETE, 1.0, 2), "sentence or other speech"),
-        (Measurements(Match.OTHER, 0.99, 2), None),
-        (Measurements(Match.OTHER, 1.0, 2), "sentence or other speech"),
-        (Measurements(Match.PREFIX, 1.99, 29.9), None),
-        (Measurements(Match.PREFIX, 2.0, 3), "unfinished sentence"),
-        (Measurements(Match.PREFIX, 0.0, 30), "too long"),
-        (Measurements(Match.SILENCE, 0.0, 4.9), None),
-        (Measurements(Match.SILENCE, 0.0, 5), "idle"),
+        (EndpointState(Match.FINAL, 0.29, 2), None),
+        (EndpointState(Match.FINAL, 0.1 + 0.2, 2), "final sentence"),
+        (EndpointState(Match.FINAL, 2.3 - 2.0, 3), "final sentence"),
+        (EndpointState(Match.FINAL, 0.2, 2, speech_resumed=True), "next sentence"),
+        (EndpointState(Match.FINAL, 0.9, 2, True, relative_cost=50), None),
+        (EndpointState(Match.FINAL, 1.0, 2, relative_cost=50), "sentence or other speech"),
+        (EndpointState(Match.COMPLETE, 0.99, 2, speech_resumed=True), None),
+        (EndpointState(Match.COMPLETE, 1.0, 2), "sentence or other speech"),
+        (EndpointState(Match.OTHER, 0.99, 2), None),
+        (EndpointState(Match.OTHER, 1.0, 2), "sentence or other speech"),
+        (EndpointState(Match.PREFIX, 1.99, 29.9), None),
+        (EndpointState(Match.PREFIX, 2.0, 3), "unfinished sentence"),
+        (EndpointState(Match.PREFIX, 0.0, 30), "too long"),
+        (EndpointState(Match.SILENCE, 0.0, 4.9), None),
+        (EndpointState(Match.SILENCE, 0.0, 5), "idle"),
     ],
 )
 def test_the_default_rules_are_those_of_the_manual(measured, rule):
@@ -51,7 +51,7 @@ def test_the_default_rules_are_those_of_the_manual(measured, rule):
     st.floats(0.001, 20),
 )
 def test_an_utterance_ends_at_the_silence_that_it_needs_and_not_before(pauses, match, cost, step):
-    rules, measured = Pauses.of(pauses).rules(), Measurements(match, 0, 1, relative_cost=cost)
+    rules, measured = Pauses.of(pauses).rules(), EndpointState(match, 0, 1, relative_cost=cost)
     needed = silence_needed(rules, measured)
     assert needed in pauses
     assert first_rule(rules, measured._replace(trailing_silence=needed + step))
@@ -59,7 +59,7 @@ def test_an_utterance_ends_at_the_silence_that_it_needs_and_not_before(pauses, m
 
 
 def test_no_silence_ends_what_has_no_speech():
-    assert silence_needed(RULES, Measurements(Match.SILENCE, 0, 1)) == math.inf
+    assert silence_needed(RULES, EndpointState(Match.SILENCE, 0, 1)) == math.inf
 
 
 def test_words_are_joined_across_short_pauses_alone():
