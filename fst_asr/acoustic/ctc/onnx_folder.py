@@ -8,14 +8,17 @@ import re
 from pathlib import Path
 
 from fst_asr.acoustic.ctc import chunked_networks
-from fst_asr.acoustic.ctc.alphabet import Alphabet
 from fst_asr.acoustic.ctc.ctc_model import CtcModel, Network
+from fst_asr.acoustic.ctc.folder_parts import (
+    assemble_model,
+    find_tokens,
+    preprocessor_settings,
+    source_name,
+)
 from fst_asr.acoustic.ctc.onnx_network import OnnxNetwork
 from fst_asr.acoustic.ctc.onnx_session import Session
-from fst_asr.acoustic.ctc.tokens import read_segmenter, read_tokens
 from fst_asr.acoustic.folders import Folder
 from fst_asr.audio.filter_banks import BankConfig
-from fst_asr.audio.reading import check_sample_rate
 from fst_asr.errors import FstAsrError, log, shorten
 from fst_asr.io.textfile import read_text
 
@@ -30,14 +33,6 @@ NEMO = dataclasses.replace(
 GIGA_AM = dataclasses.replace(
     NEMO, slaney=False, preemphasis_coefficient=0, num_mel_bins=64, round_to_power_of_two=False
 )
-_TOKEN_FILES = (
-    "tokens.txt",
-    "*tokens.txt",
-    "units.txt",
-    "vocab.json",
-    "*vocab.txt",
-    "tokenizer.json",
-)
 _VARIANT = re.compile(r"[._-](u?int8|fp16|quant(ized)?|q4|q4f16|bnb4|opt(imized)?|streaming)\b")
 _NOT_CTC = "*joiner*.onnx", "*joint*.onnx", "*decoder*.onnx"
 
@@ -45,23 +40,10 @@ _NOT_CTC = "*joiner*.onnx", "*joint*.onnx", "*decoder*.onnx"
 def open_onnx_folder(folder: Folder, file: Path | None) -> CtcModel:
     """Open the CTC model in a folder of exported files. `file` picks one of several networks."""
     session, head = _open_sessions(folder, file)
-    if not (tokens_file := folder.find(*_TOKEN_FILES)):
-        message = "has no list of the network's tokens: tokens.txt, units.txt or vocab.json"
-        raise FstAsrError(message, folder.path)
+    tokens_file = find_tokens(folder)
     network = _open_network(folder, session, head)
-    tokens = read_tokens(tokens_file, width := network.probe.width)
-    folder.beside(tokens_file, "added_tokens.json")
-    pieces = folder.find("*bpe*.model", "*tokenizer*.model", "*unigram*.model", "*piece*.model")
-    segmenter = read_segmenter(pieces, tokens) if pieces else None
-    if segmenter and len(tokens) < len(segmenter.pieces) == width - 1:
-        tokens = segmenter.pieces  # NeMo's vocab.txt also leaves out any control symbols
-    alphabet = Alphabet(tokens, None, {}, tokens_file, segmenter)
-    model = CtcModel([file or folder.path], alphabet, network)
-    if not alphabet.fits(width):
-        message = f"has {len(tokens)} tokens, but {session.path.name} gives {width} scores a frame"
-        raise FstAsrError(message, tokens_file)
-    source = folder.settings("config.json").get("_name_or_path", "")
-    model.units.language_hint = f"{session.metadata.get('language', '')} {source}"
+    model = assemble_model(folder, file or folder.path, tokens_file, network, session.path)
+    model.units.language_hint = f"{session.metadata.get('language', '')} {source_name(folder)}"
     return model
 
 
@@ -112,15 +94,7 @@ def _open_network(folder: Folder, session: Session, head: Session | None) -> Net
 
 def _hugging_face_network(folder: Folder, session: Session) -> Network:
     """Set up a Hugging Face network, which takes the waveform, by its preprocessor's settings."""
-    settings = folder.settings("preprocessor_config.json")
-    settings = settings or folder.settings("processor_config.json").get("feature_extractor", {})
-    rate = settings.get("sampling_rate") if isinstance(settings, dict) else None
-    if not isinstance(rate, int):
-        message = (
-            "has no preprocessor_config.json with a sampling_rate, so its front end is unknown"
-        )
-        raise FstAsrError(message, folder.path)
-    check_sample_rate(rate, folder.path)
+    settings, rate = preprocessor_settings(folder)
     inputs = {"input_values": "waveform"} | {n: "mask" for n in session.shapes if "mask" in n}
     return OnnxNetwork(session, inputs, rate, normalise=bool(settings.get("do_normalize", True)))
 

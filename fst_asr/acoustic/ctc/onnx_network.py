@@ -1,9 +1,10 @@
-"""ONNX networks that take a whole utterance: its waveform, or its filter banks."""
+"""Networks that take a whole utterance: its waveform, or its filter banks."""
 
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -26,11 +27,24 @@ class Probe(NamedTuple):
         return int(self.scores.shape[1])
 
 
+class Runnable(Protocol):
+    """What computes a network's outputs: an ONNX `Session`, or another library behind its methods."""
+
+    path: Path
+
+    @property
+    def shapes(self) -> Mapping[str, list[int | None]]:
+        """The shapes of the inputs, by their names. A size that may vary is None."""
+
+    def run(self, values: Mapping[str, Any], output: str | None = None) -> list[np.ndarray]:
+        """Return the named output for these inputs, or else all outputs."""
+
+
 @dataclass(frozen=True)
 class OnnxNetwork:
     """`inputs` names what each input takes: `waveform`, `fbank`, their `length`, or a `mask`."""
 
-    session: Session
+    session: Runnable
     inputs: dict[str, str]
     sample_rate: int
     bank: BankConfig | None = None

@@ -55,7 +55,7 @@ class Session:
         try:
             return list(self._runtime.run([output] if output else None, feed))
         except Exception as error:  # onnxruntime's errors share no base class
-            raise FstAsrError(f"failed to run: {_one_line(error)}", self.path) from None
+            raise FstAsrError(f"failed to run: {one_line(error)}", self.path) from None
 
     @functools.cached_property
     def _runtime(self) -> Any:
@@ -73,7 +73,7 @@ class Session:
                 )
             return runtime.InferenceSession(str(self.path), options, ["CPUExecutionProvider"])
         except Exception as error:
-            message = f"is not a usable ONNX network: {_one_line(error)}"
+            message = f"is not a usable ONNX network: {one_line(error)}"
             raise FstAsrError(message, self.path) from None
 
 
@@ -88,5 +88,6 @@ def _external_weights(network: Path) -> dict[str, bytes]:
     return weights
 
 
-def _one_line(error: Exception) -> str:
+def one_line(error: Exception) -> str:
+    """Return a library's error as one line of moderate length."""
     return " ".join(str(error).split())[:300]
