@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from fst_asr.acoustic.loading import download_typed_model
 from fst_asr.decoding.alignment import Aligner
 from fst_asr.decoding.inputs import Input, id_of, observe, read_content
 from fst_asr.decoding.result import Alignment
@@ -21,7 +22,9 @@ def align(
 ) -> Alignment:
     """Find when each word, phone and HMM state of a text is said. Audio is as for `decode`."""
     expect("text", text, str, "a string")
-    aligner = Aligner(CompileOptions.of(model=model, lexicons=lexicons, g2p=g2p, strict=strict))
+    options = CompileOptions.of(model=model, lexicons=lexicons, g2p=g2p, strict=strict)
+    download_typed_model(model)
+    aligner = Aligner(options)
     observation = observe(aligner.model, read_content(audio, sample_rate))
     found = aligner.align(observation, text, Position("<text>"), id_of(audio))
     aligner.report_guesses()

@@ -164,11 +164,13 @@ class Grammar:
         strict: bool = False,
     ) -> list[Fault]:
         """Find unused rules, guessed words, and sentences that sound alike but differ in meaning."""
+        from fst_asr.acoustic.loading import download_typed_model
         from fst_asr.graph.checking import check_source
 
         given = CompileOptions.of(
             model=model, lexicons=lexicons, g2p=g2p, readings=readings, strict=strict
         )
+        download_typed_model(model)
         source, options = self._with(given)
         return list(
             check_source(

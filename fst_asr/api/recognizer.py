@@ -5,6 +5,7 @@ import numbers
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from fst_asr.acoustic.loading import download_typed_model
 from fst_asr.api.grammar import Grammar, source_of
 from fst_asr.api.overwriting import FileKind, check_output
 from fst_asr.api.stream import Stream
@@ -77,6 +78,7 @@ class Recognizer:
         )
         with recording_inputs() as self._inputs:
             parsed, compiling = source_of(source, given)
+            download_typed_model(model)
             self._task = CurrentTask(open_engine(parsed, compiling, decoding), compiling)
 
     def decode(

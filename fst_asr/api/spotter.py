@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Self
 
+from fst_asr.acoustic.loading import download_typed_model
 from fst_asr.api.stream import leave_open
 from fst_asr.audio.feeds import Feed, file_feed
 from fst_asr.audio.reading import Samples
@@ -59,6 +60,7 @@ class Spotter:
             raise FstAsrError("a spotter needs at least one phrase")
         self._threshold = DecodeOptions(threshold=threshold).threshold
         options = CompileOptions.of(model=model, lexicons=lexicons, g2p=g2p, strict=strict)
+        download_typed_model(model)
         self._finders = phrase_finders(texts, options)
         self._task = CurrentTask(self._finders[0].engine)  # which gives a pipeline its model
 

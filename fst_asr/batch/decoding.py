@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import hashlib
 import os
 import threading
 import uuid
@@ -14,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from fst_asr.acoustic.loading import is_hub_name
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.adaptation.adapters import adapter_for
 from fst_asr.api.stream import Stream
@@ -29,7 +31,6 @@ from fst_asr.decoding.pipeline import BATCH_STEP_SECONDS, Pipeline, PipelineOpti
 from fst_asr.decoding.result import Result
 from fst_asr.errors import FstAsrError
 from fst_asr.grammar.builtin import BUILTIN
-from fst_asr.graph.cache import file_digest
 from fst_asr.graph.options import CompileOptions
 from fst_asr.io.datadir import Utterance
 from fst_asr.io.ids import id_as_file_name
@@ -75,10 +76,17 @@ class Job:
         options: dict[str, Any] = {
             key: absolute(value) for key, value in vars(self.compiling).items()
         }
-        options["model"] = self.compiling.model and named(self.compiling.model)
+        if (model := self.compiling.model) and not is_hub_name(model):
+            options["model"] = named(model)
         own = {key: absolute(value) for key, value in vars(self).items()}
         own["source"], own["compiling"] = named(self.source), CompileOptions(**options)
         return Job(**own)
+
+
+def _digest(path: Path) -> str:
+    """Hash a file a block at a time, since a network's weights may be gigabytes."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 class FileDecoder:
@@ -107,7 +115,7 @@ class FileDecoder:
         """Return the content of all but the inputs that results depend on, for resuming."""
         engine, reference = self._engine, self._job.echo_reference
         files = [file for file in (*engine.model.files, reference) if file and file.is_file()]
-        return self._job, engine.graph.digest(), [*map(file_digest, files)], VERSION
+        return self._job, engine.graph.digest(), [*map(_digest, files)], VERSION
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _on_worker, (

@@ -99,6 +99,13 @@ def arguments(*options: Any, only: Iterable[str] | None = None) -> dict[str, Any
     return given if only is None else {name: given[name] for name in only if name in given}
 
 
+def _as_path(name: str) -> str:
+    """Write a file's name so that it cannot be taken for a model to download."""
+    from fst_asr.acoustic.loading import is_hub_name
+
+    return f"./{name}" if is_hub_name(name) else name
+
+
 def _gathered(name: str, kind: type, *options: Decorator) -> Decorator:
     """Flags that reach the command as one frozen dataclass."""
     fields = {field.name for field in dataclasses.fields(kind)}
@@ -109,7 +116,11 @@ def _gathered(name: str, kind: type, *options: Decorator) -> Decorator:
             if tokens := flags.pop("tokens", None):  # a list of tokens is a model without a network
                 if flags["model"]:
                     raise click.UsageError("give either --model or --tokens")
-                flags["model"] = tokens
+                flags["model"] = _as_path(tokens)
+            elif flags.get("model"):
+                from fst_asr.acoustic.loading import download_typed_model
+
+                download_typed_model(flags["model"])
             own = {key: flags.pop(key) for key in fields & flags.keys()}
             return command(**flags, **{name: kind(**own)})
 
@@ -128,7 +139,12 @@ _LEXICON = (
     click.option(
         "--tokens", help="The tokens of a neural model whose scores are the input.", metavar="FILE"
     ),
-    click.option("--model", metavar="MODEL", help="Acoustic model. [default: builtin:en-us]"),
+    click.option(
+        "--model",
+        metavar="MODEL",
+        help="Acoustic model: builtin:NAME, a file, a folder, or Hugging Face's OWNER/NAME."
+        " [default: builtin:en-us]",
+    ),
     click.option(
         "--lexicon",
         "lexicons",

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from fst_asr.acoustic.loading import load_model
+from fst_asr.acoustic.loading import download_typed_model, load_model
 from fst_asr.acoustic.stored import save_model, save_neural_model
 from fst_asr.acoustic.trained import TrainedModel
 from fst_asr.adaptation.adapters import METHODS, adapter_for
@@ -80,6 +80,7 @@ def train(
     utterances, jobs = find_transcribed(data_paths(data)), jobs or os.cpu_count() or 1
     note_inputs(options.lexicons)
     if model:
+        download_typed_model(model)
         load_model(model)  # which notes its files as inputs
     check_output(path, FileKind.ACOUSTIC_MODEL)
 
@@ -131,6 +132,7 @@ def adapt(
     one_of("method", method, METHODS)
     options = CompileOptions.of(model=model, lexicons=lexicons, g2p=g2p, strict=strict)
     utterances, path = find_transcribed(data_paths(data)), _writable(output)
+    download_typed_model(model)
     engine = None
     if source is not None:
         recognizer = (

@@ -22,7 +22,8 @@ from support import (
 def test_help_and_import_load_neither_numba_nor_pynini():
     code = "import atexit, sys, fst_asr; atexit.register(lambda: print(*sys.modules)); import fst_asr.__main__"
     loaded = python(code, "--help").stdout.split()
-    assert "decode" in loaded and not {"numba", "pynini", "numpy", "pocketsphinx"} & set(loaded)
+    heavy = {"numba", "pynini", "numpy", "pocketsphinx", "huggingface_hub", "safetensors", "torch"}
+    assert "decode" in loaded and not heavy & set(loaded)
 
 
 def test_a_first_run_compiles_no_kernel_unless_the_package_was_built_for_another_processor(
