@@ -8,7 +8,17 @@ from typing import Any
 
 import click
 
-from fst_asr.cli import decoding, evaluation, grammars, graphs, lexicon, lm, serving, training
+from fst_asr.cli import (
+    decoding,
+    evaluation,
+    grammars,
+    graphs,
+    lexicon,
+    lm,
+    models,
+    serving,
+    training,
+)
 from fst_asr.cli.output import NOTHING_DONE, Messages
 from fst_asr.errors import FstAsrError, describe, log
 from fst_asr.io.input_files import recording_inputs
@@ -75,7 +85,7 @@ def program(debug: bool) -> None:
     """
 
 
-for module in (decoding, grammars, graphs, lexicon, lm, evaluation, serving, training):
+for module in (decoding, grammars, graphs, lexicon, lm, models, evaluation, serving, training):
     for command in module.COMMANDS:
         program.add_command(command)
 

@@ -36,6 +36,7 @@ WRITERS = {
     "adapt": ("a.flac data --lexicon words.txt", f"a.flac a.txt words.txt {OF_DATA}"),
 }
 READERS = {"listen", "parse", "check", "inspect", "score", "serve", "lm perplexity"}
+READERS |= {"models list", "models get", "models remove"}  # these write to the caches alone
 # Files that are no input, with the commands that write their kind.
 BYSTANDERS = {
     "other.flac": (),
