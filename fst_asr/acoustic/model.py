@@ -232,6 +232,11 @@ class AcousticModel(abc.ABC):
         return self
 
     @property
+    def for_open_vocabulary(self) -> "AcousticModel":
+        """The form to decode with where the graph lets its units spell any word."""
+        return self
+
+    @property
     def primary(self) -> tuple["AcousticModel", slice]:
         """The model that this is such a form of, and the columns of the features that it scores."""
         return self, slice(None)

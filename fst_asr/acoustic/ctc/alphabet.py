@@ -9,7 +9,7 @@ import numpy as np
 
 from fst_asr.acoustic.ctc.byte_pieces import BYTE_TOKEN, byte_level_of
 from fst_asr.acoustic.ctc.score_layout import ScoreLayout, decide_layout, find_blank
-from fst_asr.acoustic.ctc.spelling import SEPARATOR, Speller, unit_name
+from fst_asr.acoustic.ctc.spelling import SEPARATOR, Piece, Speller, unit_name
 from fst_asr.acoustic.ctc.tokens import Segmenter
 from fst_asr.errors import FstAsrError, shorten
 
@@ -59,9 +59,12 @@ class Alphabet:
             columns[phone] = [tokens.index(token) for token in own]
         self.columns, self.written_count = dict(columns), len(columns)
         self._speller = None
+        self.pieces: dict[str, Piece] = {}  # what each unit writes; phones write nothing
         if not self.is_phonetic:
             self._add_byte_units(pieces)
             self._speller = Speller(self.columns, [*pieces.values()], self._byte_level, segmenter)
+            names = {unit_name(token, self._byte_level) for token in tokens} - {BLANK} | {SEPARATOR}
+            self.pieces = {u: self._speller.piece(u) for u in self.columns if u in names}
 
     def spell(self, word: str) -> list[tuple[str, ...]]:
         """List the ways to write a word in the units, the likeliest first. Phones give none."""

@@ -85,6 +85,15 @@ def fallback_tokens(character: str) -> list[str]:
     return [f"<0x{byte:02X}>" for byte in character.encode(errors="replace")]
 
 
+def bytes_of(name: str) -> bytes:
+    """Return the UTF-8 text that a unit's name stands for, which may be a part of a character."""
+    parts = re.split(f"({BYTE_TOKEN.pattern})", name.replace(WORD_START, " "))
+    return b"".join(
+        bytes.fromhex(part[3:-1]) if BYTE_TOKEN.fullmatch(part) else part.encode(errors="replace")
+        for part in parts
+    )
+
+
 def is_letter(character: str) -> bool:
     """Tell whether a character is a letter or a mark on one. Digits and symbols are said as words."""
     return unicodedata.category(character)[0] in "LM"

@@ -12,7 +12,8 @@ from fst_asr.acoustic.ctc.ctc_units import CtcUnits
 from fst_asr.acoustic.ctc.front_end import ChunkedFrontEnd, WindowedFrontEnd
 from fst_asr.acoustic.ctc.onnx_network import OnnxNetwork
 from fst_asr.acoustic.ctc.score_layout import ScoreLayout
-from fst_asr.acoustic.model import AcousticModel, FrontEnd, Observation, Scorer
+from fst_asr.acoustic.ctc.unknown_words import UNKNOWN_UNITS
+from fst_asr.acoustic.model import AcousticModel, Beam, FrontEnd, Observation, Scorer, Tuning
 from fst_asr.errors import FstAsrError, log
 
 # Brings log posteriors to the scale of Gaussian likelihoods, which beams and weights are set for.
@@ -20,6 +21,10 @@ SCORE_SCALE = 8.0
 _MAX_TOKEN_COST = 30.0  # nats before scaling; it acts as a floor under every posterior
 # Networks are too sure of blanks; unchecked, that makes dropping a word cheaper than its grammar cost.
 _BLANK_COST = 2.5  # nats per frame, before scaling
+# With an open vocabulary these take the place of that scale and that cost. They and the cost of
+# each byte of an unknown word, also in nats, were chosen with wav2vec2-base-960h on read English.
+_OPEN_SCORE_SCALE, _OPEN_BLANK_COST, _BYTE_COST = 12.0, 0.6, 0.45
+_BLANK_REBATE = SCORE_SCALE * (_BLANK_COST - _OPEN_BLANK_COST)
 _SURE_BLANK = 0.999  # the blank posterior above which neighbouring frames are merged
 _LEVEL_OF_SPEECH = 5.0  # nats of log power that a frame with no blank is given, above a blank one
 _USUAL_FRAME_RATE = 50  # frames per second, if neither a description nor a network gives the rate
@@ -53,6 +58,10 @@ class CtcModel(AcousticModel):
 
     def scorer(self, pdfs: np.ndarray) -> Scorer:
         return lambda costs: costs[:, pdfs]
+
+    @functools.cached_property
+    def for_open_vocabulary(self) -> "CtcModel":
+        return _OpenVocabularyModel(self) if self.units.open_vocabulary else self
 
     def front_end(self, source_rate: int) -> FrontEnd:
         if (network := self._network) is None:
@@ -106,6 +115,9 @@ class CtcModel(AcousticModel):
         )
         costs = -SCORE_SCALE * np.log(posteriors[kept] + math.exp(-_MAX_TOKEN_COST))
         costs[:, self.units.blank_pdf] += SCORE_SCALE * _BLANK_COST
+        if unknown := self.units.open_vocabulary:
+            # Its units stand for blanks too, so they get the rebate, which their tokens must repay.
+            unknown.fill_costs(costs, posteriors[kept], _BLANK_REBATE, SCORE_SCALE * _BYTE_COST)
         # A blank frame stands for a quiet one.
         levels = _LEVEL_OF_SPEECH * (1 - posteriors[kept, self.units.blank_pdf])
         return Observation(
@@ -125,3 +137,43 @@ class CtcModel(AcousticModel):
                 f"frame {bad[0]} has NaN or no finite score; the network has overflowed", where
             )
         return matrix.astype(np.float64)
+
+
+class _OpenVocabularyModel(CtcModel):
+    """A CTC model as it is weighted for dictation of any words. Its features are the original's.
+
+    A language model only guides the network, where a grammar overrules it. So the network's scores
+    count for more, and its blanks are doubted less.
+    """
+
+    # A beam must let a path pay for <unk> and a back-off at once, or unknown words are cut up.
+    tuning = Tuning(grammar_beam=Beam(290.0, 6000), dictation_beam=Beam(150.0, 300))
+
+    def __init__(self, original: CtcModel) -> None:
+        vars(self).update(vars(original), for_open_vocabulary=self)
+        self._original = original
+
+    @property
+    def primary(self) -> tuple[AcousticModel, slice]:
+        return self._original, slice(None)
+
+    def scorer(self, pdfs: np.ndarray) -> Scorer:
+        """Return a scorer of the reweighted costs, for which punctuation is as good as a pause.
+
+        Otherwise all units would fit a comma equally badly, and words could take it for any letter.
+        """
+        units, factor = self.units, _OPEN_SCORE_SCALE / SCORE_SCALE
+        assert units.open_vocabulary is not None
+        has_rebate = (pdfs == units.blank_pdf) | (pdfs >= units.pdf_count - len(UNKNOWN_UNITS))
+        rebates = (_BLANK_REBATE * has_rebate).astype(np.float32)
+        punctuation = units.open_vocabulary.punctuation
+        pauses = np.flatnonzero(np.isin(pdfs, [*map(units.phones.index, units.pauses)]))
+
+        def score(features: np.ndarray) -> np.ndarray:
+            costs = features.take(pdfs, axis=1) - rebates
+            if punctuation:
+                likeliest = features[:, punctuation].min(axis=1, keepdims=True)
+                costs[:, pauses] = np.minimum(costs[:, pauses], likeliest)
+            return np.multiply(costs, factor, out=costs)
+
+        return score

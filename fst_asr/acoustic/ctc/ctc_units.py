@@ -7,6 +7,7 @@ import numpy as np
 
 from fst_asr.acoustic.ctc.alphabet import BLANK, Alphabet
 from fst_asr.acoustic.ctc.spelling import SEPARATOR
+from fst_asr.acoustic.ctc.unknown_words import UNKNOWN_UNITS, UnknownWords
 from fst_asr.acoustic.units.hmm import Hmm, Place
 from fst_asr.acoustic.units.units import Units
 
@@ -17,6 +18,7 @@ _MAX_LOOP_UNITS, _GROUP_COUNT = 200, 24
 class CtcUnits(Units):
     """The tokens of a CTC model as units: each token is a phone with one pdf."""
 
+    open_vocabulary: UnknownWords | None
     context_gain = 1.0  # the phone loop pays for each token, and the task does not
 
     def __init__(self, alphabet: Alphabet) -> None:
@@ -30,9 +32,14 @@ class CtcUnits(Units):
         is_large = len(self._spoken) > _MAX_LOOP_UNITS
         self._groups = [f"<any {number}>" for number in range(_GROUP_COUNT * is_large)]
         self.phones = written + self._groups + byte_units
+        pieces = alphabet.pieces
+        marks_words = SEPARATOR in pieces or any(p.opens or p.closes for p in pieces.values())
+        self.phones += UNKNOWN_UNITS if marks_words else ()
         self.pdf_count = len(self.phones)
         self._pdfs = {phone: pdf for pdf, phone in enumerate(self.phones)}
         self.blank_pdf = self._pdfs[BLANK]
+        if marks_words:
+            self.open_vocabulary = UnknownWords(pieces, self._pdfs, BLANK, SEPARATOR)
 
     @property
     def free_phones(self) -> list[str]:
@@ -40,7 +47,7 @@ class CtcUnits(Units):
 
         A loop of thousands of word pieces would be huge, so each group stands for the best of many.
         """
-        return self._groups or super().free_phones
+        return self._groups or [p for p in super().free_phones if p not in UNKNOWN_UNITS]
 
     def context_classes(
         self, phones: np.ndarray, places: np.ndarray
@@ -59,6 +66,8 @@ class CtcUnits(Units):
 
         A blank must follow if the next token is the same.
         """
+        if phone in UNKNOWN_UNITS:  # one of which matches the word's blanks
+            return Hmm((self._pdfs[phone],), ((0.0, 0.0),))
         skip_blank_cost = math.inf if right == phone != BLANK else 0.0
         if place in (Place.BEGIN, Place.INTERNAL):
             return Hmm(
@@ -70,11 +79,12 @@ class CtcUnits(Units):
         )  # blanks after a word are a pause
 
     def with_groups(self, posteriors: np.ndarray) -> np.ndarray:
-        """Return the alphabet's posteriors, with those of the phone loop's groups if it has any."""
-        if not self._groups:
-            return posteriors
-        groups = (
-            posteriors[:, self._spoken[n::_GROUP_COUNT]].max(axis=1) for n in range(_GROUP_COUNT)
-        )
+        """Return the alphabet's posteriors with a column for each pdf.
+
+        Those of the phone loop's groups are filled in, and those of unknown words are left at zero.
+        """
+        count = len(self._groups)
+        groups = (posteriors[:, self._spoken[n::count]].max(axis=1) for n in range(count))
         written_columns, byte_columns = np.hsplit(posteriors, [self._alphabet.written_count])
-        return np.column_stack([written_columns, *groups, byte_columns])
+        unknown = np.zeros((len(posteriors), self.pdf_count - posteriors.shape[1] - count))
+        return np.column_stack([written_columns, *groups, byte_columns, unknown])

@@ -4,11 +4,13 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
 
 from fst_asr.acoustic.ctc.byte_pieces import (
     BYTE_TOKEN,
     WORD_START,
     ByteLevel,
+    bytes_of,
     fallback_tokens,
     is_letter,
 )
@@ -16,6 +18,17 @@ from fst_asr.acoustic.ctc.tokens import Segmenter
 
 SEPARATOR = "<separator>"
 _MAX_SPELLINGS, _MAX_BESIDE_SEGMENTER, _MAX_PIECE_LETTERS = 6, 2, 20
+# The first bytes of kana and Han characters in UTF-8. No spaces stand between their words.
+_UNSPACED_LEAD_BYTES = range(0xE3, 0xEA)
+_WORD_PUNCTUATION = "'’-"
+
+
+class Piece(NamedTuple):
+    """What a unit writes, in UTF-8. One that is no part of a word, such as a comma, has no text."""
+
+    text: bytes
+    opens: bool = False  # a word begins with it
+    closes: bool = False  # a word ends with it
 
 
 def unit_name(token: str, byte_level: ByteLevel | None) -> str:
@@ -58,6 +71,20 @@ class Speller:
         if found and (own := self._segmented(word)):
             return list(dict.fromkeys([own, *found[:_MAX_BESIDE_SEGMENTER]]))
         return found
+
+    def piece(self, unit: str) -> Piece:
+        """Return what a unit writes, without the marks that tell its place in a word."""
+        opens = unit.startswith(self._first) if self._first else not unit.startswith(self._later)
+        closes = unit.endswith(self._last) if self._last else not unit.endswith(self._earlier)
+        bare = unit.removeprefix(self._first).removeprefix(self._later)
+        text = bytes_of(bare.removesuffix(self._last).removesuffix(self._earlier))
+        characters = text.decode(errors="ignore")
+        is_written = (
+            is_letter(own) or own.isdigit() or own in _WORD_PUNCTUATION for own in characters
+        )
+        if unit == SEPARATOR or not text or (characters.encode() == text and not any(is_written)):
+            return Piece(b"", opens, closes)
+        return Piece(text, opens or text[0] in _UNSPACED_LEAD_BYTES, closes)
 
     def _forms(self, word: str) -> list[Sequence[str]]:
         """List the runs of letters or bytes that the model may write for a word in lower case.

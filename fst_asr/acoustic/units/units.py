@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,19 @@ from fst_asr.acoustic.units.hmm import Hmm, Place
 
 # `context_gain` grows with the log of the pdfs per monophone state, up to this value at this number.
 _FULL_CONTEXT_GAIN, _FULL_PDFS_PER_STATE = 1.5, 40
+
+
+class OpenVocabulary(abc.ABC):
+    """The ability of units such as letters to match a word that no lexicon has, and to write it."""
+
+    pronunciations: Sequence[tuple[str, ...]]  # which between them match any one word
+    separator: str | None  # the phone that marks a boundary between words, if there is one
+    opening: Collection[str]  # the phones that mark such a boundary before themselves
+    closing: Collection[str]  # and after themselves
+
+    @abc.abstractmethod
+    def read(self, features: np.ndarray) -> str:
+        """Return the word, in lower case, in frames that one of the `pronunciations` matched."""
 
 
 class Units(abc.ABC):
@@ -28,6 +42,7 @@ class Units(abc.ABC):
     silence_pdfs: tuple[int, ...] = ()  # those that tell speech from noise frame by frame, if any
     context_gain: float = 0.0  # nats in 10 ms by which the right words usually beat monophones
     word_joint: tuple[str, ...] = ()  # phones that may stand between the parts of a compound
+    open_vocabulary: OpenVocabulary | None = None  # if they can write any word
     dictionary: Path | None = None  # the pronunciations that come with these phones
     language: str | None = None  # its code, if the model's files state it
     language_hint: str = ""  # words of the model's metadata that may name the language
