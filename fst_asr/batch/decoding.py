@@ -133,13 +133,16 @@ class FileDecoder:
             with self._locks[speaker]:
                 task = self._adapted(speaker)
         content = read_input(utterance, job.raw_rate)
-        result, searched, *_ = Pipeline.decode(task, content, self._reference)
+        result, searched, interpreter, *_ = Pipeline.decode(task, content, self._reference)
         if job.lattice_folder and searched.lattice:
             from fst_asr.batch.lattice_files import write_lattice
 
             path = job.lattice_folder / id_as_file_name(utterance.id, job.lattice_format)
             words, time = self._engine.graph.network.words, searched.observation.time
-            write_lattice(searched.lattice, words, time, path, job.lattice_format)
+            spell = None
+            if interpreter.unknown_label:
+                spell = functools.partial(interpreter.spelling, searched.observation)
+            write_lattice(searched.lattice, words, time, path, job.lattice_format, spell)
         result = dataclasses.replace(result, id=utterance.id)
         return Transcript(utterance.id, [result], searched.observation.seconds)
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from fst_asr.graph.tables import Stage, final_states, make_table
 from fst_asr.io.storage import atomic_file
+from fst_asr.lexicon.spoken import word_key
+from fst_asr.lm.language_model import UNKNOWN
 from fst_asr.search.arrays import FIRST_WORD, NO_LABEL
 from fst_asr.search.lattice import Lattice, WordGraph
 
@@ -13,25 +15,58 @@ _EXPORT_BEAM = 50.0  # nats above the best path, within which paths are written
 _DRAWN_SENTENCES = 12  # the length of the n-best list that a picture shows
 
 
+class _Symbols:
+    """The names of a lattice's labels, which grow by each word that is spelled out in it."""
+
+    def __init__(self, words: Sequence[str], spell: Callable[[int, int], str] | None) -> None:
+        self.names, self._spell = ["<eps>", "<boundary>", *words], spell
+        self._unknown = self.names.index(UNKNOWN) if spell else None
+        self._labels: dict[str, int] = {}
+        if self._unknown:  # which is the last word, so that no other's label changes
+            del self.names[self._unknown]
+            self._labels = {name: label for label, name in enumerate(self.names)}
+
+    def label(self, label: int, start_frame: int, end_frame: int) -> int:
+        """Return a label as it is; or for the unknown word, that of its spelling in these frames."""
+        if not (self._spell and label == self._unknown):
+            return label
+        if (word := word_key(self._spell(start_frame, end_frame))) not in self._labels:
+            self._labels[word] = len(self.names)
+            self.names.append(word)
+        return self._labels[word]
+
+    def word_graph(self, lattice: Lattice) -> WordGraph:
+        """Return the words and pauses of a lattice that are written, with these labels."""
+        frames, arcs = lattice.word_graph(_EXPORT_BEAM)
+        labels = (self.label(arc.label, frames[arc.source], frames[arc.target]) for arc in arcs)
+        return WordGraph(frames, [a._replace(label=n) for a, n in zip(arcs, labels, strict=True)])
+
+
 def write_lattice(
-    lattice: Lattice, words: Sequence[str], time: Callable[[int], float], path: Path, format: str
+    lattice: Lattice,
+    words: Sequence[str],
+    time: Callable[[int], float],
+    path: Path,
+    format: str,
+    spell: Callable[[int, int], str] | None = None,
 ) -> None:
     """Write a word lattice as OpenFst ("fst"), as HTK's SLF ("slf"), or else as a picture.
 
-    `words` is the graph's vocabulary, and `time` converts a frame to seconds. An arc's cost is its
-    acoustic and language model costs together, and pauses are null arcs.
+    `words` is the graph's vocabulary, and `time` converts a frame to seconds. If the vocabulary
+    is open, `spell` gives the unknown word between two frames. An arc's cost is its acoustic and
+    language model costs together, and pauses are null arcs.
     """
-    symbols = ["<eps>", "<boundary>", *words]
+    symbols = _Symbols(words, spell)
     if format == "fst":
         from fst_asr.graph.view.exporting import write_fst
 
-        frames, arcs = lattice.word_graph(_EXPORT_BEAM)
+        frames, arcs = symbols.word_graph(lattice)
         rows = [(source, target, label, label, cost) for source, target, label, cost in arcs]
         table = make_table(rows, final_states(len(frames), len(frames) - 1))
-        write_fst(Stage("lattice", table, symbols, FIRST_WORD), path, symbol_files=False)
+        write_fst(Stage("lattice", table, symbols.names, FIRST_WORD), path, symbol_files=False)
         return
     if format == "slf":
-        content = _slf(lattice.word_graph(_EXPORT_BEAM), symbols, time, path.stem).encode(
+        content = _slf(symbols.word_graph(lattice), symbols.names, time, path.stem).encode(
             errors="replace"
         )
     else:
@@ -55,7 +90,7 @@ def _slf(graph: WordGraph, symbols: Sequence[str], time: Callable[[int], float],
 
 
 def _picture(
-    lattice: Lattice, symbols: Sequence[str], time: Callable[[int], float], format: str
+    lattice: Lattice, symbols: _Symbols, time: Callable[[int], float], format: str
 ) -> bytes:
     """Draw the lattice's n-best sentences, and return the picture in the given format.
 
@@ -66,9 +101,12 @@ def _picture(
     paths = lattice.best(_DRAWN_SENTENCES)
     lines: dict[tuple[int, int, int], Line] = {}
     for path in paths:
-        for label, start, end, _ in path.segments:
+        for searched_label, start, end, _ in path.segments:
+            label = symbols.label(searched_label, start, end)
             margin = "" if path is paths[0] else f" +{path.cost - paths[0].cost:.0f}"
-            text, style = ("", "null") if label == NO_LABEL else (symbols[label] + margin, "word")
+            text, style = (
+                ("", "null") if label == NO_LABEL else (symbols.names[label] + margin, "word")
+            )
             lines.setdefault((start, end, label), Line(start, end, text, style, path is paths[0]))
     times = {frame: f"{time(frame):.2f}" for key in lines for frame in key[:2]}
     panel = Panel("", 0, {paths[0].segments[-1].end_frame: ""}, list(lines.values()), times)

@@ -54,7 +54,9 @@ class Engine:
 
     def __init__(self, graph: Graph, model: AcousticModel, options: DecodeOptions) -> None:
         self._rescoring = _rescoring(graph)  # only a large language model has any
-        if options.accurate or self._rescoring:
+        if graph.dictation and graph.dictation.unknown_word is not None:
+            model = model.for_open_vocabulary
+        elif options.accurate or self._rescoring:
             model = model.for_adaptation if options.accurate else model.for_dictation
         self.graph, self.model, self.options, self.pdfs = graph, model, options, graph.pdfs
         self.rejects = not graph.dictation if options.reject is None else options.reject

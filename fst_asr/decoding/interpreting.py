@@ -1,9 +1,11 @@
 """From what the search found to a `Result`."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from fst_asr.acoustic.model import Observation
 from fst_asr.decoding.confidence.extras import without_extras
 from fst_asr.decoding.confidence.judging import Confidence, judge, slot_chances
 from fst_asr.decoding.confidence.reasons import reason_to_reject
@@ -13,9 +15,9 @@ from fst_asr.errors import FstAsrError
 from fst_asr.grammar.matching import Matcher
 from fst_asr.grammar.semantics.meaning import Meaning, WrittenToken, interpret_match
 from fst_asr.lexicon.endings import is_ending, joined
-from fst_asr.lexicon.spoken import GARBAGE
+from fst_asr.lexicon.spoken import GARBAGE, word_key
+from fst_asr.search.arrays import FIRST_WORD
 from fst_asr.search.hypothesis import Hypothesis, Segment
-from fst_asr.search.lattice import Lattice
 
 _SURE = 0.9  # the confidence above which nothing is gained by leaving out fillers
 _PATHS_PER_ALTERNATIVE = 2  # several spoken forms may be written alike
@@ -45,6 +47,8 @@ class Interpreter:
         self.engine, self._network = engine, engine.graph.network
         self._matcher = Matcher(self._network)
         self.is_selective = not engine.graph.dictation  # in dictation, any speech is a sentence
+        unknown = engine.graph.dictation.unknown_word if engine.graph.dictation else None
+        self.unknown_label = None if unknown is None else FIRST_WORD + unknown
 
     def result(self, searched: SearchResult, id: str = "") -> Result:
         """Return the result of a search, under an id."""
@@ -77,9 +81,37 @@ class Interpreter:
             raise FstAsrError("the graph is damaged (its parts disagree); compile it again")
         return interpret_match(self._network, match)
 
+    def spelling(self, observation: Observation, start_frame: int, end_frame: int) -> str:
+        """Return the unknown word in these frames, written as the language model writes words."""
+        vocabulary = self.engine.model.units.open_vocabulary
+        if vocabulary is None:
+            raise FstAsrError("the graph is damaged (its model cannot spell); compile it again")
+        word = vocabulary.read(observation.features[start_frame:end_frame])
+        if (known := self._network.word_numbers.get(word_key(word))) is not None:
+            return self._network.tokens[known]
+        return word.upper() if self._is_in_capitals else word
+
     def can_continue(self, path: Hypothesis) -> bool:
         """Tell whether the grammar allows another word after those of a path."""
         return not self.is_selective or bool(len(self._matcher.match_labels(path.words).expected))
+
+    @functools.cached_property
+    def _is_in_capitals(self) -> bool:
+        """Whether most words of the vocabulary are written in capitals."""
+        return 2 * sum(map(str.isupper, self._network.tokens)) > len(self._network.tokens)
+
+    def _spelled_meaning(self, path: Hypothesis, observation: Observation) -> Meaning:
+        """Return a path's meaning, with each unknown word spelled out."""
+        meaning = self.meaning(path)
+        if self.unknown_label is None:
+            return meaning
+        tokens = [
+            token._replace(text=self.spelling(observation, start, end))
+            if label == self.unknown_label
+            else token
+            for token, (label, start, end, _) in zip(meaning.tokens, path.spoken, strict=True)
+        ]
+        return meaning._replace(tokens=tokens)
 
     def _read(self, searched: SearchResult, thorough: bool) -> Interpretation:
         engine, path, observation = self.engine, searched.path, searched.observation
@@ -87,7 +119,7 @@ class Interpreter:
         if path is None:
             reason = "silence" if observation.is_silent else "noise"
             return Interpretation(Result(status="no_speech", reason=reason), searched, self)
-        meaning = self.meaning(path)
+        meaning = self._spelled_meaning(path, observation)
         judged = judge(engine, searched, self.meaning, meaning, thorough)
         confidence = round(judged.sentence, 3) if judged and path.complete else 0.0
         is_doubtful = confidence < engine.options.threshold
@@ -115,7 +147,7 @@ class Interpreter:
             tags=meaning.tags,
             slots=meaning.slots,
             words=_timed_words(meaning, token_chances, spoken, observation.time),
-            alternatives=self._alternatives(searched.lattice, path, meaning),
+            alternatives=self._alternatives(searched, path, meaning),
             slot_confidences=slot_chances(meaning, token_chances, judged),
             reason=reason,
             error=meaning.error if status == "error" else None,
@@ -127,15 +159,15 @@ class Interpreter:
         )
 
     def _alternatives(
-        self, lattice: Lattice | None, best: Hypothesis, meaning: Meaning
+        self, searched: SearchResult, best: Hypothesis, meaning: Meaning
     ) -> list[Alternative]:
         """Return the n-best list after the best sentence."""
-        wanted = self.engine.options.nbest
+        wanted, lattice = self.engine.options.nbest, searched.lattice
         if lattice is None or wanted == 1:
             return []
         found: dict[str, Alternative] = {}
         for path in lattice.best(_PATHS_PER_ALTERNATIVE * wanted, self.engine.garbage_label):
-            other = self.meaning(path)
+            other = self._spelled_meaning(path, searched.observation)
             if other.text not in (meaning.text, *found):
                 found[other.text] = Alternative(
                     other.text, other.slots, round(best.cost - path.cost, 2)

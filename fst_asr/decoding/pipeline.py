@@ -127,6 +127,8 @@ class Pipeline:
             return Result(status="no_speech", reason="silence")
         interpreter = self._listener.interpreter
         leading = self._search.advance(interpreter.engine, self._step, complete=False)
+        if interpreter.unknown_label:  # such a word is read from its frames, which may be old ones
+            leading = leading._replace(observation=self._step.frames().observation())
         return interpreter.result(leading, str(self._events.result_count + 1))
 
     def switch(self, task: CurrentTask, spotter: PhraseSpotter | None) -> None:

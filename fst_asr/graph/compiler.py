@@ -120,7 +120,9 @@ def _phone_loop(units: Units, weights: Weights) -> SearchGraph:
 
     It has no noises, since they can stand for a whole word, which would then count as silence.
     """
-    weights = dataclasses.replace(weights, noises=False, pause_cost=Weights.pause_cost)
+    weights = dataclasses.replace(
+        weights, noises=False, pause_cost=Weights.pause_cost, unmarked_cost=0.0
+    )
     return build_search_graph(
         grammar_fst(word_loop([GARBAGE], [GARBAGE])), [GARBAGE], {}, units, weights
     )

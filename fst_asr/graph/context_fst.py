@@ -12,12 +12,12 @@ import numpy as np
 
 from fst_asr.acoustic.units.hmm import Hmm, Place, base_phone, spelled_hmm, spelled_pdfs
 from fst_asr.acoustic.units.units import Units
-from fst_asr.graph.lexicon_fst import FIRST_PHONE, PAUSE, PlacedPhone
+from fst_asr.graph.lexicon_fst import FIRST_PHONE, PAUSE, WORD_END, PlacedPhone
 from fst_asr.graph.merging import merge_forks, merge_twins
 from fst_asr.graph.tables import Table, final_states, table_of
 from fst_asr.runtime.indexing import arcs_of, distinct
 
-START_LABEL = 1  # no unit: it marks the boundary before the first word
+START_LABEL = 1  # no unit: it marks the boundary before the first word, or that of a WORD_END
 FIRST_UNIT = 2
 _BITS = 17  # the width of a phone's or a context class's number in a packed key
 _MASK = (1 << _BITS) - 1
@@ -86,7 +86,8 @@ def add_context(lg: Table, phones: list[PlacedPhone], units: Units) -> tuple[Tab
     ]
     rights = np.r_[as_right[arcs["input"] - FIRST_PHONE], np.full(len(ends), silence)]
     rights[alone[pending[sources]]] = silence
-    labels, has_unit = np.full(len(sources), START_LABEL), pending[sources] != no_phone
+    is_unit = np.array([phone != WORD_END for phone in phones] + [False])
+    labels, has_unit = np.full(len(sources), START_LABEL), is_unit[pending[sources]]
     contexts = _key(pending[sources], lefts[sources], rights)[has_unit]
     in_context, labels[has_unit] = _units(contexts, phones, units)
 
@@ -146,7 +147,8 @@ def _units(
     contexts, places = np.unique(contexts, return_inverse=True)
     centres, lefts, rights = contexts >> 2 * _BITS, contexts >> _BITS & _MASK, contexts & _MASK
     numbers = {phone: number for number, phone in enumerate(units.phones)}
-    bases = [numbers[units.silence if p == PAUSE else base_phone(p.name)] for p in phones]
+    silent = PAUSE, WORD_END
+    bases = [numbers[units.silence if p in silent else base_phone(p.name)] for p in phones]
     rows = np.c_[
         lefts, np.take(bases, centres), rights, np.take([p.place for p in phones], centres)
     ]

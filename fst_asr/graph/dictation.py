@@ -1,6 +1,7 @@
 """A language model as a task: its back-off G, and the loop of its words."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,16 @@ from fst_asr.grammar.network import NO_TOKEN, Kind, Network, Subnetwork
 from fst_asr.io.storage import pack_json, require, unpack_json, within
 from fst_asr.lexicon.backoff import END, NEVER, START, Backoff
 from fst_asr.lexicon.spoken import word_key
-from fst_asr.lm.language_model import MARKERS, LanguageModel
+from fst_asr.lm.language_model import MARKERS, UNKNOWN, LanguageModel
+from fst_asr.lm.text import unit_of
 
 # A model with over twice as many n-grams, beyond its unigrams, is pruned to this many for the
 # search, and then applied whole to the lattice.
 MAX_STATIC_NGRAMS = 100_000
+# A vocabulary of so many words is meant for any speech, whether or not it has <unk>.
+_GENERAL_VOCABULARY = 10_000
+# The most that <unk> costs as a unigram: that of a word which is seen once in ten million.
+_MAX_UNKNOWN_COST = 16.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +32,12 @@ class Dictation:
     tokens: np.ndarray  # of each word of the network
     # If words may not follow each other freely: (source, target, word) of a loop through state 0.
     constraint: np.ndarray | None = None
+
+    @functools.cached_property
+    def unknown_word(self) -> int | None:
+        """The word of the network that stands for any other, if the vocabulary is open."""
+        found = np.flatnonzero(self.tokens == self.model.token(UNKNOWN))
+        return int(found[0]) if len(found) else None
 
     def acceptor(self) -> WordArcs:
         """A state for each history, with an epsilon arc to its suffix. Of words that share a
@@ -128,6 +140,23 @@ def spoken_tokens(model: LanguageModel) -> dict[str, int]:
         ):
             tokens.setdefault(word_key(word), token)
     return dict(sorted(tokens.items(), key=lambda entry: entry[1]))
+
+
+def with_open_vocabulary(model: LanguageModel) -> LanguageModel | None:
+    """Return the model with a probability for <unk>, or None if it is to keep to its own words.
+
+    A small model without one is closed on purpose. One of characters or syllables already spells.
+    """
+    if unit_of(model.words) != "word":
+        return None
+    token = model.token(UNKNOWN)
+    cost = NEVER if token is None else float(model.ngrams.costs[token + 1])
+    if cost > NEVER / 2 and len(model.words) < _GENERAL_VOCABULARY:
+        return None
+    words = [*model.words, UNKNOWN] if token is None else model.words
+    cost = min(cost, _MAX_UNKNOWN_COST)
+    ngrams = model.ngrams.with_unigram(token or len(model.words), cost)
+    return LanguageModel(words, ngrams)
 
 
 def word_loop(words: list[str], written: list[str]) -> Network:

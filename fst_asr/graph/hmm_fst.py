@@ -13,7 +13,7 @@ import numpy as np
 from fst_asr.acoustic.units.hmm import Hmm, Place
 from fst_asr.acoustic.units.units import Units
 from fst_asr.graph.context_fst import FIRST_UNIT, START_LABEL, UnitsInContext
-from fst_asr.graph.lexicon_fst import PAUSE
+from fst_asr.graph.lexicon_fst import PAUSE, WORD_END
 from fst_asr.graph.merging import merge_twins
 from fst_asr.graph.tables import Table, table_of
 from fst_asr.runtime.indexing import arcs_of
@@ -188,7 +188,9 @@ def _unit_hmms(
     for i, (name, cost) in enumerate(pauses):
         at = bounds[:-1][is_pause] + i
         name_numbers[at], hmm_numbers[at], costs[at] = numbers[name], len(in_context.hmms) + i, cost
-    ends_word = np.take([phone.place in _ENDS_WORD for phone in in_context.placed], phones)
+    # Where words have a WORD_END, that is their boundary.
+    last_places = (Place.ALONE,) if WORD_END in in_context.placed else _ENDS_WORD
+    ends_word = np.take([phone.place in last_places for phone in in_context.placed], phones)
     pdfs, topologies, transitions = _stacked(hmms)
     return _UnitHmms(
         bounds,

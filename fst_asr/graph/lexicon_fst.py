@@ -17,6 +17,7 @@ from fst_asr.graph.tables import Table, final_states, make_table
 from fst_asr.graph.weights import Weights
 from fst_asr.lexicon.dictionary import Pronunciation
 from fst_asr.lexicon.spoken import GARBAGE
+from fst_asr.lm.language_model import UNKNOWN
 from fst_asr.runtime.indexing import arcs_of
 
 FIRST_PHONE = 1
@@ -33,6 +34,7 @@ class PlacedPhone(NamedTuple):
 
 
 PAUSE = PlacedPhone("<pause>", Place.ALONE)
+WORD_END = PlacedPhone("<end>", Place.ALONE)  # takes no frame; see `boundaries.py`
 
 
 class Spellings(NamedTuple):
@@ -66,11 +68,14 @@ def spell_words(
 ) -> Spellings:
     """Gather the pronunciations of these words, and add the word penalty to their costs.
 
-    The garbage word is pronounced as any one phone. One more word, with no phones, stands for
-    EPSILON.
+    The garbage word is pronounced as any one phone, and the unknown word as the units say. One more
+    word, with no phones, stands for EPSILON.
     """
     garbage = [Pronunciation((phone,)) for phone in units.free_phones]
-    by_word = [garbage if word == GARBAGE else pronunciations[word] for word in words]
+    marking = units.open_vocabulary
+    unknown = {UNKNOWN: [*map(Pronunciation, marking.pronunciations)]} if marking else {}
+    known = {**unknown, **pronunciations, GARBAGE: garbage}
+    by_word = [known[word] for word in words]
     variants = [*itertools.chain(*by_word), Pronunciation(())]
     counts = np.array([*map(len, by_word), 1])
     lengths = np.array([len(variant.phones) for variant in variants])
@@ -79,17 +84,23 @@ def spell_words(
     costs = np.array([variant.cost for variant in variants]) + penalties / weights.language_scale
 
     all_phones = [phone for variant in variants for phone in variant.phones]
-    names = sorted({*all_phones, PAUSE.name})
+    between = [PAUSE.name]  # the phones that stand between words
+    if marking and weights.unmarked_cost:
+        between += filter(None, (WORD_END.name, marking.separator))
+    names = sorted({*all_phones, *between})
     by_name = {name: number for number, name in enumerate(names)}
     first_phones = np.r_[0, np.cumsum(lengths)]
     places = np.zeros(len(all_phones), int)
     places[first_phones[:-1][lengths > 0]] += Place.BEGIN
     places[first_phones[1:][lengths > 0] - 1] += Place.END  # both make SINGLE
     places[np.repeat(is_garbage, lengths)] = Place.ALONE
-    keys = np.array([*map(by_name.get, all_phones), by_name[PAUSE.name]]) * len(Place)
-    keys, numbers = np.unique(keys + np.r_[places, PAUSE.place], return_inverse=True)
+    keys = np.array([*map(by_name.get, all_phones + between)]) * len(Place)
+    keys += np.r_[places, [Place.ALONE] * len(between)]
+    keys, numbers = np.unique(keys, return_inverse=True)
     phones = [PlacedPhone(names[key // len(Place)], Place(key % len(Place))) for key in keys]
-    return Spellings(np.r_[0, np.cumsum(counts)], costs, first_phones, numbers[:-1], phones)
+    return Spellings(
+        np.r_[0, np.cumsum(counts)], costs, first_phones, numbers[: len(places)], phones
+    )
 
 
 def lexicon_fst(spellings: Spellings, words: np.ndarray, weights: Weights) -> Table:

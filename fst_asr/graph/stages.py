@@ -8,6 +8,7 @@ from fst_asr.acoustic.units.units import Units
 from fst_asr.errors import FstAsrError, log
 from fst_asr.grammar.expansion import EPSILON
 from fst_asr.graph import operations
+from fst_asr.graph.boundaries import with_marked_boundaries
 from fst_asr.graph.context_fst import add_context
 from fst_asr.graph.flattening import LabelMeanings, flatten
 from fst_asr.graph.grammar_fst import GrammarFst
@@ -61,6 +62,9 @@ def build_search_graph(
     _check_size(int(spellings.arc_counts[grammar.words[grammar.table.arcs["input"] - 1]].sum()))
 
     fst = lexicon_fst(spellings, grammar.words, weights)
+    if units.open_vocabulary and weights.unmarked_cost:
+        cost = weights.unmarked_cost / weights.language_scale
+        fst = with_marked_boundaries(fst, spellings.phones, units.open_vocabulary, cost)
     report("L", fst, lambda: list(map(str, spellings.phones)))
     fst = operations.compose(fst, grammar.table)
     fst = operations.minimise(operations.determinise(fst.changed(output=fst.arcs["input"]), "log"))

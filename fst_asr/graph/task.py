@@ -18,7 +18,13 @@ from fst_asr.grammar.lists import check_names
 from fst_asr.grammar.network import Network
 from fst_asr.grammar.packing import pack_grammar
 from fst_asr.grammar.tree import LinkedGrammar
-from fst_asr.graph.dictation import MAX_STATIC_NGRAMS, Dictation, spoken_tokens, word_loop
+from fst_asr.graph.dictation import (
+    MAX_STATIC_NGRAMS,
+    Dictation,
+    spoken_tokens,
+    with_open_vocabulary,
+    word_loop,
+)
 from fst_asr.graph.lexicons import lexicon_of, open_lexicon
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.template import Template
@@ -28,11 +34,12 @@ from fst_asr.lexicon.dictionary import Dictionary, Pronunciation
 from fst_asr.lexicon.languages import ENGLISH
 from fst_asr.lexicon.lexicon import Lexicon, Origin, describe_guesses, describe_unknown
 from fst_asr.lm.kanji import Readings, character_readings
-from fst_asr.lm.language_model import LanguageModel
+from fst_asr.lm.language_model import UNKNOWN, LanguageModel
 from fst_asr.lm.pruning import prune_to_size
 from fst_asr.runtime.collector import without_collection
 
 _PRUNING_FACTOR = 2  # a language model is pruned only above this many times MAX_STATIC_NGRAMS
+_UNMARKED_COST = 14.0  # on the scale of G, for two words that letters or pieces write as one
 _MIN_LM_WEIGHT, _MAX_LM_WEIGHT = 0.01, 100  # the range of --lm-weight
 _MAX_WORD_PENALTY = 1000  # the limit of --word-penalty either side of 0; the error quotes all three
 
@@ -174,7 +181,8 @@ def dictation_task(
 ) -> Task:
     """Return the task of an n-gram language model.
 
-    Words that are not in `known` are looked up. Those that cannot be said are left out.
+    Words that are not in `known` are looked up. Those that cannot be said are left out. Where the
+    units can spell any word and the model allows it, the last word of the network is <unk>.
     """
     started = time.perf_counter()
     if options.rules:
@@ -194,6 +202,15 @@ def dictation_task(
         warnings.append(
             f"{source}: left out, with no pronunciation: {describe_unknown(omitted, origins)}"
         )
+    words, written = list(pronunciations), [origins[key].written for key in pronunciations]
+    numbers: list[int | None] = [tokens[key] for key in words]
+    weights = _weights(lexicon.model, options)
+    if words and lexicon.model.units.open_vocabulary and (opened := with_open_vocabulary(model)):
+        weights = dataclasses.replace(
+            weights, unmarked_cost=_UNMARKED_COST * weights.language_scale
+        )
+        model, words, written = opened, [*words, UNKNOWN], [*written, UNKNOWN]
+        numbers.append(model.token(UNKNOWN))
     searched = model.ngrams
     if len(searched.keys) - searched.size > _PRUNING_FACTOR * MAX_STATIC_NGRAMS:
         log.info(
@@ -202,17 +219,13 @@ def dictation_task(
             len(searched.keys) - 1,
         )
         searched = prune_to_size(searched, searched.size + MAX_STATIC_NGRAMS)
-    dictation = Dictation(
-        model, searched, np.array([tokens[key] for key in pronunciations], np.int32)
-    )
-    network = word_loop(list(pronunciations), [origins[key].written for key in pronunciations])
     return Task(
         source,
         "n-gram model",
-        network,
-        dictation,
+        word_loop(words, written),
+        Dictation(model, searched, np.array(numbers, np.int32)),
         lexicon.model,
-        _weights(lexicon.model, options),
+        weights,
         pronunciations,
         guessed,
         warnings,

@@ -12,3 +12,4 @@ class Weights:
     pause_cost: float = 1.0  # for each silence or noise
     garbage_cost: float = 20.0  # for each phone of garbage
     noises: bool = True  # whether a pause may be a noise
+    unmarked_cost: float = 0.0  # for two words with no mark between them, if the units have marks

@@ -105,6 +105,22 @@ class Backoff:
         keys[0] = -1
         return Backoff(self.size, keys, self.costs[keep], self.backoff_costs[keep])
 
+    def with_unigram(self, token: int, cost: float) -> "Backoff":
+        """Return a copy in which a token has this cost, and nothing else changes.
+
+        The token after the last is added, with no n-gram but its unigram.
+        """
+        model, state = self, token + 1
+        if token == self.size:
+            parents = self.parents + (self.parents >= state).astype(np.int64)
+            keys = np.insert(parents * (self.size + 1) + self.tokens, state, token)
+            keys[0] = -1
+            costs = (np.insert(own, state, 0) for own in (self.costs, self.backoff_costs))
+            model = Backoff(self.size + 1, keys, *costs)
+        changed = model.costs.copy()
+        changed[state] = cost
+        return Backoff(model.size, model.keys, changed, model.backoff_costs)
+
     def normalised(self) -> "Backoff":
         """With the back-off costs that make each history's probabilities sum to one."""
         model = Backoff(self.size, self.keys, self.costs, np.zeros(len(self.keys), np.float32))
