@@ -1,6 +1,8 @@
 """A path through the graph, as the words and pauses along it."""
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +28,10 @@ class Segment(NamedTuple):
     start_frame: int
     end_frame: int
     cost: float
+
+
+# Makes a segment of a tuple without running Python code, since a phone loop's path has hundreds.
+_segment_of: Callable[[tuple[Any, ...]], Segment] = functools.partial(tuple.__new__, Segment)
 
 
 class Hypothesis(NamedTuple):
@@ -70,14 +76,14 @@ def hypothesis(
     cost, segments, states, frames = _read_path(
         graph, backpointers, numbers, detours, offsets, end_cost, entries, costs
     )
-    labels, starts, ends = entries[_SEGMENTS, :, :segments].tolist()
-    found = list(map(Segment, labels, starts, ends, costs[_SEGMENTS, :segments].tolist()))
+    columns = *entries[_SEGMENTS, :, :segments].tolist(), costs[_SEGMENTS, :segments].tolist()
+    found = list(map(_segment_of, zip(*columns, strict=True)))
     passed = []
     if states:
         labels, starts = entries[_STATES, :2, :states].tolist()
         passed = list(map(TracedLabel, labels, starts, costs[_STATES, :states].tolist()))
-    columns = entries[_FRAMES, 0, :frames], costs[_FRAMES, :frames]
-    return Hypothesis(found, cost, complete, passed, *columns)
+    traced = entries[_FRAMES, 0, :frames], costs[_FRAMES, :frames]
+    return Hypothesis(found, cost, complete, passed, *traced)
 
 
 @kernel
