@@ -14,6 +14,7 @@ from fst_asr.acoustic.gmm.adapted import Adaptation
 from fst_asr.acoustic.gmm.gaussian_model import ModelWithGaussians
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.acoustic.neural.network import NeuralNetwork
+from fst_asr.acoustic.neural.network_input import MEL_STEP
 from fst_asr.acoustic.neural.neural_model import NeuralModel
 from fst_asr.acoustic.trained import GmmModel, Layout, TrainedModel
 from fst_asr.acoustic.trajectory import TrajectoryModel
@@ -85,7 +86,7 @@ def read_model(path: Path, load_model: Opener) -> AcousticModel:
         elif facts["kind"] == _NEURAL:
             gaussians = base.gaussians if base else _embedded_gaussians(path, facts, arrays)
             model = NeuralModel(
-                NeuralNetwork.from_arrays(arrays, gaussians.units.pdf_count), gaussians
+                NeuralNetwork.from_arrays(arrays, MEL_STEP, gaussians.units.pdf_count), gaussians
             )
         else:
             model = _KINDS[facts["kind"]](Layout.from_facts(facts["layout"]), arrays)

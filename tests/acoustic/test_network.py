@@ -12,7 +12,7 @@ from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.neural import network_input
 from fst_asr.acoustic.neural.faintness import faintness
 from fst_asr.acoustic.neural.network import ForwardPass, NeuralNetwork, StateScorer
-from fst_asr.acoustic.neural.network_input import BANDS, INPUTS, Normaliser, mel_config
+from fst_asr.acoustic.neural.network_input import BANDS, INPUTS, MEL_STEP, Normaliser, mel_config
 from fst_asr.audio.levels import spread_loudest
 from fst_asr.audio.mfcc import MelAnalyser, MelFrames
 from fst_asr.audio.reading import Audio
@@ -34,9 +34,10 @@ weights = random.choice([-127, -3, 0, 126, 127], (45, 70)).astype(np.int8)
 weights[0], rows, out = 127, Activations.room_for(7, 96), np.empty((8, 64), np.float32)
 rows.bytes[:], rows.units[:] = random.choice([0, 1, 126, 127], rows.bytes.shape), 1
 rows.bytes[0] = 127  # the largest sums of pairs, which must not saturate
-for signed in 0, 1:
-    multiply(pack([Layer(weights, np.ones(45), np.arange(45))]), 0, rows, 7, signed, out)
-    expected = (rows.bytes[:7, :70].astype(int) - 64 * signed) @ weights.T.astype(int)
+for zeros in [0] * 7, [64] * 7, [0, 64, 1, 9, 126, 64, 3]:
+    rows.zeros[:] = zeros
+    multiply(pack([Layer(weights, np.ones(45), np.arange(45))]), 0, rows, 7, out)
+    expected = (rows.bytes[:7, :70].astype(int) - np.c_[zeros]) @ weights.T.astype(int)
     assert np.array_equal(out[:7, :45], expected + np.arange(45))
 """
 
@@ -132,7 +133,9 @@ def test_an_inconsistent_network_never_reaches_a_kernel(name, damage):
     model = load_model()
     arrays = model.network.to_arrays()
     with pytest.raises(ValueError):
-        NeuralNetwork.from_arrays(arrays | {name: damage(arrays[name])}, model.units.pdf_count)
+        NeuralNetwork.from_arrays(
+            arrays | {name: damage(arrays[name])}, MEL_STEP, model.units.pdf_count
+        )
 
 
 @pytest.mark.parametrize("reach", [0, 1, 2, 7, 20, 100])

@@ -21,6 +21,7 @@ from fst_asr.runtime.jit import kernel, step
 from fst_asr.runtime.simd import (
     LANES,
     lane_maximum,
+    lane_sum,
     load,
     maximum,
     multiply_add,
@@ -30,6 +31,7 @@ from fst_asr.runtime.simd import (
 )
 
 MULTIPLE = 32  # that a layer's sizes are padded to: two of the widest vectors
+NORM_EPSILON = 1e-5  # is added to the variance in layer normalisation
 _TILE_ROWS = 4
 _ZERO = 64  # the activation that stands for 0, where they have a sign
 
@@ -59,18 +61,19 @@ class PackedLayers(NamedTuple):
     weights: np.ndarray  # per layer (outputs / 2 LANES, inputs / GROUP, 2 LANES, GROUP)
     scales: np.ndarray
     biases: np.ndarray
-    zero_sums: np.ndarray  # what each output sums for an input of signed zeros
+    weight_sums: np.ndarray  # of each output
 
 
 class Activations(NamedTuple):
-    """Rows of bytes, and what one unit of each row is worth."""
+    """Rows of bytes. For each row: what one unit is worth, and the byte that stands for 0."""
 
     bytes: np.ndarray
     units: np.ndarray
+    zeros: np.ndarray
 
     @classmethod
     def room_for(cls, rows: int, width: int) -> "Activations":
-        return cls(np.empty((rows, width), np.uint8), np.empty(rows, np.float32))
+        return cls(np.empty((rows, width), np.uint8), *np.empty((2, rows), np.float32))
 
 
 def padded(size: int) -> int:
@@ -81,7 +84,7 @@ def pack(layers: Sequence[Layer]) -> PackedLayers:
     shapes = np.array([[*map(padded, layer.weights.shape[::-1])] for layer in layers])
     starts = np.cumsum(np.r_[[[0, 0]], np.c_[shapes.prod(axis=1), shapes[:, 1]]], axis=0)
     groups = aligned(starts[-1, 0] // GROUP).view(np.int32)
-    scales, biases, zero_sums = np.zeros((3, starts[-1, 1]), np.float32)
+    scales, biases, weight_sums = np.zeros((3, starts[-1, 1]), np.float32)
     for layer, (inputs, outputs), (weight, output) in zip(layers, shapes, starts[:-1], strict=True):
         whole = np.zeros((outputs, inputs), np.int8)
         whole[: len(layer.weights), : layer.weights.shape[1]] = layer.weights
@@ -89,9 +92,9 @@ def pack(layers: Sequence[Layer]) -> PackedLayers:
         groups[weight // GROUP :][: tiles.size].reshape(tiles.shape)[:] = tiles
         own = slice(output, output + len(layer.weights))
         scales[own], biases[own] = layer.scales, layer.biases
-        zero_sums[own] = _ZERO * layer.weights.sum(axis=1, dtype=np.int32)
+        weight_sums[own] = layer.weights.sum(axis=1, dtype=np.int32)
     sizes = np.c_[shapes, starts[:-1]].astype(np.int64)
-    return PackedLayers(sizes, groups.view(np.int8), scales, biases, zero_sums)
+    return PackedLayers(sizes, groups.view(np.int8), scales, biases, weight_sums)
 
 
 @step
@@ -102,7 +105,7 @@ def round_signed(values: np.ndarray, size: int, gain: float, to: Activations, ro
         vector = load(values, i)
         largest = maximum(maximum(vector, splat(0) - vector), largest)
     unit = lane_maximum(largest) / np.float32(MAX_ACTIVATION - _ZERO)
-    to.units[row], inverse = unit * gain, splat(1 / unit)
+    to.units[row], to.zeros[row], inverse = unit * gain, _ZERO, splat(1 / unit)
     for i in range(0, size, LANES):
         rounding = multiply_add(load(values, i), inverse, splat(_ZERO + 0.5))
         store_bytes(to.bytes, row * to.bytes.shape[1] + i, rounding)
@@ -115,20 +118,48 @@ def round_positive(values: np.ndarray, size: int, to: Activations, row: int) -> 
     for i in range(0, size, LANES):
         largest = maximum(load(values, i), largest)
     to.units[row] = unit = lane_maximum(largest) / np.float32(MAX_ACTIVATION)
-    inverse = splat(1 / unit)
+    to.zeros[row], inverse = 0, splat(1 / unit)
     for i in range(0, size, LANES):
         rounding = multiply_add(maximum(load(values, i), splat(0)), inverse, splat(0.5))
         store_bytes(to.bytes, row * to.bytes.shape[1] + i, rounding)
 
 
+@step
+def round_lopsided(values: np.ndarray, size: int, to: Activations, row: int) -> None:
+    """Make a row of activations from values that reach much further above 0 than below it.
+
+    0 keeps a byte of its own, since otherwise the many values near it would all err the same way.
+    """
+    above = below = splat(1e-20)
+    for i in range(0, size, LANES):
+        vector = load(values, i)
+        above, below = maximum(vector, above), maximum(splat(0) - vector, below)
+    depth = lane_maximum(below)
+    to.units[row] = unit = (lane_maximum(above) + depth) / np.float32(MAX_ACTIVATION - 1)
+    to.zeros[row] = zero = np.ceil(depth / unit)
+    inverse, offset = splat(1 / unit), splat(zero + np.float32(0.5))
+    for i in range(0, size, LANES):
+        rounding = multiply_add(load(values, i), inverse, offset)
+        store_bytes(to.bytes, row * to.bytes.shape[1] + i, rounding)
+
+
+@step
+def round_normalised(values: np.ndarray, size: int, to: Activations, row: int) -> None:
+    """Layer-normalise values into a row of activations. The values themselves lose their mean."""
+    total = squares = splat(0)
+    for i in range(0, size, LANES):
+        total = total + load(values, i)
+    mean = splat(lane_sum(total) / np.float32(size))
+    for i in range(0, size, LANES):
+        centred = load(values, i) - mean
+        squares = multiply_add(centred, centred, squares)
+        store(values, i, centred)
+    round_signed(values, size, 1 / np.sqrt(lane_sum(squares) / size + NORM_EPSILON), to, row)
+
+
 @kernel
 def multiply(
-    layers: PackedLayers,
-    number: int,
-    rows: Activations,
-    count: int,
-    signed: int,
-    out: np.ndarray,
+    layers: PackedLayers, number: int, rows: Activations, count: int, out: np.ndarray
 ) -> None:
     """Apply a layer to so many rows. After those, `out` needs room for `MULTIPLE` values.
 
@@ -160,9 +191,10 @@ def multiply(
             for half in range(1, -1, -1):
                 output = sizes[3] + column + half * LANES
                 scale, bias = load(layers.scales, output), load(layers.biases, output)
-                zero = load(layers.zero_sums, output) * splat(signed)
+                weight_sum = load(layers.weight_sums, output)
                 for i in range(_TILE_ROWS):
                     if i < height:
+                        zero = weight_sum * splat(rows.zeros[row + i])
                         total = sums_as_floats(sums[half * _TILE_ROWS + i]) - zero
                         result = multiply_add(total, scale * splat(rows.units[row + i]), bias)
                         store(out, (row + i) * out.shape[1] + column + half * LANES, result)

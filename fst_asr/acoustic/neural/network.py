@@ -25,30 +25,41 @@ from fst_asr.acoustic.neural.byte_layers import (
     PackedLayers,
     multiply,
     pack,
+    padded,
+    round_normalised,
     round_positive,
     round_signed,
 )
-from fst_asr.acoustic.neural.network_input import INPUTS, STEP_FRAMES, Steps
 from fst_asr.io.storage import require, within
 from fst_asr.runtime.jit import kernel, step
-from fst_asr.runtime.simd import LANES, lane_sum, load, multiply_add, splat, store
+from fst_asr.runtime.simd import LANES, load, multiply_add, splat, store
 
 TAPS = 5
 EMBEDDING = 96
 EXPANSION = 2  # of the width, inside a block
-NORM_EPSILON = 1e-5
 MAX_WIDTH, MAX_DEPTH = 1024, 12  # twelve blocks look 0.36 s ahead
 
 _BLOCK_STEPS = 64  # few enough for their activations to stay in the cache
 
 
-def layer_shapes(width: int, depth: int) -> dict[str, tuple[int, int]]:
-    """Return the numbers of outputs and inputs of each layer but `states`, in their order."""
-    shapes = {"first": (width, INPUTS)}
-    for block in range(depth):
-        shapes[f"up{block}"] = EXPANSION * width, width
-        shapes[f"down{block}"] = width, EXPANSION * width
-    return shapes | {"last": (STEP_FRAMES * EMBEDDING, width)}
+class StepShape(NamedTuple):
+    """What a network takes and gives in each step."""
+
+    inputs: int
+    frames: int  # that it gives an embedding for
+
+
+def layer_names(depth: int) -> list[str]:
+    """Return the name of each layer but `states`, in their order."""
+    blocks = (f"{name}{block}" for block in range(depth) for name in ("up", "down"))
+    return ["first", *blocks, "last"]
+
+
+def layer_shapes(step: StepShape, width: int, depth: int) -> dict[str, tuple[int, int]]:
+    """Return the numbers of outputs and inputs of each of those layers."""
+    block = [(EXPANSION * width, width), (width, EXPANSION * width)]
+    shapes = [(width, step.inputs), *block * depth, (step.frames * EMBEDDING, width)]
+    return dict(zip(layer_names(depth), shapes, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +70,12 @@ class NeuralNetwork:
     filters: np.ndarray  # (depth, TAPS, width), the earliest tap first
     states: Layer  # a row for each pdf
 
+    @property
+    def step(self) -> StepShape:
+        """The sizes of a step's input and output."""
+        first, last = self.layers["first"].weights, self.layers["last"].weights
+        return StepShape(first.shape[1], len(last) // EMBEDDING)
+
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {"filters": self.filters} | {
             f"{name}.{part}": array
@@ -67,14 +84,16 @@ class NeuralNetwork:
         }
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray], pdf_count: int) -> "NeuralNetwork":
+    def from_arrays(
+        cls, arrays: Mapping[str, np.ndarray], step: StepShape, pdf_count: int
+    ) -> "NeuralNetwork":
         """Make a network from stored arrays, after checking all that the kernels rely on."""
         depth, taps, width = arrays["filters"].shape
         fits = 0 < depth <= MAX_DEPTH and 0 < width <= MAX_WIDTH and width % MULTIPLE == 0
         require(fits and taps == TAPS, "a network of an unknown shape")
         layers, floats = {}, [arrays["filters"]]
         for name, shape in (
-            layer_shapes(width, depth) | {"states": (pdf_count, EMBEDDING)}
+            layer_shapes(step, width, depth) | {"states": (pdf_count, EMBEDDING)}
         ).items():
             layers[name] = layer = Layer(*(arrays[f"{name}.{part}"] for part in Layer._fields))
             shapes = [array.shape for array in layer]
@@ -104,10 +123,10 @@ class ForwardPass:
     """The network run over a stream. It gives each embedding as soon as its right context is there."""
 
     def __init__(self, network: NeuralNetwork) -> None:
-        self._network = network
+        self._network, self._step = network, network.step
         depth, _, width = network.filters.shape
         self._history = np.zeros((depth, TAPS - 1, width), np.float32)
-        self._steps, self._last_input = 0, np.zeros((0, INPUTS), np.float32)
+        self._steps, self._last_input = 0, np.zeros((0, self._step.inputs), np.float32)
         self._latest = np.zeros((1, EMBEDDING), np.float32)
 
     def extrapolated(self) -> np.ndarray:
@@ -119,7 +138,7 @@ class ForwardPass:
         trial._history = self._history.copy()  # noqa: SLF001
         return trial.feed(self._last_input.repeat(len(self._history) + 1, axis=0))
 
-    def feed_lazily(self, steps: Steps, last: bool = False) -> np.ndarray:
+    def feed_lazily(self, steps: tuple[np.ndarray, np.ndarray], last: bool = False) -> np.ndarray:
         """Do as `feed`, but repeat the last embedding for steps of unchanging sound."""
         inputs, still = steps
         if not np.count_nonzero(still):
@@ -127,7 +146,7 @@ class ForwardPass:
         depth, earlier, latest = len(self._history), self._steps, self._latest
         new = np.concatenate([latest, self.feed(inputs[~still], last)])
         given = earlier + (~still).cumsum()[still] - max(earlier, depth)
-        counts = STEP_FRAMES * np.bincount(STEP_FRAMES * given, minlength=len(new))
+        counts = self._step.frames * np.bincount(self._step.frames * given, minlength=len(new))
         counts[1:] += 1
         return new.repeat(counts, axis=0)
 
@@ -138,14 +157,16 @@ class ForwardPass:
         depth, _, width = self._history.shape
         self._last_input = inputs[-1:]
         most = min(len(inputs), _BLOCK_STEPS) + depth + 1
-        widest = max(EXPANSION * width, STEP_FRAMES * EMBEDDING)
+        outputs = self._step.frames * EMBEDDING
+        products = max(EXPANSION * width, outputs)
+        widest = max(products, padded(self._step.inputs))
         scratch = _Scratch(
             np.empty((most + TAPS, width), np.float32),
-            np.empty((most, widest), np.float32),
+            np.empty((most, products), np.float32),
             np.zeros(widest, np.float32),
             Activations.room_for(most, widest),
         )
-        embeddings = np.empty((len(inputs) + depth, STEP_FRAMES * EMBEDDING), np.float32)
+        embeddings = np.empty((len(inputs) + depth, outputs), np.float32)
         done, layers, filters = 0, self._network.packed, self._network.filters
         for first in range(0, max(len(inputs), 1), _BLOCK_STEPS):
             block, ends = inputs[first : first + _BLOCK_STEPS], first + _BLOCK_STEPS >= len(inputs)
@@ -183,7 +204,7 @@ def _state_costs(
 ) -> None:
     for t in range(len(features)):
         round_signed(features[t], EMBEDDING, 1.0, activations, t)
-    multiply(layers, 0, activations, len(features), 1, costs)
+    multiply(layers, 0, activations, len(features), costs)
 
 
 @kernel
@@ -199,12 +220,11 @@ def _forward(
     """Run all the layers, and return how many steps' embeddings are in `scratch.products`."""
     rows, products, filtered, activations = scratch
     count, width, past = len(inputs), rows.shape[1], TAPS - 1
-    signed, unsigned = 1, 0
     for t in range(count):
         for i in range(layers.sizes[0, 0]):
-            filtered[i] = inputs[t, i] if i < INPUTS else 0
+            filtered[i] = inputs[t, i] if i < inputs.shape[1] else 0
         round_signed(filtered, layers.sizes[0, 0], 1.0, activations, t)
-    multiply(layers, 0, activations, count, signed, rows[past:])
+    multiply(layers, 0, activations, count, rows[past:])
     for block in range(len(filters)):
         if last:  # beyond either end there are zeros
             for i in range(width):
@@ -222,18 +242,18 @@ def _forward(
                     weight = load(filters, (block * TAPS + tap) * width + i)
                     total = multiply_add(weight, load(rows, (first + t + tap) * width + i), total)
                 store(filtered, i, total)
-            _round_normalised(filtered, width, activations, t)
-        multiply(layers, 1 + 2 * block, activations, count, signed, products)
+            round_normalised(filtered, width, activations, t)
+        multiply(layers, 1 + 2 * block, activations, count, products)
         for t in range(count):
             round_positive(products[t], EXPANSION * width, activations, t)
-        multiply(layers, 2 + 2 * block, activations, count, unsigned, products)
+        multiply(layers, 2 + 2 * block, activations, count, products)
         for t in range(count - 1, -1, -1):  # backwards, since rows may move on by one
             for i in range(0, width, LANES):
                 total = load(rows[past + first + t - 1], i) + load(products[t], i)
                 store(rows[past + t], i, total)
     for t in range(count):
-        _round_normalised(rows[past + t], width, activations, t)
-    multiply(layers, len(layers.sizes) - 1, activations, count, signed, products)
+        round_normalised(rows[past + t], width, activations, t)
+    multiply(layers, len(layers.sizes) - 1, activations, count, products)
     return count
 
 
@@ -241,17 +261,3 @@ def _forward(
 def _copy(source: np.ndarray, target: np.ndarray, size: int) -> None:
     for i in range(0, size, LANES):
         store(target, i, load(source, i))
-
-
-@step
-def _round_normalised(values: np.ndarray, size: int, to: Activations, row: int) -> None:
-    """Layer-normalise values into a row of bytes. The values themselves lose their mean."""
-    total = squares = splat(0)
-    for i in range(0, size, LANES):
-        total = total + load(values, i)
-    mean = splat(lane_sum(total) / np.float32(size))
-    for i in range(0, size, LANES):
-        centred = load(values, i) - mean
-        squares = multiply_add(centred, centred, squares)
-        store(values, i, centred)
-    round_signed(values, size, 1 / np.sqrt(lane_sum(squares) / size + NORM_EPSILON), to, row)

@@ -3,16 +3,19 @@
 So a step's input never changes once it is known, and does not depend on the volume.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.audio.mfcc import MelFrames, MfccConfig
+from fst_asr.acoustic.neural.network import StepShape
+from fst_asr.audio.mfcc import MelAnalyser, MelFrames, MfccConfig
 from fst_asr.runtime.jit import kernel
 
 BANDS = 40
 STEP_FRAMES = 3  # that the network takes, and gives, at a time
 INPUTS = (STEP_FRAMES + 2) * BANDS  # each frame, then the recent peak and floor of each band
+MEL_STEP = StepShape(INPUTS, STEP_FRAMES)
 
 _MEMORY_STEPS = 50
 _RANGE = 16.0  # nats below the loudest recent step, past which all is silence
@@ -25,6 +28,27 @@ _STILL_NATS, _STILL_STEPS, _QUARTER = 1.3, 20, BANDS // 4
 class Steps(NamedTuple):
     inputs: np.ndarray
     still: np.ndarray  # whether each is only more of the same sound
+
+
+class NetworkInput(NamedTuple):
+    """How the inputs of a network are made, for training it."""
+
+    step: StepShape
+    compute: Callable[[np.ndarray], np.ndarray]  # from an utterance's samples, a row for each step
+    bands: int = 0  # if a row is made of spectra, how many values each has
+    blocks: tuple[
+        int, ...
+    ] = ()  # if it is made of outputs of the pretrained encoder, of which blocks
+
+
+def mel_input(like: MfccConfig) -> NetworkInput:
+    """Return the input of a network that hears the same frames as a Gaussian model."""
+    config = mel_config(like)
+
+    def compute(samples: np.ndarray) -> np.ndarray:
+        return Normaliser().feed(MelAnalyser(config).feed(samples), last=True).inputs
+
+    return NetworkInput(MEL_STEP, compute, BANDS)
 
 
 def mel_config(like: MfccConfig) -> MfccConfig:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from fst_asr.acoustic.neural.byte_layers import MULTIPLE
 from fst_asr.acoustic.neural.network import MAX_DEPTH, MAX_WIDTH
-from fst_asr.acoustic.neural.network_input import STEP_FRAMES, mel_config
+from fst_asr.acoustic.neural.network_input import MEL_STEP, STEP_FRAMES, mel_config
 from fst_asr.acoustic.neural.neural_model import NeuralModel
 from fst_asr.decoding.alignment import Aligner
 from fst_asr.errors import FstAsrError, expect, log
@@ -85,7 +85,7 @@ def train_hybrid(
     parameters = (
         torch_network.parameters_of(network)
         if network
-        else torch_network.new_parameters(*shape, gaussians.units.pdf_count)
+        else torch_network.new_parameters(MEL_STEP, *shape, gaussians.units.pdf_count)
     )
     synthetic = min(
         max(round(hours * _SYNTHETIC_CLIPS_AN_HOUR), _SYNTHETIC_CLIPS[0]), _SYNTHETIC_CLIPS[1]

@@ -7,12 +7,13 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from fst_asr.acoustic.neural.byte_layers import Layer
+from fst_asr.acoustic.neural.byte_layers import NORM_EPSILON, Layer
 from fst_asr.acoustic.neural.network import (
     EMBEDDING,
-    NORM_EPSILON,
     TAPS,
     NeuralNetwork,
+    StepShape,
+    layer_names,
     layer_shapes,
 )
 from fst_asr.runtime.jit import kernel, step
@@ -26,10 +27,12 @@ _RESIDUAL_GAIN = 0.5  # over sqrt(depth), it scales the initial weights of each 
 Parameters = Mapping[str, torch.Tensor]
 
 
-def new_parameters(width: int, depth: int, pdf_count: int) -> dict[str, np.ndarray]:
+def new_parameters(
+    step: StepShape, width: int, depth: int, pdf_count: int
+) -> dict[str, np.ndarray]:
     """Return the initial parameters of a new network, drawn from a fixed seed."""
     random, arrays = np.random.default_rng(0), {}
-    for name, (outputs, inputs) in layer_shapes(width, depth).items():
+    for name, (outputs, inputs) in layer_shapes(step, width, depth).items():
         gain = _RESIDUAL_GAIN / np.sqrt(depth) if name.startswith("down") else 1
         arrays[name] = random.normal(size=(outputs, inputs)) * gain / np.sqrt(inputs)
         arrays[f"{name}.biases"] = np.zeros(outputs)
@@ -50,7 +53,7 @@ def parameters_of(network: NeuralNetwork) -> dict[str, np.ndarray]:
 def network_of(arrays: Mapping[str, np.ndarray], targets: Targets) -> NeuralNetwork:
     """Return the network for decoding that has these parameters, its weights quantised to bytes."""
     filters = np.stack([arrays[f"filters.{block}"] for block in range(_depth(arrays))])
-    names = layer_shapes(filters.shape[2], len(filters))
+    names = layer_names(len(filters))
     return NeuralNetwork(
         {name: Layer.rounded(arrays[name], arrays[f"{name}.biases"]) for name in names},
         filters,
