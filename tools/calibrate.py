@@ -181,6 +181,7 @@ def main():
         default=[],
         help="a data directory of words said alone",
     )
+    parser.add_argument("--every", type=int, default=1, help="take one of so many groups of trials")
     parser.add_argument("--defaults", action="store_true")
     given = parser.parse_args()
     torch.set_num_threads(1)
@@ -199,9 +200,9 @@ def main():
             )
             print(f"Judge.linear({own.output[-1]:.2f}, {weights}),")
         return
-    model = load_model(given.model)
-    model.calibration = calibration_from(*gather(given.model, trials, 1, True))
-    save_neural_model(model, given.model)
+    network, gaussians, source = load_model(given.model).network_start()
+    calibration = calibration_from(*gather(given.model, trials, given.every, True))
+    save_neural_model(network, gaussians, calibration, given.model, source.blocks)
 
 
 if __name__ == "__main__":

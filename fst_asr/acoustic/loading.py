@@ -11,14 +11,13 @@ from fst_asr.acoustic.ctc import transformers_layout
 from fst_asr.acoustic.folders import Folder
 from fst_asr.acoustic.hub.cache import is_repository_name
 from fst_asr.acoustic.model import AcousticModel
+from fst_asr.acoustic.names import BUILTIN_MODELS, DEFAULT_MODEL, GAUSSIAN_MODEL, LARGE_MODEL
 from fst_asr.errors import FstAsrError
 from fst_asr.io.input_files import note_inputs, stamp
 from fst_asr.io.storage import is_container
 from fst_asr.io.textfile import read_text
 from fst_asr.runtime.paths import WEIGHTS
 
-DEFAULT_MODEL = "builtin:en-us"
-GAUSSIAN_MODEL = "builtin:en-us-gmm"
 _KEPT_OPEN = 4  # how many of the most recently used models stay open
 _MISSING = "is not an acoustic model: there is no such file or folder"
 # A name that ends so is a path, even if it has the form OWNER/NAME.
@@ -125,18 +124,28 @@ def _english_data() -> Path:
 
 def _builtin_model(name: str, may_download: bool) -> AcousticModel:
     """Open a built-in model. `may_download` says whether a part that is not shipped may be fetched."""
-    if name not in (DEFAULT_MODEL, GAUSSIAN_MODEL):
-        raise FstAsrError(f"is not a model; there are {DEFAULT_MODEL} and {GAUSSIAN_MODEL}", name)
+    if name not in BUILTIN_MODELS:
+        raise FstAsrError(f"is not a model; there are {', '.join(BUILTIN_MODELS)}", name)
+    if name == LARGE_MODEL and may_download:
+        from fst_asr.acoustic.large.converted import fetch_encoder
+        from fst_asr.acoustic.stored import encoder_depth
+
+        fetch_encoder(encoder_depth(_shipped_file(name)))
     with _LOCK:
-        return _default_model() if name == DEFAULT_MODEL else _gaussian_model()
+        return _gaussian_model() if name == GAUSSIAN_MODEL else _shipped_model(name)
+
+
+def _shipped_file(name: str) -> Path:
+    """Return the file of a built-in model that is part of this package."""
+    return WEIGHTS / f"{name.removeprefix('builtin:')}.model"
 
 
 @functools.cache
-def _default_model() -> AcousticModel:
+def _shipped_model(name: str) -> AcousticModel:
     from fst_asr.acoustic.stored import read_model
 
-    model = read_model(WEIGHTS / "en-us.model", load_model)
-    model.name = DEFAULT_MODEL
+    model = read_model(_shipped_file(name), load_model)
+    model.name = name
     return model
 
 

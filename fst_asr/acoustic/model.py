@@ -217,9 +217,16 @@ class AcousticModel(abc.ABC):
     def extract_features(self, audio: Audio) -> Observation:
         """Return the frames of a whole utterance."""
         front_end = self.front_end(audio.sample_rate)
-        front_end.feed(resample(audio, self.sample_rate), last=True)
+        front_end.feed(samples := resample(audio, self.sample_rate), last=True)
         front_end.update(settle=True)
-        return front_end.observation()
+        return self.hear_whole(front_end.observation(), samples)
+
+    def hear_whole(self, observation: Observation, samples: np.ndarray) -> Observation:
+        """Return the best frames of a finished utterance, given the front end's and its samples.
+
+        They are the front end's own, unless the model has a part that only takes whole utterances.
+        """
+        return observation
 
     @property
     def for_adaptation(self) -> "AcousticModel":
@@ -245,7 +252,7 @@ class AcousticModel(abc.ABC):
         """Pick the method by which this model is fitted to a speaker."""
         return methods.none(self)
 
-    def network_start(self) -> tuple[Any, Any]:
-        """Return what training a network starts from: a network or None, and the Gaussians."""
+    def network_start(self) -> tuple[Any, Any, Any]:
+        """Return what training starts from: a network or None, the Gaussians, and its input."""
         message = "this needs a model of Gaussian mixtures or a network over one, and it is neither"
         raise FstAsrError(message, self.name)

@@ -1,6 +1,7 @@
 """Reading and writing the file of a trained or an adapted model.
 
-A file of format version 1 holds any kind but the neural one, which needs version 2.
+A file of format version 1 holds any kind but the neural one, which needs version 2, and a head on the
+pretrained encoder, which needs version 3.
 """
 
 from collections.abc import Callable, Mapping
@@ -11,8 +12,10 @@ import numpy as np
 
 from fst_asr.acoustic.calibration import DEFAULT_CALIBRATION, Calibration
 from fst_asr.acoustic.gmm.adapted import Adaptation
-from fst_asr.acoustic.gmm.gaussian_model import ModelWithGaussians
+from fst_asr.acoustic.gmm.gaussian_model import GaussianModel, ModelWithGaussians
+from fst_asr.acoustic.hub.pinned import WHISPER_ENCODER
 from fst_asr.acoustic.model import AcousticModel
+from fst_asr.acoustic.names import DEFAULT_MODEL
 from fst_asr.acoustic.neural.network import NeuralNetwork
 from fst_asr.acoustic.neural.network_input import MEL_STEP
 from fst_asr.acoustic.neural.neural_model import NeuralModel
@@ -22,9 +25,9 @@ from fst_asr.acoustic.vq import VqModel
 from fst_asr.errors import FstAsrError
 from fst_asr.io import storage
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KIND = "model"
-_ADAPTED, _NEURAL = "adapted", "neural"
+_ADAPTED, _NEURAL, _HEAD = "adapted", "neural", "head"
 _KINDS: dict[str, type[TrainedModel]] = {
     kind.kind: kind for kind in (GmmModel, VqModel, TrajectoryModel)
 }
@@ -39,20 +42,33 @@ def save_model(model: TrainedModel, path: Path, **notes: Any) -> None:
     storage.save_container(path, _KIND, FORMAT_VERSION, facts, model.arrays)
 
 
-def save_neural_model(model: NeuralModel, path: Path) -> None:
-    """Write a neural model to a file.
+def save_neural_model(
+    network: NeuralNetwork,
+    gaussians: GaussianModel,
+    calibration: Calibration,
+    path: Path,
+    blocks: tuple[int, ...] = (),
+) -> None:
+    """Write a network to a file. With `blocks`, it is a head on those of the pretrained encoder.
 
     Gaussians that fst-asr trained go into the file, and a Sphinx model is only referred to.
     """
-    gaussians, arrays = model.gaussians, model.network.to_arrays()
+    arrays = network.to_arrays()
     facts: dict[str, Any] = {"kind": _NEURAL}
-    if model.calibration is not DEFAULT_CALIBRATION:
-        facts["calibration"] = model.calibration.to_facts()
+    if calibration is not DEFAULT_CALIBRATION:
+        facts["calibration"] = calibration.to_facts()
     if isinstance(gaussians, GmmModel):
         facts["layout"] = gaussians.layout.to_facts()
         arrays |= {_GAUSSIANS + name: array for name, array in gaussians.arrays.items()}
     else:
         facts |= {"base": gaussians.name, "fingerprint": gaussians.units.fingerprint}
+    if blocks:
+        facts |= {
+            "kind": _HEAD,
+            "base": DEFAULT_MODEL,
+            "encoder": WHISPER_ENCODER.sha256,
+            "blocks": blocks,
+        }
     storage.save_container(path, _KIND, FORMAT_VERSION, facts, arrays)
 
 
@@ -81,7 +97,11 @@ def read_model(path: Path, load_model: Opener) -> AcousticModel:
     with storage.reporting_damage(path, _KIND):
         base = None if "layout" in facts else _load_base(path, facts, load_model)
         model: AcousticModel
-        if base and facts["kind"] == _ADAPTED:
+        if facts["kind"] == _HEAD:
+            from fst_asr.acoustic.large.stored_head import large_model_of
+
+            model = large_model_of(facts, arrays, base)
+        elif base and facts["kind"] == _ADAPTED:
             model = Adaptation.from_arrays(arrays, facts["narrow"]).applied_to(base)
         elif facts["kind"] == _NEURAL:
             gaussians = base.gaussians if base else _embedded_gaussians(path, facts, arrays)
@@ -94,6 +114,11 @@ def read_model(path: Path, load_model: Opener) -> AcousticModel:
             model.calibration = Calibration.from_facts(facts["calibration"])
         model.name, model.files = str(path), [path, *(base.files if base else ())]
         return model
+
+
+def encoder_depth(path: Path) -> int:
+    """Return how many blocks of the pretrained encoder a stored head needs."""
+    return int(max(storage.load_container(path, _KIND, FORMAT_VERSION)[0]["blocks"]))
 
 
 def _embedded_gaussians(

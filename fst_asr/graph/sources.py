@@ -8,7 +8,8 @@ import os
 import time
 from pathlib import Path
 
-from fst_asr.acoustic.loading import DEFAULT_MODEL, english_trigram
+from fst_asr.acoustic.loading import english_trigram
+from fst_asr.acoustic.names import DEFAULT_MODEL
 from fst_asr.errors import FstAsrError, import_extra, log
 from fst_asr.grammar.builtin import BUILTIN, HOME_ASSISTANT, builtin_file
 from fst_asr.grammar.lists import check_names, entries_of

@@ -83,7 +83,7 @@ class Graph:
         try:
             model = load_model(name or self.facts.model)
         except FstAsrError as error:
-            if name:
+            if name or not Path(self.facts.model).is_absolute():  # it was not given by its path
                 raise
             raise FstAsrError(
                 f"the graph's model has moved, so give it with --model: {error}"

@@ -4,7 +4,8 @@ import contextlib
 import gzip
 from pathlib import Path
 
-from fst_asr.acoustic.loading import DEFAULT_MODEL, english_trigram
+from fst_asr.acoustic.loading import english_trigram
+from fst_asr.acoustic.names import DEFAULT_MODEL
 from fst_asr.io.storage import atomic_file
 from fst_asr.io.textfile import GZIP_MAGIC, decode_text, read_unzipped
 from fst_asr.lm.arpa import DATA_LINE, read_arpa, write_arpa

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fst_asr.acoustic.loading import download_typed_model, load_model
-from fst_asr.acoustic.stored import save_model, save_neural_model
+from fst_asr.acoustic.stored import save_model
 from fst_asr.acoustic.trained import TrainedModel
 from fst_asr.adaptation.adapters import METHODS, adapter_for
 from fst_asr.api.grammar import Grammar
@@ -20,9 +20,10 @@ from fst_asr.errors import FstAsrError, describe, import_extra, log, one_of
 from fst_asr.graph.options import CompileOptions, FileName, data_paths, file_name, several
 from fst_asr.io.datadir import find_transcribed
 from fst_asr.io.input_files import note_inputs, recording_inputs
-from fst_asr.runtime.workers import open_workers
+from fst_asr.runtime.workers import Workers, open_workers
 from fst_asr.training.enrolment import enrol
-from fst_asr.training.neural.hybrid import NetworkRecipe, train_hybrid
+from fst_asr.training.neural.hybrid import NetworkRecipe, NetworkStart, train_hybrid
+from fst_asr.training.neural.recordings import aligned_recordings
 from fst_asr.training.recipes import KINDS, Recipe, run_recipe
 from fst_asr.training.speakers import adapt_unsupervised
 
@@ -106,9 +107,11 @@ def train(
             from_flat_start(gaussians := folder / "gaussians")
             options = CompileOptions.of(model=gaussians)
         tick = _ticker(progress, len(utterances))
-        neural, used = train_hybrid(utterances, Aligner(options), network, folder, jobs, tick)
-        save_neural_model(neural, path)
-    return Learnt(used, len(utterances) - used)
+        aligner = Aligner(options)
+        start = NetworkStart.of(aligner.model, network)
+        corpus = aligned_recordings(utterances, aligner, folder, Workers(jobs), tick)
+        train_hybrid(start, corpus, network, path, folder / "checkpoint", jobs)
+    return Learnt(len(corpus.recordings), len(utterances) - len(corpus.recordings))
 
 
 @recording_inputs()

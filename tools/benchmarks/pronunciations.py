@@ -6,7 +6,7 @@ import corpora
 from measuring import scored, table, word_errors
 
 from fst_asr import adapt
-from fst_asr.acoustic.loading import DEFAULT_MODEL, GAUSSIAN_MODEL
+from fst_asr.acoustic.names import DEFAULT_MODEL, GAUSSIAN_MODEL
 from fst_asr.decoding.alignment import Aligner
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.sources import open_graph

@@ -6,7 +6,7 @@ import corpora
 import numpy as np
 from measuring import percent, refined, table
 
-from fst_asr.acoustic.loading import GAUSSIAN_MODEL
+from fst_asr.acoustic.names import GAUSSIAN_MODEL
 from fst_asr.adaptation import realise
 from fst_asr.adaptation.refining import GaussianRefiner
 from fst_asr.adaptation.statistics import AdaptationStatistics

@@ -8,7 +8,7 @@ from fst_asr.acoustic.gmm import shortlist_scorer
 from fst_asr.acoustic.gmm.dense_scorer import DenseScorer
 from fst_asr.acoustic.gmm.scorers import fastest_scorer
 from fst_asr.acoustic.gmm.tree_scorer import TreeScorer
-from fst_asr.acoustic.loading import GAUSSIAN_MODEL
+from fst_asr.acoustic.names import GAUSSIAN_MODEL
 from fst_asr.decoding.engine import open_engine
 from fst_asr.decoding.options import DecodeOptions
 from fst_asr.graph.options import CompileOptions

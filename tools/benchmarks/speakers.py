@@ -4,7 +4,7 @@ import corpora
 import numpy as np
 from measuring import figure, table, word_errors
 
-from fst_asr.acoustic.loading import DEFAULT_MODEL, GAUSSIAN_MODEL
+from fst_asr.acoustic.names import DEFAULT_MODEL, GAUSSIAN_MODEL
 from fst_asr.adaptation.adapters import METHODS, adapter_for
 from fst_asr.decoding.alignment import Aligner
 from fst_asr.decoding.engine import Engine, open_engine

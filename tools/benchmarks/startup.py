@@ -9,7 +9,8 @@ import tempfile
 import corpora
 from measuring import FST_ASR, medians, run_command, run_uncached, table
 
-from fst_asr.acoustic.loading import GAUSSIAN_MODEL, english_dictionary
+from fst_asr.acoustic.loading import english_dictionary
+from fst_asr.acoustic.names import GAUSSIAN_MODEL
 from fst_asr.lexicon.dictionary import Dictionary
 from fst_asr.runtime.simd import CPU_FEATURES
 

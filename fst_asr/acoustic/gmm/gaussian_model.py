@@ -14,6 +14,7 @@ from fst_asr.acoustic.gmm.gaussians import Codebooks, Mixtures
 from fst_asr.acoustic.gmm.narrowband import narrow_gaussians
 from fst_asr.acoustic.gmm.scorers import fastest_scorer
 from fst_asr.acoustic.model import AcousticModel, AdaptationMethods, Adapter, Scorer
+from fst_asr.acoustic.neural.network_input import NetworkInput, mel_input
 
 
 class ModelWithGaussians(AcousticModel):
@@ -67,8 +68,8 @@ class GaussianModel(CepstralModel, ModelWithGaussians):
     def with_gaussians(self, gaussians: "GaussianModel", are_adapted: bool) -> AcousticModel:
         return gaussians
 
-    def network_start(self) -> tuple[None, "GaussianModel"]:
-        return None, self
+    def network_start(self) -> tuple[None, "GaussianModel", NetworkInput]:
+        return None, self, mel_input(self.feature_config.cepstrum)
 
     @property
     def normalised(self) -> "GaussianModel":

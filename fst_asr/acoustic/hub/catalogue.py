@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fst_asr.acoustic.hub import cache, named, pinned
-from fst_asr.acoustic.hub.pinned import LARGE_MODEL
-from fst_asr.acoustic.loading import DEFAULT_MODEL, GAUSSIAN_MODEL
+from fst_asr.acoustic.names import BUILTIN_MODELS, DEFAULT_MODEL, GAUSSIAN_MODEL, LARGE_MODEL
 from fst_asr.errors import FstAsrError
 
 _INCLUDED = DEFAULT_MODEL, GAUSSIAN_MODEL
@@ -64,11 +63,12 @@ def remove_model(name: str) -> None:
 
 def _checked(name: str) -> str:
     """Return a name as it is listed, or refuse one that no model can have."""
-    builtin = (*_INCLUDED, LARGE_MODEL)
-    if name.lower() in builtin:
+    if name.lower() in BUILTIN_MODELS:
         return name.lower()
     if not cache.is_repository_name(name):
-        message = f"is not a model's name; give {', '.join(builtin)} or Hugging Face's OWNER/NAME"
+        message = (
+            f"is not a model's name; give {', '.join(BUILTIN_MODELS)} or Hugging Face's OWNER/NAME"
+        )
         raise FstAsrError(message, name)
     return name
 

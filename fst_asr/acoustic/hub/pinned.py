@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fst_asr.acoustic.hub import cache, downloading
+from fst_asr.acoustic.names import LARGE_MODEL
 from fst_asr.errors import FstAsrError, log
 from fst_asr.io.storage import atomic_file
 from fst_asr.runtime.paths import cache_folder
 
-LARGE_MODEL = "builtin:en-us-large"
 MEGABYTE = 1_000_000
 
 

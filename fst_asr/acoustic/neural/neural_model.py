@@ -11,7 +11,7 @@ from fst_asr.acoustic.model import AcousticModel, Beam, FrontEnd, Observation, S
 from fst_asr.acoustic.neural.faintness import favour_pauses
 from fst_asr.acoustic.neural.front_ends import CombinedFrontEnd, NeuralFrontEnd
 from fst_asr.acoustic.neural.network import EMBEDDING, NeuralNetwork, StateScorer
-from fst_asr.acoustic.neural.network_input import mel_config
+from fst_asr.acoustic.neural.network_input import NetworkInput, mel_config
 from fst_asr.runtime.jit import kernel
 
 # Of the network's costs. With it, the language weights of Sphinx's English model suit them too.
@@ -51,8 +51,8 @@ class NeuralModel(ModelWithGaussians):
             return CombinedModel(self, gaussians)
         return NeuralModel(self.network, self.gaussians, self.name, self.calibration)
 
-    def network_start(self) -> tuple[NeuralNetwork, GaussianModel]:
-        return self.network, self.gaussians
+    def network_start(self) -> tuple[NeuralNetwork, GaussianModel, NetworkInput]:
+        return self.network, *self.gaussians.network_start()[1:]
 
     @functools.cached_property
     def for_adaptation(self) -> "CombinedModel":

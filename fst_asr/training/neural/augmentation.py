@@ -1,86 +1,89 @@
-"""From a clean cut to what a microphone might get: another speaker, pace, room, noise and line."""
+"""From a clean cut to what a microphone might get: another speaker, pace, room, noise and line.
 
-import dataclasses
+The speaker's own soft words keep their labels, and other people's voices are labelled as a pause.
+From such examples a network learns which is which.
+"""
+
 import io
 from collections.abc import Sequence
 
 import numpy as np
 import soundfile
 
-from fst_asr.acoustic.neural.network_input import BANDS, STEP_FRAMES, Normaliser
-from fst_asr.audio.mfcc import MelAnalyser, MelFrames, MfccConfig, filter_edges_hz
 from fst_asr.audio.reading import Audio, resample
 from fst_asr.training.neural.cutting import Cut, Cutter
+from fst_asr.training.neural.speaking import respoken
 from fst_asr.training.neural.surroundings import Random, played_faster, rooms, synthetic_noises
 
 _TELEPHONE_RATE = 8000
-_CODECS = "PCM_16", "PCM_16", "PCM_U8", "ULAW", "GSM610"
+_CODECS = "PCM_16", "PCM_16", "PCM_U8", "ULAW", "GSM610", "GSM610"
 _SNR_FRAME_SECONDS = 0.128  # speech and noise are compared by their loudest frames of this length
+_TALK_SNR_DB = (8, 25)  # the range of the speech's lead over talk in the background
+_AUDIBLE_SHARE = 0.7  # of the decibels by which a word is softer, that all else is softer too
+_COLOUR_POINTS = 64  # at which a microphone's response is drawn
+_MAX_SILENCE_FRAMES = 50  # of digital silence, at either end
 
 # The share of the examples that each thing happens to.
-_NO_SPEECH, _ROOM, _NOISE, _CLIPPING, _TELEPHONE = 0.08, 0.35, 0.72, 0.06, 0.25
-_TALK, _QUIET, _DIGITAL_SILENCE, _MASKS = 0.14, 0.1, 0.08, 0.5
+_NO_SPEECH, _ROOM, _NOISE, _CLIPPING, _TELEPHONE = 0.06, 0.35, 0.72, 0.08, 0.33
+_TALK, _QUIET, _DIGITAL_SILENCE = 0.2, 0.1, 0.08
 
 
 class Augmenter:
+    """Draws cuts, and changes each of them in many random ways."""
+
     def __init__(
-        self, cutter: Cutter, config: MfccConfig, noises: Sequence[np.ndarray], synthetic: int
+        self, cutter: Cutter, rate: int, noises: Sequence[np.ndarray], synthetic: int
     ) -> None:
-        self.cutter, self._config, self._rate = cutter, config, config.sample_rate
-        self._recorded, self._synthetic = noises, synthetic_noises(self._rate, synthetic)
-        self._rooms = rooms(self._rate)
-        self._hz = filter_edges_hz(config)[1]
+        self.cutter, self._rate = cutter, rate
+        self._recorded, self._synthetic = noises, synthetic_noises(rate, synthetic)
+        self._rooms = rooms(rate)
+        self._hz = 700 * np.expm1(np.linspace(0.05, np.log1p(rate / 2 / 700), _COLOUR_POINTS))
 
     def example(self, random: Random) -> tuple[np.ndarray, np.ndarray]:
-        """The network's inputs, and the pdfs of each step's frames."""
-        cut, config = self.cutter.cut(random), self._config
-        pitch = round(float(np.exp(random.normal() * 0.075).clip(0.84, 1.2)), 2)
-        pace = np.exp(random.uniform(-0.5, 0.1) if cut.is_word else random.uniform(-0.22, 0.18))
-        samples = self._heard(played_faster(cut.samples, pitch), cut, random)
-        pdfs = cut.pdfs
+        """Return an example's samples, and the pdf of each of its frames."""
+        pause, hop = self.cutter.pause_pdf, self.cutter.hop
+        cut = respoken(self.cutter.cut(random), pause, random)
         if random.random() < _NO_SPEECH:
-            samples = self._noise(len(samples), random, babble=False) * (random.random() < 0.95)
-            if random.random() < 2 * _TALK:
-                samples = self._with_talk(samples, random.uniform(3, 15), random)
-            pdfs = np.full_like(pdfs, self.cutter.pause_pdf)
+            samples, pdfs = (
+                self._without_speech(len(cut.samples), random),
+                np.full_like(cut.pdfs, pause),
+            )
+        else:
+            samples, pdfs = self._heard(cut, random), cut.pdfs
         samples = self._transmitted(samples, random)
-        lead = 0
         if random.random() < _DIGITAL_SILENCE:
-            lead, tail = random.integers(self._rate // 2, size=2)
-            samples = np.pad(samples, (lead, tail))
-        samples = np.pad(samples, (0, max(2 * config.window_samples - len(samples), 0)))
-        # The pace changes with the distance between frames.
-        paced = dataclasses.replace(
-            config, frames_per_second=round(config.frames_per_second * pitch / pace)
-        )
-        heard = self._coloured(MelAnalyser(paced).feed(samples), random)
-        inputs = Normaliser().feed(heard, last=True).inputs
-        starts = np.arange(len(inputs) * STEP_FRAMES) * paced.shift_samples - lead
-        frames = (
-            (starts + config.window_samples / 2) * pitch - config.window_samples / 2
-        ) / config.shift_samples
-        labels = pdfs.take(np.rint(frames).astype(int), mode="clip")
-        labels[(frames < -1.5) | (frames > len(pdfs) + 1)] = self.cutter.pause_pdf
-        if random.random() < _MASKS:
-            _mask(inputs, random)
-        return inputs, labels.reshape(-1, STEP_FRAMES)
+            frames = random.integers(_MAX_SILENCE_FRAMES, size=2)
+            samples, pdfs = (
+                np.pad(samples, frames * hop),
+                np.pad(pdfs, frames, constant_values=pause),
+            )
+        return samples, pdfs
 
-    def _heard(self, samples: np.ndarray, cut: Cut, random: Random) -> np.ndarray:
+    def _without_speech(self, size: int, random: Random) -> np.ndarray:
+        """Return noise, with or without distant talk, and now and then digital silence."""
+        samples = self._noise(size, random, babble=False) * (random.random() < 0.95)
+        if random.random() < 2 * _TALK:
+            samples = self._with_talk(samples, random.uniform(0, 15), random)
+        return samples
+
+    def _heard(self, cut: Cut, random: Random) -> np.ndarray:
+        """Return a cut's samples as they reach the microphone, with whatever else sounds there."""
+        samples, headroom_db = cut.samples, _AUDIBLE_SHARE * cut.softest_db
         if random.random() < _ROOM:
             samples = self._in_a_room(samples, random)
         if random.random() < _TALK * (0.5 if cut.is_word else 1):
-            samples = self._with_talk(samples, random.uniform(8, 25), random)
+            samples = self._with_talk(samples, random.uniform(*_TALK_SNR_DB) + headroom_db, random)
         if random.random() < _NOISE * (0.7 if cut.is_trimmed else 1):
             noise = self._noise(len(samples), random, babble=True)
             if random.random() < 0.35:
                 other = self._noise(len(samples), random, babble=True)
                 noise = self._mixed(noise, other, random.uniform(0, 12))
-            low = 7 if cut.is_word else 2
+            low = (7 if cut.is_word else 2) + headroom_db
             samples = self._mixed(samples, noise, low + (35 - low) * random.random() ** 1.5)
         return samples
 
     def _with_talk(self, samples: np.ndarray, snr_db: float, random: Random) -> np.ndarray:
-        """Of a few people across the room, which is not to be listened to."""
+        """Add the talk of a few people across the room, which is not to be listened to."""
         talk = self._voices(len(samples), int(random.integers(1, 4)), random)
         return self._mixed(samples, self._in_a_room(talk, random, random.uniform(0, 0.7)), snr_db)
 
@@ -115,6 +118,8 @@ class Augmenter:
         return signal + noise * np.float32(np.sqrt(peaks[0] / peaks[1] / 10 ** (snr_db / 10)))
 
     def _transmitted(self, samples: np.ndarray, random: Random) -> np.ndarray:
+        """Return samples as they are recorded, at some level, and by chance over a telephone."""
+        samples = self._coloured(samples, random)
         samples = samples / np.float32(np.abs(samples).max() + 1e-12)
         if random.random() < _CLIPPING:
             samples = (samples * np.float32(np.exp(random.uniform(0.3, 2.5)))).clip(-1, 1)
@@ -131,24 +136,25 @@ class Augmenter:
                 return samples
         return np.rint(samples * 32768) / np.float32(32768)
 
-    def _coloured(self, frames: MelFrames, random: Random) -> MelFrames:
-        """By a microphone, which may lack bass or treble."""
-        knots = np.linspace(0, BANDS - 1, random.integers(2, 10))
-        nats = np.interp(
-            np.arange(BANDS), knots, random.normal(size=len(knots)) * random.uniform(0, 1.3)
-        )
+    def _coloured(self, samples: np.ndarray, random: Random) -> np.ndarray:
+        """Filter samples as a microphone does, which may lack bass or treble."""
+        knots = random.normal(size=random.integers(2, 10)) * random.uniform(0, 1.3)
+        along = np.linspace(-1, 1, _COLOUR_POINTS)
+        nats = np.interp(along, np.linspace(-1, 1, len(knots)), knots)
         if random.random() < 0.25:
-            nats += np.linspace(-1, 1, BANDS) * random.uniform(-3, 2)
-        if random.random() < 0.3:
+            nats += along * random.uniform(-3, 2)
+        if random.random() < 0.35:
             nats -= np.log1p((random.uniform(80, 400) / self._hz) ** random.choice([4, 8]))
         if random.random() < 0.2:
-            nats -= np.log1p((self._hz / random.uniform(3000, 7000)) ** random.choice([6, 30]))
-        log_mel = frames.log_mel + nats.astype(np.float32)
-        return MelFrames(log_mel, np.log(np.exp(log_mel).mean(axis=1) + np.float32(1e-4)))
+            nats -= np.log1p((self._hz / random.uniform(2500, 7000)) ** random.choice([6, 30]))
+        size = _fft_size(len(samples))
+        gains = np.interp(np.fft.rfftfreq(size, 1 / self._rate), self._hz, np.exp(nats / 2))
+        spectrum = np.fft.rfft(samples, size, norm="ortho") * gains.astype(np.float32)
+        return np.fft.irfft(spectrum, size, norm="ortho")[: len(samples)]
 
 
 def _stretch(samples: np.ndarray, size: int, random: Random) -> np.ndarray:
-    """From anywhere, and round again if need be."""
+    """Return so many samples from a random place, going round again if need be."""
     first = random.integers(len(samples))
     head = samples[first : first + size]
     return (
@@ -168,13 +174,3 @@ def _coded(samples: np.ndarray, codec: str) -> np.ndarray:
     soundfile.write(file, samples.clip(-1, 1), _TELEPHONE_RATE, codec, format="WAV")
     file.seek(0)
     return np.asarray(soundfile.read(file, len(samples), dtype="float32")[0])
-
-
-def _mask(inputs: np.ndarray, random: Random) -> None:
-    """Hide some bands, and some moments (Park et al., SpecAugment)."""
-    parts = inputs.reshape(len(inputs), -1, BANDS)
-    for _ in range(2):
-        first = random.integers(BANDS)
-        parts[:, :, first : first + random.integers(7)] = 0
-    for first in random.integers(len(inputs), size=len(inputs) // 40):
-        parts[first : first + random.integers(1, 4), :STEP_FRAMES] = 0

@@ -23,13 +23,17 @@ from fst_asr.training.neural.recordings import (
     Recording,
 )
 
+SOFTER_DB = (6, 24)  # the range by which a soft part is below the rest of what is said
+
 _WORD_SHARE = 0.55  # of the cuts; they are short, so it is a fifth of the time
+_LIST_SHARE, _LIST_WORDS = 0.12, (2, 9)  # of the cuts, which are so many words said one by one
+_SOFT_LIST_SHARE = 0.4  # of the lists, in which one word is soft
 _PHRASE_FRAMES = (200, 650)
 _PAUSE_FRAMES = 8  # the shortest pause that sets a word apart
 _MAX_WORD_FRAMES = 150  # of two words that are cut out as one
 _SMALL_SPEAKER_SECONDS = 300.0  # a speaker with less is weighted as if there were this much
 _FADE_SECONDS = 0.012  # of the cross-fade between a cut and the pause added to it
-_LONG_PAUSE_SHARE, _LONG_PAUSE_FRAMES = 0.08, 120  # so that noise is also heard on its own
+_LONG_PAUSE_SHARE, _LONG_PAUSE_FRAMES = 0.2, 200  # so that noise is also heard on its own
 _GATED_SHARE = 0.6  # of the trimmed cuts
 _MAX_GATED_FRAMES = 16  # that are lost at either end
 _GATE_SMOOTHING_SAMPLES = [1, 4, 8]  # the moving averages, one of which precedes the gate
@@ -65,6 +69,7 @@ class Cut(NamedTuple):
     pdfs: np.ndarray  # for each frame
     is_word: bool  # and not a phrase
     is_trimmed: bool  # it has next to no pause around it
+    softest_db: float = 0.0  # by how much a part of it was made softer
 
 
 class Cutter:
@@ -75,7 +80,7 @@ class Cutter:
 
     def __init__(self, recordings: Sequence[Recording], model: AcousticModel) -> None:
         self._recordings, self._model = recordings, model
-        self._hop = round(model.frame_seconds * model.sample_rate)
+        self.hop = round(model.frame_seconds * model.sample_rate)
         self.pause_pdf = model.units.silence_pdfs[0]
         seconds = np.array([len(one.samples) for one in recordings]) / model.sample_rate
         totals: dict[str, float] = collections.defaultdict(float)
@@ -86,6 +91,7 @@ class Cutter:
             seconds / np.sqrt(amounts.clip(_SMALL_SPEAKER_SECONDS))
         )
         self._cached_triphone = functools.cache(self._triphone)
+        self._spans: dict[int, tuple[np.ndarray, ...]] = {}  # by the recording's identity
 
     def any_recording(self, random: np.random.Generator) -> Recording:
         """Draw a recording at random, weighted by its length and by its speaker."""
@@ -94,19 +100,44 @@ class Cutter:
         ]
 
     def cut(self, random: np.random.Generator) -> Cut:
-        """Draw a word or a phrase, either trimmed or with a pause of random length on each side."""
+        """Draw a word, a phrase, or a list of words with pauses between them."""
         recording = self.any_recording(random)
+        if random.random() < _LIST_SHARE:
+            return self._word_list(recording, random)
+        is_word = random.random() < _WORD_SHARE
+        is_trimmed = random.random() < (_TRIMMED_WORD_SHARE if is_word else _TRIMMED_PHRASE_SHARE)
+        margins = random.integers(*(_TRIMMED_MARGIN_FRAMES if is_trimmed else _MARGIN_FRAMES), 2)
+        if not is_trimmed and random.random() < _LONG_PAUSE_SHARE:
+            margins += random.integers(_LONG_PAUSE_FRAMES, size=2)
+        cut = self._cut_out(recording, is_word, is_trimmed, margins, random)
+        return cut if len(cut.pdfs) else self.cut(random)
+
+    def _word_list(self, recording: Recording, random: np.random.Generator) -> Cut:
+        """Join some words of a recording as a number or a spelled name is said, one of them soft by chance."""
+        longest = random.integers(_MARGIN_FRAMES[0] + 1, _MARGIN_FRAMES[1])
+        margins = random.integers(_MARGIN_FRAMES[0], longest, (random.integers(*_LIST_WORDS), 2))
+        margins[0, 0], margins[-1, 1] = random.integers(*_MARGIN_FRAMES, 2)
+        words = [self._cut_out(recording, True, False, pair, random) for pair in margins]
+        samples, softest_db = [word.samples for word in words], 0.0
+        if random.random() < _SOFT_LIST_SHARE:
+            softest_db = random.uniform(*SOFTER_DB)
+            samples[random.integers(len(words))] *= np.float32(10 ** (-softest_db / 20))
+        pdfs = np.concatenate([word.pdfs for word in words])
+        return Cut(np.concatenate(samples), pdfs, False, False, softest_db)
+
+    def _cut_out(
+        self,
+        recording: Recording,
+        is_word: bool,
+        is_trimmed: bool,
+        margins: np.ndarray,
+        random: np.random.Generator,
+    ) -> Cut:
+        """Draw a word or a phrase of a recording, with so many frames of pause on each side."""
         states = recording.states
-        rows = np.flatnonzero(states[:, WORD] != NO_WORD)
-        changes = np.flatnonzero(np.diff(states[rows, WORD])) + 1
-        first_rows, end_rows = rows[np.r_[0, changes]], rows[np.r_[changes - 1, -1]] + 1
-        starts, ends = states[first_rows, FRAME], states[end_rows, FRAME]
-        pauses = (
-            np.r_[starts, states[-1, FRAME]] - np.r_[0, ends]
-        )  # before each word, and after all
+        first_rows, end_rows, starts, ends, pauses = self._word_spans(recording)
         apart = pauses >= _PAUSE_FRAMES
         apart[[0, -1]] = True
-        is_word = random.random() < _WORD_SHARE
         if is_word:
             # Long words and those before a pause are the most like words said alone.
             length = (ends - starts).clip(max=_FULL_WORD_FRAMES) / _FULL_WORD_FRAMES
@@ -134,29 +165,20 @@ class Cutter:
                 * (1 + _PHRASE_PAUSE_BONUS * apart[first + 1 :]),
                 random,
             )
-        is_trimmed = random.random() < (_TRIMMED_WORD_SHARE if is_word else _TRIMMED_PHRASE_SHARE)
-        margins = (
-            random.integers(*_TRIMMED_MARGIN_FRAMES, 2)
-            if is_trimmed
-            else random.integers(*_MARGIN_FRAMES, 2)
-        )
-        if not is_trimmed and random.random() < _LONG_PAUSE_SHARE:
-            margins += random.integers(_LONG_PAUSE_FRAMES, size=2)
         real_margins = np.minimum(margins, pauses[[first, last + 1]])
         start, end = starts[first] - real_margins[0], ends[last] + real_margins[1]
         pdfs = self._labels(states, first_rows[first], end_rows[last])[start:end]
-        if not len(pdfs):
-            return self.cut(random)
-        samples = recording.samples[start * self._hop :][: len(pdfs) * self._hop] / np.float32(
+        samples = recording.samples[start * self.hop :][: len(pdfs) * self.hop] / np.float32(
             _INT16_SCALE
         )
         if is_trimmed:
             cut = Cut(samples, pdfs, is_word, True)
-            return self._gated(cut, random) if random.random() < _GATED_SHARE else cut
-        before, after = (margins - real_margins) * self._hop
+            is_gated = len(pdfs) and random.random() < _GATED_SHARE
+            return self._gated(cut, random) if is_gated else cut
+        before, after = (margins - real_margins) * self.hop
         gap = int(pauses.argmax())
-        quiet = recording.samples[(np.r_[0, ends][gap] + _PAUSE_HEAD_FRAMES) * self._hop :]
-        quiet = quiet[: max(pauses[gap] - _PAUSE_EDGE_FRAMES, 0) * self._hop] / np.float32(
+        quiet = recording.samples[(np.r_[0, ends][gap] + _PAUSE_HEAD_FRAMES) * self.hop :]
+        quiet = quiet[: max(pauses[gap] - _PAUSE_EDGE_FRAMES, 0) * self.hop] / np.float32(
             _INT16_SCALE
         )
         return Cut(
@@ -166,20 +188,35 @@ class Cutter:
             False,
         )
 
+    def _word_spans(self, recording: Recording) -> tuple[np.ndarray, ...]:
+        """Return each word's first and end row and its start and end frame, and the pauses' lengths.
+
+        There is a pause, perhaps of no length, before each word and after the last.
+        """
+        if (key := id(recording)) not in self._spans:
+            states = recording.states
+            rows = np.flatnonzero(states[:, WORD] != NO_WORD)
+            changes = np.flatnonzero(np.diff(states[rows, WORD])) + 1
+            first_rows, end_rows = rows[np.r_[0, changes]], rows[np.r_[changes - 1, -1]] + 1
+            starts, ends = states[first_rows, FRAME], states[end_rows, FRAME]
+            pauses = np.r_[starts, states[-1, FRAME]] - np.r_[0, ends]
+            self._spans[key] = first_rows, end_rows, starts, ends, pauses
+        return self._spans[key]
+
     def _gated(self, cut: Cut, random: np.random.Generator) -> Cut:
         """Trim a cut by loudness, as recorders and editors do, which takes weak consonants away."""
         count = len(cut.pdfs)
         low_passed = np.convolve(
             cut.samples, np.ones(random.choice(_GATE_SMOOTHING_SAMPLES), np.float32), "same"
         )
-        powers = np.square(np.resize(low_passed, (count, self._hop))).sum(axis=1)
+        powers = np.square(np.resize(low_passed, (count, self.hop))).sum(axis=1)
         loud = np.flatnonzero(powers >= powers.max() * 10 ** -random.uniform(*_GATE_THRESHOLD_BELS))
         first = min(loud[0], _MAX_GATED_FRAMES)
         end = max(loud[-1] + 1 + random.integers(_GATE_HANGOVER_FRAMES), count - _MAX_GATED_FRAMES)
         pdfs = squeezed(cut.pdfs, first, min(end, count), self.pause_pdf)
         if pdfs is None:
             return cut
-        return cut._replace(samples=cut.samples[first * self._hop : end * self._hop], pdfs=pdfs)
+        return cut._replace(samples=cut.samples[first * self.hop : end * self.hop], pdfs=pdfs)
 
     def _in_quiet(
         self, samples: np.ndarray, quiet: np.ndarray, before: int, after: int

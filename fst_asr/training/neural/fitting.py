@@ -14,14 +14,13 @@ import numpy as np
 import torch
 
 from fst_asr.acoustic.neural.network import NeuralNetwork
-from fst_asr.acoustic.neural.network_input import INPUTS, STEP_FRAMES
 from fst_asr.errors import FstAsrError, log
 from fst_asr.io import storage
-from fst_asr.training.neural.augmentation import Augmenter
+from fst_asr.training.neural.examples import Examples
 from fst_asr.training.neural.optimiser import Optimiser
 from fst_asr.training.neural.sequence_loss import StateBigram, interleaved, sequence_errors
 from fst_asr.training.neural.targets import Targets
-from fst_asr.training.neural.torch_network import PAST_TAPS, Parameters, embeddings, network_of
+from fst_asr.training.neural.torch_network import Parameters, embeddings, network_of
 
 SHARD_STEPS = 768
 SHARDS = 4  # of an update; fixed, so that sums are added in the same order on any number of threads
@@ -41,7 +40,6 @@ _DECAY_SHARE = 0.7  # of the run, in which the rate falls to nothing
 _PRIOR_EXAMPLES = 200  # on which the classes are first counted
 _PRIOR_SMOOTHING_FRAMES = 3.0  # added to the count of each class
 _PROBABILITY_EPSILON = 1e-20  # keeps the log of a probability finite
-_MAX_UNFILLED_STEPS = 10  # no example is begun within so many steps of a shard's end
 
 
 class Schedule(NamedTuple):
@@ -66,7 +64,7 @@ class _ShardResult(NamedTuple):
 
 def fit(
     parameters: Mapping[str, np.ndarray],
-    augmenter: Augmenter,
+    examples: Examples,
     targets: Targets,
     schedule: Schedule,
     jobs: int,
@@ -77,7 +75,7 @@ def fit(
     seed = zlib.crc32(parameters["first"].tobytes())  # so a later stage hears other examples
     done, arrays = _resumed(checkpoint, key) or (
         0,
-        _initial_arrays(parameters, augmenter, targets, seed),
+        _initial_arrays(parameters, examples, targets, seed),
     )
     dtype = torch.bfloat16 if _has_bfloat16() else torch.float32
     optimiser, losses = Optimiser(arrays, targets.parents, dtype), []
@@ -100,7 +98,7 @@ def fit(
             _random(seed, 1, SHARDS),
             min(_BIGRAM_CUTS_PER_UPDATE * schedule.updates, _BIGRAM_CUTS),
         )
-        cuts = (augmenter.cutter.cut(random) for _ in range(count))
+        cuts = (examples.augmenter.cutter.cut(random) for _ in range(count))
         return StateBigram.of((targets.classes[cut.pdfs] for cut in cuts), len(targets.classes))
 
     current = {name: working_copy(name) for name in optimiser.names}
@@ -109,7 +107,7 @@ def fit(
             priors = torch.from_numpy(_log_priors(arrays[_COUNTS], targets))
             denominator = bigram() if done >= (1 - _SEQUENCE_SHARE) * schedule.updates else None
             work = functools.partial(
-                _shard_gradients, current, priors, augmenter, targets, denominator
+                _shard_gradients, current, priors, examples, targets, denominator
             )
             shards = list(pool.map(work, (_random(seed, done, n) for n in range(SHARDS))))
             changed = pool.map(functools.partial(updated, shards=shards, done=done), current)
@@ -174,11 +172,11 @@ def _resumed(checkpoint: Path, key: str) -> tuple[int, dict[str, np.ndarray]] | 
 
 
 def _initial_arrays(
-    parameters: Mapping[str, np.ndarray], augmenter: Augmenter, targets: Targets, seed: int
+    parameters: Mapping[str, np.ndarray], examples: Examples, targets: Targets, seed: int
 ) -> dict[str, np.ndarray]:
     """Return the optimiser's initial state, with a first count of the classes for their priors."""
     random = _random(seed, 0, SHARDS)
-    pdfs = np.concatenate([augmenter.example(random)[1].ravel() for _ in range(_PRIOR_EXAMPLES)])
+    pdfs = np.concatenate([examples.augmenter.example(random)[1] for _ in range(_PRIOR_EXAMPLES)])
     counts = np.bincount(targets.classes[pdfs], minlength=len(targets.classes)).astype(np.int64)
     return Optimiser.starting_from(parameters, targets.parents) | {_COUNTS: counts}
 
@@ -195,24 +193,10 @@ def _log_priors(counts: np.ndarray, targets: Targets) -> np.ndarray:
     return np.log(shares / shares.sum() + _PROBABILITY_EPSILON).astype(np.float32)
 
 
-def _examples(augmenter: Augmenter, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Return one shard's inputs and pdfs: examples end to end, with the pdf -1 between them.
-
-    The last example is cut short.
-    """
-    inputs = np.zeros((SHARD_STEPS, INPUTS), np.float32)
-    pdfs, at = np.full((SHARD_STEPS, STEP_FRAMES), -1), 0
-    while at < SHARD_STEPS - _MAX_UNFILLED_STEPS:
-        features, labels = (part[: SHARD_STEPS - at] for part in augmenter.example(random))
-        inputs[at : at + len(features)], pdfs[at : at + len(features)] = features, labels
-        at += len(features) + PAST_TAPS
-    return inputs, pdfs
-
-
 def _shard_gradients(
     parameters: Parameters,
     log_priors: torch.Tensor,
-    augmenter: Augmenter,
+    examples: Examples,
     targets: Targets,
     bigram: StateBigram | None,
     random: np.random.Generator,
@@ -222,11 +206,11 @@ def _shard_gradients(
     The loss over all states is costly, so it is taken on one frame of each step. The sequence loss
     is taken only if a `bigram` is given.
     """
-    inputs, pdfs = _examples(augmenter, random)
+    inputs, pdfs = examples.shard(SHARD_STEPS, random)
     is_used, steps = pdfs[:, 0] >= 0, np.arange(len(pdfs))
     classes, parents = targets.classes[pdfs], targets.parents[pdfs]
     monophones, monophone_numbers = np.unique(targets.parents, return_inverse=True)
-    frames = random.integers(STEP_FRAMES, size=len(pdfs))
+    frames = random.integers(pdfs.shape[1], size=len(pdfs))
 
     embedded = embeddings(parameters, torch.from_numpy(inputs), is_used)
     rows = parameters["states"]
@@ -248,7 +232,7 @@ def _shard_gradients(
     monophone_errors[np.arange(pdfs.size), monophone_numbers[pdfs].ravel()] -= 1
     errors[np.flatnonzero(~is_used)] = 0
     monophone_errors[np.flatnonzero(pdfs < 0)] = 0
-    monophone_errors *= _MONOPHONE_LOSS_WEIGHT / STEP_FRAMES
+    monophone_errors *= _MONOPHONE_LOSS_WEIGHT / pdfs.shape[1]
     outputs, gradients = [scores, monophone_scores], [errors, monophone_errors]
     if bigram:
         raw_biases = parameters["states.biases"][:, None]

@@ -2,21 +2,21 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
+from fst_asr.acoustic.calibration import Calibration
+from fst_asr.acoustic.gmm.gaussian_model import GaussianModel
+from fst_asr.acoustic.model import AcousticModel
 from fst_asr.acoustic.neural.byte_layers import MULTIPLE
-from fst_asr.acoustic.neural.network import MAX_DEPTH, MAX_WIDTH
-from fst_asr.acoustic.neural.network_input import MEL_STEP, STEP_FRAMES, mel_config
-from fst_asr.acoustic.neural.neural_model import NeuralModel
-from fst_asr.decoding.alignment import Aligner
+from fst_asr.acoustic.neural.network import MAX_DEPTH, MAX_WIDTH, NeuralNetwork
+from fst_asr.acoustic.neural.network_input import NetworkInput
+from fst_asr.acoustic.stored import save_neural_model
 from fst_asr.errors import FstAsrError, expect, log
-from fst_asr.io.datadir import Utterance
-from fst_asr.runtime.workers import Workers
 from fst_asr.training.neural.augmentation import Augmenter
 from fst_asr.training.neural.cutting import Cutter
-from fst_asr.training.neural.recordings import aligned_recordings
+from fst_asr.training.neural.recordings import AlignedCorpus
 from fst_asr.training.neural.surroundings import recorded_noises
 from fst_asr.training.neural.targets import targets_of
 
@@ -49,34 +49,44 @@ class NetworkRecipe:
             raise FstAsrError(f"width must be a multiple of {MULTIPLE}, not {self.width}")
 
 
+class NetworkStart(NamedTuple):
+    """What a network's training starts from."""
+
+    network: NeuralNetwork | None  # to fine-tune, or None for a new one
+    gaussians: GaussianModel  # whose states it scores
+    source: NetworkInput
+    calibration: Calibration  # that the new model keeps
+
+    @classmethod
+    def of(cls, model: AcousticModel, recipe: NetworkRecipe) -> "NetworkStart":
+        """Return the start that a model gives: its network, or else a new one over its states."""
+        start = cls(*model.network_start(), model.calibration)
+        if start.network and (recipe.width or recipe.depth):
+            message = "keeps its width and depth; for a new network, give a Gaussian model"
+            raise FstAsrError(message, model.name)
+        return start
+
+
 def train_hybrid(
-    utterances: Sequence[Utterance],
-    aligner: Aligner,
+    start: NetworkStart,
+    corpus: AlignedCorpus,
     recipe: NetworkRecipe,
-    folder: Path,
+    output: Path,
+    checkpoint: Path,
     jobs: int,
-    tick: Callable[[], object],
-) -> tuple[NeuralModel, int]:
-    """Train a network on forced alignments. Return the model, and how many utterances were used.
-
-    If the aligner's model has a network, that is fine-tuned. `folder` keeps the alignments and the
-    checkpoint.
-    """
+) -> None:
+    """Train a network on forced alignments, and write its model to `output`."""
     from fst_asr.training.neural import fitting, torch_network
+    from fst_asr.training.neural.examples import Examples
 
-    network, gaussians = aligner.model.network_start()
-    if network and (recipe.width or recipe.depth):
-        message = "keeps its width and depth; for a new network, give a Gaussian model"
-        raise FstAsrError(message, aligner.model.name)
-    noises = recorded_noises(recipe.noises, gaussians.sample_rate)
-    recordings, digest = aligned_recordings(utterances, aligner, folder, Workers(jobs), tick)
-    available = (
-        sum(len(recording.samples) for recording in recordings) / gaussians.sample_rate / 3600
-    )
+    network, gaussians, source, calibration = start
+    recordings, rate = corpus.recordings, gaussians.sample_rate
+    noises = recorded_noises(recipe.noises, rate)
+    available = sum(len(recording.samples) for recording in recordings) / rate / 3600
     hours = recipe.hours or available * (_TUNING_PASSES if network else _PASSES)
     log.info("%.2f hours of speech; the network will hear %.1f", available, hours)
 
-    frames = fitting.SHARDS * fitting.SHARD_STEPS * STEP_FRAMES
+    frames = fitting.SHARDS * fitting.SHARD_STEPS * source.step.frames
     schedule = fitting.Schedule(
         math.ceil(hours * 3600 / gaussians.frame_seconds / frames),
         min(math.sqrt(hours / _FULL_RATE_HOURS), 1) if network else 1,
@@ -85,15 +95,15 @@ def train_hybrid(
     parameters = (
         torch_network.parameters_of(network)
         if network
-        else torch_network.new_parameters(MEL_STEP, *shape, gaussians.units.pdf_count)
+        else torch_network.new_parameters(source.step, *shape, gaussians.units.pdf_count)
     )
     synthetic = min(
         max(round(hours * _SYNTHETIC_CLIPS_AN_HOUR), _SYNTHETIC_CLIPS[0]), _SYNTHETIC_CLIPS[1]
     )
-    config = mel_config(gaussians.feature_config.cepstrum)
-    augmenter = Augmenter(Cutter(recordings, gaussians), config, noises, synthetic)
-    key = hashlib.sha256(ascii((digest, recipe, [*map(len, noises)])).encode()).hexdigest()
+    examples = Examples(Augmenter(Cutter(recordings, gaussians), rate, noises, synthetic), source)
+    identity = corpus.digest, recipe, [*map(len, noises)], source.blocks
+    key = hashlib.sha256(ascii(identity).encode()).hexdigest()
     trained = fitting.fit(
-        parameters, augmenter, targets_of(gaussians), schedule, jobs, folder / "checkpoint", key
+        parameters, examples, targets_of(gaussians), schedule, jobs, checkpoint, key
     )
-    return NeuralModel(trained, gaussians, calibration=aligner.model.calibration), len(recordings)
+    save_neural_model(trained, gaussians, calibration, output, source.blocks)

@@ -36,13 +36,20 @@ class Recording(NamedTuple):
     speaker: str
 
 
+class AlignedCorpus(NamedTuple):
+    """The recordings that can be trained on, and a digest of what they were made from."""
+
+    recordings: list[Recording]
+    digest: str
+
+
 def aligned_recordings(
     utterances: Sequence[Utterance],
     aligner: Aligner,
     folder: Path,
     workers: Workers,
     tick: Callable[[], object],
-) -> tuple[list[Recording], str]:
+) -> AlignedCorpus:
     """Align the utterances, and return those that can be used with a digest of them.
 
     Alignments are cached in `folder`, and those found there are not made again.
@@ -64,7 +71,7 @@ def aligned_recordings(
         raise FstAsrError(
             "no utterance can be trained on", utterances[0].folder or utterances[0].path
         )
-    return recordings, digest.hexdigest()
+    return AlignedCorpus(recordings, digest.hexdigest())
 
 
 def _identity(utterance: Utterance) -> object:

@@ -1,0 +1,55 @@
+"""Augmented examples: their labels must follow whatever is done to their sound."""
+
+import numpy as np
+import pytest
+
+from fst_asr.training.neural.cutting import Cut
+from fst_asr.training.neural.speaking import respoken, warped
+
+HOP, PAUSE = 160, 0
+
+
+def tone(hz, frames):
+    return np.sin(2 * np.pi * hz * np.arange(frames * HOP) / 16000).astype(np.float32)
+
+
+def strongest_hz(samples):
+    return np.abs(np.fft.rfft(samples * np.hanning(len(samples)), 16000)).argmax()
+
+
+@pytest.mark.parametrize("stretch", [0.8, 1.3, 2, 5])
+@pytest.mark.parametrize("hz", [110, 233])
+def test_a_stretched_tone_keeps_its_pitch_and_its_level(hz, stretch):
+    places = (np.arange(round(100 * stretch)) + 0.5) * HOP / stretch
+    found = warped(tone(hz, 100), places, HOP)
+    middle = found[len(found) // 5 : -len(found) // 5]
+    assert len(found) == round(100 * stretch) * HOP
+    assert strongest_hz(middle) == pytest.approx(hz, abs=1)
+    peaks = np.abs(middle[: len(middle) // HOP * HOP]).reshape(-1, HOP).max(axis=1)
+    assert peaks.min() > 0.97 and peaks.max() < 1.01
+
+
+def test_an_even_pace_gives_the_sound_back():
+    sound = np.random.default_rng(0).normal(size=50 * HOP).astype(np.float32)
+    assert np.allclose(
+        warped(sound, (np.arange(50) + 0.5) * HOP, HOP)[HOP:-HOP], sound[HOP:-HOP], atol=1e-5
+    )
+
+
+def test_labels_follow_the_sound_at_any_pace_and_some_words_get_softer():
+    """The words are a low and a high tone, which no change of pitch brings near each other."""
+    silence = np.zeros(30 * HOP, np.float32)
+    sound = np.r_[silence, tone(300, 60), tone(2000, 60), silence]
+    cut = Cut(sound, np.repeat([PAUSE, 1, 2, PAUSE], [30, 60, 60, 30]), False, False)
+    lengths, ranges_db = [], []
+    for seed in range(150):
+        samples, pdfs, *_ = respoken(cut, PAUSE, np.random.default_rng(seed))
+        frames = samples.reshape(len(pdfs), HOP)
+        peaks, is_high = np.abs(frames).max(axis=1), np.array([*map(strongest_hz, frames)]) > 1000
+        heard = np.where(peaks < 0.005, PAUSE, 1 + is_high)
+        assert np.mean(heard != pdfs) < 0.05
+        inner = peaks[np.flatnonzero(pdfs)[15:-15]]
+        lengths.append(len(pdfs))
+        ranges_db.append(20 * np.log10(inner.max() / inner.min()))
+    assert min(lengths) < 160 and max(lengths) > 330
+    assert min(ranges_db) < 2 and np.mean(np.array(ranges_db) > 15) > 0.05
