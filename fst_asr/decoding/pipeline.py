@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from fst_asr.acoustic.names import suggest_large_model
 from fst_asr.audio.conditioning import Conditioner
 from fst_asr.audio.levels import has_onset
 from fst_asr.audio.reading import Audio, Samples, resample
@@ -48,7 +49,6 @@ class PipelineOptions:
     no_input: float | None = None
     step_seconds: float = LIVE_STEP_SECONDS  # with longer steps, it never looks ahead
     only_spots: bool = False  # phrases go to `take_hits`, and wake nothing
-    second_pass: type[SecondPass] = SecondPass
 
 
 class Pipeline:
@@ -71,8 +71,9 @@ class Pipeline:
         self.task, self._rate, self._options, self._spotter = task, sample_rate, options, spotter
         self._is_one_utterance = options.pauses == NO_ENDPOINTS
         self._input = Conditioner(sample_rate, task.interpreter.engine.model.sample_rate)
+        suggest_large_model(task.interpreter.engine.model.name, sample_rate)
         self._search, self._voice = LiveSearch(), VoiceActivity(self._input)
-        self._second_pass = options.second_pass()
+        self._second_pass = SecondPass()
         self._events, self._wants_events = EventQueue(options.no_input), False
         self._hits: list[Hit] = []
         self._is_finished = False
@@ -187,10 +188,12 @@ class Pipeline:
 
     def _listen(self) -> float:
         """Give the step to a listener. Return where the next utterance begins, or else infinity."""
+        if self._spotter and self._options.only_spots:
+            self._hits += self._spot(self._spotter)
+            return math.inf
         if self._spotter and self._is_asleep:
             hits = self._spotter.step(self._step)
-            self._hits += hits if self._options.only_spots else []
-            return self._wake(hits[0].end) if hits and not self._options.only_spots else math.inf
+            return self._wake(hits[0].end) if hits else math.inf
         count = self._events.result_count
         if endpoint := self._listener.step(self._step):
             self._emit(endpoint)
@@ -205,6 +208,13 @@ class Pipeline:
             resume = self._step.now - _AWAKE_OVERLAP_SECONDS
         self._wake(math.inf)
         return resume
+
+    def _spot(self, spotter: PhraseSpotter) -> list[Hit]:
+        """Return the hits of the latest step, in live audio or in a window of a recording."""
+        if self._step.is_live:
+            return spotter.step(self._step)
+        audio, start = self._input.audio, self._step.front_end.start_seconds
+        return spotter.search_window(self._step, audio.between(start, audio.position))
 
     def _emit(self, endpoint: Endpoint) -> None:
         """Conclude each utterance, and emit its result."""

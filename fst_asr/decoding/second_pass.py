@@ -14,7 +14,7 @@ from fst_asr.decoding.utterances import FinishedUtterance
 
 
 class SecondPass:
-    """Concludes the utterances of one pipeline. A subclass may search them with another model."""
+    """Concludes the utterances of one pipeline."""
 
     def __init__(self) -> None:
         self._refiners: dict[str, Refiner] = {}  # what accepted utterances taught, by model
@@ -26,7 +26,7 @@ class SecondPass:
         """Search an utterance for the last time, with wider beams if need be, and judge it."""
         interpreter, _, first = utterance
         engine, self._trial = interpreter.engine, {}
-        searched = engine.widen(self.search(utterance, samples))
+        searched = engine.widen(self._search(utterance, samples))
         final = first if first and searched is first.searched else interpreter.read(searched)
         if final.result.status == "ok":  # other speech teaches nothing about the speaker's room
             self._refiners |= self._trial
@@ -36,15 +36,19 @@ class SecondPass:
             warnings.append("several_utterances")
         return final._replace(result=dataclasses.replace(final.result, warnings=warnings))
 
-    def search(self, utterance: FinishedUtterance, samples: np.ndarray) -> SearchResult:
-        """Return the first pass's search; or for `--accurate`, that of a model fitted to the utterance.
+    def _search(self, utterance: FinishedUtterance, samples: np.ndarray) -> SearchResult:
+        """Return the first pass's search, unless the model hears a whole utterance better.
 
-        The samples are its audio at the model's rate, and are empty where stored frames were given.
+        For `--accurate`, the model is fitted to the utterance first. The samples are its audio at
+        the model's rate, and are empty where stored frames were given.
         """
-        interpreter, observation, first = utterance
+        interpreter, streamed, first = utterance
         engine, name = interpreter.engine, interpreter.engine.model.name
+        observation = engine.model.hear_whole(streamed, samples)
         if not engine.options.accurate:
-            return first.searched if first else engine.search(observation)
+            return (
+                first.searched if first and observation is streamed else engine.search(observation)
+            )
         refiner = copy.copy(self._refiners.get(name) or adapter_for(engine.model).refiner())
         self._trial = {name: refiner}
         return engine.search(observation, refiner.fit(engine, observation))

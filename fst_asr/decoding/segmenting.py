@@ -249,7 +249,7 @@ class Segmenter:
             return decoded
         buffer = self._voice.input.audio
         audio = Audio(buffer.between(first, until), buffer.sample_rate)
-        alone = engine.model.extract_features(audio)._replace(start_seconds=first)
+        alone = self._frames.model.extract_features(audio)._replace(start_seconds=first)
         return self.interpreter.read(engine.search(alone), _SURE)
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fst_asr.acoustic.calibration import Evidence, logistic
+from fst_asr.acoustic.model import FrontEnd
 from fst_asr.decoding.engine import Engine, SearchResult
 from fst_asr.decoding.interpreting import Interpreter
 from fst_asr.decoding.live_search import LiveSearch, Step
@@ -151,7 +152,7 @@ class PhraseSpotter:
         self.is_in_phrase = False
 
     def step(self, step: Step) -> list[Hit]:
-        """Return the phrases that have just ended, and slide the window on when it is full."""
+        """Return the phrases that have just ended in a stream, and slide the window on."""
         hits, front_end, self.is_in_phrase = [], step.front_end, False
         if not step.is_live:
             front_end.update(settle=True)
@@ -164,9 +165,18 @@ class PhraseSpotter:
                 self.is_in_phrase = True
                 ahead = live.advance(finder.engine, step, looks_ahead=True)
                 hits += self._hits(finder, ahead, False, _EARLY)
-        if front_end.seconds >= RECORDING_STEP_SECONDS - _SETTLED.seconds_after:
-            kept = round(_OVERLAP_SECONDS / front_end.model.frame_seconds)
-            front_end.forget(len(front_end.levels) - kept)
+        _slide(front_end)
+        return sorted(hits, key=lambda hit: (hit.start, hit.end))
+
+    def search_window(self, step: Step, samples: np.ndarray) -> list[Hit]:
+        """Return the phrases in a recording's window, which is heard as a whole, and slide it on."""
+        hits, front_end = [], step.front_end
+        front_end.update(settle=True)
+        observation = front_end.observation()
+        for finder in () if step.is_steady else self._searches:
+            observation = finder.engine.model.hear_whole(observation, samples)
+            hits += self._hits(finder, finder.engine.search(observation), step.last, _SETTLED)
+        _slide(front_end)
         return sorted(hits, key=lambda hit: (hit.start, hit.end))
 
     def close(self) -> None:
@@ -191,6 +201,13 @@ class PhraseSpotter:
                 hits.append(Hit(self._id, phrase, start, end, confidence))
                 self._ends[phrase] = end
         return hits
+
+
+def _slide(front_end: FrontEnd) -> None:
+    """If the window is full, drop all of it but what a phrase that goes on could have begun in."""
+    if front_end.seconds >= RECORDING_STEP_SECONDS - _SETTLED.seconds_after:
+        kept = round(_OVERLAP_SECONDS / front_end.model.frame_seconds)
+        front_end.forget(len(front_end.levels) - kept)
 
 
 def _may_overlap(one: str, other: str) -> bool:

@@ -20,13 +20,13 @@ from support import (
 )
 
 from fst_asr import Grammar, Recognizer, Spotter
-from fst_asr.acoustic.loading import GAUSSIAN_MODEL, load_model
+from fst_asr.acoustic.loading import load_model
+from fst_asr.acoustic.names import GAUSSIAN_MODEL
 from fst_asr.acoustic.neural.network_input import Normaliser
 from fst_asr.api.recognizer import task_of
 from fst_asr.audio.reading import Audio
 from fst_asr.decoding.endpointing import Pauses
 from fst_asr.decoding.pipeline import Pipeline, PipelineOptions
-from fst_asr.decoding.second_pass import SecondPass
 
 
 def accepted(stream, x, size=800):
@@ -80,21 +80,18 @@ def test_the_network_hears_each_frame_once_however_many_listen(lights, monkeypat
         assert sum(heard) == pytest.approx(len(x) / 160, abs=3)
 
 
-def test_another_model_searches_each_finished_utterance_once_from_its_audio(lights):
+def test_another_model_searches_each_finished_utterance_once_from_its_audio(lights, monkeypatch):
     gaussians, seen = load_model(GAUSSIAN_MODEL), []
 
-    class WithGaussians(SecondPass):
-        def search(self, utterance, samples):
-            seen.append((utterance.observation.start_seconds, samples.copy()))
-            observation = gaussians.extract_features(Audio(samples, 16000))
-            return utterance.interpreter.engine.search(observation)
+    def with_gaussians(observation, samples):
+        seen.append((observation.start_seconds, samples.copy()))
+        return gaussians.extract_features(Audio(samples, 16000))
 
     cut = round(16000 * lights.decode(TIMER).words[3].start)
     hesitant = np.r_[samples(TIMER)[:cut], pause(0.6), samples(TIMER)[cut:]]
     x = np.r_[pause(8), hesitant, pause(1.5), samples(TURN_ON), pause(1)]
-    pipeline = Pipeline(
-        task_of(lights), 16000, PipelineOptions(Pauses(), second_pass=WithGaussians)
-    )
+    monkeypatch.setattr(load_model(), "hear_whole", with_gaussians)
+    pipeline = Pipeline(task_of(lights), 16000, PipelineOptions(Pauses()))
     results = [event.result for event in pipeline.feed(x, None, False) if event.kind == "result"]
     assert [result.text for result in results] == [TIMER_TEXT, TURN_ON_TEXT] and len(seen) == 2
     for result, (start, audio) in zip(results, seen, strict=True):
