@@ -1,61 +1,190 @@
-"""Train the English network from the corpora in their usual layouts. Needs the `dev` extra.
+"""Train the English models from the corpora in their usual layouts. Needs the `dev` extra.
 
-Each stage aligns the data with the model before it, and goes on from its weights. A stopped run
-resumes when the command is given again. Then `tools/calibrate.py` fits the last model's confidence,
-and it is copied to fst_asr/data/en-us.model.
+The large model's head is trained first, on alignments by the installed default model. It is then
+the teacher: it transcribes the speech that has no text, and aligns all speech for the later stages.
+A stopped run resumes when the command is given again. `tools/calibrate.py` then fits a finished
+model's confidence, and it is copied to fst_asr/data.
 """
 
 import argparse
+import itertools
+import json
 import logging
-import random
+import os
 from pathlib import Path
+from typing import NamedTuple
 
 import corpora
+import synthetic_speech
 import training_corpora as readers
+import training_files
 
 import fst_asr
+from fst_asr.acoustic.large.converted import fetch_encoder, open_encoder
+from fst_asr.acoustic.large.head_input import head_input
+from fst_asr.acoustic.loading import load_model
+from fst_asr.acoustic.names import DEFAULT_MODEL
+from fst_asr.decoding.alignment import Aligner
+from fst_asr.graph.options import CompileOptions
+from fst_asr.io.datadir import find_transcribed
+from fst_asr.runtime.workers import Workers
+from fst_asr.training.neural.hybrid import NetworkRecipe, NetworkStart, train_hybrid
+from fst_asr.training.neural.recordings import AlignedCorpus, aligned_recordings
 
-STAGE_HOURS = (30, 230, 130)
-# The Gaussians align slowly, so the first stage has only these shares of the corpora.
-CORPORA = {
-    "librispeech": (readers.librispeech, 0.55, "a folder with train-clean-5, dev-clean or more"),
-    "speechocean": (readers.speechocean, 0.6, "speechocean762"),
-    "arctic": (readers.arctic, 0.05, "CMU Arctic, a folder for each speaker"),
-    "common-voice": (
-        readers.common_voice,
-        0.5,
-        "an English release of Common Voice; repeat it for more",
-    ),
-    "data": (readers.kaldi, 0.0, "any other data directory"),
+BLOCKS = 6, 8, 10  # of the encoder, which the head hears
+MIN_CONFIDENCE = 0.5  # of a transcript by the teacher that is trained on
+
+
+class Corpus(NamedTuple):
+    flag: str
+    read: object  # from a folder, its entries
+    repeats: int = 1  # a corpus of accents, or of letters and digits, is drawn more often
+
+
+class Stage(NamedTuple):
+    name: str
+    start: str  # "head" or "network" for a new one, or else an earlier stage's name
+    teacher: str | None  # an earlier stage's name; with none, only transcribed speech is used
+    hours: float
+    width: int | None = None
+    depth: int | None = None
+
+
+FLAGS = {
+    "librispeech": "a folder with train-clean-5 or dev-clean",
+    "librispeech-sample": "sentences of train-clean-100, with or without their text",
+    "speechocean": "speechocean762",
+    "arctic": "CMU Arctic, or its prompts read by Kathleen",
+    "common-voice-1": "the folder with cv-valid-dev.csv",
+    "common-voice": "a recent English release of Common Voice",
+    "ovos": "OpenVoiceOS's community data set of wake words",
+    "esc": "ESC-10",
 }
+SPEECH = {
+    "an4": Corpus("an4", readers.an4, 3),
+    "speechocean": Corpus("speechocean", readers.speechocean, 2),
+    "common-voice": Corpus("common-voice", readers.common_voice, 2),
+    "librispeech": Corpus("librispeech", readers.librispeech),
+    "common-voice-1": Corpus("common-voice-1", readers.common_voice),
+    "arctic": Corpus("arctic", readers.arctic),
+}
+SPEECH_FOR_A_TEACHER = {
+    "wake-words": Corpus("ovos", readers.wake_words),
+    "common-voice-untranscribed": Corpus("common-voice", readers.common_voice_without_text),
+    "librispeech-untranscribed": Corpus("librispeech-sample", readers.librispeech_without_text),
+}
+NOISE = {
+    "esc": Corpus("esc", readers.esc_noises),
+    "household": Corpus("ovos", readers.household_noises),
+}
+SYNTHETIC_REPEATS = 3
+STAGES = (Stage("first-head", "head", None, 60, 384, 4),)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path, help="a folder for the stages")
-    for name, (_, _, what) in CORPORA.items():
-        parser.add_argument(f"--{name}", type=Path, action="append", default=[], help=what)
-    parser.add_argument("--esc", type=Path, required=True, help="ESC-10")
-    parser.add_argument("--noise", type=Path, action="append", default=[], help="a folder of more")
-    given = parser.parse_args()
-    logging.basicConfig(level="INFO", format="%(message)s")
-
-    parts = [(0.8, list(readers.an4(corpora.CORPORA / "an4" / "train")))]
-    for name, (read, share, _) in CORPORA.items():
-        parts += [(share, list(read(folder))) for folder in getattr(given, name.replace("-", "_"))]
-    chooser, some, whole = random.Random(0), given.work / "some", given.work / "all"
-    readers.write_directory(
-        some, [e for share, own in parts for e in own if chooser.random() < share]
+    for flag, what in FLAGS.items():
+        parser.add_argument(
+            f"--{flag}", dest=flag, type=Path, action="append", default=[], help=what
+        )
+    parser.add_argument(
+        "--all-files", action="store_true", help="and not only those behind the shipped models"
     )
-    readers.write_directory(whole, [entry for _, own in parts for entry in own])
+    given = vars(parser.parse_args()) | {"an4": [corpora.CORPORA / "an4" / "train"]}
+    logging.basicConfig(level="INFO", format="%(asctime)s %(message)s")
+    (work := given["work"].absolute()).mkdir(parents=True, exist_ok=True)
 
-    model, noises = "builtin:en-us-gmm", [*readers.esc_noises(given.esc), *given.noise]
-    for number, hours in enumerate(STAGE_HOURS, 1):
-        if not (output := given.work / f"stage-{number}.model").exists():
-            data = some if number == 1 else whole
-            fst_asr.train(data, output, kind="neural", model=model, hours=hours, noises=noises)
-        model = output
-    print(model)
+    found, files = {}, {}
+    for name, (flag, read, _) in (SPEECH | SPEECH_FOR_A_TEACHER | NOISE).items():
+        items = [item for folder in given[flag] for item in read(folder)]
+        paths = items if name in NOISE else [entry.path for entry in items]
+        files[name] = training_files.chosen(name, paths, given["all_files"])
+        found[name] = [item for item, path in zip(items, paths, strict=True) if path in files[name]]
+    training_files.write_list(work / training_files.LIST.name, files)
+    found["synthetic"] = [
+        *itertools.starmap(readers.Entry, synthetic_speech.speak(work / "synthetic"))
+    ]
+    noises = tuple(path for name in NOISE for path in found[name])
+
+    for stage in STAGES:
+        if not (output := work / f"{stage.name}.model").exists():
+            recipe = NetworkRecipe(stage.hours, stage.width, stage.depth, noises)
+            start, speech = start_of(stage, recipe, work), aligned(found, stage.teacher, work)
+            train_hybrid(
+                start, speech, recipe, output, output.with_suffix(".checkpoint"), os.cpu_count()
+            )
+        print(output)
+
+
+def start_of(stage, recipe, work):
+    """Return what a stage starts from: a new head, a new small network, or an earlier stage's."""
+    if stage.start not in ("head", "network"):
+        return NetworkStart.of(load_model(work / f"{stage.start}.model"), recipe)
+    default = load_model(DEFAULT_MODEL)
+    start = NetworkStart.of(default.gaussians, recipe)._replace(calibration=default.calibration)
+    if stage.start == "network":
+        return start
+    fetch_encoder(max(BLOCKS))
+    return start._replace(source=head_input(open_encoder(max(BLOCKS)), BLOCKS))
+
+
+def aligned(found, teacher, work):
+    """Return all the speech for a stage, aligned by its teacher or else by the default model."""
+    model, folder = (
+        work / f"{teacher}.model" if teacher else DEFAULT_MODEL,
+        work / f"by-{teacher or 'default'}",
+    )
+    repeats = {name: corpus.repeats for name, corpus in SPEECH_FOR_A_TEACHER.items() if teacher}
+    repeats |= {name: corpus.repeats for name, corpus in SPEECH.items()} | {
+        "synthetic": SYNTHETIC_REPEATS
+    }
+    aligner, recordings, digests = Aligner(CompileOptions.of(model=model)), [], []
+    for name, count in repeats.items():
+        entries = with_transcripts(found[name], model, folder / f"{name}.jsonl")
+        if readers.write_directory(folder / name, entries):
+            logging.info("aligning %s", name)
+            utterances = find_transcribed([folder / name])
+            corpus = aligned_recordings(
+                utterances, aligner, folder / name, Workers(os.cpu_count()), int
+            )
+            recordings, digests = recordings + corpus.recordings * count, [*digests, corpus.digest]
+    return AlignedCorpus(recordings, " ".join(digests))
+
+
+def with_transcripts(entries, model, journal):
+    """Give the entries that have no text the model's dictation, and leave out the doubtful ones.
+
+    Such transcripts are model-labelled. Each is added to the journal, and is not made again.
+    """
+    if all(entry.text for entry in entries):
+        return entries
+    journal.parent.mkdir(exist_ok=True)
+    journal.touch()
+    lines = journal.read_text().split("\n")[:-1]  # a last line that was cut short is dropped
+    journal.write_text("".join(line + "\n" for line in lines))
+    known = {name: rest for name, *rest in map(json.loads, lines)}
+    recognizer = fst_asr.Recognizer(DEFAULT_MODEL, model=model)
+
+    def dictate(entry):
+        try:
+            result = recognizer.decode(entry.path)
+        except fst_asr.FstAsrError:
+            return entry.path.name, "", 0.0
+        return entry.path.name, result.text, result.confidence
+
+    with journal.open("a") as file:
+        for name, *rest in Workers(os.cpu_count()).map(
+            dictate, [e for e in entries if e.path.name not in known]
+        ):
+            known[name] = rest
+            print(json.dumps([name, *rest]), file=file, flush=True)
+    labelled = ((entry, *known[entry.path.name]) for entry in entries)
+    return [
+        entry._replace(text=text)
+        for entry, text, confidence in labelled
+        if confidence >= MIN_CONFIDENCE
+    ]
 
 
 if __name__ == "__main__":

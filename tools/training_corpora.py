@@ -1,9 +1,10 @@
-"""The corpora that the English network is trained on, read in their usual layouts.
+"""The corpora that the English networks are trained on, read in their usual layouts.
 
 Each reader yields what may be trained on: never a speaker of the corpora that it is measured on.
 """
 
 import csv
+import functools
 import re
 import zlib
 from pathlib import Path
@@ -12,13 +13,24 @@ from typing import NamedTuple
 import corpora
 from build_corpora import read_table
 
+_WAKE_WORDS = {
+    "amelia": "amelia",
+    "athena": "athena",
+    "hey_chatterbox": "hey chatterbox",
+    "hey_floyd": "hey floyd",
+    "hey_k9": "hey k nine",
+    "hey_scout": "hey scout",
+    "hey_ziggy": "hey ziggy",
+}
+
 
 class Entry(NamedTuple):
     path: Path
-    text: str
+    text: str | None  # None if the corpus has no transcript of it
     speaker: str
 
 
+@functools.cache
 def _speakers(corpus):
     return set(read_table(corpora.CORPORA / corpus / "utt2spk").values())
 
@@ -75,6 +87,27 @@ def common_voice(folder, dev=False):
                     yield Entry(folder / "clips" / row["path"], row["sentence"], speaker)
 
 
+def common_voice_without_text(folder):
+    """A release's clips that validated.tsv does not list. Their speakers are not known."""
+    listed = {entry.path for dev in (False, True) for entry in common_voice(folder, dev)}
+    clips = sorted(folder.glob("clips/*.mp3"))
+    return (Entry(path, None, path.stem) for path in clips if path not in listed)
+
+
+def librispeech_without_text(folder):
+    """Files of LibriSpeech that came without their transcripts."""
+    for path in sorted(folder.rglob("*.flac")):
+        if (speaker := path.name.split("-")[0]) not in _speakers("books"):
+            yield Entry(path, None, speaker)
+
+
+def wake_words(folder):
+    """The English wake words of OpenVoiceOS's community that several dozen recordings have."""
+    for name, text in _WAKE_WORDS.items():
+        for path in sorted(folder.glob(f"wake-words/en/{name}/*.wav")):
+            yield Entry(path, text, name)
+
+
 def kaldi(folder):
     """A data directory of whole files."""
     speakers = read_table(folder / "utt2spk") if (folder / "utt2spk").exists() else {}
@@ -108,3 +141,13 @@ def write_directory(folder, entries):
 def esc_noises(folder):
     """ESC-10's first three folds. The fourth is `sounds`, and the fifth is for choosing settings."""
     return [path for path in sorted(folder.rglob("[123]-*")) if path.suffix in (".ogg", ".wav")]
+
+
+def household_noises(folder):
+    """The sounds of OpenVoiceOS's community, without the false activations, which are `triggers`."""
+    names = "bg_noise-20201215-jarbas", "noises-20190814-elt"
+    return [
+        path
+        for name in names
+        for path in sorted(folder.glob(f"not-wake-words/noises/{name}/*.wav"))
+    ]
