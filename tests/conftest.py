@@ -66,3 +66,15 @@ def lights():
     from fst_asr import Recognizer
 
     return Recognizer(LIGHTS)
+
+
+@pytest.fixture(scope="session")
+def large_model():
+    """The name of the large model, once its encoder is on this machine."""
+    from support import run
+
+    done = run("models", "get", name := "builtin:en-us-large")
+    if done.exit_code:
+        assert "could not be downloaded" in done.stderr
+        pytest.skip("needs openai/whisper-small from huggingface.co")
+    return name

@@ -68,6 +68,12 @@ def test_adapted_models():
     assert not np.allclose(transformed.transform, np.eye(39, 40))
 
 
+def test_a_head_on_the_encoder(large_model, monkeypatch):
+    monkeypatch.setattr("fst_asr.acoustic.large.large_model.SMALL_WEIGHT", 0)  # the head alone
+    head = DATA / "version-3" / "head.model"
+    assert fst_asr.Recognizer(LIGHTS, model=head, reject=False).decode(TURN_ON).text == TURN_ON_TEXT
+
+
 def test_a_learnt_dictionary():
     (aligned,) = records(
         "align", TURN_ON, "--text", "turn on the kitten light", "--lexicon", STORED / "learnt.dict"

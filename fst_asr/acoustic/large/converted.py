@@ -12,7 +12,7 @@ from fst_asr.errors import FstAsrError, log
 from fst_asr.io import storage
 from fst_asr.runtime.simd import LANES
 
-MAX_DEPTH = 12  # the blocks that the encoder has
+MAX_DEPTH, WIDTH = 12, 768  # the blocks that the encoder has, and the values in each frame
 _KIND, _VERSION = "encoder", 1
 
 

@@ -17,13 +17,18 @@ _MAX_KEPT_STEPS = 400
 _CONTEXT_STEPS = 40  # that a window has on each side, beyond those whose outputs are kept
 
 
+def head_step(width: int, blocks: tuple[int, ...]) -> StepShape:
+    """Return what a head on these blocks takes and gives in each step, for an encoder's width."""
+    return StepShape(len(blocks) * width, STRIDE)
+
+
 def head_input(encoder: Encoder, blocks: tuple[int, ...]) -> NetworkInput:
     """Return the input of a head on these blocks of an encoder."""
 
     def compute(samples: np.ndarray) -> np.ndarray:
         return np.concatenate(list(encoded_windows(encoder, blocks, samples)))
 
-    return NetworkInput(StepShape(len(blocks) * encoder.width, STRIDE), compute, blocks=blocks)
+    return NetworkInput(head_step(encoder.width, blocks), compute, blocks=blocks)
 
 
 def encoded_windows(

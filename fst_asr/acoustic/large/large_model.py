@@ -15,7 +15,7 @@ from fst_asr.acoustic.neural.network_input import NetworkInput
 from fst_asr.acoustic.neural.neural_model import NETWORK_WEIGHT, NeuralModel
 
 # Of the head's costs and of the small network's, where the encoder has heard a frame.
-HEAD_WEIGHT, SMALL_WEIGHT = 0.5, 0.25
+HEAD_WEIGHT, SMALL_WEIGHT = 0.6, 0.12
 _IS_HEARD, _SMALL = EMBEDDING, slice(EMBEDDING + 1, None)  # columns of the features
 # The encoder is spared long pauses: it hears what lies so near to any frames that may be speech.
 _MARGIN_FRAMES = 30

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from fst_asr.acoustic.hub.pinned import WHISPER_ENCODER
-from fst_asr.acoustic.large.converted import MAX_DEPTH, open_encoder
-from fst_asr.acoustic.large.head_input import head_input
+from fst_asr.acoustic.large.converted import MAX_DEPTH, WIDTH, open_encoder
+from fst_asr.acoustic.large.head_input import head_step
 from fst_asr.acoustic.large.large_model import LargeModel
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.acoustic.neural.network import NeuralNetwork
@@ -24,8 +24,5 @@ def large_model_of(
     storage.require(are_blocks and facts["encoder"] == WHISPER_ENCODER.sha256, "an unknown encoder")
     if not isinstance(small, NeuralModel):
         raise ValueError("its base has no network")
-    encoder = open_encoder(max(blocks))
-    head = NeuralNetwork.from_arrays(
-        arrays, head_input(encoder, blocks).step, small.units.pdf_count
-    )
-    return LargeModel(head, encoder, blocks, small)
+    head = NeuralNetwork.from_arrays(arrays, head_step(WIDTH, blocks), small.units.pdf_count)
+    return LargeModel(head, open_encoder(max(blocks)), blocks, small)
