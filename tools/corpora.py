@@ -285,3 +285,18 @@ def an4_directories():
         data_directory(f"an4-{n}", part, lambda id: references("an4")[id].text, speaker)
         for n, part in enumerate(parts)
     )
+
+
+def characters(corpus):
+    """What each caller said or spelled, as digits or as lower-case letters."""
+    numerals = {word: str(max(number - 1, 0)) for number, word in enumerate(DIGITS)}
+    return {
+        id: "".join(
+            filter(str.isalnum, "".join(numerals.get(w, w) for w in entry.text.lower().split()))
+        )
+        for id, entry in references(corpus).items()
+    }
+
+
+def commands_list():
+    return phrase_list("commands", (entry.text for entry in references("commands").values()))

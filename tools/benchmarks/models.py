@@ -1,4 +1,4 @@
-"""the network beside the Gaussians on each corpus, without rejection, also on bad lines and in rooms"""
+"""the three English models on each corpus, without rejection, also on bad lines and in rooms"""
 
 import io
 
@@ -9,9 +9,15 @@ from corpora import PART, audio, references, with_noise
 from measuring import percent, table
 
 from fst_asr import Recognizer, score
+from fst_asr.acoustic.names import DEFAULT_MODEL, GAUSSIAN_MODEL, LARGE_MODEL
 from fst_asr.audio.reading import Audio, resample
 
-MODELS = {"default": "builtin:en-us", "Gaussians": "builtin:en-us-gmm"}
+MODELS = {"large": LARGE_MODEL, "default": DEFAULT_MODEL, "Gaussians": GAUSSIAN_MODEL}
+CALLERS = {
+    "calls": ("calls", "builtin:digits"),
+    "phone numbers": ("forms/numbers", "builtin:phone"),
+    "spelled names": ("forms/names", "builtin:spelling"),
+}
 
 
 def run():
@@ -27,11 +33,14 @@ def run():
 
 def tasks():
     """(name, source, recordings, the figure that their results make)."""
+    for name, (corpus, source) in CALLERS.items():
+        yield f"{name} right", source, audio(corpus, PART), right_characters(corpus)
+    names = audio("forms/names", PART)
+    yield "spelled names, letter errors", "builtin:spelling", names, letter_errors("forms/names")
     if orders := audio("coffee", PART):
         for name, recordings in corpora.conditions(orders).items():
             yield f"orders right, {name}", corpora.ORDER_GRAMMAR, recordings, right("coffee")
-    words = corpora.phrase_list("commands", (e.text for e in references("commands").values()))
-    commands = audio("commands", PART)
+    words, commands = corpora.commands_list(), audio("commands", PART)
     yield "commands right", words, commands, right("commands")
     for name, change in CHANGES.items():
         changed = {id: change(sound) for id, sound in commands.items()}
@@ -41,7 +50,7 @@ def tasks():
     noisy = with_noise(learners, 9, corpora.second_noise())
     yield "learners right, engine and babble", corpora.learners_list(), noisy, right("learners")
     yield "digits right", corpora.DIGIT_GRAMMAR, audio("digits", PART), right("digits")
-    yield "spelling, letter errors", "builtin:spelling", corpora.spelled(PART), letter_errors
+    yield "AN4, letter errors", "builtin:spelling", corpora.spelled(PART), letter_errors("an4")
     for corpus in ("books", "prompts"):
         if recordings := audio(corpus, PART):
             yield f"{corpus}, word errors", "builtin:en-us", recordings, word_errors(corpus)
@@ -56,9 +65,26 @@ def word_errors(corpus):
     return lambda results: errors(corpus, {id: result.text for id, result in results.items()})
 
 
-def letter_errors(results):
-    spelt = {id: "".join(result.slots.values()).lower() for id, result in results.items()}
-    return errors("an4", {id: " ".join(letters) for id, letters in spelt.items()})
+def characters_of(result):
+    """The digits or letters of a result's only slot."""
+    return "".join(map(str, result.slots.values())).lower()
+
+
+def right_characters(corpus):
+    truth = corpora.characters(corpus)
+    return lambda results: percent(characters_of(r) == truth[id] for id, r in results.items())
+
+
+def letter_errors(corpus):
+    return lambda results: character_errors(
+        corpus, {id: characters_of(r) for id, r in results.items()}
+    )
+
+
+def character_errors(corpus, found):
+    truth = corpora.characters(corpus)
+    said, heard = ({id: " ".join(texts[id]) for id in found} for texts in (truth, found))
+    return f"{score(said, heard).error_percent:.1f}%"
 
 
 def errors(corpus, texts):
