@@ -11,6 +11,7 @@ from mock_hub import TOKENS, save_tiny_model
 from support import LIGHTS, TIMER, TURN_ON, TURN_ON_TEXT, error_line, records, run, samples
 
 import fst_asr
+from fst_asr.acoustic.ctc.unknown_words import UNKNOWN_UNITS
 from fst_asr.acoustic.loading import load_model
 from fst_asr.audio.reading import Audio
 
@@ -38,7 +39,8 @@ def assert_hears(model, logits):
     """The costs from the audio must be those of the stored logits."""
     found = model.extract_features(Audio(samples(TURN_ON), 16000)).features
     assert np.allclose(found, model.take(logits, "").features, atol=1e-3)
-    assert found.std(axis=0).min() > 0.1  # a hundred times the tolerance
+    # A hundred times the tolerance, in every column but those of unknown words, which may be barred.
+    assert found[:, : -len(UNKNOWN_UNITS)].std(axis=0).min() > 0.1
 
 
 @pytest.mark.parametrize("family", ["Wav2Vec2", "Hubert", "Wav2Vec2Bert"])
