@@ -164,6 +164,19 @@ def test_a_damaged_conversion_of_the_encoder_is_made_again(large_model, tmp_path
     assert np.array_equal(convert(1).layers.weights, fresh) and file.read_bytes() == whole
 
 
+def test_the_run_after_the_first_neither_converts_nor_compiles(large_model, tmp_path):
+    arguments = (
+        "from fst_asr.cli.main import main; main()",
+        "decode",
+        LIGHTS,
+        TIMER,
+        "--model",
+        large_model,
+    )
+    first, second = (python(*arguments, FST_ASR_CACHE=str(tmp_path)) for _ in range(2))
+    assert "preparing" in first.stderr and (second.stdout, second.stderr) == (first.stdout, "")
+
+
 @pytest.mark.parametrize(
     "change",
     [

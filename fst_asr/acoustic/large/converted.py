@@ -34,9 +34,11 @@ def open_encoder(depth: int) -> Encoder:
     original = get_pinned(WHISPER_ENCODER, may_download=False)
     log.info("preparing the large model's encoder for this machine; later runs reuse it")
     encoder = read_encoder(original, depth)
+    arrays = encoder.layers._asdict() | {"positions": encoder.positions}
+    for array in arrays.values():  # like the mapped ones, so that the same compiled kernels serve
+        array.flags.writeable = False
     with contextlib.suppress(OSError, FstAsrError):  # without a cache, each process converts it
         path.parent.mkdir(parents=True, exist_ok=True)
-        arrays = encoder.layers._asdict() | {"positions": encoder.positions}
         storage.save_container(path, _KIND, _VERSION, {}, arrays)
     return encoder
 
