@@ -72,6 +72,10 @@ def reporting_failure(model: str, if_absent: str, if_offline: str) -> Iterator[N
 
 def _cause(error: Exception) -> str:
     """Return the first line of an error, and the file that it is about."""
+    from huggingface_hub.errors import OfflineModeIsEnabled
+
+    if isinstance(error, OfflineModeIsEnabled):
+        return "HF_HUB_OFFLINE is set"
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {describe(error)}"
     return (str(error).strip() or type(error).__name__).splitlines()[0][:_MAX_CAUSE_LENGTH]
