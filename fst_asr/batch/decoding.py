@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import hashlib
 import os
 import threading
 import uuid
@@ -34,6 +33,7 @@ from fst_asr.grammar.builtin import BUILTIN
 from fst_asr.graph.options import CompileOptions
 from fst_asr.io.datadir import Utterance
 from fst_asr.io.ids import id_as_file_name
+from fst_asr.io.input_files import sha256_of
 from fst_asr.runtime.version import VERSION
 from fst_asr.training.speakers import adapt_unsupervised
 
@@ -83,12 +83,6 @@ class Job:
         return Job(**own)
 
 
-def _digest(path: Path) -> str:
-    """Hash a file a block at a time, since a network's weights may be gigabytes."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 class FileDecoder:
     """Decodes the inputs of a job. It goes to a cluster without its engine, which each worker opens once."""
 
@@ -115,7 +109,7 @@ class FileDecoder:
         """Return the content of all but the inputs that results depend on, for resuming."""
         engine, reference = self._engine, self._job.echo_reference
         files = [file for file in (*engine.model.files, reference) if file and file.is_file()]
-        return self._job, engine.graph.digest(), [*map(_digest, files)], VERSION
+        return self._job, engine.graph.digest(), [*map(sha256_of, files)], VERSION
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _on_worker, (

@@ -6,6 +6,7 @@ So nobody keeps such a list by hand: outputs are checked against it, and the ser
 
 import contextlib
 import contextvars
+import hashlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -16,6 +17,12 @@ InputFiles = dict[str, tuple[int, ...]]
 _RECORDS: contextvars.ContextVar[tuple[InputFiles, ...]] = contextvars.ContextVar(
     "records of input files", default=()
 )
+
+
+def sha256_of(path: Path) -> str:
+    """Hash a file a block at a time, since a network's weights may be gigabytes."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def stamp(path: str | os.PathLike[str]) -> tuple[int, ...]:

@@ -1,6 +1,5 @@
 """Files that a built-in model needs but that are too large to ship, each known by its checksum."""
 
-import hashlib
 import shutil
 from pathlib import Path
 from typing import NamedTuple
@@ -8,6 +7,7 @@ from typing import NamedTuple
 from fst_asr.acoustic.hub import cache, downloading
 from fst_asr.acoustic.names import LARGE_MODEL
 from fst_asr.errors import FstAsrError, log
+from fst_asr.io.input_files import sha256_of
 from fst_asr.io.storage import atomic_file
 from fst_asr.runtime.paths import cache_folder
 
@@ -90,10 +90,7 @@ def remove_pinned(file: PinnedFile) -> None:
 
 def _is_intact(path: Path, file: PinnedFile) -> bool:
     """Tell whether a path has the size and the checksum of the pinned file."""
-    if path.stat().st_size != file.size:
-        return False
-    with path.open("rb") as content:
-        return hashlib.file_digest(content, "sha256").hexdigest() == file.sha256
+    return path.stat().st_size == file.size and sha256_of(path) == file.sha256
 
 
 def _origin(file: PinnedFile) -> str:
