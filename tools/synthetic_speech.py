@@ -8,6 +8,7 @@ import string
 
 import numpy as np
 import soundfile
+from corpora import DIGITS
 from huggingface_hub import hf_hub_download
 
 REPOSITORY = "rhasspy/piper-voices"
@@ -17,7 +18,6 @@ VOICES = {
     "en/en_US/john/medium/en_US-john-medium": 300,
     "en/en_GB/cori/high/en_GB-cori-high": 200,
 }
-DIGITS = ("zero", "oh", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 TEENS = ("thirteen", "fourteen", "fifteen", "sixteen", "seventeen", "eighteen", "nineteen")
 TENS = ("twenty", "thirty", "forty", "fifty", "sixty", "seventy", "eighty", "ninety")
 NUMBERS = (*TEENS, *TENS, "ten", "eleven", "twelve", "hundred", "thousand")

@@ -10,8 +10,15 @@ from faster_whisper import WhisperModel
 
 from fst_asr.audio.reading import resample
 
-_NUMERALS = {word: str(max(number - 1, 0)) for number, word in enumerate(corpora.DIGITS)}
-_NUMERALS |= {"o": "0", "won": "1", "to": "2", "too": "2", "tree": "3", "for": "4", "ate": "8"}
+_NUMERALS = corpora.NUMERALS | {
+    "o": "0",
+    "won": "1",
+    "to": "2",
+    "too": "2",
+    "tree": "3",
+    "for": "4",
+    "ate": "8",
+}
 _ORDER_WORDS = {
     "8": "eight",
     "12": "twelve",
@@ -25,14 +32,14 @@ _LEAST_LIKENESS = 0.85  # of some words to a slot's value, for them to be read a
 
 @functools.cache
 def whisper():
-    """The 8-bit model on one thread."""
+    """Return Whisper base with 8-bit weights, set to use one thread."""
     converter = TransformersConverter("openai/whisper-base", copy_files=["tokenizer.json"])
     folder = converter.convert(str(corpora.scratch_file("whisper-base")), quantization="int8")
     return WhisperModel(folder, compute_type="int8", cpu_threads=1)
 
 
 def transcribe(sound, prompt=None, beam=1):
-    """Return the text. The defaults are its fastest settings."""
+    """Return Whisper's transcript of a sound. The defaults are its fastest settings."""
     segments, _ = whisper().transcribe(
         resample(sound, 16000),
         language="en",
