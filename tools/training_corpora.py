@@ -88,21 +88,21 @@ def common_voice(folder, dev=False):
 
 
 def common_voice_without_text(folder):
-    """A release's clips that validated.tsv does not list. Their speakers are not known."""
+    """Yield a release's clips that validated.tsv does not list. Their speakers are not known."""
     listed = {entry.path for dev in (False, True) for entry in common_voice(folder, dev)}
     clips = sorted(folder.glob("clips/*.mp3"))
     return (Entry(path, None, path.stem) for path in clips if path not in listed)
 
 
 def librispeech_without_text(folder):
-    """Files of LibriSpeech that came without their transcripts."""
+    """Yield the files of LibriSpeech that came without their transcripts."""
     for path in sorted(folder.rglob("*.flac")):
         if (speaker := path.name.split("-")[0]) not in _speakers("books"):
             yield Entry(path, None, speaker)
 
 
 def wake_words(folder):
-    """The English wake words of OpenVoiceOS's community that several dozen recordings have."""
+    """Yield the OpenVoiceOS community's recordings of its commoner English wake words."""
     for name, text in _WAKE_WORDS.items():
         for path in sorted(folder.glob(f"wake-words/en/{name}/*.wav")):
             yield Entry(path, text, name)
@@ -144,7 +144,7 @@ def esc_noises(folder):
 
 
 def household_noises(folder):
-    """The sounds of OpenVoiceOS's community, without the false activations, which are `triggers`."""
+    """Return the OpenVoiceOS community's noises, without its false activations (`triggers`)."""
     names = "bg_noise-20201215-jarbas", "noises-20190814-elt"
     return [
         path

@@ -1,7 +1,6 @@
 """Reading and writing the file of a trained or an adapted model.
 
-A file of format version 1 holds any kind but the neural one, which needs version 2, and a head on the
-pretrained encoder, which needs version 3.
+Format version 2 added networks, and version 3 added heads on the pretrained encoder.
 """
 
 from collections.abc import Callable, Mapping

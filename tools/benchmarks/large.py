@@ -78,7 +78,7 @@ def is_short(result):
 
 
 def last_wait(recognizer, sound):
-    """The wall time of the call to `feed` that returns the result. The endpoint is the same for both models."""
+    """Return the wall time of the call to `feed` that gives a stream's last result."""
     stream, samples = recognizer.stream(), np.r_[sound.samples, pause(2, np.random.default_rng(0))]
     wait = np.nan
     for first in range(0, len(samples), CHUNK):

@@ -66,7 +66,7 @@ def word_errors(corpus):
 
 
 def characters_of(result):
-    """The digits or letters of a result's only slot."""
+    """Return the digits or letters of a result's only slot."""
     return "".join(map(str, result.slots.values())).lower()
 
 

@@ -39,7 +39,7 @@ def run():
 
 
 def strings():
-    """By name, recordings of four digits or more, and the digits of each."""
+    """Return by corpus the recordings of four digits or more, and the digits of each."""
     found = {
         name: (audio(CALLERS[name][0], PART), corpora.characters(CALLERS[name][0]))
         for name in ("calls", "phone numbers")

@@ -35,7 +35,7 @@ def run():
 
 
 def tasks():
-    """(name, source, recordings, their meanings, that of a result, that of a text, a prompt).
+    """Yield each task's name, grammar, recordings, references, readers of a result and a text, and prompt.
 
     Whisper is prompted with the task's words or form, and its text is read as the nearest meaning.
     """

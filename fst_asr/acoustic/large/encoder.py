@@ -18,6 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fst_asr.acoustic.gmm.tiles import aligned
 from fst_asr.acoustic.large.attention import AttentionScratch, attend
 from fst_asr.acoustic.neural.byte_layers import (
+    MULTIPLE,
     NORM_EPSILON,
     Activations,
     PackedLayers,
@@ -94,7 +95,7 @@ class Encoder(NamedTuple):
         """Apply a convolution, which sees zeros beyond either end, and then GELU."""
         spans = sliding_window_view(np.pad(frames, ((1, 1), (0, 0))), CONVOLUTION_TAPS, axis=0)
         spans = spans[::stride].swapaxes(1, 2).reshape(-1, CONVOLUTION_TAPS * frames.shape[1])
-        spans = np.pad(spans, ((0, 0), (0, -spans.shape[1] % padded(1))))
+        spans = np.pad(spans, ((0, 0), (0, -spans.shape[1] % MULTIPLE)))
         out = aligned(len(spans), self.width)
         _convolve(self.layers, layer, spans, Activations.room_for(*spans.shape), out)
         return out

@@ -17,7 +17,7 @@ from fst_asr.acoustic.neural.neural_model import NETWORK_WEIGHT, NeuralModel
 # Of the head's costs and of the small network's, where the encoder has heard a frame.
 HEAD_WEIGHT, SMALL_WEIGHT = 0.6, 0.12
 _IS_HEARD, _SMALL = EMBEDDING, slice(EMBEDDING + 1, None)  # columns of the features
-# The encoder is spared long pauses: it hears what lies so near to any frames that may be speech.
+# Long pauses are not encoded: only the frames within this margin of any that may be speech are.
 _MARGIN_FRAMES = 30
 _SPEECH_REACH_FRAMES = 2  # on either side of a frame, over which some phone must beat silence
 
@@ -61,6 +61,7 @@ class LargeModel(AcousticModel):
         )
 
     def scorer(self, pdfs: np.ndarray) -> Scorer:
+        """Return a scorer of both networks' weighted costs, or the small one's in skipped pauses."""
         of_head, of_small = StateScorer(self.head, pdfs, HEAD_WEIGHT), self.small.scorer(pdfs)
 
         def score(features: np.ndarray) -> np.ndarray:
@@ -73,6 +74,7 @@ class LargeModel(AcousticModel):
         return score
 
     def network_start(self) -> tuple[NeuralNetwork, GaussianModel, NetworkInput]:
+        """Return the head as the network to train. The encoder stays frozen."""
         return self.head, self.small.gaussians, head_input(self._encoder, self.blocks)
 
     def _embeddings(self, samples: np.ndarray) -> np.ndarray:
