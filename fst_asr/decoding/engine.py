@@ -139,11 +139,13 @@ class Engine:
     ) -> SearchResult:
         """Read the paths and the lattice of searches that have consumed an observation."""
         task, loop = searches.task, searches.loop
-        path, loop_path = task.best_path(), loop.best_path()
         has_lattice = self.search_options.lattice_beam is not None
         lattice = task.lattice(self._rescoring) if has_lattice else None
         if lattice and self._rescoring:
-            path = next(iter(lattice.best(1)), path._replace(complete=False))
+            path = next(iter(lattice.best(1)), None) or task.best_path()._replace(complete=False)
+        else:
+            path = task.best_path()
+        loop_path = loop.best_path()
         is_short = observation.seconds - observation.start_seconds < _SHORT_SECONDS
         is_plausible = path.complete and path.words and (is_short or path.cost < loop_path.cost)
         if not (loop_path.words or is_plausible):
@@ -156,7 +158,8 @@ class Engine:
 
     def widen(self, searched: SearchResult) -> SearchResult:
         """Search again with wider beams for as long as no path reaches the grammar's end."""
-        beam, max_active, lattice_beam, _ = dataclasses.astuple(self.search_options)
+        options = self.search_options
+        beam, max_active, lattice_beam = options.beam, options.max_active, options.lattice_beam
         for factor in _BUNDLE_RETRY_FACTORS if self.graph.bundle else _RETRY_FACTORS:
             if not (searched.path and searched.scorer) or searched.path.complete:
                 break
