@@ -20,7 +20,7 @@ import training_corpora as readers
 import training_files
 
 import fst_asr
-from fst_asr.acoustic.large.converted import fetch_encoder, open_encoder
+from fst_asr.acoustic.large.converted import fetch_whisper, open_encoder
 from fst_asr.acoustic.large.head_input import head_input
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.names import DEFAULT_MODEL
@@ -125,8 +125,8 @@ def start_of(stage, recipe, work):
     start = NetworkStart.of(default.gaussians, recipe)._replace(calibration=default.calibration)
     if stage.start == "network":
         return start
-    fetch_encoder(max(BLOCKS))
-    return start._replace(source=head_input(open_encoder(max(BLOCKS)), BLOCKS))
+    fetch_whisper()
+    return start._replace(source=head_input(open_encoder(), BLOCKS))
 
 
 def aligned(found, teacher, work):

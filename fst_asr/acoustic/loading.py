@@ -127,24 +127,18 @@ def _builtin_model(name: str, may_download: bool) -> AcousticModel:
     if name not in BUILTIN_MODELS:
         raise FstAsrError(f"is not a model; there are {', '.join(BUILTIN_MODELS)}", name)
     if name == LARGE_MODEL and may_download:
-        from fst_asr.acoustic.large.converted import fetch_encoder
-        from fst_asr.acoustic.stored import encoder_depth
+        from fst_asr.acoustic.large.converted import fetch_whisper
 
-        fetch_encoder(encoder_depth(_shipped_file(name)))
+        fetch_whisper()
     with _LOCK:
         return _gaussian_model() if name == GAUSSIAN_MODEL else _shipped_model(name)
-
-
-def _shipped_file(name: str) -> Path:
-    """Return the file of a built-in model that is part of this package."""
-    return WEIGHTS / f"{name.removeprefix('builtin:')}.model"
 
 
 @functools.cache
 def _shipped_model(name: str) -> AcousticModel:
     from fst_asr.acoustic.stored import read_model
 
-    model = read_model(_shipped_file(name), load_model)
+    model = read_model(WEIGHTS / f"{name.removeprefix('builtin:')}.model", load_model)
     model.name = name
     return model
 

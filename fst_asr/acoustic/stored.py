@@ -12,7 +12,7 @@ import numpy as np
 from fst_asr.acoustic.calibration import DEFAULT_CALIBRATION, Calibration
 from fst_asr.acoustic.gmm.adapted import Adaptation
 from fst_asr.acoustic.gmm.gaussian_model import GaussianModel, ModelWithGaussians
-from fst_asr.acoustic.hub.pinned import WHISPER_ENCODER
+from fst_asr.acoustic.hub.pinned import WHISPER_WEIGHTS
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.acoustic.names import DEFAULT_MODEL
 from fst_asr.acoustic.neural.network import NeuralNetwork
@@ -65,7 +65,7 @@ def save_neural_model(
         facts |= {
             "kind": _HEAD,
             "base": DEFAULT_MODEL,
-            "encoder": WHISPER_ENCODER.sha256,
+            "encoder": WHISPER_WEIGHTS.sha256,
             "blocks": blocks,
         }
     storage.save_container(path, _KIND, FORMAT_VERSION, facts, arrays)
@@ -113,11 +113,6 @@ def read_model(path: Path, load_model: Opener) -> AcousticModel:
             model.calibration = Calibration.from_facts(facts["calibration"])
         model.name, model.files = str(path), [path, *(base.files if base else ())]
         return model
-
-
-def encoder_depth(path: Path) -> int:
-    """Return how many blocks of the pretrained encoder a stored head needs."""
-    return int(max(storage.load_container(path, _KIND, FORMAT_VERSION)[0]["blocks"]))
 
 
 def _embedded_gaussians(

@@ -35,6 +35,7 @@ PINNED = pinned.PinnedFile(
     hashlib.sha256(ENCODER).hexdigest(),
     len(ENCODER),
 )
+PIECES = PINNED._replace(name="vocab.json", sha256=hashlib.sha256(b"[]").hexdigest(), size=2)
 
 
 def files_of(folder):
@@ -51,7 +52,11 @@ def hub(tiny, tmp_path, monkeypatch):
     """The client reads its variables when it is imported, so its constants are set as well."""
     hub = MockHub()
     hub.repositories[NAME] = files_of(tiny) | dict.fromkeys(("pytorch_model.bin", "own.py"), b"x")
-    hub.repositories[PINNED.repository] = {PINNED.name: ENCODER, "config.json": b"{}"}
+    hub.repositories[PINNED.repository] = {
+        PINNED.name: ENCODER,
+        PIECES.name: b"[]",
+        "config.json": b"{}",
+    }
     for variable, constant, value in (
         ("HF_ENDPOINT", "ENDPOINT", hub.url),
         ("HF_HUB_CACHE", "HF_HUB_CACHE", str(tmp_path / "hub")),
@@ -63,7 +68,7 @@ def hub(tiny, tmp_path, monkeypatch):
         monkeypatch.setattr(constants, constant, value)
     template = hub.url + "/{repo_id}/resolve/{revision}/{filename}"
     monkeypatch.setattr(constants, "HUGGINGFACE_CO_URL_TEMPLATE", template)
-    monkeypatch.setattr(pinned, "WHISPER_ENCODER", PINNED)
+    monkeypatch.setattr(pinned, "WHISPER_FILES", (PINNED, PIECES))
     monkeypatch.setattr(pinned, "cache_folder", lambda: tmp_path / "cache")
     monkeypatch.chdir(tmp_path)
     yield hub
@@ -267,6 +272,8 @@ def test_a_pinned_file_is_downloaded_once_and_only_if_allowed(hub):
         pinned.get_pinned(PINNED, may_download=False)
     assert hub.requests == [] and listed()[LARGE].startswith("not downloaded")
     assert pinned.get_pinned(PINNED, may_download=True).read_bytes() == ENCODER
+    assert listed()[LARGE].startswith("not downloaded")
+    pinned.get_pinned(PIECES, may_download=True)
     hub.requests.clear()
     models("get", LARGE)
     assert pinned.get_pinned(PINNED, may_download=False).read_bytes() == ENCODER
@@ -294,6 +301,10 @@ def test_the_encoder_comes_from_a_folder_with_no_network(hub, write):
     assert "wrong checksum" in error_line("models", "get", LARGE, "--from", "mine")
     assert cached_bytes() == 0 and Path("mine/model.safetensors").exists()
     write("mine/model.safetensors", ENCODER)
+    assert "vocab.json: there is no such file" in error_line(
+        "models", "get", LARGE, "--from", "mine"
+    )
+    write("mine/vocab.json", "[]")
     models("get", LARGE, "--from", "mine")
     assert "--from is for" in error_line("models", "get", NAME, "--from", "mine")
     shutil.rmtree("mine")
@@ -305,7 +316,7 @@ def test_the_encoder_comes_from_a_folder_with_no_network(hub, write):
 def test_removing_the_encoder_takes_its_converted_forms_and_leaves_the_users_files(write):
     models("get", LARGE)
     config = Path(huggingface_hub.hf_hub_download(PINNED.repository, "config.json"))
-    converted = write("cache/encoders/small", "converted")
+    converted = write("cache/whisper/small", "converted")
     models("remove", LARGE)
     assert not converted.parent.exists() and listed()[LARGE].startswith("not downloaded")
     assert config.read_bytes() == b"{}" and cached_bytes() == len(b"{}")

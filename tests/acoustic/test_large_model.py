@@ -154,14 +154,14 @@ def test_a_graph_does_not_download_its_encoder(large_lights, tmp_path):
 
 
 def test_a_damaged_conversion_of_the_encoder_is_made_again(large_model, tmp_path, monkeypatch):
-    monkeypatch.setattr(converted, "encoders_folder", lambda: tmp_path)
+    monkeypatch.setattr(converted, "converted_folder", lambda: tmp_path)
     convert = converted.open_encoder.__wrapped__
-    fresh = convert(1).layers.weights
+    fresh = convert().layers.weights
     (file,) = tmp_path.iterdir()
     whole = file.read_bytes()
-    assert np.array_equal(convert(1).layers.weights, fresh)
+    assert np.array_equal(convert().layers.weights, fresh)
     file.write_bytes(whole[:-1000] + bytes(1000))
-    assert np.array_equal(convert(1).layers.weights, fresh) and file.read_bytes() == whole
+    assert np.array_equal(convert().layers.weights, fresh) and file.read_bytes() == whole
 
 
 def test_the_run_after_the_first_neither_converts_nor_compiles(large_model, tmp_path):

@@ -11,7 +11,7 @@ from onnxruntime.quantization import QuantType, quantize_dynamic
 from torch.nn.functional import gelu, layer_norm
 from transformers import WhisperModel
 
-from fst_asr.acoustic.hub.pinned import WHISPER_ENCODER
+from fst_asr.acoustic.hub.pinned import WHISPER_WEIGHTS
 from fst_asr.acoustic.large.converted import open_encoder
 from fst_asr.acoustic.large.encoder_input import log_mel
 from fst_asr.acoustic.loading import load_model
@@ -24,7 +24,7 @@ class LowerBlocks(torch.nn.Module):
     def __init__(self, depth):
         super().__init__()
         whisper = WhisperModel.from_pretrained(
-            WHISPER_ENCODER.repository, attn_implementation="eager"
+            WHISPER_WEIGHTS.repository, attn_implementation="eager"
         )
         self.encoder, self.depth = whisper.encoder, depth
 
@@ -61,7 +61,7 @@ def run():
     contestants = {
         "onnxruntime, 32 bits": running(floats),
         "onnxruntime, 8 bits": running(integers),
-        "byte kernels": lambda mel: open_encoder(depth).encode(mel, [depth]),
+        "byte kernels": lambda mel: open_encoder().encode(mel, [depth]),
     }
     outputs, seconds = paired(contestants, spectra, rounds=3)
     exact = np.array(outputs["onnxruntime, 32 bits"])

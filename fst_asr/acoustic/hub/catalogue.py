@@ -23,10 +23,12 @@ class ListedModel(NamedTuple):
 def list_models() -> list[ListedModel]:
     """Return the built-in models, and the CTC models that are whole in the cache."""
     models = [ListedModel(name, "included") for name in _INCLUDED]
-    if size := _size([pinned.WHISPER_ENCODER.path, *pinned.encoders_folder().glob("[!.]*")]):
+    files = pinned.WHISPER_FILES
+    if all(file.path.is_file() for file in files):
+        size = _size([*(file.path for file in files), *pinned.converted_folder().glob("[!.]*")])
         models.append(ListedModel(LARGE_MODEL, "downloaded", size))
     else:
-        models.append(ListedModel(LARGE_MODEL, "not downloaded", pinned.WHISPER_ENCODER.size))
+        models.append(ListedModel(LARGE_MODEL, "not downloaded", sum(file.size for file in files)))
     for repository in cache.cached_repositories():
         if folder := named.find_downloaded(repository):
             models.append(ListedModel(repository, "downloaded", _size(folder.iterdir())))
@@ -34,12 +36,14 @@ def list_models() -> list[ListedModel]:
 
 
 def get_model(name: str, folder: Path | None = None) -> None:
-    """Download a model unless it is here. The large model's encoder may come from a folder."""
+    """Download a model unless it is here. The large model's files may come from a folder."""
     name = _checked(name)
-    if name == LARGE_MODEL and folder:
-        pinned.copy_pinned(pinned.WHISPER_ENCODER, folder)
-    elif name == LARGE_MODEL:
-        pinned.get_pinned(pinned.WHISPER_ENCODER, may_download=True)
+    if name == LARGE_MODEL:
+        for file in pinned.WHISPER_FILES:
+            if folder:
+                pinned.copy_pinned(file, folder.parent if folder.is_file() else folder)
+            else:
+                pinned.get_pinned(file, may_download=True)
     elif folder:
         raise FstAsrError(f"--from is for {LARGE_MODEL}; give another model's folder as --model")
     elif name not in _INCLUDED and not named.find_downloaded(name):
@@ -52,9 +56,10 @@ def remove_model(name: str) -> None:
     if name in _INCLUDED:
         raise FstAsrError("is included in the install, and cannot be removed", name)
     if name == LARGE_MODEL:
-        pinned.remove_pinned(pinned.WHISPER_ENCODER)
-        if pinned.encoders_folder().exists():
-            shutil.rmtree(pinned.encoders_folder())
+        for file in pinned.WHISPER_FILES:
+            pinned.remove_pinned(file)
+        if pinned.converted_folder().exists():
+            shutil.rmtree(pinned.converted_folder())
     elif named.ctc_snapshots(name):
         cache.remove_repository(name)
     else:

@@ -30,18 +30,24 @@ class PinnedFile(NamedTuple):
         return cache.snapshot_folder(self.repository, self.revision) / self.name
 
 
-WHISPER_ENCODER = PinnedFile(
+WHISPER_WEIGHTS = PinnedFile(
     repository="openai/whisper-small",
     revision="973afd24965f72e36ca33b3055d56a652f456b4d",
     name="model.safetensors",
     sha256="1d7734884874f1a1513ed9aa760a4f8e97aaa02fd6d93a3a85d27b2ae9ca596b",
     size=966_995_080,
 )
+WHISPER_PIECES = WHISPER_WEIGHTS._replace(
+    name="vocab.json",
+    sha256="8f680bba319e01a653d2e8a5dbc17a9157179e0576e6ce74ce0c06356c6e24f9",
+    size=835_550,
+)
+WHISPER_FILES = WHISPER_WEIGHTS, WHISPER_PIECES
 
 
-def encoders_folder() -> Path:
-    """Return the folder for the smaller forms that a pinned encoder is converted to."""
-    return cache_folder() / "encoders"
+def converted_folder() -> Path:
+    """Return the folder for the smaller forms that the pinned weights are converted to."""
+    return cache_folder() / "whisper"
 
 
 def get_pinned(file: PinnedFile, *, may_download: bool) -> Path:
@@ -57,11 +63,12 @@ def get_pinned(file: PinnedFile, *, may_download: bool) -> Path:
         return file.path
     if not may_download:
         raise FstAsrError(f"has not been downloaded; run `{get}`", file.model)
-    offline = f"put {_origin(file)} into a folder and run `{get} --from FOLDER`"
+    offline = f"put {' and '.join(map(_origin, WHISPER_FILES))} into a folder and run `{get} --from FOLDER`"
     absent = f"could not be downloaded, as the hub refuses the request; {offline}"
     with downloading.reporting_failure(file.model, absent, offline):
         downloading.check_reachable(file.repository, file.revision, file.name)
-        log.info("%s: downloading %s, %.0f MB", file.model, file.repository, file.size / MEGABYTE)
+        what = f"{file.repository}/{file.name}, {file.size / MEGABYTE:.0f} MB"
+        log.info("%s: downloading %s", file.model, what)
         downloading.download_file(file.repository, file.revision, file.name)
     if not _is_intact(file.path, file):
         remove_pinned(file)
@@ -72,7 +79,7 @@ def get_pinned(file: PinnedFile, *, may_download: bool) -> Path:
 
 def copy_pinned(file: PinnedFile, folder: Path) -> None:
     """Verify the pinned file in a user's folder, and copy it into the cache."""
-    source = folder if folder.is_file() else folder / file.name
+    source = folder / file.name
     if not source.is_file():
         raise FstAsrError(f"there is no such file; {file.model} needs {_origin(file)}", source)
     if not _is_intact(source, file):

@@ -1,4 +1,4 @@
-"""Multi-head self-attention over all the frames of a window, in single precision."""
+"""Multi-head attention in single precision: to all the frames of a window, or along a tree."""
 
 from typing import NamedTuple
 
@@ -41,27 +41,64 @@ class AttentionScratch(NamedTuple):
 
 
 @kernel
-def attend(projections: np.ndarray, count: int, scratch: AttentionScratch, out: np.ndarray) -> None:
-    """Write to `out` the values of the first `count` frames, mixed for each of them by attention.
+def attend(
+    queries: np.ndarray,
+    query_count: int,
+    frames: np.ndarray,
+    scratch: AttentionScratch,
+    out: np.ndarray,
+) -> None:
+    """Write to `out` the values of all the frames, mixed for each of so many queries by attention.
 
-    A row of `projections` holds a frame's query, key and value. The queries are already scaled, so
-    that their products with the keys are binary logarithms. Both arrays have whole tiles of rows.
+    A row of `queries` begins with a query, and a row of `frames` ends with a key and a value. The
+    queries are already scaled, so that their products with the keys are binary logarithms. Both
+    `queries` and `out` have whole tiles of rows.
     """
     keys, values, weights = scratch
-    width, size = out.shape[1], weights.shape[1]
+    count, width, size = len(frames), out.shape[1], weights.shape[1]
     for head in range(0, width, HEAD_WIDTH):
         for t in range(count):
             first = t // _TILE_COLUMNS * _TILE_COLUMNS * HEAD_WIDTH + t % _TILE_COLUMNS
+            key = (t + 1) * frames.shape[1] - 2 * width + head
             for i in range(HEAD_WIDTH):
-                keys[first + i * _TILE_COLUMNS] = item(projections, (3 * t + 1) * width + head + i)
+                keys[first + i * _TILE_COLUMNS] = item(frames, key + i)
             for i in range(0, HEAD_WIDTH, LANES):
                 place = (i // _TILE_COLUMNS * count + t) * _TILE_COLUMNS + i % _TILE_COLUMNS
-                store(values, place, load(projections, (3 * t + 2) * width + head + i))
-        for t in range(0, count, TILE_ROWS):
-            _multiply_tile(projections, 3 * t * width + head, keys, HEAD_WIDTH, size, weights, 0)
+                store(values, place, load(frames, key + width + i))
+        for t in range(0, query_count, TILE_ROWS):
+            _multiply_tile(queries, t * queries.shape[1] + head, keys, HEAD_WIDTH, size, weights, 0)
             for row in range(TILE_ROWS):
                 _softmax(weights[row], count)
             _multiply_tile(weights, 0, values, count, HEAD_WIDTH, out, t * width + head)
+
+
+@kernel
+def attend_to_ancestors(
+    projections: np.ndarray, parents: np.ndarray, weights: np.ndarray, out: np.ndarray
+) -> None:
+    """Write to `out` the values of each node of a tree and of its ancestors, mixed by attention.
+
+    A row of `projections` holds a node's query, key and value, and the root's parent is -1.
+    `weights` is room for the longest branch, padded to whole vectors.
+    """
+    width = out.shape[1]
+    for node in range(len(parents)):
+        for head in range(0, width, HEAD_WIDTH):
+            query, count, other = 3 * node * width + head, 0, node
+            while other >= 0:
+                products, key = splat(0), (3 * other + 1) * width + head
+                for i in range(0, HEAD_WIDTH, LANES):
+                    products = multiply_add(
+                        load(projections, query + i), load(projections, key + i), products
+                    )
+                weights[count], count, other = lane_sum(products), count + 1, parents[other]
+            _softmax(weights[: count + -count % LANES], count)
+            for i in range(head, head + HEAD_WIDTH, LANES):
+                total, other = splat(0), node
+                for place in range(count):
+                    value = load(projections, (3 * other + 2) * width + i)
+                    total, other = multiply_add(splat(weights[place]), value, total), parents[other]
+                store(out, node * width + i, total)
 
 
 @step
