@@ -18,6 +18,8 @@ from fst_asr.errors import FstAsrError
 # From a block of features to costs: negative log likelihoods as float32 (frames, pdfs), in the
 # order that was asked for. Several threads may call one scorer.
 Scorer = Callable[[np.ndarray], np.ndarray]
+# From samples and some sentences' words, a cost for each sentence, or None if it cannot tell.
+SentenceScorer = Callable[[np.ndarray, Sequence[Sequence[str]]], np.ndarray | None]
 
 _CENTISECOND = 0.01
 Adapter = TypeVar("Adapter")
@@ -227,6 +229,10 @@ class AcousticModel(abc.ABC):
         They are the front end's own, unless the model has a part that only takes whole utterances.
         """
         return observation
+
+    def sentence_scorer(self) -> SentenceScorer | None:
+        """Return the scorer of whole sentences that reranks dictation, if the model has one."""
+        return None
 
     @property
     def for_adaptation(self) -> "AcousticModel":

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, NoReturn, Self
 
 import numpy as np
@@ -47,6 +47,7 @@ class SearchResult(NamedTuple):
     leading: Hypothesis | None = None  # the task's best, be it complete or not
     task_costs: np.ndarray = np.zeros(0)  # of the task's best path up to each frame
     scorer: Scorer | None = None
+    reranked: Sequence[Hypothesis] = ()  # the n-best list, where its order is not the lattice's
 
 
 class Engine:
@@ -65,8 +66,11 @@ class Engine:
         beam, max_active = tuning.dictation_beam if self._rescoring else tuning.grammar_beam
         beam = options.beam or beam * (_BUNDLE_BEAM_SHARE if graph.bundle else 1)
         lattice_beam = None
-        if options.nbest > 1 or options.lattices or self._rescoring:
-            lattice_beam = _RESCORING_BEAM if self._rescoring else beam
+        self.sentence_scorer = model.sentence_scorer() if graph.dictation else None
+        if self._rescoring or self.sentence_scorer:
+            lattice_beam = _RESCORING_BEAM
+        elif options.nbest > 1 or options.lattices:
+            lattice_beam = beam
         elif self.rejects and not graph.dictation:
             lattice_beam = RIVAL_BEAM * model.tuning.unit
         self.search_options = SearchOptions(beam, options.max_active or max_active, lattice_beam)

@@ -166,7 +166,8 @@ class Interpreter:
         if lattice is None or wanted == 1:
             return []
         found: dict[str, Alternative] = {}
-        for path in lattice.best(_PATHS_PER_ALTERNATIVE * wanted, self.engine.garbage_label):
+        count, garbage = _PATHS_PER_ALTERNATIVE * wanted, self.engine.garbage_label
+        for path in searched.reranked or lattice.best(count, garbage):
             other = self._spelled_meaning(path, searched.observation)
             if other.text not in (meaning.text, *found):
                 found[other.text] = Alternative(

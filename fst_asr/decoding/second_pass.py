@@ -10,6 +10,7 @@ from fst_asr.adaptation.refining import Refiner
 from fst_asr.decoding.confidence.reasons import cautions, holds_several
 from fst_asr.decoding.engine import SearchResult
 from fst_asr.decoding.interpreting import Interpretation
+from fst_asr.decoding.reranking import reranked
 from fst_asr.decoding.utterances import FinishedUtterance
 
 
@@ -26,7 +27,7 @@ class SecondPass:
         """Search an utterance for the last time, with wider beams if need be, and judge it."""
         interpreter, _, first = utterance
         engine, self._trial = interpreter.engine, {}
-        searched = engine.widen(self._search(utterance, samples))
+        searched = reranked(engine, engine.widen(self._search(utterance, samples)), samples)
         final = first if first and searched is first.searched else interpreter.read(searched)
         if final.result.status == "ok":  # other speech teaches nothing about the speaker's room
             self._refiners |= self._trial

@@ -31,9 +31,11 @@ import fst_asr
 from fst_asr import Grammar, Recognizer, Spotter
 from fst_asr.acoustic.large import converted
 from fst_asr.acoustic.large.encoder import Encoder
+from fst_asr.acoustic.large.whisper import Whisper
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.names import DEFAULT_MODEL
 from fst_asr.audio.reading import read_audio
+from fst_asr.evaluation.transcripts import read_transcripts
 from fst_asr.io import storage
 
 
@@ -116,6 +118,25 @@ def test_it_dictates_and_takes_a_changed_list(large_model):
     assert recognizer.decode(TURN_ON).status == "rejected"
     recognizer.set_list("room", ["garage", "kitchen"])
     assert recognizer.decode(TURN_ON).text == TURN_ON_TEXT
+
+
+@needs_corpora
+def test_whispers_decoder_mends_dictation(large_model, monkeypatch):
+    """These are half of the development speakers' sentences."""
+    texts = read_transcripts(CORPORA / "books")
+    speakers = sorted({id.split("-")[0] for id in texts})[::3]
+    said = {id: one.text for id, one in texts.items() if id.split("-")[0] in speakers}
+    said, recognizer = dict([*said.items()][::2]), Recognizer(DEFAULT_MODEL, model=large_model)
+
+    def errors():
+        files = {id: CORPORA / "books" / "audio" / f"{id}.flac" for id in said}
+        found = {id: recognizer.decode(file).text for id, file in files.items()}
+        return fst_asr.score(said, found).errors
+
+    mended = errors()
+    monkeypatch.setattr(Whisper, "sentence_costs", lambda *_: None)
+    recognizer = Recognizer(DEFAULT_MODEL, model=large_model)
+    assert mended < 0.85 * errors()
 
 
 def test_the_encoder_hears_a_recording_that_is_spotted_in_but_not_a_live_stream(

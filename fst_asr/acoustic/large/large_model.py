@@ -7,9 +7,10 @@ the encoder heard that frame, and the small network's features.
 import numpy as np
 
 from fst_asr.acoustic.gmm.gaussian_model import GaussianModel
+from fst_asr.acoustic.large.converted import open_whisper
 from fst_asr.acoustic.large.encoder import STRIDE, Encoder
 from fst_asr.acoustic.large.head_input import STEP_SAMPLES, encoded_windows, head_input
-from fst_asr.acoustic.model import AcousticModel, FrontEnd, Observation, Scorer
+from fst_asr.acoustic.model import AcousticModel, FrontEnd, Observation, Scorer, SentenceScorer
 from fst_asr.acoustic.neural.network import EMBEDDING, ForwardPass, NeuralNetwork, StateScorer
 from fst_asr.acoustic.neural.network_input import NetworkInput
 from fst_asr.acoustic.neural.neural_model import NETWORK_WEIGHT, NeuralModel
@@ -72,6 +73,10 @@ class LargeModel(AcousticModel):
             return costs
 
         return score
+
+    def sentence_scorer(self) -> SentenceScorer:
+        """Return Whisper's decoder as a scorer of sentences."""
+        return open_whisper().sentence_costs
 
     def network_start(self) -> tuple[NeuralNetwork, GaussianModel, NetworkInput]:
         """Return the head as the network to train. The encoder stays frozen."""
