@@ -13,11 +13,13 @@ from fst_asr.acoustic.names import DEFAULT_MODEL, GAUSSIAN_MODEL, LARGE_MODEL
 from fst_asr.audio.reading import Audio, resample
 
 MODELS = {"large": LARGE_MODEL, "default": DEFAULT_MODEL, "Gaussians": GAUSSIAN_MODEL}
-CALLERS = {
+_CALLERS = {
     "calls": ("calls", "builtin:digits"),
     "phone numbers": ("forms/numbers", "builtin:phone"),
     "spelled names": ("forms/names", "builtin:spelling"),
 }
+# `tools/build_corpora.py` does not make these, so a task is left out if its corpus is missing.
+CALLERS = {name: task for name, task in _CALLERS.items() if (corpora.CORPORA / task[0]).is_dir()}
 
 
 def run():
@@ -35,8 +37,8 @@ def tasks():
     """(name, source, recordings, the figure that their results make)."""
     for name, (corpus, source) in CALLERS.items():
         yield f"{name} right", source, audio(corpus, PART), right_characters(corpus)
-    names = audio("forms/names", PART)
-    yield "spelled names, letter errors", "builtin:spelling", names, letter_errors("forms/names")
+        if name == "spelled names":
+            yield f"{name}, letter errors", source, audio(corpus, PART), letter_errors(corpus)
     if orders := audio("coffee", PART):
         for name, recordings in corpora.conditions(orders).items():
             yield f"orders right, {name}", corpora.ORDER_GRAMMAR, recordings, right("coffee")

@@ -41,8 +41,9 @@ def run():
 def strings():
     """Return by corpus the recordings of four digits or more, and the digits of each."""
     found = {
-        name: (audio(CALLERS[name][0], PART), corpora.characters(CALLERS[name][0]))
-        for name in ("calls", "phone numbers")
+        name: (audio(corpus, PART), corpora.characters(corpus))
+        for name, (corpus, source) in CALLERS.items()
+        if source != "builtin:spelling"
     }
     words = {id: references("an4")[id].text.split() for id in audio("an4", PART)}
     ids = [id for id, own in words.items() if len(own) > 3 and set(own) <= set(corpora.DIGITS)]
