@@ -151,6 +151,18 @@ def test_near_misses_and_codes_of_the_wrong_length(grammar, name, status):
 
 
 @needs_flite
+def test_homophones_with_one_meaning_are_no_less_sure_than_one_alone(jsgf, say):
+    """The letter Z has "zed" among its pronunciations."""
+    alone, both = (
+        Recognizer(jsgf(f"public <a> = plan (({z}) {{out=26}} | b {{out=2}});")).decode(
+            say("plan zed")
+        )
+        for z in ("zed", "z | zed")
+    )
+    assert both.status == "ok" and both.confidence > alone.confidence - 0.05
+
+
+@needs_flite
 def test_a_number_that_noise_has_changed_is_never_sure(jsgf, say):
     recognizer = Recognizer(jsgf("public <a> = set it to (fifteen | fifty) {n} percent;"))
     x = samples(say("set it to fifteen percent"))

@@ -77,6 +77,8 @@ def judge(
             (other, margin)
             for other in searched.lattice.best(_MAX_RIVALS + 1, garbage, RIVAL_BEAM * unit)[1:]
             if (margin := max(other.cost - path.cost, 0) / unit) < RIVAL_BEAM
+            # Homophones with one meaning, such as "z" and "zed", cast no doubt on each other.
+            and not (_ends(other) == _ends(path) and meaning_of(other).gist == meaning.gist)
         ]
         clarity = measurements.sentence["clarity"]
         temperature = _NOISY_TEMPERATURE + clarity * (_CLEAN_TEMPERATURE - _NOISY_TEMPERATURE)
@@ -149,6 +151,11 @@ def slot_chances(
         posterior = min([posterior, *(rival.best_path_posterior for rival in disagreeing)])
         posteriors[name] = round(float(posterior), 3)
     return posteriors
+
+
+def _ends(path: Hypothesis) -> list[int]:
+    """Return the frame at which each of a path's words and pauses ends."""
+    return [segment.end_frame for segment in path.segments]
 
 
 def _margin_without(word: Segment, nbest: list[tuple[Hypothesis, float]]) -> float:
