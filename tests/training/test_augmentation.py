@@ -1,9 +1,13 @@
 """Augmented examples: their labels must follow whatever is done to their sound."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+from fst_asr.training.neural import augmentation
 from fst_asr.training.neural.cutting import Cut
+from fst_asr.training.neural.recordings import Recording
 from fst_asr.training.neural.speaking import respoken, warped
 
 HOP, PAUSE = 160, 0
@@ -53,3 +57,27 @@ def test_labels_follow_the_sound_at_any_pace_and_some_words_get_softer():
         ranges_db.append(20 * np.log10(inner.max() / inner.min()))
     assert min(lengths) < 160 and max(lengths) > 330
     assert min(ranges_db) < 2 and np.mean(np.array(ranges_db) > 15) > 0.05
+
+
+def test_talk_outlasts_the_speaker_and_is_labelled_as_a_pause(monkeypatch):
+    """The speaker is a low tone, and the talk a high hiss. Nothing else happens to the sound."""
+    hiss = np.fft.irfft(np.random.default_rng(0).normal(size=8001) * (np.arange(8001) > 2000))
+    for share in ("_NO_SPEECH", "_ROOM", "_NOISE", "_CLIPPING", "_TELEPHONE", "_DIGITAL_SILENCE"):
+        monkeypatch.setattr(augmentation, share, 0)
+    for share in ("_TALK", "_LASTING_TALK"):
+        monkeypatch.setattr(augmentation, share, 1)
+    monkeypatch.setattr(augmentation, "respoken", lambda cut, pause, random: cut)
+    monkeypatch.setattr(augmentation.Augmenter, "_transmitted", lambda self, sound, random: sound)
+    cutter = SimpleNamespace(
+        hop=HOP,
+        pause_pdf=PAUSE,
+        cut=lambda random: Cut(tone(300, 60), np.ones(60, int), False, False),
+        any_recording=lambda random: Recording(hiss, None, "other"),
+    )
+    augmenter, pause_lengths = augmentation.Augmenter(cutter, 16000, [], 0), []
+    for seed in range(20):
+        samples, pdfs = augmenter.example(np.random.default_rng(seed))
+        is_speaker = [strongest_hz(frame) < 1000 for frame in samples.reshape(len(pdfs), HOP)]
+        assert np.array_equal(pdfs != PAUSE, is_speaker)
+        pause_lengths.append(len(pdfs) - 60)
+    assert np.mean(pause_lengths) > 100

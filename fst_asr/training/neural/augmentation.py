@@ -22,10 +22,12 @@ _TALK_SNR_DB = (8, 25)  # the range of the speech's lead over talk in the backgr
 _AUDIBLE_SHARE = 0.7  # of the decibels by which a word is softer, that all else is softer too
 _COLOUR_POINTS = 64  # at which a microphone's response is drawn
 _MAX_SILENCE_FRAMES = 50  # of digital silence, at either end
+_MAX_LASTING_TALK_FRAMES = 200  # for which talk is heard alone, at either end
 
 # The share of the examples that each thing happens to.
 _NO_SPEECH, _ROOM, _NOISE, _CLIPPING, _TELEPHONE = 0.06, 0.35, 0.72, 0.08, 0.33
 _TALK, _QUIET, _DIGITAL_SILENCE = 0.2, 0.1, 0.08
+_LASTING_TALK = 0.5  # of the examples with talk, in which it begins earlier and ends later
 
 
 class Augmenter:
@@ -41,7 +43,7 @@ class Augmenter:
 
     def example(self, random: Random) -> tuple[np.ndarray, np.ndarray]:
         """Return an example's samples, and the pdf of each of its frames."""
-        pause, hop = self.cutter.pause_pdf, self.cutter.hop
+        pause = self.cutter.pause_pdf
         cut = respoken(self.cutter.cut(random), pause, random)
         if random.random() < _NO_SPEECH:
             samples, pdfs = (
@@ -49,15 +51,20 @@ class Augmenter:
                 np.full_like(cut.pdfs, pause),
             )
         else:
-            samples, pdfs = self._heard(cut, random), cut.pdfs
+            samples, pdfs = self._heard(cut, random)
         samples = self._transmitted(samples, random)
         if random.random() < _DIGITAL_SILENCE:
-            frames = random.integers(_MAX_SILENCE_FRAMES, size=2)
-            samples, pdfs = (
-                np.pad(samples, frames * hop),
-                np.pad(pdfs, frames, constant_values=pause),
-            )
+            samples, pdfs = self._padded(samples, pdfs, _MAX_SILENCE_FRAMES, random)
         return samples, pdfs
+
+    def _padded(
+        self, samples: np.ndarray, pdfs: np.ndarray, most_frames: int, random: Random
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Add a random stretch of zeros at either end, and label it as a pause."""
+        frames, pause = random.integers(most_frames, size=2), self.cutter.pause_pdf
+        return np.pad(samples, frames * self.cutter.hop), np.pad(
+            pdfs, frames, constant_values=pause
+        )
 
     def _without_speech(self, size: int, random: Random) -> np.ndarray:
         """Return noise, with or without distant talk, and now and then digital silence."""
@@ -66,12 +73,15 @@ class Augmenter:
             samples = self._with_talk(samples, random.uniform(0, 15), random)
         return samples
 
-    def _heard(self, cut: Cut, random: Random) -> np.ndarray:
-        """Return a cut's samples as they reach the microphone, with whatever else sounds there."""
-        samples, headroom_db = cut.samples, _AUDIBLE_SHARE * cut.softest_db
+    def _heard(self, cut: Cut, random: Random) -> tuple[np.ndarray, np.ndarray]:
+        """Return a cut as it reaches the microphone with whatever else sounds there, and its pdfs."""
+        samples, pdfs, headroom_db = cut.samples, cut.pdfs, _AUDIBLE_SHARE * cut.softest_db
+        has_talk = random.random() < _TALK * (0.5 if cut.is_word else 1)
+        if has_talk and random.random() < _LASTING_TALK:
+            samples, pdfs = self._padded(samples, pdfs, _MAX_LASTING_TALK_FRAMES, random)
         if random.random() < _ROOM:
             samples = self._in_a_room(samples, random)
-        if random.random() < _TALK * (0.5 if cut.is_word else 1):
+        if has_talk:
             samples = self._with_talk(samples, random.uniform(*_TALK_SNR_DB) + headroom_db, random)
         if random.random() < _NOISE * (0.7 if cut.is_trimmed else 1):
             noise = self._noise(len(samples), random, babble=True)
@@ -80,7 +90,7 @@ class Augmenter:
                 noise = self._mixed(noise, other, random.uniform(0, 12))
             low = (7 if cut.is_word else 2) + headroom_db
             samples = self._mixed(samples, noise, low + (35 - low) * random.random() ** 1.5)
-        return samples
+        return samples, pdfs
 
     def _with_talk(self, samples: np.ndarray, snr_db: float, random: Random) -> np.ndarray:
         """Add the talk of a few people across the room, which is not to be listened to."""
