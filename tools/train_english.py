@@ -1,12 +1,14 @@
 """Train the English models from the corpora in their usual layouts. Needs the `dev` extra.
 
-The large model's head is trained first, on alignments by the installed default model. It is then
-the teacher: it transcribes the speech that has no text, and aligns all speech for the later stages.
+It starts from the network of release 0.2, which aligns the transcribed speech. The large model's
+head is trained on that. The large model is then the teacher: it transcribes and aligns the speech
+that has no text, and the starting network is trained further on all speech, to become the default.
 A stopped run resumes when the command is given again. `tools/calibrate.py` then fits a finished
 model's confidence, and it is copied to fst_asr/data.
 """
 
 import argparse
+import hashlib
 import itertools
 import json
 import logging
@@ -24,6 +26,7 @@ from fst_asr.acoustic.large.converted import fetch_whisper, open_encoder
 from fst_asr.acoustic.large.head_input import head_input
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.names import DEFAULT_MODEL
+from fst_asr.api.recognizer import task_of
 from fst_asr.decoding.alignment import Aligner
 from fst_asr.graph.options import CompileOptions
 from fst_asr.io.datadir import find_transcribed
@@ -32,6 +35,9 @@ from fst_asr.training.neural.hybrid import NetworkRecipe, NetworkStart, train_hy
 from fst_asr.training.neural.recordings import AlignedCorpus, aligned_recordings
 
 BLOCKS = 6, 8, 10  # of the encoder, which the head hears
+HEAD_HOURS, HEAD_WIDTH, HEAD_DEPTH = 60, 384, 4
+DEFAULT_HOURS = 200
+START_SHA256 = "5144955c94ca4e401e211faa641f1e1073bb574fb81648e31449b367994853a7"
 MIN_CONFIDENCE = 0.5  # of a transcript by the teacher that is trained on
 
 
@@ -39,15 +45,6 @@ class Corpus(NamedTuple):
     flag: str
     read: object  # from a folder, its entries
     repeats: int = 1  # a corpus of accents, or of letters and digits, is drawn more often
-
-
-class Stage(NamedTuple):
-    name: str
-    start: str  # "head" or "network" for a new one, or else an earlier stage's name
-    teacher: str | None  # an earlier stage's name; with none, only transcribed speech is used
-    hours: float
-    width: int | None = None
-    depth: int | None = None
 
 
 FLAGS = {
@@ -78,12 +75,14 @@ NOISE = {
     "household": Corpus("ovos", readers.household_noises),
 }
 SYNTHETIC_REPEATS = 3
-STAGES = (Stage("first-head", "head", None, 60, 384, 4),)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path, help="a folder for the stages")
+    parser.add_argument(
+        "start", type=Path, help="the output of `git show 78e9458:fst_asr/data/en-us.model`"
+    )
     for flag, what in FLAGS.items():
         parser.add_argument(
             f"--{flag}", dest=flag, type=Path, action="append", default=[], help=what
@@ -94,6 +93,10 @@ def main():
     given = vars(parser.parse_args()) | {"an4": [corpora.CORPORA / "an4" / "train"]}
     logging.basicConfig(level="INFO", format="%(asctime)s %(message)s")
     (work := given["work"].absolute()).mkdir(parents=True, exist_ok=True)
+
+    start = given["start"].absolute()
+    if not given["all_files"] and hashlib.sha256(start.read_bytes()).hexdigest() != START_SHA256:
+        parser.error(f"{start} is not the network that the shipped models started from")
 
     found, files = {}, {}
     for name, (flag, read, _) in (SPEECH | SPEECH_FOR_A_TEACHER | NOISE).items():
@@ -107,49 +110,41 @@ def main():
     ]
     noises = tuple(path for name in NOISE for path in found[name])
 
-    for stage in STAGES:
-        if not (output := work / f"{stage.name}.model").exists():
-            recipe = NetworkRecipe(stage.hours, stage.width, stage.depth, noises)
-            start, speech = start_of(stage, recipe, work), aligned(found, stage.teacher, work)
-            train_hybrid(
-                start, speech, recipe, output, output.with_suffix(".checkpoint"), os.cpu_count()
-            )
-        print(output)
+    repeats = {name: corpus.repeats for name, corpus in SPEECH.items()}
+    speech = aligned(found, repeats | {"synthetic": SYNTHETIC_REPEATS}, start, work / "by-start")
+    head, default = work / "en-us-large.model", work / "en-us.model"
+    if not head.exists():
+        fetch_whisper()
+        recipe = NetworkRecipe(HEAD_HOURS, HEAD_WIDTH, HEAD_DEPTH, noises)
+        new_head = NetworkStart.of(load_model(start), NetworkRecipe())._replace(
+            network=None, source=head_input(open_encoder(), BLOCKS)
+        )
+        train(new_head, speech, recipe, head)
+    if not default.exists():
+        repeats = {name: corpus.repeats for name, corpus in SPEECH_FOR_A_TEACHER.items()}
+        speech += aligned(found, repeats, head, work / "by-teacher")
+        recipe = NetworkRecipe(DEFAULT_HOURS, noises=noises)
+        train(NetworkStart.of(load_model(start), recipe), speech, recipe, default)
+    print(head, default, sep="\n")
 
 
-def start_of(stage, recipe, work):
-    """Return what a stage starts from: a new head, a new small network, or an earlier stage's."""
-    if stage.start not in ("head", "network"):
-        return NetworkStart.of(load_model(work / f"{stage.start}.model"), recipe)
-    default = load_model(DEFAULT_MODEL)
-    start = NetworkStart.of(default.gaussians, recipe)._replace(calibration=default.calibration)
-    if stage.start == "network":
-        return start
-    fetch_whisper()
-    return start._replace(source=head_input(open_encoder(), BLOCKS))
+def train(start, speech, recipe, output):
+    """Train a network on a list of aligned corpora, with its checkpoint beside the output."""
+    recordings = [recording for corpus in speech for recording in corpus.recordings]
+    whole = AlignedCorpus(recordings, " ".join(corpus.digest for corpus in speech))
+    train_hybrid(start, whole, recipe, output, output.with_suffix(".checkpoint"), os.cpu_count())
 
 
-def aligned(found, teacher, work):
-    """Return all the speech for a stage, aligned by its teacher or else by the default model."""
-    model, folder = (
-        work / f"{teacher}.model" if teacher else DEFAULT_MODEL,
-        work / f"by-{teacher or 'default'}",
-    )
-    repeats = {name: corpus.repeats for name, corpus in SPEECH_FOR_A_TEACHER.items() if teacher}
-    repeats |= {name: corpus.repeats for name, corpus in SPEECH.items()} | {
-        "synthetic": SYNTHETIC_REPEATS
-    }
-    aligner, recordings, digests = Aligner(CompileOptions.of(model=model)), [], []
+def aligned(found, repeats, model, folder):
+    """Return the corpora that `repeats` names, each aligned by a model and listed so many times."""
+    aligner, speech = Aligner(CompileOptions.of(model=model)), []
     for name, count in repeats.items():
         entries = with_transcripts(found[name], model, folder / f"{name}.jsonl")
         if readers.write_directory(folder / name, entries):
             logging.info("aligning %s", name)
-            utterances = find_transcribed([folder / name])
-            corpus = aligned_recordings(
-                utterances, aligner, folder / name, Workers(os.cpu_count()), int
-            )
-            recordings, digests = recordings + corpus.recordings * count, [*digests, corpus.digest]
-    return AlignedCorpus(recordings, " ".join(digests))
+            utterances, workers = find_transcribed([folder / name]), Workers(os.cpu_count())
+            speech += [aligned_recordings(utterances, aligner, folder / name, workers, int)] * count
+    return speech
 
 
 def with_transcripts(entries, model, journal):
@@ -165,6 +160,8 @@ def with_transcripts(entries, model, journal):
     journal.write_text("".join(line + "\n" for line in lines))
     known = {name: rest for name, *rest in map(json.loads, lines)}
     recognizer = fst_asr.Recognizer(DEFAULT_MODEL, model=model)
+    # Reranking would double the time, and mostly chooses between words that sound alike.
+    task_of(recognizer).interpreter.engine.sentence_scorer = None
 
     def dictate(entry):
         try:
