@@ -81,3 +81,17 @@ def test_talk_outlasts_the_speaker_and_is_labelled_as_a_pause(monkeypatch):
         assert np.array_equal(pdfs != PAUSE, is_speaker)
         pause_lengths.append(len(pdfs) - 60)
     assert np.mean(pause_lengths) > 100
+
+
+@pytest.mark.parametrize("has_talk", [False, True])
+def test_only_a_lone_speaker_may_be_far_away(monkeypatch, has_talk):
+    """The speaker is a click, and the room has one echo that is as loud as the direct sound."""
+    for share, value in ("_ROOM", 1), ("_NOISE", 0), ("_LASTING_TALK", 0), ("_TALK", has_talk):
+        monkeypatch.setattr(augmentation, share, value)
+    monkeypatch.setattr(augmentation, "rooms", lambda rate: [np.float32([1, 0, 1])])
+    monkeypatch.setattr(augmentation.Augmenter, "_with_talk", lambda self, sound, *_: sound)
+    augmenter = augmentation.Augmenter(SimpleNamespace(), 16000, [], 0)
+    click = Cut(np.eye(1, HOP, dtype=np.float32)[0], np.ones(1, int), False, False)
+    heard = [augmenter._heard(click, np.random.default_rng(seed))[0] for seed in range(30)]
+    lowest = min(samples[0] / samples[2] for samples in heard)
+    assert lowest == pytest.approx(1 if has_talk else 0.55, abs=0.05)

@@ -19,6 +19,9 @@ _TELEPHONE_RATE = 8000
 _CODECS = "PCM_16", "PCM_16", "PCM_U8", "ULAW", "GSM610", "GSM610"
 _SNR_FRAME_SECONDS = 0.128  # speech and noise are compared by their loudest frames of this length
 _TALK_SNR_DB = (8, 25)  # the range of the speech's lead over talk in the background
+# The ranges of the gain of the direct sound in a room. A lone voice is the speaker's even if it is
+# far away, so that echoes alone do not mark a voice as background.
+_TALK_DIRECT, _LONE_DIRECT = (0, 0.7), (0.5, 1)
 _AUDIBLE_SHARE = 0.7  # of the decibels by which a word is softer, that all else is softer too
 _COLOUR_POINTS = 64  # at which a microphone's response is drawn
 _MAX_SILENCE_FRAMES = 50  # of digital silence, at either end
@@ -80,7 +83,8 @@ class Augmenter:
         if has_talk and random.random() < _LASTING_TALK:
             samples, pdfs = self._padded(samples, pdfs, _MAX_LASTING_TALK_FRAMES, random)
         if random.random() < _ROOM:
-            samples = self._in_a_room(samples, random)
+            direct = 1.0 if has_talk else random.uniform(*_LONE_DIRECT)
+            samples = self._in_a_room(samples, random, direct)
         if has_talk:
             samples = self._with_talk(samples, random.uniform(*_TALK_SNR_DB) + headroom_db, random)
         if random.random() < _NOISE * (0.7 if cut.is_trimmed else 1):
@@ -95,9 +99,10 @@ class Augmenter:
     def _with_talk(self, samples: np.ndarray, snr_db: float, random: Random) -> np.ndarray:
         """Add the talk of a few people across the room, which is not to be listened to."""
         talk = self._voices(len(samples), int(random.integers(1, 4)), random)
-        return self._mixed(samples, self._in_a_room(talk, random, random.uniform(0, 0.7)), snr_db)
+        distant = self._in_a_room(talk, random, random.uniform(*_TALK_DIRECT))
+        return self._mixed(samples, distant, snr_db)
 
-    def _in_a_room(self, samples: np.ndarray, random: Random, direct: float = 1.0) -> np.ndarray:
+    def _in_a_room(self, samples: np.ndarray, random: Random, direct: float) -> np.ndarray:
         response = self._rooms[random.integers(len(self._rooms))].copy()
         response[0] *= direct
         size = _fft_size(len(samples) + len(response))
