@@ -1,8 +1,8 @@
 """Train the English models from the corpora in their usual layouts. Needs the `dev` extra.
 
-It starts from the network of release 0.2, which aligns the transcribed speech. The large model's
-head is trained on that. The large model is then the teacher: it transcribes and aligns the speech
-that has no text, and the starting network is trained further on all speech, to become the default.
+It starts from the network of release 0.2, which aligns all speech. The large model's head is trained
+on the transcribed speech. The large model is then the teacher: it transcribes the speech that has no
+text, and the starting network is trained further on all speech, to become the default.
 A stopped run resumes when the command is given again. `tools/calibrate.py` then fits a finished
 model's confidence, and it is copied to fst_asr/data.
 """
@@ -36,7 +36,7 @@ from fst_asr.training.neural.recordings import AlignedCorpus, aligned_recordings
 
 BLOCKS = 6, 8, 10  # of the encoder, which the head hears
 HEAD_HOURS, HEAD_WIDTH, HEAD_DEPTH = 60, 384, 4
-DEFAULT_HOURS = 200
+DEFAULT_HOURS = 80
 START_SHA256 = "5144955c94ca4e401e211faa641f1e1073bb574fb81648e31449b367994853a7"
 MIN_CONFIDENCE = 0.5  # of a transcript by the teacher that is trained on
 
@@ -65,7 +65,7 @@ SPEECH = {
     "common-voice-1": Corpus("common-voice-1", readers.common_voice),
     "arctic": Corpus("arctic", readers.arctic),
 }
-SPEECH_FOR_A_TEACHER = {
+SPEECH_OF_THE_DEFAULT_ALONE = {
     "wake-words": Corpus("ovos", readers.wake_words),
     "common-voice-untranscribed": Corpus("common-voice", readers.common_voice_without_text),
     "librispeech-untranscribed": Corpus("librispeech-sample", readers.librispeech_without_text),
@@ -99,7 +99,7 @@ def main():
         parser.error(f"{start} is not the network that the shipped models started from")
 
     found, files = {}, {}
-    for name, (flag, read, _) in (SPEECH | SPEECH_FOR_A_TEACHER | NOISE).items():
+    for name, (flag, read, _) in (SPEECH | SPEECH_OF_THE_DEFAULT_ALONE | NOISE).items():
         items = [item for folder in given[flag] for item in read(folder)]
         paths = items if name in NOISE else [entry.path for entry in items]
         files[name] = training_files.chosen(name, paths, given["all_files"])
@@ -111,7 +111,7 @@ def main():
     noises = tuple(path for name in NOISE for path in found[name])
 
     repeats = {name: corpus.repeats for name, corpus in SPEECH.items()}
-    speech = aligned(found, repeats | {"synthetic": SYNTHETIC_REPEATS}, start, work / "by-start")
+    speech = aligned(found, repeats | {"synthetic": SYNTHETIC_REPEATS}, start, work / "aligned")
     head, default = work / "en-us-large.model", work / "en-us.model"
     if not head.exists():
         fetch_whisper()
@@ -121,8 +121,10 @@ def main():
         )
         train(new_head, speech, recipe, head)
     if not default.exists():
-        repeats = {name: corpus.repeats for name, corpus in SPEECH_FOR_A_TEACHER.items()}
-        speech += aligned(found, repeats, head, work / "by-teacher")
+        repeats = {name: corpus.repeats for name, corpus in SPEECH_OF_THE_DEFAULT_ALONE.items()}
+        for name in repeats:
+            found[name] = with_transcripts(found[name], head, work / "by-teacher" / f"{name}.jsonl")
+        speech += aligned(found, repeats, start, work / "aligned")
         recipe = NetworkRecipe(DEFAULT_HOURS, noises=noises)
         train(NetworkStart.of(load_model(start), recipe), speech, recipe, default)
     print(head, default, sep="\n")
@@ -139,8 +141,7 @@ def aligned(found, repeats, model, folder):
     """Return the corpora that `repeats` names, each aligned by a model and listed so many times."""
     aligner, speech = Aligner(CompileOptions.of(model=model)), []
     for name, count in repeats.items():
-        entries = with_transcripts(found[name], model, folder / f"{name}.jsonl")
-        if readers.write_directory(folder / name, entries):
+        if readers.write_directory(folder / name, found[name]):
             logging.info("aligning %s", name)
             utterances, workers = find_transcribed([folder / name]), Workers(os.cpu_count())
             speech += [aligned_recordings(utterances, aligner, folder / name, workers, int)] * count
