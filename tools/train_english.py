@@ -8,6 +8,7 @@ model's confidence, and it is copied to fst_asr/data.
 """
 
 import argparse
+import gzip
 import hashlib
 import itertools
 import json
@@ -39,6 +40,9 @@ HEAD_HOURS, HEAD_WIDTH, HEAD_DEPTH = 60, 384, 4
 DEFAULT_HOURS = 80
 START_SHA256 = "5144955c94ca4e401e211faa641f1e1073bb574fb81648e31449b367994853a7"
 MIN_CONFIDENCE = 0.5  # of a transcript by the teacher that is trained on
+# The teacher runs beside the default, so its transcripts change when that does. These are the ones
+# that the shipped default was trained on.
+TRANSCRIPTS = Path(__file__).with_name("teacher_transcripts.jsonl.gz")
 
 
 class Corpus(NamedTuple):
@@ -151,7 +155,8 @@ def aligned(found, repeats, model, folder):
 def with_transcripts(entries, model, journal):
     """Give the entries that have no text the model's dictation, and leave out the doubtful ones.
 
-    Such transcripts are model-labelled. Each is added to the journal, and is not made again.
+    Such transcripts are model-labelled. Those in TRANSCRIPTS are taken from there, and each new one
+    is added to the journal, so that none is made twice.
     """
     if all(entry.text for entry in entries):
         return entries
@@ -159,6 +164,7 @@ def with_transcripts(entries, model, journal):
     journal.touch()
     lines = journal.read_text().split("\n")[:-1]  # a last line that was cut short is dropped
     journal.write_text("".join(line + "\n" for line in lines))
+    lines += gzip.decompress(TRANSCRIPTS.read_bytes()).decode().splitlines()
     known = {name: rest for name, *rest in map(json.loads, lines)}
     recognizer = fst_asr.Recognizer(DEFAULT_MODEL, model=model)
     # Reranking would double the time, and mostly chooses between words that sound alike.
