@@ -164,8 +164,9 @@ def gather(model, trials, step, with_background):
     opened = load_model(model)
     opened.calibration = OPEN_MINDED if with_background else Calibration(*[Judge.linear(5.0)] * 3)
     _WORK[:] = model, trials
+    first = 0 if with_background else step // 2  # a group in which phrases are spotted too
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("fork")) as pool:
-        parts = list(pool.map(_of_group, range(step // 2, len(trials.groups), step)))
+        parts = list(pool.map(_of_group, range(first, len(trials.groups), step)))
     return [row for rows, _ in parts for row in rows], [hit for _, hits in parts for hit in hits]
 
 
