@@ -1,6 +1,6 @@
 """Grammars of many shapes made up around real recordings, each with speech in and outside it.
 
-No recording was trained on, or is of a speaker that results are reported for.
+No recording is of a speaker that the network was trained on or that results are reported for.
 """
 
 import difflib
