@@ -164,7 +164,8 @@ def gather(model, trials, step, with_background):
     opened = load_model(model)
     opened.calibration = OPEN_MINDED if with_background else Calibration(*[Judge.linear(5.0)] * 3)
     _WORK[:] = model, trials
-    first = 0 if with_background else step // 2  # a group in which phrases are spotted too
+    # Start at a group in which `_of_group` spots phrases, since their calibration needs some too.
+    first = 0 if with_background else step // 2
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("fork")) as pool:
         parts = list(pool.map(_of_group, range(first, len(trials.groups), step)))
     return [row for rows, _ in parts for row in rows], [hit for _, hits in parts for hit in hits]

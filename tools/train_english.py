@@ -40,8 +40,8 @@ HEAD_HOURS, HEAD_WIDTH, HEAD_DEPTH = 60, 384, 4
 DEFAULT_HOURS = 80
 START_SHA256 = "5144955c94ca4e401e211faa641f1e1073bb574fb81648e31449b367994853a7"
 MIN_CONFIDENCE = 0.5  # of a transcript by the teacher that is trained on
-# The teacher runs beside the default, so its transcripts change when that does. These are the ones
-# that the shipped default was trained on.
+# The teacher's transcripts would change with the default network, which runs beside it. So those
+# that it made beside the network of release 0.2 are kept, and every run trains on the same text.
 TRANSCRIPTS = Path(__file__).with_name("teacher_transcripts.jsonl.gz")
 
 
@@ -166,6 +166,21 @@ def with_transcripts(entries, model, journal):
     journal.write_text("".join(line + "\n" for line in lines))
     lines += gzip.decompress(TRANSCRIPTS.read_bytes()).decode().splitlines()
     known = {name: rest for name, *rest in map(json.loads, lines)}
+    if missing := [entry for entry in entries if entry.path.name not in known]:
+        with journal.open("a") as file:
+            for name, *rest in dictated(missing, model):
+                known[name] = rest
+                print(json.dumps([name, *rest]), file=file, flush=True)
+    labelled = ((entry, *known[entry.path.name]) for entry in entries)
+    return [
+        entry._replace(text=text)
+        for entry, text, confidence in labelled
+        if confidence >= MIN_CONFIDENCE
+    ]
+
+
+def dictated(entries, model):
+    """Decode the entries with the English trigram, and yield each file's name, text and confidence."""
     recognizer = fst_asr.Recognizer(DEFAULT_MODEL, model=model)
     # Reranking would double the time, and mostly chooses between words that sound alike.
     task_of(recognizer).interpreter.engine.sentence_scorer = None
@@ -177,18 +192,7 @@ def with_transcripts(entries, model, journal):
             return entry.path.name, "", 0.0
         return entry.path.name, result.text, result.confidence
 
-    with journal.open("a") as file:
-        for name, *rest in Workers(os.cpu_count()).map(
-            dictate, [e for e in entries if e.path.name not in known]
-        ):
-            known[name] = rest
-            print(json.dumps([name, *rest]), file=file, flush=True)
-    labelled = ((entry, *known[entry.path.name]) for entry in entries)
-    return [
-        entry._replace(text=text)
-        for entry, text, confidence in labelled
-        if confidence >= MIN_CONFIDENCE
-    ]
+    yield from Workers(os.cpu_count()).map(dictate, entries)
 
 
 if __name__ == "__main__":
