@@ -230,7 +230,8 @@ def test_tuning_makes_the_head_surer_of_the_users_recordings(large_model, tmp_pa
         scores = -torch.from_numpy(model.scorer(np.arange(model.units.pdf_count))(features))
         return scores.log_softmax(1)[np.arange(len(pdfs)), pdfs].mean()
 
-    assert fit(load_model(output)) > fit(load_model(large_model))
+    # Rounding the weights to bytes alone moves it by a tenth of this margin.
+    assert fit(load_model(output)) > fit(load_model(large_model)) + 0.002
 
 
 def test_the_default_tells_of_it_once_and_only_for_telephone_audio(tmp_path):

@@ -23,6 +23,7 @@ from fst_asr.training.neural.targets import targets_of
 DEFAULT_WIDTH, DEFAULT_DEPTH = 256, 10
 _PASSES, _TUNING_PASSES = 30, 10  # over the data, unless the hours are given
 _FULL_RATE_HOURS = 200.0  # fine-tuning on fewer hours than this has a lower learning rate
+_MIN_RATE = 0.15  # as a share of the full one; smaller steps are lost when weights become bytes
 # The augmenter's synthetic clips: how many per hour of training, and the fewest and most in all.
 _SYNTHETIC_CLIPS_AN_HOUR, _SYNTHETIC_CLIPS = 12, (6, 480)
 
@@ -89,7 +90,7 @@ def train_hybrid(
     frames = fitting.SHARDS * fitting.SHARD_STEPS * source.step.frames
     schedule = fitting.Schedule(
         math.ceil(hours * 3600 / gaussians.frame_seconds / frames),
-        min(math.sqrt(hours / _FULL_RATE_HOURS), 1) if network else 1,
+        min(max(math.sqrt(hours / _FULL_RATE_HOURS), _MIN_RATE), 1) if network else 1,
     )
     shape = recipe.width or DEFAULT_WIDTH, recipe.depth or DEFAULT_DEPTH
     parameters = (
