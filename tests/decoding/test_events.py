@@ -61,7 +61,8 @@ def test_speech_and_its_result_are_reported_promptly(lead, pauses, wait, most):
     found = timed(recognizer.stream(pauses=pauses).events, x)
     (started, start), (ended, end) = (pair for pair in found if pair[1].kind != "partial")
     assert (start.kind, end.result.text) == ("speech_start", TURN_ON_TEXT)
-    assert 0 < started - words[0].start <= 0.3 and started - 0.02 <= start.time <= started
+    assert 0 < round(started - words[0].start, 9) <= 0.3  # in floats, 1.12 - 0.82 is over 0.3
+    assert started - 0.02 <= start.time <= started
     assert wait <= ended - end.result.words[-1].end and ended - words[-1].end <= most
 
 
