@@ -1,9 +1,11 @@
 """Fixtures. The cache is a folder of the test run's own."""
 
+import functools
 import importlib.util
 import json
 import os
 import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -78,3 +80,16 @@ def large_model():
         assert "could not be downloaded" in done.stderr
         pytest.skip("needs openai/whisper-small from huggingface.co")
     return name
+
+
+@pytest.fixture(scope="session")
+def say(tmp_path_factory):
+    """A function that speaks a text with Flite, and returns the file."""
+
+    @functools.cache
+    def spoken(text):
+        path = tmp_path_factory.mktemp("flite") / "a.wav"
+        subprocess.run(["flite", "-voice", "awb", "-t", text, "-o", path], check=True)
+        return path
+
+    return spoken

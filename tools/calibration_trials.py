@@ -1,6 +1,6 @@
 """Grammars of many shapes made up around real recordings, each with speech in and outside it.
 
-No recording is of a speaker that the network was trained on or that results are reported for.
+No recording was trained on, or is of a speaker that results are reported for.
 """
 
 import difflib
@@ -263,8 +263,7 @@ class Trials:
             yield Trial("word loop", jsgf(words, "+"), heard(group))
         if not number:
             yield from strings([s for s in self.spoken if len(s.words) > 2], self.noise, random)
-        if number % 3 == 0:
-            yield from spoken_clearly(self.texts, self.noise, random)
+        yield from spoken_clearly(self.texts, self.noise, random)
 
 
 def strings(spoken, noise, random):

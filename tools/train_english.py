@@ -37,7 +37,7 @@ from fst_asr.training.neural.recordings import AlignedCorpus, aligned_recordings
 
 BLOCKS = 6, 8, 10  # of the encoder, which the head hears
 HEAD_HOURS, HEAD_WIDTH, HEAD_DEPTH = 60, 384, 4
-DEFAULT_HOURS = 80
+DEFAULT_HOURS = 80, 100  # in rounds, each of which starts from the network of the one before
 START_SHA256 = "5144955c94ca4e401e211faa641f1e1073bb574fb81648e31449b367994853a7"
 MIN_CONFIDENCE = 0.5  # of a transcript by the teacher that is trained on
 # The teacher's transcripts would change with the default network, which runs beside it. So those
@@ -129,9 +129,19 @@ def main():
         for name in repeats:
             found[name] = with_transcripts(found[name], head, work / "by-teacher" / f"{name}.jsonl")
         speech += aligned(found, repeats, start, work / "aligned")
-        recipe = NetworkRecipe(DEFAULT_HOURS, noises=noises)
-        train(NetworkStart.of(load_model(start), recipe), speech, recipe, default)
+        train_in_rounds(start, speech, noises, default)
     print(head, default, sep="\n")
+
+
+def train_in_rounds(start, speech, noises, output):
+    """Train the starting model further, and keep the model of each round beside the last one."""
+    for number, hours in enumerate(DEFAULT_HOURS, 1):
+        is_last = number == len(DEFAULT_HOURS)
+        trained = output if is_last else output.with_stem(f"{output.stem}-{number}")
+        if not trained.exists():
+            recipe = NetworkRecipe(hours, noises=noises)
+            train(NetworkStart.of(load_model(start), recipe), speech, recipe, trained)
+        start = trained
 
 
 def train(start, speech, recipe, output):

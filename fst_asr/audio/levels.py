@@ -50,17 +50,3 @@ def quiet_seconds(levels: np.ndarray, frame_seconds: float) -> float:
     peak = ordered.item(int(_PEAK_QUANTILE * len(levels)))
     is_loud = levels[::-1] >= max(floor + _QUIET_SHARE * (peak - floor), peak - _QUIET_RANGE)
     return int(is_loud.argmax()) * frame_seconds
-
-
-@kernel
-def spread_loudest(levels: np.ndarray, frames: int) -> None:
-    """Give each frame the highest level that is at most so many frames away."""
-    covered = 1
-    while covered <= frames:
-        reach = min(covered, frames + 1 - covered)
-        later = levels[reach:]
-        for i in range(len(later)):
-            levels[i] = later[i] if later[i] > levels[i] else levels[i]
-        for i in range(len(later) - 1, -1, -1):
-            later[i] = later[i] if later[i] > levels[i] else levels[i]
-        covered += reach

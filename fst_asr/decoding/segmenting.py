@@ -265,7 +265,7 @@ def _is_hopeless(searched: SearchResult) -> bool:
     observation, loop, excess = searched.observation, searched.loop_costs, 0.0
     for label, start, end, cost in searched.leading.segments:
         gap = (cost - loop[end] + loop[start]) / observation.model.tuning.unit
-        # A pause earns nothing: it may hold faint talk, which costs the phone loop more.
+        # A pause earns nothing: it may hold distant talk, which costs the phone loop more.
         excess += max(gap, 0) if label == NO_LABEL else gap
     frames = sum(phone.end_frame - phone.start_frame for phone in searched.loop_path.spoken)
     return excess > _HOPELESS_NATS + _HOPELESS_RATE * frames * observation.frame_centiseconds

@@ -6,18 +6,18 @@ import re
 import numpy as np
 import pytest
 import torch
-from support import TIMER, python, samples
+from support import TIMER, TURN_ON, TURN_ON_TEXT, python, samples
 
+from fst_asr import align
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.neural import network_input
-from fst_asr.acoustic.neural.faintness import faintness
 from fst_asr.acoustic.neural.network import ForwardPass, NeuralNetwork, StateScorer
 from fst_asr.acoustic.neural.network_input import BANDS, INPUTS, MEL_STEP, Normaliser, mel_config
-from fst_asr.audio.levels import spread_loudest
 from fst_asr.audio.mfcc import MelAnalyser, MelFrames
 from fst_asr.audio.reading import Audio
 from fst_asr.runtime.simd import CPU_FEATURES
 from fst_asr.training.neural import torch_network
+from fst_asr.training.neural.speaking import warped
 
 
 def inputs_of(sound):
@@ -107,7 +107,7 @@ def test_forgetting_frames_that_are_not_ready_keeps_the_times_of_the_rest():
     front_end.feed(sound[16000:], last=True)
     front_end.update(settle=True)
     rest, whole = front_end.observation(), model.extract_features(Audio(sound, 16000))
-    assert np.array_equal(rest.features[:, :96], whole.features[90:, :96])
+    assert np.array_equal(rest.features, whole.features[90:])
     assert rest.time(0) == 0.9
 
 
@@ -138,14 +138,6 @@ def test_an_inconsistent_network_never_reaches_a_kernel(name, damage):
         )
 
 
-@pytest.mark.parametrize("reach", [0, 1, 2, 7, 20, 100])
-def test_the_loudest_level_in_reach_is_the_greatest_of_a_window(reach):
-    levels = np.random.default_rng(reach).normal(size=50)
-    windows = [levels[max(n - reach, 0) : n + reach + 1].max() for n in range(50)]
-    spread_loudest(levels, reach)
-    assert levels.tolist() == windows
-
-
 def test_a_bang_does_not_make_quieter_speech_a_pause(lights):
     bang = np.random.default_rng(0).normal(size=4000) * np.geomspace(0.5, 1e-3, 4000)
     found = lights.decode(np.r_[np.zeros(4000), bang, np.zeros(24000), samples(TIMER) / 30], 16000)
@@ -166,7 +158,7 @@ def test_still_sound_is_not_computed_and_changes_no_word_or_time(seed, lights, m
     front_end.feed(sound[:0], last=True)
     front_end.update(settle=True)
     assert np.array_equal(front_end.observation().features, whole.features)
-    computed = len(np.unique(whole.features[:, :96], axis=0))
+    computed = len(np.unique(whole.features, axis=0))
     assert len(speech) / 160 - 50 < computed < len(speech) / 160 + 150
     lazily = lights.decode(sound, 16000)
     monkeypatch.setattr(
@@ -177,22 +169,17 @@ def test_still_sound_is_not_computed_and_changes_no_word_or_time(seed, lights, m
     assert [w.end for w in lazily.words] == pytest.approx([w.end for w in fully.words], abs=0.021)
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_faintness_is_what_its_definition_says(seed):
-    random, size = np.random.default_rng(seed), (1, 9, 300, 900, 2000, 2000)[seed]
-    levels = random.normal(0, 0.3, size + 12).cumsum().astype(np.float32)
-    leads = random.normal(0, 2, size).astype(np.float32) + 4 * (np.arange(size) < 100 * (seed % 5))
-
-    def around(values, reach, combine, mode="edge"):
-        padded = np.pad(values, reach, mode)
-        return combine(np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1), axis=1)
-
-    smooth, is_speech = around(levels, 2, np.mean), around(leads.clip(-1, 2), 7, np.mean) > 1
-    spoken = np.where(is_speech | ~is_speech.any(), smooth[:size], -np.inf)
-    loudest, near = around(spoken, 600, np.max), around(smooth, 20, np.max)[:size]
-    least = np.interp(near - around(smooth, 100, np.min)[:size], (3, 5), (1.2, 0.3))
-    expected = (np.where(np.isinf(loudest), spoken.max(), loudest) - near).clip(least, 3)
-    assert faintness(levels, leads.astype(np.float32)) == pytest.approx(expected, abs=1e-4)
+def test_a_held_vowel_is_computed_although_it_is_still():
+    speech, model = samples(TURN_ON), load_model()
+    (vowel,) = [phone for phone in align(TURN_ON, TURN_ON_TEXT).phones if phone.phone == "AY"]
+    middle = round(100 * (vowel.start + vowel.end) / 2)
+    frames = np.r_[0:middle, np.full(90, middle), middle : len(speech) // 160]
+    held = warped(speech, (frames + 0.5) * 160, 160)
+    config = mel_config(model.gaussians.feature_config.cepstrum)
+    steps = Normaliser().feed(MelAnalyser(config).feed(held), last=True)
+    assert steps.still[middle // 3 :][:30].any()
+    found = model.extract_features(Audio(held, 16000)).features[: middle + 60]
+    assert np.array_equal(found, ForwardPass(model.network).feed(steps.inputs)[: middle + 60])
 
 
 @pytest.mark.parametrize("pdfs", [1, 5, 17, 33, 100])

@@ -1,8 +1,5 @@
 """What is believed, and the reasons and warnings of what is not. Flite's speech is synthetic."""
 
-import functools
-import subprocess
-
 import numpy as np
 import pytest
 from support import (
@@ -26,17 +23,6 @@ from fst_asr.acoustic.calibration import DEFAULT_CALIBRATION, Calibration, Judge
 from fst_asr.acoustic.loading import load_model
 
 needs_flite = needs_program("flite", "flite")
-
-
-@pytest.fixture(scope="module")
-def say(tmp_path_factory):
-    @functools.cache
-    def spoken(text):
-        path = tmp_path_factory.mktemp("flite") / "a.wav"
-        subprocess.run(["flite", "-voice", "awb", "-t", text, "-o", path], check=True)
-        return path
-
-    return spoken
 
 
 @needs_flite

@@ -36,8 +36,9 @@ def test_word_times_follow_the_sound(lights):
     ].end - 1 == pytest.approx(loud[-1], abs=0.15)
 
 
-def test_fainter_voices_around_a_sentence_are_not_taken_for_its_words():
-    talk = samples(WEATHER) / 10
+def test_fainter_voices_across_a_room_are_not_taken_for_a_sentences_words():
+    echoes = np.random.default_rng(0).normal(size=8000) * np.geomspace(1, 1e-3, 8000)
+    talk = np.convolve(samples(WEATHER), echoes / np.linalg.norm(echoes)) / 10
     result = Recognizer(LIGHTS).decode(np.r_[talk, samples(TIMER), talk], 16000)
     assert (result.status, result.text) == ("ok", TIMER_TEXT)
 

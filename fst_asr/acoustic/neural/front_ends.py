@@ -6,19 +6,16 @@ from typing import Any, Self
 import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel, FrontEnd, Observation
-from fst_asr.acoustic.neural.faintness import faintness
 from fst_asr.acoustic.neural.network import EMBEDDING, ForwardPass, NeuralNetwork
 from fst_asr.acoustic.neural.network_input import Normaliser
 from fst_asr.audio.mfcc import MelAnalyser, MfccConfig
 
-_FAINTNESS_TOLERANCE = 1e-3  # nats of change that are not worth a revision before the audio ends
-
 
 class NeuralFrontEnd(FrontEnd):
-    """Runs the network on from one utterance to the next. A frame is its embedding and its faintness.
+    """Runs the network on from one utterance to the next. A frame's features are its embedding.
 
-    An embedding is never revised. The faintness is, in a pause, if something louder has come since.
-    `speech_leads` tells from embeddings by how much speech beats silence.
+    An embedding is never revised. `speech_leads` tells from embeddings by how much speech beats
+    silence.
     """
 
     revises = False
@@ -34,20 +31,18 @@ class NeuralFrontEnd(FrontEnd):
         self._analyser, self._speech_leads = MelAnalyser(config), speech_leads
         self._normaliser, self._pass = Normaliser(), ForwardPass(network)
         self._embeddings = np.zeros((0, EMBEDDING), np.float32)
-        self._faintness = self._leads = np.zeros(0, np.float32)
         self._forgotten = 0  # frames that were dropped before they were ready
-        self._has_ended = False
 
     def feed(self, samples: np.ndarray, last: bool = False) -> None:
-        frames, self._has_ended = self._analyser.feed(samples), last
+        frames = self._analyser.feed(samples)
         self.levels = np.concatenate([self.levels, frames.levels])
-        self._add(self._pass.feed_lazily(self._normaliser.feed(frames, last), last))
+        steps = self._normaliser.feed(frames, last)
+        self._add(self._pass.feed_lazily(steps, self._speech_leads, last))
 
     def provisional(self) -> Self:
         """Return a copy whose latest frames were computed as if the present sound went on."""
         ahead = self._copy()
         ahead._add(self._pass.extrapolated())  # noqa: SLF001
-        ahead.update(settle=False)
         return ahead
 
     def _add(self, embeddings: np.ndarray) -> None:
@@ -56,34 +51,15 @@ class NeuralFrontEnd(FrontEnd):
         self._forgotten = max(self._forgotten - len(embeddings), 0)
 
     def _update(self, settle: bool) -> bool:
-        leads = self._speech_leads(self._embeddings[len(self._leads) :])
-        self._leads = np.concatenate([self._leads, leads])
-        given, new = self._faintness, faintness(self.levels, self._leads)
-        tolerance = 0 if self._has_ended else _FAINTNESS_TOLERANCE
-        revises = settle and bool((np.abs(new[: len(given)] - given) > tolerance).any())
-        self._faintness = new if revises else np.concatenate([given, new[len(given) :]])
-        return revises
+        return False
 
     def observation(self, first: int = 0) -> Observation:
-        faint = self._faintness[first:, None]
-        features = np.concatenate([self._embeddings[first:][: len(faint)], faint], axis=1)
-        return Observation(self.model, features, self.levels, self.start_seconds)
-
-    def excerpt(self, start: float, end: float) -> Observation:
-        return self.with_own_faintness(super().excerpt(start, end))
-
-    def with_own_faintness(self, part: Observation) -> Observation:
-        """Return a part of the utterance, with the faintness that it would have alone."""
-        first = round((part.start_seconds - self.start_seconds) / self.model.frame_seconds)
-        features = part.features.copy()
-        features[:, EMBEDDING] = faintness(part.levels, self._leads[first:][: len(features)])
-        return part._replace(features=features)
+        return Observation(self.model, self._embeddings[first:], self.levels, self.start_seconds)
 
     def forget(self, count: int) -> None:
         super().forget(count)
         self._forgotten += max(count - len(self._embeddings), 0)
-        self._embeddings, self._faintness = self._embeddings[count:], self._faintness[count:]
-        self._leads = self._leads[count:]
+        self._embeddings = self._embeddings[count:]
 
 
 class CombinedFrontEnd(FrontEnd):
@@ -114,9 +90,6 @@ class CombinedFrontEnd(FrontEnd):
         return Observation(
             self._model_for(cepstral.model), features, self.levels, self.start_seconds
         )
-
-    def excerpt(self, start: float, end: float) -> Observation:
-        return self._parts[0].with_own_faintness(super().excerpt(start, end))
 
     def forget(self, count: int) -> None:
         super().forget(count)

@@ -12,11 +12,13 @@ prior, but for a constant in each frame, which no comparison of paths can see.
 
 import copy
 import functools
-from collections.abc import Mapping
+import itertools
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fst_asr.acoustic.neural.byte_layers import (
     MULTIPLE,
@@ -138,17 +140,30 @@ class ForwardPass:
         trial._history = self._history.copy()  # noqa: SLF001
         return trial.feed(self._last_input.repeat(len(self._history) + 1, axis=0))
 
-    def feed_lazily(self, steps: tuple[np.ndarray, np.ndarray], last: bool = False) -> np.ndarray:
-        """Do as `feed`, but repeat the last embedding for steps of unchanging sound."""
+    def feed_lazily(
+        self,
+        steps: tuple[np.ndarray, np.ndarray],
+        speech_leads: Callable[[np.ndarray], np.ndarray],
+        last: bool = False,
+    ) -> np.ndarray:
+        """Do as `feed`, but let a pause go on uncomputed for as long as its sound does not change.
+
+        The steps are the inputs, and whether each is still. Still sound in which the network has
+        last heard speech, such as a held vowel, is computed like any other.
+        """
         inputs, still = steps
         if not np.count_nonzero(still):
             return self.feed(inputs, last)
-        depth, earlier, latest = len(self._history), self._steps, self._latest
-        new = np.concatenate([latest, self.feed(inputs[~still], last)])
-        given = earlier + (~still).cumsum()[still] - max(earlier, depth)
-        counts = self._step.frames * np.bincount(self._step.frames * given, minlength=len(new))
-        counts[1:] += 1
-        return new.repeat(counts, axis=0)
+        parts, changes = [], (np.flatnonzero(still[1:] != still[:-1]) + 1).tolist()
+        for first, end in itertools.pairwise([0, *changes, len(still)]):
+            while still[first] and first < end - 1 and speech_leads(self._latest)[0] > 0:
+                parts.append(self.feed(inputs[first : first + 1]))
+                first += 1
+            if still[first] and speech_leads(self._latest)[0] <= 0:
+                parts.append(self._latest.repeat(self._step.frames * (end - first), axis=0))
+            else:
+                parts.append(self.feed(inputs[first:end]))
+        return np.concatenate([*parts, self.feed(inputs[:0], last)])
 
     def feed(self, inputs: np.ndarray, last: bool = False) -> np.ndarray:
         """Return the embeddings of the frames that are now ready; with `last`, of all that are left."""
@@ -180,11 +195,16 @@ class ForwardPass:
 
 
 class StateScorer:
-    """The output layer for some pdfs, which turns embeddings into their costs times a weight."""
+    """The output layer for some pdfs, which turns embeddings into their costs times a weight.
 
-    def __init__(self, network: NeuralNetwork, pdfs: np.ndarray, weight: float) -> None:
+    `boosts` are added to the log likelihoods of those pdfs.
+    """
+
+    def __init__(
+        self, network: NeuralNetwork, pdfs: np.ndarray, weight: float, boosts: ArrayLike = 0.0
+    ) -> None:
         weights, scales, biases = (array[pdfs] for array in network.states)
-        self._layers = pack([Layer(weights, -weight * scales, -weight * biases)])
+        self._layers = pack([Layer(weights, -weight * scales, -weight * (biases + boosts))])
         self._count = len(pdfs)
 
     def __call__(self, features: np.ndarray) -> np.ndarray:

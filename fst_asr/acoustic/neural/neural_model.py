@@ -8,7 +8,6 @@ import numpy as np
 from fst_asr.acoustic.calibration import DEFAULT_CALIBRATION, Calibration
 from fst_asr.acoustic.gmm.gaussian_model import GaussianModel, ModelWithGaussians
 from fst_asr.acoustic.model import AcousticModel, Beam, FrontEnd, Observation, Scorer, Tuning
-from fst_asr.acoustic.neural.faintness import favour_pauses
 from fst_asr.acoustic.neural.front_ends import CombinedFrontEnd, NeuralFrontEnd
 from fst_asr.acoustic.neural.network import EMBEDDING, NeuralNetwork, StateScorer
 from fst_asr.acoustic.neural.network_input import NetworkInput, mel_config
@@ -16,9 +15,11 @@ from fst_asr.runtime.jit import kernel
 
 # Of the network's costs. With it, the language weights of Sphinx's English model suit them too.
 NETWORK_WEIGHT = 0.7
-COLUMNS = EMBEDDING + 1  # of the features; the last is the faintness
+# Nats a frame that are added to a pause's log likelihood, like Kaldi's `boost-silence`. In noise,
+# the best of thousands of rare states would otherwise beat the one state of a pause.
+PAUSE_BOOST = 1.0
 # Of the network's weighted costs, and of the Gaussians', where both are used.
-COMBINED_WEIGHTS = 0.95, 0.2
+COMBINED_WEIGHTS = 1.15, 0.2
 ENROLLED_WEIGHTS = 0.4, 0.7  # the same, for Gaussians that were adapted with transcripts
 _DICTATION_STRIDE = 2  # in dictation, the Gaussians score one frame in so many
 
@@ -89,20 +90,9 @@ class NeuralModel(ModelWithGaussians):
         return self.gaussians.take(matrix, where)
 
     def scorer(self, pdfs: np.ndarray) -> Scorer:
-        """Return a scorer in which a noise is the network's one pause, or any phone at a price."""
-        pauses, spoken = self._monophone_pdfs
-        noises = np.flatnonzero(np.isin(pdfs, np.setdiff1d(pauses, self.units.silence_pdfs)))
-        scored = np.r_[pdfs, np.setdiff1d(spoken, pdfs)] if len(noises) else pdfs
-        scorer = StateScorer(self.network, scored, NETWORK_WEIGHT)
-        quiet, voices = (np.flatnonzero(np.isin(scored, own)) for own in (pauses, spoken))
-
-        def score(features: np.ndarray) -> np.ndarray:
-            features = np.ascontiguousarray(features, np.float32)
-            costs = scorer(features)
-            favour_pauses(features, EMBEDDING, NETWORK_WEIGHT, costs, quiet, noises, voices)
-            return np.ascontiguousarray(costs[:, : len(pdfs)])
-
-        return score
+        """Return a scorer of the network's weighted costs, in which pauses are boosted."""
+        boosts = PAUSE_BOOST * np.isin(pdfs, self._monophone_pdfs[0])
+        return StateScorer(self.network, pdfs, NETWORK_WEIGHT, boosts)
 
 
 class CombinedModel(NeuralModel):
@@ -111,7 +101,7 @@ class CombinedModel(NeuralModel):
     Its features are the embeddings and then the Gaussians' own. Those score one frame in `stride`.
     """
 
-    gaussian_columns = slice(COLUMNS, None)
+    gaussian_columns = slice(EMBEDDING, None)
 
     def __init__(self, neural: NeuralModel, gaussians: GaussianModel, stride: int = 1) -> None:
         super().__init__(neural.network, gaussians, neural.name, neural.calibration)
@@ -129,7 +119,7 @@ class CombinedModel(NeuralModel):
 
     @property
     def primary(self) -> tuple[AcousticModel, slice]:
-        return self.neural, slice(COLUMNS)
+        return self.neural, slice(EMBEDDING)
 
     def with_gaussians(self, gaussians: GaussianModel, are_adapted: bool) -> AcousticModel:
         return CombinedModel(self, gaussians)
@@ -159,7 +149,7 @@ class CombinedModel(NeuralModel):
         def score(features: np.ndarray) -> np.ndarray:
             costs, frames = of_network(features), np.arange(0, len(features), self._stride)
             middles = np.minimum(frames + (self._stride - 1) // 2, len(features) - 1)
-            others = of_gaussians(features[middles, COLUMNS:])
+            others = of_gaussians(features[middles, EMBEDDING:])
             _add_weighted(costs, np.ascontiguousarray(others), self._stride, *weights)
             return costs
 

@@ -25,7 +25,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fst_asr.audio.levels import spread_loudest
 from fst_asr.decoding.confidence.background import Comparison
 from fst_asr.decoding.engine import RIVAL_BEAM, SearchResult
 from fst_asr.runtime.jit import kernel
@@ -50,14 +49,11 @@ _WORD_ALLOWANCE = 1.0  # a word's rate above the median word's that does not yet
 _PAUSE_ALLOWANCE = 0.3  # a pause's rate that does not yet start a run
 _BACKGROUND_ALLOWANCE = 0.5  # a word's rate against the background that does not yet start a run
 _USUAL_MISFIT = 2.0  # by which the best pdf of all beats the right one
-_LEFT_OVER_DECAY = 1.0  # by which a run of left-over speech shrinks in words and faint pauses
+_LEFT_OVER_DECAY = 1.0  # by which a run of left-over speech shrinks in words
 
 # Levels are natural logs of power: one nat is 4.3 dB.
 _CLEAR_RANGE = 6.0  # nats from the noise floor to the speech at which noise stops mattering
 _NOISE_PERCENTILE, _SPEECH_PERCENTILE = 10, 75  # of all frames' levels, and of the words' frames'
-_PEAK_RADIUS_FRAMES = 10  # a frame counts as loud as the loudest within this distance
-_FAINT_NATS = 3.5  # below the words' level (15 dB), where a sound is no longer the speaker's
-_FADE_NATS = 2.5  # above that faint level, where a sound counts in full
 
 # Divisors and offsets that only bring a measurement to a range near 1 for the calibration. They
 # are not thresholds. Under asinh or log1p, a divisor is also about where compression sets in.
@@ -118,7 +114,7 @@ def against_phones(segments: Sequence[Segment], searched: SearchResult) -> Measu
     model, levels = searched.observation.model, searched.observation.levels
     unit, loop_cost, silence = model.tuning.unit, searched.loop_costs.item, searched.silence_costs
     spoken = [s for s in segments if s.label != NO_LABEL]
-    foreground, clarity = _foreground_weights(spoken, levels), _clarity(spoken, levels)
+    clarity = _clarity(spoken, levels)
     lengths: list[float] = []
     # For each segment: its number among the words (None for a pause), and what it adds to a run,
     # which for a word still lacks its excess.
@@ -128,7 +124,7 @@ def against_phones(segments: Sequence[Segment], searched: SearchResult) -> Measu
         length = (end - start) * searched.observation.frame_centiseconds
         gap = (cost - loop_cost(end) + loop_cost(start)) / unit
         if label == NO_LABEL:
-            pause_gaps.append(gap * float(foreground[start:end].sum()) / max(end - start, 1))
+            pause_gaps.append(gap)
             base_steps.append((None, gap - _PAUSE_ALLOWANCE * length))
             continue
         base_steps.append((len(lengths), -_WORD_ALLOWANCE * length))
@@ -193,11 +189,10 @@ def against_background(
     segments: Sequence[Segment],
     spellings: Sequence[str],
     comparison: Comparison,
-    levels: np.ndarray,
 ) -> Measurements:
     """Measure how well a path's words and pauses fit, compared with the background's path.
 
-    `spellings` has the spoken form of each word of the segments, and `levels` each frame's level.
+    `spellings` has the spoken form of each word of the segments.
     """
     misfits, pdfs = comparison.task_misfits, comparison.task_pdfs
     heard, homophones = comparison.heard, comparison.homophones
@@ -228,15 +223,12 @@ def against_background(
     total_frames = sum(end - start for start, end in spans)
 
     # Left-over speech is measured far before the sentence, beside each word, and far after it.
-    pause_weights, in_background_word = np.zeros((2, len(gaps)))
+    in_pause, in_background_word = np.zeros((2, len(gaps)))
     for label, start, end, _ in segments:
-        pause_weights[start:end] = label == NO_LABEL
+        in_pause[start:end] = label == NO_LABEL
     for _, start, end in heard:
         in_background_word[start:end] = 1
-    pause_weights *= _foreground_weights(spoken, levels)[: len(gaps)]
-    pause_steps = np.where(
-        pause_weights, pause_weights * gaps - _PAUSE_ALLOWANCE, -_LEFT_OVER_DECAY
-    )
+    pause_steps = np.where(in_pause, gaps - _PAUSE_ALLOWANCE, -_LEFT_OVER_DECAY)
     first, last = spans[0][0] - _NEAR_FRAMES, spans[-1][1] + _NEAR_FRAMES
     bounds = [0, first, first, *itertools.chain(*spans), last, last, len(gaps)]
     far_before, *beside_words, far_after = (
@@ -293,7 +285,7 @@ def against_background(
         "share_same": sum(words["is_same"]) / len(spans),
         "share_agreed": (sum(words["agrees"]) + _PRIOR_AGREEMENT) / (sum(words["is_common"]) + 1),
     }
-    left_over_frames = (pause_weights * in_background_word).sum()
+    left_over_frames = (in_pause * in_background_word).sum()
     sentence = {f"worst_{name}": max(words[name]) for name in _WORST_OF_WORDS} | {
         "worst_unheard": max(map(operator.mul, words["unheard"], words["squeezed"])),
         "left_near": max(beside_words),
@@ -338,19 +330,6 @@ def _worst_run(steps: np.ndarray, start: int, end: int) -> float:
         run = run + steps[i] if run > 0 else steps[i]
         worst = run if run > worst else worst
     return worst
-
-
-def _foreground_weights(spoken: Sequence[Segment], levels: np.ndarray) -> np.ndarray:
-    """Weigh each frame: 1 if the sound around it is as loud as the words, down to 0 at 15 dB less.
-
-    What is that much fainter is somebody else, or an echo.
-    """
-    if not len(levels):
-        return levels
-    spread_loudest(peaks := levels.astype(np.float32), _PEAK_RADIUS_FRAMES)
-    middles = (min((s.start_frame + s.end_frame) // 2, len(levels) - 1) for s in spoken)
-    word_level = statistics.median(map(peaks.item, middles))
-    return np.minimum(np.maximum((peaks - (word_level - _FAINT_NATS)) / _FADE_NATS, 0), 1)
 
 
 def _clarity(spoken: Sequence[Segment], levels: np.ndarray) -> float:

@@ -95,9 +95,7 @@ def judge(
     if comparison := compare(engine, searched):
         spellings = [engine.graph.network.words[word.label - FIRST_WORD] for word in spoken]
         measurements = measurements.plus(
-            evidence.against_background(
-                segments, spellings, comparison, searched.observation.levels
-            )
+            evidence.against_background(segments, spellings, comparison)
         )
         heard = comparison.heard
     sentence, words = chances(measurements, calibration)
