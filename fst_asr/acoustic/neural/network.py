@@ -146,23 +146,23 @@ class ForwardPass:
         speech_leads: Callable[[np.ndarray], np.ndarray],
         last: bool = False,
     ) -> np.ndarray:
-        """Do as `feed`, but let a pause go on uncomputed for as long as its sound does not change.
+        """Return embeddings as `feed` does, but repeat the last one through stationary silence.
 
-        The steps are the inputs, and whether each is still. Still sound in which the network has
-        last heard speech, such as a held vowel, is computed like any other.
+        `steps` has the inputs, and whether the spectrum is stationary (still) at each. Stationary
+        speech, such as a held vowel, is computed: `speech_leads` is positive for its embeddings.
         """
         inputs, still = steps
         if not np.count_nonzero(still):
             return self.feed(inputs, last)
         parts, changes = [], (np.flatnonzero(still[1:] != still[:-1]) + 1).tolist()
         for first, end in itertools.pairwise([0, *changes, len(still)]):
-            while still[first] and first < end - 1 and speech_leads(self._latest)[0] > 0:
+            if not still[first]:
+                parts.append(self.feed(inputs[first:end]))
+                continue
+            while first < end and speech_leads(self._latest)[0] > 0:
                 parts.append(self.feed(inputs[first : first + 1]))
                 first += 1
-            if still[first] and speech_leads(self._latest)[0] <= 0:
-                parts.append(self._latest.repeat(self._step.frames * (end - first), axis=0))
-            else:
-                parts.append(self.feed(inputs[first:end]))
+            parts.append(self._latest.repeat(self._step.frames * (end - first), axis=0))
         return np.concatenate([*parts, self.feed(inputs[:0], last)])
 
     def feed(self, inputs: np.ndarray, last: bool = False) -> np.ndarray:
