@@ -230,7 +230,7 @@ def test_tuning_makes_the_head_surer_of_the_users_recordings(large_model, tmp_pa
         scores = -torch.from_numpy(model.scorer(np.arange(model.units.pdf_count))(features))
         return scores.log_softmax(1)[np.arange(len(pdfs)), pdfs].mean()
 
-    # Rounding the weights to bytes alone moves it by a tenth of this margin.
+    # Without a margin, the noise of quantising the weights could pass for a gain.
     assert fit(load_model(output)) > fit(load_model(large_model)) + 0.002
 
 

@@ -23,7 +23,9 @@ from fst_asr.training.neural.targets import targets_of
 DEFAULT_WIDTH, DEFAULT_DEPTH = 256, 10
 _PASSES, _TUNING_PASSES = 30, 10  # over the data, unless the hours are given
 _FULL_RATE_HOURS = 200.0  # fine-tuning on fewer hours than this has a lower learning rate
-_MIN_RATE = 0.15  # as a share of the full one; smaller steps are lost when weights become bytes
+# The lowest learning rate of fine-tuning is this share of the full one. Smaller updates are lost
+# when the weights are quantised to 8 bits.
+_MIN_RATE = 0.15
 # The augmenter's synthetic clips: how many per hour of training, and the fewest and most in all.
 _SYNTHETIC_CLIPS_AN_HOUR, _SYNTHETIC_CLIPS = 12, (6, 480)
 
