@@ -169,12 +169,19 @@ def test_still_sound_is_not_computed_and_changes_no_word_or_time(seed, lights, m
     assert [w.end for w in lazily.words] == pytest.approx([w.end for w in fully.words], abs=0.021)
 
 
+def test_steady_noise_that_could_hide_a_word_is_computed():
+    model, noise = load_model(), np.random.default_rng(0).normal(0, 0.01, 48000).astype(np.float32)
+    steps = Normaliser().feed(MelAnalyser(model.mel_config).feed(noise), last=True)
+    found = model.extract_features(Audio(noise, 16000)).features
+    assert np.array_equal(found, ForwardPass(model.network).feed(steps.inputs, True)[: len(found)])
+
+
 def test_a_held_vowel_is_computed_although_it_is_still():
     speech, model = samples(TURN_ON), load_model()
     (vowel,) = [phone for phone in align(TURN_ON, TURN_ON_TEXT).phones if phone.phone == "AY"]
     middle = round(100 * (vowel.start + vowel.end) / 2)
     frames = np.r_[0:middle, np.full(90, middle), middle : len(speech) // 160]
-    held = warped(speech, (frames + 0.5) * 160, 160)
+    held = warped(speech / 100, (frames + 0.5) * 160, 160)  # quiet, or it would not be still
     config = mel_config(model.gaussians.feature_config.cepstrum)
     steps = Normaliser().feed(MelAnalyser(config).feed(held), last=True)
     assert steps.still[middle // 3 :][:30].any()

@@ -23,11 +23,13 @@ _DIGITAL_SILENCE = -7.0  # a level far below that of the last bit of 16
 # Sound is still once no quarter of the bands has changed by so many nats in so many steps. Those
 # must be more than a network looks ahead.
 _STILL_NATS, _STILL_STEPS, _QUARTER = 1.3, 20, BANDS // 4
+# Only a quiet sound is still, since a loud one can hide a word. This is white noise at -50 dB.
+_MAX_STILL_LEVEL = 11.0
 
 
 class Steps(NamedTuple):
     inputs: np.ndarray
-    still: np.ndarray  # whether each is only more of the same sound
+    still: np.ndarray  # whether each is only more of the same quiet sound
 
 
 class NetworkInput(NamedTuple):
@@ -93,7 +95,7 @@ class Normaliser:
 def _find_still(means: np.ndarray, quarters: np.ndarray, still: np.ndarray) -> None:
     """`quarters` has the latest sums of each quarter of the bands."""
     for s in range(len(means)):
-        still[s] = True
+        still[s] = means[s, BANDS] < _MAX_STILL_LEVEL
         for quarter in range(4):
             recent, now = quarters[quarter], np.float32(0)
             for band in range(quarter * _QUARTER, (quarter + 1) * _QUARTER):
