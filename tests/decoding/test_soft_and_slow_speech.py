@@ -54,16 +54,11 @@ def test_slow_speech_keeps_its_meaning(model, say, state, stretch):
 
 @needs_corpora
 def test_recordings_with_soft_and_slow_words(model):
-    result = Recognizer("builtin:digits", model=model).decode(CASES / "3021-last-digit.flac")
-    assert (result.status, result.slots) == ("ok", {"digits": "3021"})
+    for name in ("3021-last-digit", "3021-third-digit"):
+        result = Recognizer("builtin:digits", model=model).decode(CASES / f"{name}.flac")
+        assert (result.status, result.slots) == ("ok", {"digits": "3021"})
     lights = Recognizer(CASES / "lights.gram", model=model)
     assert lights.decode(CASES / "soft-dont.flac").status == "rejected"
     for name in ("held-off", "slow-off"):
         result = lights.decode(CASES / f"{name}.flac")
         assert result.status == "rejected" or result.slots["state"] == "off"
-
-
-@needs_corpora
-def test_the_large_model_keeps_a_digit_that_is_20_db_softer(large_model):
-    result = Recognizer("builtin:digits", model=large_model).decode(CASES / "3021-third-digit.flac")
-    assert (result.status, result.slots) == ("ok", {"digits": "3021"})
