@@ -18,7 +18,11 @@ PROMPTS = {"spelled names": "Spelled letter by letter: J-O-H-N S-M-I-T-H."}
 
 
 def run():
-    rows = []
+    table(("task", "utterances", "large", "Whisper base"), rows())
+
+
+def rows():
+    """Yield each row as soon as it is measured, since Whisper takes over an hour for them all."""
     for name, source, recordings, truth, of_result, of_text, prompt in tasks():
         recognizer = Recognizer(source, model=LARGE_MODEL, reject=False)
         ours = {id: of_result(recognizer.decode(*sound)) for id, sound in recordings.items()}
@@ -27,11 +31,10 @@ def run():
             for id, sound in recordings.items()
         }
         shares = (percent(found[id] == truth[id] for id in recordings) for found in (ours, peers))
-        rows.append((f"{name} right", len(recordings), *shares))
+        yield f"{name} right", len(recordings), *shares
         if name == "spelled names":
             errors = (character_errors(CALLERS[name][0], found) for found in (ours, peers))
-            rows.append(("their letter errors", len(recordings), *errors))
-    table(("task", "utterances", "large", "Whisper base"), rows)
+            yield "their letter errors", len(recordings), *errors
 
 
 def tasks():
