@@ -1,7 +1,7 @@
 """What turns the evidence about a result into the chance that it is right.
 
 Evidence has names, so a stored calibration keeps working when later releases gather more.
-`tools/calibrate.py` fits the English network's, and the defaults for all other models.
+`tools/calibrate.py` fits the English networks', and the defaults for all other models.
 """
 
 import itertools
