@@ -13,6 +13,7 @@ import corpora
 import numpy as np
 import training_corpora
 from benchmarks.models import by_telephone, in_a_room
+from benchmarks.splicing import pause, tight
 
 import fst_asr
 from fst_asr.acoustic.loading import english_dictionary
@@ -255,6 +256,8 @@ class Trials:
             slotted = [with_slots(said.words, random) for said in group[:9]]
             missed = [with_slots(near_miss(s.words, random).split(), random) for s in group[9:]]
             yield Trial("slots", jsgf(slotted + missed), heard(group))
+            kind, grammar, spliced = going_on(group, alike, self.texts, random)
+            yield Trial(kind, grammar, heard(spliced))
         missed = jsgf(near_miss(said.words, random) for said in group)
         yield Trial("near misses", missed, heard(group[: 2 if is_short else 9]))
         if number % 4 == 0 and not is_short:
@@ -264,6 +267,34 @@ class Trials:
         if not number:
             yield from strings([s for s in self.spoken if len(s.words) > 2], self.noise, random)
         yield from spoken_clearly(self.texts, self.noise, random)
+
+
+def going_on(group, strangers, texts, random):
+    """Make a trial of spliced speech, under a grammar whose sentences may have a second part.
+
+    Some are long sentences of it. In the others, something else is said before or after one.
+    """
+    firsts, seconds = group[:6], group[6:] or group
+    short = random.choice([text for text in texts if 0 < text.count(" ") < 5], 30)
+    endings = [
+        with_slots(words, random) for words in (*map(str.split, short), *(s.words for s in seconds))
+    ]
+    grammar = jsgf((" ".join(said.words) for said in firsts), f" [({') | ('.join(endings)})]")
+    first, second, other = firsts, seconds, strangers
+    rows = [(first, second)] * 4 + [(first, other)] * 3 + [(other, first), (first, second, other)]
+    spoken = [in_a_row([some[random.integers(len(some))] for some in row], random) for row in rows]
+    return Trial("going on", grammar, spoken)
+
+
+def in_a_row(parts, random):
+    """Splice recordings at about the same level, with short pauses between them."""
+    pieces = []
+    for said in parts:
+        samples = tight(said.sound)
+        pieces += [samples * random.uniform(0.3, 0.6) / np.abs(samples).max()]
+        pieces += [pause(random.uniform(0.1, 0.7), random)]
+    words = tuple(word for said in parts for word in said.words)
+    return Said(Audio(np.concatenate(pieces).astype(np.float32), 16000), words)
 
 
 def strings(spoken, noise, random):

@@ -1,3 +1,4 @@
+import itertools
 import json
 import pickle
 
@@ -126,6 +127,20 @@ def test_real_orders_are_understood_and_other_real_speech_is_not():
         recognizer.decode(file).status != "ok"
         for file in sorted((CORPORA / "an4/train/audio").iterdir())[::20]
     )
+
+
+@needs_corpora
+def test_two_spliced_orders_are_not_accepted_as_one():
+    recognizer = Recognizer(CORPORA / "coffee/order.gram")
+    pause = np.random.default_rng(0).normal(scale=3e-4, size=8000).astype(np.float32)
+    orders = []
+    for file in sorted((CORPORA / "coffee/audio").iterdir())[-30:]:
+        words = recognizer.decode(file).words
+        orders.append(samples(file)[int(words[0].start * 16000) : int(words[-1].end * 16000)])
+    assert "ok" not in [
+        recognizer.decode(np.r_[first, pause, second, pause], 16000).status
+        for first, second in itertools.pairwise(orders)
+    ]
 
 
 @needs_corpora
