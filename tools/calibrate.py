@@ -1,5 +1,7 @@
 """Fit confidence for an English network, and store it in the model's file.
 
+The default model is fitted on all the trials, and the large one with `--every 4`.
+
 With --defaults, fit the calibration for models that have none, on three kinds of model at once,
 and print it for fst_asr/acoustic/calibration.py. `tools/benchmark rejection spotting` then
 measures the result on other speakers, phrases and noises.
