@@ -169,6 +169,19 @@ def test_still_sound_is_not_computed_and_changes_no_word_or_time(seed, lights, m
     assert [w.end for w in lazily.words] == pytest.approx([w.end for w in fully.words], abs=0.021)
 
 
+@pytest.mark.parametrize("seconds", [1.0, 1.5, 4.0])
+def test_speech_after_a_skipped_pause_is_heard_exactly_as_if_nothing_were_skipped(seconds):
+    model, speech = load_model(), samples(TIMER)
+    sound = np.r_[speech, np.zeros(int(seconds * 16000)), speech]
+    sound = (sound + np.random.default_rng(0).normal(0, 0.002, len(sound))).astype(np.float32)
+    steps = Normaliser().feed(MelAnalyser(model.mel_config).feed(sound), last=True)
+    found = model.extract_features(Audio(sound, 16000)).features
+    computed = ForwardPass(model.network).feed(steps.inputs, True)[: len(found)]
+    second = (len(sound) - len(speech)) // 160
+    assert not np.array_equal(found[:second], computed[:second])
+    assert np.array_equal(found[second + 10 : second + 150], computed[second + 10 : second + 150])
+
+
 def test_steady_noise_that_could_hide_a_word_is_computed():
     model, noise = load_model(), np.random.default_rng(0).normal(0, 0.01, 48000).astype(np.float32)
     steps = Normaliser().feed(MelAnalyser(model.mel_config).feed(noise), last=True)

@@ -130,6 +130,7 @@ class ForwardPass:
         self._history = np.zeros((depth, TAPS - 1, width), np.float32)
         self._steps, self._last_input = 0, np.zeros((0, self._step.inputs), np.float32)
         self._latest = np.zeros((1, EMBEDDING), np.float32)
+        self._skipped = self._last_input  # the latest inputs that were not computed
 
     def extrapolated(self) -> np.ndarray:
         """Return the embeddings that wait for right context, as if the last input were repeated.
@@ -150,20 +151,30 @@ class ForwardPass:
 
         `steps` has the inputs, and whether the spectrum is stationary (still) at each. Stationary
         speech, such as a held vowel, is computed: `speech_leads` is positive for its embeddings.
+        Every embedding after a silence is exactly what `feed` would give.
         """
         inputs, still = steps
         if not np.count_nonzero(still):
-            return self.feed(inputs, last)
+            return self._resume(inputs, last)
         parts, changes = [], (np.flatnonzero(still[1:] != still[:-1]) + 1).tolist()
         for first, end in itertools.pairwise([0, *changes, len(still)]):
             if not still[first]:
-                parts.append(self.feed(inputs[first:end]))
+                parts.append(self._resume(inputs[first:end]))
                 continue
             while first < end and speech_leads(self._latest)[0] > 0:
                 parts.append(self.feed(inputs[first : first + 1]))
                 first += 1
             parts.append(self._latest.repeat(self._step.frames * (end - first), axis=0))
+            context = len(self._history) * (TAPS - 1)
+            self._skipped = np.concatenate([self._skipped, inputs[first:end]])[-context:]
         return np.concatenate([*parts, self.feed(inputs[:0], last)])
+
+    def _resume(self, inputs: np.ndarray, last: bool = False) -> np.ndarray:
+        """Feed inputs, after restoring their left context from the steps that were skipped."""
+        if len(inputs) and len(self._skipped):
+            self.feed(self._skipped)
+            self._skipped = inputs[:0]
+        return self.feed(inputs, last)
 
     def feed(self, inputs: np.ndarray, last: bool = False) -> np.ndarray:
         """Return the embeddings of the frames that are now ready; with `last`, of all that are left."""
