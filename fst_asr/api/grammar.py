@@ -19,7 +19,7 @@ from fst_asr.grammar.lists import ListSource, check_names, entries_of, list_expa
 from fst_asr.grammar.network import Network
 from fst_asr.grammar.parsing import Mismatch, parse_sentence
 from fst_asr.grammar.readers.detection import parse_document
-from fst_asr.grammar.sampling import Language, Walker
+from fst_asr.grammar.sampling import Language, Walker, allowed_sentences
 from fst_asr.grammar.semantics.meaning import interpret
 from fst_asr.grammar.tree import PHRASES, LinkedGrammar, single_rule
 from fst_asr.graph.options import CompileOptions, FileName, file_name
@@ -108,7 +108,8 @@ class Grammar:
         """Match a text, typed as the grammar writes it or as it is said: `ok` or `rejected`.
 
         The status is `error` if one of its scripts fails. Words that several entries of a list
-        share are rejected as `ambiguous`, with the other entries as `alternatives`.
+        share are rejected as `ambiguous`, with the other entries as `alternatives`. A sentence
+        that a script rules out with `SWI_disallow` is rejected as `disallowed`.
         """
         found = parse_sentence(self._network, expect("text", text, str, "a string"))
         if isinstance(found, Mismatch):
@@ -119,6 +120,8 @@ class Grammar:
         if found.error:
             fields: dict[str, Any] = found.to_dict() | {"error": found.error}
             return Parse(status="error", reason="script_failed", matched=text, **fields)
+        if not found.is_allowed:
+            return Parse(status="rejected", reason="disallowed", matched=text, **found.to_dict())
         if found.ties:
             return Parse(
                 status="rejected",
@@ -137,21 +140,22 @@ class Grammar:
         return list(itertools.islice(self.sentences(at_random=True, seed=seed), count))
 
     def sentences(self, *, at_random: bool = False, seed: int | None = None) -> Iterator[str]:
-        """Yield each sentence once, shortest first; or at random, without end."""
+        """Yield each allowed sentence once, shortest first; or at random, without end."""
         expect("seed", seed, int | None, "a whole number")
         network = self._network
         if not len(network.arcs):
             raise FstAsrError("the grammar has no sentence; see `fst-asr check`", self._name)
         if not at_random:
-            return iter(Language(network))
+            return allowed_sentences(network, Language(network), self._name)
         if model := open_language_model(self._source):
             random = np.random.default_rng(None if seed is None else abs(seed))
             return (" ".join(model.sample(random)) for _ in itertools.count())
         walker = Walker(network, seed)
-        return (interpret(network, walker.likely(), scripts=False).text for _ in itertools.count())
+        drawn = (interpret(network, walker.likely(), scripts=False).text for _ in itertools.count())
+        return allowed_sentences(network, drawn, self._name)
 
     def count(self) -> int | None:
-        """Return how many sentences there are, or None if there is no end to them."""
+        """Return how many sentences there are, disallowed ones too, or None if they have no end."""
         return Language(self._network).count() if len(self._network.arcs) else 0
 
     def check(

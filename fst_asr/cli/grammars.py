@@ -55,11 +55,15 @@ def parse(source: str, text: tuple[str, ...], compiling: CompileOptions, format:
         }.get(found.status, ())
         if found.reason == "ambiguous":
             why += ("reason", "alternatives")
+        elif found.reason == "disallowed":
+            why += ("reason",)
         click.echo(json_line(_fields(found, "status", *_MEANING, *why)), nl=False)
     elif found.reason == "ambiguous":
         click.echo(f"ambiguous: {found.text}\nrule: {found.rule}")
         for slots in (found.slots, *(other.slots for other in found.alternatives)):
             click.echo(f"slots: {json.dumps(slots, ensure_ascii=False)}")
+    elif found.reason == "disallowed":
+        click.echo(f"disallowed: {found.text}\nrule: {found.rule}")
     elif found.status == "ok":
         click.echo(f"{found.text}\nrule: {found.rule}")
         for name in ("tags", "slots"):

@@ -11,6 +11,7 @@ Reason = Literal[
     "doubtful_word",
     "extra_speech",
     "ambiguous",
+    "disallowed",
     "cut_off",
     "in_progress",
     "mismatch",

@@ -70,7 +70,7 @@ def sound_alikes(
     network: Network, pronunciations: Mapping[str, Sequence[Pronunciation]]
 ) -> Iterator[tuple[Meaning, Meaning]]:
     """Pairs of sentences with the same phones but another rule or other slots. A sentence whose
-    script fails is paired with itself.
+    script fails is paired with itself. One that is disallowed is never a result, so it is in no pair.
 
     Derivations are drawn so that every arc gets its turn. Each is turned into phones, and the
     phones back into the parse that the recogniser would prefer.
@@ -112,6 +112,8 @@ def sound_alikes(
         ]
         said, other = interpret(network, trace), matcher.match(lattice, deadline).trace or trace
         heard = said if said.error or other == trace else interpret(network, other)
+        if not (said.is_allowed and heard.is_allowed):
+            continue
         differs = not heard.error and (said.rule, said.slots) != (heard.rule, heard.slots)
         if (said.error or differs) and (
             cause := said.error or _difference(said, heard)

@@ -6,7 +6,7 @@ import itertools
 import math
 import random
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -17,13 +17,34 @@ from fst_asr.grammar.determinising import determinise_within_bounds
 from fst_asr.grammar.expansion import EPSILON
 from fst_asr.grammar.matching import Return
 from fst_asr.grammar.network import KIND, LABEL, NO_TOKEN, TOKEN, Arc, Kind, Network
+from fst_asr.grammar.parsing import MAX_TEXT_TOKENS, Mismatch, parse_sentence
 from fst_asr.lexicon.endings import joined
 
 _FREE_STEPS = 400  # after so many arcs, a random sentence takes the shortest way to its end
 _EXTRA_WORK = 2_000_000
 _FINAL = 1
+MAX_DISALLOWED = 10_000  # sentences in a row, after which the search for an allowed one ends
 
 Trace = list[Arc | Return]
+
+
+def allowed_sentences(network: Network, sentences: Iterable[str], name: str) -> Iterator[str]:
+    """Yield the sentences that no script rules out with `SWI_disallow`.
+
+    Raises an error that names the grammar after `MAX_DISALLOWED` others in a row.
+    """
+    if not any("SWI_disallow" in tag.text for tag in network.tags):
+        yield from sentences
+        return
+    skipped = 0
+    for sentence in sentences:
+        is_short = len(sentence.split()) <= MAX_TEXT_TOKENS
+        found = parse_sentence(network, sentence) if is_short else None
+        if found is None or isinstance(found, Mismatch) or found.is_allowed:
+            skipped = 0
+            yield sentence
+        elif (skipped := skipped + 1) == MAX_DISALLOWED:
+            raise FstAsrError(f"SWI_disallow ruled out {skipped} sentences in a row", name)
 
 
 class Walker:

@@ -33,6 +33,7 @@ class Meaning(NamedTuple):
     slot_tokens: Mapping[str, Sequence[int]] = MappingProxyType({})  # where a tag says which
     error: str | None = None  # of a script
     ties: Sequence["Meaning"] = ()  # what the same words mean through other entries of a list
+    is_allowed: bool = True  # False if a script has set `SWI_disallow`; then there are no slots
 
     @property
     def gist(self) -> object:
@@ -66,10 +67,14 @@ class _Call:
 
 
 def interpret_match(network: Network, match: Match) -> Meaning:
-    """Return the meaning of a match's best trace, with those of its ties that fill slots otherwise."""
+    """Return the meaning of a match's best trace, with those of its ties that fill slots otherwise.
+
+    Of list entries with the same words, those that are disallowed give way to the others.
+    """
     assert match.trace is not None
-    meanings = [interpret(network, match.trace)]
-    for other in (interpret(network, trace) for trace in match.tied_traces):
+    found = [interpret(network, trace) for trace in (match.trace, *match.tied_traces)]
+    meanings: list[Meaning] = []
+    for other in [own for own in found if own.is_allowed] or found[:1]:
         if all(other.slots != known.slots for known in meanings):
             meanings.append(other)
     return meanings[0]._replace(ties=meanings[1:])
@@ -77,7 +82,8 @@ def interpret_match(network: Network, match: Match) -> Meaning:
 
 def interpret(network: Network, trace: Sequence[Arc | Return], scripts: bool = True) -> Meaning:
     """Follow a trace from the matcher. If a script fails, there is an error and no slot."""
-    values, error = {}, None
+    values: dict[int, Any] | None = {}
+    error = None
     kinds = {
         network.tags[s.label].kind for s in trace if isinstance(s, Arc) and s.kind == Kind.CLOSE
     }
@@ -91,7 +97,7 @@ def interpret(network: Network, trace: Sequence[Arc | Return], scripts: bool = T
     reader = _Reader(network)
     for place, step in enumerate(trace):
         if isinstance(step, Return):
-            reader.end_call(values.get(place, _NO_VALUE))
+            reader.end_call((values or {}).get(place, _NO_VALUE))
         else:
             reader.take(step)
     root = reader.calls[0].latest
@@ -103,9 +109,17 @@ def interpret(network: Network, trace: Sequence[Arc | Return], scripts: bool = T
     # A value that the root only inherited may already fill a slot of its own.
     if not root.has_tags and (root.listed or id(out) in reader.used_values):
         value = {}
-    slots = {} if error else reader.listed | reader.slots | value
+    is_allowed = values is not None
+    slots = reader.listed | reader.slots | value if is_allowed and not error else {}
     return Meaning(
-        root.name, reader.tokens, reader.tags, slots, network.separator, reader.slot_tokens, error
+        root.name,
+        reader.tokens,
+        reader.tags,
+        slots,
+        network.separator,
+        reader.slot_tokens,
+        error,
+        is_allowed=is_allowed,
     )
 
 

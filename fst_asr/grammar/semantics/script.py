@@ -21,8 +21,11 @@ _ATTRIBUTE = re.compile(
 )
 
 
-def script_values(network: Network, trace: Sequence[Arc | Return]) -> dict[int, Any]:
-    """By the place of its `Return`, the value of each call that has scripts, if slots can see it."""
+def script_values(network: Network, trace: Sequence[Arc | Return]) -> dict[int, Any] | None:
+    """Run a sentence's scripts, and return the values that slots can see by the place of their `Return`.
+
+    Returns None if a rule ends with a true `SWI_disallow`; the scripts after that are not run.
+    """
     steps: list[list[Any]] = []
     tags: dict[int, Tag] = {}  # by step
     headers, words, wanted = {-1: 0}, list[str](), list[int]()
@@ -59,6 +62,8 @@ def script_values(network: Network, trace: Sequence[Arc | Return]) -> dict[int, 
         raise ScriptError(f"the script {shorten(tags[last].text, 60)} failed: {error}") from None
     try:
         values = json.loads(written.encode(errors="replace"))
+        if values is None:
+            return None
         found = {place: own[0] for place, own in zip(wanted, values, strict=True) if own}
         if all(map(_is_small, found.values())):
             return found

@@ -1,7 +1,7 @@
 // Runs the tags of one sentence as W3C SISR 1.0 describes, with Microsoft's and Nuance's dialects.
 // It is given steps: ["header", code], ["call", [names], [callees], header, isNuance],
 // ["tag", code, text] and ["return", text, isWanted]. It gives the wanted rules' values as JSON,
-// each in a list that is empty if the value is undefined.
+// each in a list that is empty if the value is undefined; or null if SWI_disallow rules the sentence out.
 (function (steps) {
   const untouched = new WeakSet(); // the empty objects that rules begin with
   const isObject = (x) => typeof x === "object" && x !== null;
@@ -14,6 +14,13 @@
     Object.defineProperty(Object.prototype, key, {
       get() { return this.valueOf() === this ? undefined : this.valueOf(); },
       set(value) { Object.defineProperty(this, key, { value, writable: true, enumerable: true }); },
+    });
+  }
+
+  // A string, a number or a boolean cannot hold a property, so its rule keeps SWI_disallow for it.
+  for (const kind of [String, Number, Boolean]) {
+    Object.defineProperty(kind.prototype, "SWI_disallow", {
+      set(value) { calls[calls.length - 1].isDisallowed = value; },
     });
   }
 
@@ -30,7 +37,8 @@
     get: (x, keys) => keys.reduce((own, key) => own?.[key], x),
     put(holder, [key, ...keys], value) {
       if (key === undefined) return value;
-      const own = isObject(holder) ? holder : {};
+      const canHold = isObject(holder) || (key === "SWI_disallow" && holder != null);
+      const own = canHold ? holder : {};
       const inner = this.put(own[key], keys, value);
       if (inner !== null && isNothing(inner)) delete own[key];
       else own[key] = inner;
@@ -83,7 +91,8 @@
   function valueOf(call, words) {
     let value = call.tags ? call.out : call.latest?.value;
     if (isObject(value) && call.tags) {
-      if (value.SWI_disallow) throw new Error("SWI_disallow rules this sentence out");
+      call.isDisallowed = value.SWI_disallow;
+      delete value.SWI_disallow;
       if (Object.keys(value).join() === "_value") value = value._value;
       else if (!Object.hasOwn(value, "SWI_literal") && Object.isExtensible(value)) {
         hide(hide(value, "SWI_literal", words), "SWI_spoken", words);
@@ -94,7 +103,7 @@
 
   const checked = (key, x) => {
     if (typeof x === "number" && !isFinite(x)) throw new Error(`${key || "its value"} is ${x}`);
-    return x;
+    return key === "SWI_disallow" ? undefined : x;
   };
   const calls = [begin([], [], 0, false)];
   const values = [];
@@ -108,6 +117,7 @@
       call.run(given[0]);
     } else {
       const value = valueOf(calls.pop(), given[0]);
+      if (call.isDisallowed) return "null";
       if (given[1]) values.push(`[${JSON.stringify(value, checked) ?? ""}]`);
       const meta = { text: given[0], score: 1 };
       const passed = value === undefined ? given[0] : value;
