@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from fst_asr.errors import FstAsrError, Position, shorten
+from fst_asr.grammar.counted_digits import network_lines
 from fst_asr.io.storage import atomic_file
 from fst_asr.runtime.paths import data_folder, writable_cache
 
@@ -11,12 +12,21 @@ BUILTIN = "builtin:"
 HOME_ASSISTANT = "builtin:home-assistant"
 MAX_DIGITS = 40
 # The names that VoiceXML and everyday use give to the same grammars.
-_ALIASES = {"boolean": "yesno", "yes-no": "yesno", "yes_no": "yesno", "yes/no": "yesno"}
+_ALIASES = {
+    "boolean": "yesno",
+    "yes-no": "yesno",
+    "yes_no": "yesno",
+    "yes/no": "yesno",
+}
 _PARAMETERS = {"digits": ("length", "minlength", "maxlength"), "yesno": ("y", "n")}  # y, n: keys
+# What generated syntax networks refer to, since they cannot name a file.
+_PARTS = ("builtin:shared/digits",)
 
 
 def builtin_file(name: str, where: Position | None = None) -> Path:
     """The file of `builtin:NAME?PARAMETER=VALUE;...`, where the name may be singular."""
+    if name in _PARTS:
+        return data_folder("grammars") / f"{name.removeprefix(BUILTIN)}.gram"
     wanted, _, query = re.sub("^(grammar|voice)/", "", name[len(BUILTIN) :].lower()).partition("?")
     files = {file.stem: file for file in sorted(data_folder("grammars").glob("*.gram"))}
     if not (file := files.get(_ALIASES.get(wanted, wanted)) or files.get(f"{wanted}s")):
@@ -33,7 +43,8 @@ def builtin_file(name: str, where: Position | None = None) -> Path:
 
 
 def is_in_library(file: str) -> bool:
-    return Path(file).parent == data_folder("grammars")
+    """Tell whether a `builtin:` name stands for this file."""
+    return Path(file).parent == data_folder("grammars") or Path(file) in map(builtin_file, _PARTS)
 
 
 def library_names(file: Path) -> tuple[str, ...]:
@@ -42,7 +53,7 @@ def library_names(file: Path) -> tuple[str, ...]:
 
 
 def _counted_digits(given: dict[str, str], where: Position | None) -> Path:
-    """It is written into the cache. Rule n takes the digits that may follow the first n."""
+    """Return the file of a grammar for so many digits, which is written into the cache."""
     counts = {name: int(n) if re.fullmatch("[0-9]{1,3}", n) else -1 for name, n in given.items()}
     exact = counts.get("length")
     least = max(counts.get("minlength", 1), exact or 1, 1)
@@ -54,27 +65,9 @@ def _counted_digits(given: dict[str, str], where: Position | None) -> Path:
         or not least <= (most := least if is_open else most) <= MAX_DIGITS
     ):
         raise FstAsrError(f"the lengths must agree, and be from 1 to {MAX_DIGITS}", where)
-    lines = ["#ABNF 1.0;", "language en-US; tag-format <semantics/1.0>; root $digits;"]
-    for count in range(most):
-        ways = [
-            f"/{weight}/ $<builtin:digits#{rule}> {{out = rules.latest()}}"
-            + _rest(count + size, least, most, is_open)
-            for size, (rule, weight) in enumerate(
-                (("digit", 20), ("double", 1), ("triple", 0.3)), 1
-            )
-            if is_open or count + size <= most
-        ]
-        lines.append(f"${f'after_{count}' if count else 'digits'} = {' | '.join(ways)};")
-    path = writable_cache("grammars") / f"digits-{least}-to-{'any' if is_open else most}.gram"
-    content = "\n".join(lines).encode()
+    path = writable_cache("grammars") / f"digits-{least}-to-{'any' if is_open else most}.net"
+    content = "\n".join(network_lines(least, most, is_open)).encode()
     if not path.is_file() or path.read_bytes() != content:  # a server may be watching it
         with atomic_file(path) as file:
             file.write(content)
     return path
-
-
-def _rest(count: int, least: int, most: int, is_open: bool) -> str:
-    if count >= most and not is_open:
-        return ""
-    rest = f"${f'after_{count}' if count < most else '<builtin:digits>'} {{out += rules.latest()}}"
-    return f" {rest}" if count < least else f" [{rest}]"

@@ -119,8 +119,9 @@ class _Linker:
             return candidates[0]
         grammar, _, simple = name.rpartition(".")
         if name.startswith(BUILTIN) or grammar == "builtin":
-            file = builtin_file(BUILTIN + name[len(BUILTIN) :], where)
-            return _exported(self._open(file, where), None, document, where)
+            address, _, rule = name[len(BUILTIN) :].partition("#")
+            library = self._open(builtin_file(BUILTIN + address, where), where)
+            return _exported(library, rule or None, document, where)
         if grammar and document.format == "JSGF":
             return _exported(self._jsgf_grammar(grammar, document, where), simple, document, where)
         return _defined(document, name, where)

@@ -1,5 +1,6 @@
 """Matching typed text against a grammar."""
 
+import re
 from typing import NamedTuple
 
 from fst_asr.errors import FstAsrError
@@ -19,6 +20,11 @@ from fst_asr.lexicon.spoken import (
 MAX_TEXT_TOKENS = 1000
 _GARBAGE_COST = 100.0  # so that a word of the grammar is read as itself wherever it can be
 _SKIPPED_SIGN_COST = 50.0  # and so is a sign: 20 - 1 is a sum before it is twenty one
+# Of numerals in a row, a long one is read digit by digit where the grammar allows it. Its other
+# readings can run into the next one, and 4000 12 would be "four thousand twelve".
+_LONG_NUMERAL = re.compile(r"\d{3}")
+_NUMERALS_IN_A_ROW = re.compile(r"\d{3}[- /()]+\d")
+_OPEN_ENDED, _OPEN_ENDED_COST = re.compile(r"\w+ty|hundred|thousand"), 20.0
 
 
 class Mismatch(NamedTuple):
@@ -46,7 +52,8 @@ def match_text(network: Network, text: str) -> tuple[Match, list[str], list[int]
     unaccented = {without_accents(word): label for word, label in known.items()}
     tokens, starts, signs = [], [0], set()
     edges: list[tuple[int, int, str | None]] = []
-    for token in list("".join(text.split())) if network.dtmf else text.split():
+    typed, in_a_row = list("".join(text.split())) if network.dtmf else text.split(), set[int]()
+    for place, token in enumerate(typed):
         if not (ways := _ways_to_say(token, network)):
             continue
         tokens.append(token)
@@ -55,6 +62,8 @@ def match_text(network: Network, text: str) -> tuple[Match, list[str], list[int]
         edges += _token_edges(ways, starts)
         if may_be_silent(token):
             signs.add(starts[-2])
+        if _is_numeral_in_a_row(typed, place):
+            in_a_row.update(range(starts[-2], starts[-1]))
     lattice: list[list[WordEdge]] = [[] for _ in range(starts[-1] + 1)]
     skips: list[list[int]] = [[] for _ in lattice]
     for start, end, word in edges:
@@ -64,7 +73,8 @@ def match_text(network: Network, text: str) -> tuple[Match, list[str], list[int]
             lattice[start].append(WordEdge(known[word], end, _GARBAGE_COST))
         else:
             labels = {known.get(word), unaccented.get(without_accents(word))}
-            lattice[start] += [WordEdge(label, end) for label in labels if label is not None]
+            cost = _OPEN_ENDED_COST if start in in_a_row and _OPEN_ENDED.fullmatch(word) else 0.0
+            lattice[start] += [WordEdge(label, end, cost) for label in labels if label is not None]
     for words in lattice:  # a word that ends before a silent part also ends after it
         for word_edge in words:  # grows
             cost = word_edge.cost + _SKIPPED_SIGN_COST * (word_edge.end in signs)
@@ -75,6 +85,12 @@ def match_text(network: Network, text: str) -> tuple[Match, list[str], list[int]
         ]
         leading += skips[position]
     return Matcher(network).match([list(dict.fromkeys(w)) for w in lattice[:-1]]), tokens, starts
+
+
+def _is_numeral_in_a_row(tokens: list[str], place: int) -> bool:
+    """Tell whether a token has a long numeral, and another is in it or beside it."""
+    nearby = " ".join(tokens[max(place - 1, 0) : place + 3])
+    return bool(_LONG_NUMERAL.search(tokens[place]) and _NUMERALS_IN_A_ROW.search(nearby))
 
 
 def _ways_to_say(token: str, network: Network) -> list[Parts]:
