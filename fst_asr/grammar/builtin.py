@@ -20,7 +20,7 @@ _ALIASES = {
 }
 _PARAMETERS = {"digits": ("length", "minlength", "maxlength"), "yesno": ("y", "n")}  # y, n: keys
 # What generated syntax networks refer to, since they cannot name a file.
-_PARTS = ("builtin:shared/digits",)
+_PARTS = "builtin:shared/digits", "builtin:shared/letters"
 
 
 def builtin_file(name: str, where: Position | None = None) -> Path:
