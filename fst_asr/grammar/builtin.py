@@ -17,6 +17,7 @@ _ALIASES = {
     "yes-no": "yesno",
     "yes_no": "yesno",
     "yes/no": "yesno",
+    "alphanum": "alphanumeric",
 }
 _PARAMETERS = {"digits": ("length", "minlength", "maxlength"), "yesno": ("y", "n")}  # y, n: keys
 # What generated syntax networks refer to, since they cannot name a file.
