@@ -18,6 +18,8 @@ _ALIASES = {
     "yes_no": "yesno",
     "yes/no": "yesno",
     "alphanum": "alphanumeric",
+    "credit-card": "creditcard",
+    "credit_card": "creditcard",
 }
 _PARAMETERS = {"digits": ("length", "minlength", "maxlength"), "yesno": ("y", "n")}  # y, n: keys
 # What generated syntax networks refer to, since they cannot name a file.
