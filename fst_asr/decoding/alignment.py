@@ -107,7 +107,7 @@ class Aligner:
             pairs = ((tree.words(word, where), tree.Garbage()) for word in text.split())
             body = tree.sequence([tree.Garbage(), *itertools.chain(*pairs)])
         document = tree.single_rule(where.file, "transcript", "transcript", body)
-        task = grammar_task(link(document), self._options, self.lexicon)
+        task = grammar_task(link(document), self._options, self.lexicon, allows_fillers=False)
         self._guessed |= dict.fromkeys(task.guessed)
         labels: list[StateLabel] = []
         return compile_task(task, labels), labels

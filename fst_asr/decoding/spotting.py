@@ -62,7 +62,7 @@ class PhraseFinder:
         then_garbage = tree.Sequence((tree.choice(alternatives), tree.Garbage()))
         body = tree.Sequence((tree.Garbage(), tree.Repeat(then_garbage, 0, None)))
         grammar = link(tree.single_rule(where.file, "phrases", "spot", body))
-        task = grammar_task(grammar, options, lexicon)
+        task = grammar_task(grammar, options, lexicon, allows_fillers=False)
         task.weights = dataclasses.replace(task.weights, noises=False)  # garbage takes those
         for warning in task.warnings:
             log.warning("%s", warning)

@@ -18,6 +18,7 @@ from fst_asr.graph.tables import Table
 from fst_asr.graph.task import Task
 from fst_asr.graph.weights import Weights
 from fst_asr.io.storage import pack_json
+from fst_asr.lexicon.fillers import Fillers
 from fst_asr.lexicon.spoken import GARBAGE
 from fst_asr.runtime.collector import without_collection
 from fst_asr.search.arrays import SYMBOL, SearchGraph
@@ -121,7 +122,7 @@ def _phone_loop(units: Units, weights: Weights) -> SearchGraph:
     It has no noises, since they can stand for a whole word, which would then count as silence.
     """
     weights = dataclasses.replace(
-        weights, noises=False, pause_cost=Weights.pause_cost, unmarked_cost=0.0
+        weights, noises=False, pause_cost=Weights.pause_cost, unmarked_cost=0.0, fillers=Fillers()
     )
     return build_search_graph(
         grammar_fst(word_loop([GARBAGE], [GARBAGE])), [GARBAGE], {}, units, weights

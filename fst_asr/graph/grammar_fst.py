@@ -14,11 +14,12 @@ from fst_asr.graph.bundling import Bundle
 from fst_asr.graph.dictation import Dictation
 from fst_asr.graph.tables import Table, final_states, make_table
 
+FILLER = EPSILON - 1  # in place of a word: a polite word, which leaves no label on the path
 _PUSH_WORK = 50_000_000
 
 
 class GrammarFst(NamedTuple):
-    """Label n stands for the word `words[n - 1]`, which may be EPSILON.
+    """Label n stands for the word `words[n - 1]`, which may be EPSILON or FILLER.
 
     Where the words alone leave a choice of arcs, several labels stand for one word. They are
     disambiguation symbols: with them, G and so L∘G can always be determinised.
@@ -61,6 +62,20 @@ def grammar_fst(
     check(acceptor.labels)
     table, words = labelled(determinise_within_bounds(acceptor) or without_epsilon_loops(acceptor))
     return GrammarFst(operations.minimise(push_weights(table)), words)
+
+
+def with_fillers(grammar: GrammarFst, cost: float) -> GrammarFst:
+    """Return G with any number of FILLERs before each sentence and after it, each at a cost."""
+    (sources, arcs, finals, start), label = grammar.table, len(grammar.words) + 1
+    ends, after = np.flatnonzero(np.isfinite(finals)), len(finals)
+    rows = np.r_[
+        np.c_[sources, arcs["target"], arcs["input"], arcs["output"], arcs["cost"]],
+        [(start, start, label, label, cost), (after, after, label, label, cost)],
+        [(end, after, label, label, cost + finals[end]) for end in ends if end != start]
+        or np.zeros((0, 5)),
+    ]
+    table = make_table(rows, np.r_[finals, 0].astype(finals.dtype))._replace(start=start)
+    return GrammarFst(table, np.r_[grammar.words, FILLER])
 
 
 def _constrained(dictation: Dictation) -> WordArcs:

@@ -6,6 +6,7 @@ each shared state costs the least of the units behind it. So the result needs no
 
 import itertools
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -62,14 +63,19 @@ class _UnitHmms(NamedTuple):
 
 
 def add_hmms(
-    clg: Table, in_context: UnitsInContext, units: Units, noises: bool, labelled: bool
+    clg: Table,
+    in_context: UnitsInContext,
+    units: Units,
+    pauses: Mapping[str, float],
+    labelled: bool,
 ) -> tuple[Table, HmmStates]:
     """Compose H with CLG, and return HCLG with the HMM states that its labels stand for.
 
     An arc enters an HMM state; one that leads out of the unit also pays for leaving it. If
-    `labelled`, an arc with a `StateLabel` comes before each. If `noises`, a pause may be a noise.
+    `labelled`, an arc with a `StateLabel` comes before each. A pause is any of the phones in
+    `pauses`, at its cost.
     """
-    unit_hmms, names = _unit_hmms(in_context, units, noises)
+    unit_hmms, names = _unit_hmms(in_context, units, pauses)
     states, emitting = _emitting_labels(unit_hmms, names, labelled)
     parts, count = _hmm_arcs(clg, in_context, unit_hmms, states, emitting)
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
@@ -169,11 +175,10 @@ def _with_state_labels(
 
 
 def _unit_hmms(
-    in_context: UnitsInContext, units: Units, noises: bool
+    in_context: UnitsInContext, units: Units, pauses: Mapping[str, float]
 ) -> tuple[_UnitHmms, list[str]]:
     """Return the HMMs of all units, and the phone names that their `names` index."""
-    pauses = [(name, cost) for name, cost in units.pauses.items() if noises or not cost]
-    names = list(dict.fromkeys([*(phone.name for phone in in_context.placed), *units.pauses]))
+    names = list(dict.fromkeys([*(phone.name for phone in in_context.placed), *pauses]))
     numbers = {name: number for number, name in enumerate(names)}
     is_pause = in_context.phones == in_context.placed.index(PAUSE)
     bounds = np.r_[0, np.cumsum(np.where(is_pause, len(pauses), 1))]
@@ -184,8 +189,8 @@ def _unit_hmms(
         np.zeros(len(unit)),
     )
     name_numbers = np.take([numbers[phone.name] for phone in in_context.placed], phones)
-    hmms = in_context.hmms + [units.monophone(p) for p, _ in pauses]
-    for i, (name, cost) in enumerate(pauses):
+    hmms = in_context.hmms + [units.monophone(phone) for phone in pauses]
+    for i, (name, cost) in enumerate(pauses.items()):
         at = bounds[:-1][is_pause] + i
         name_numbers[at], hmm_numbers[at], costs[at] = numbers[name], len(in_context.hmms) + i, cost
     # Where words have a WORD_END, that is their boundary.

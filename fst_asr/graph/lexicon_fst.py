@@ -68,18 +68,18 @@ def spell_words(
 ) -> Spellings:
     """Gather the pronunciations of these words, and add the word penalty to their costs.
 
-    The garbage word is pronounced as any one phone, and the unknown word as the units say. One more
-    word, with no phones, stands for EPSILON.
+    The garbage word is pronounced as any one phone, and the unknown word as the units say. Two more
+    words follow: FILLER, which is any of the polite words, and EPSILON, which has no phones.
     """
     garbage = [Pronunciation((phone,)) for phone in units.free_phones]
     marking = units.open_vocabulary
     unknown = {UNKNOWN: [*map(Pronunciation, marking.pronunciations)]} if marking else {}
     known = {**unknown, **pronunciations, GARBAGE: garbage}
-    by_word = [known[word] for word in words]
+    by_word = [*(known[word] for word in words), [*map(Pronunciation, weights.fillers.polite)]]
     variants = [*itertools.chain(*by_word), Pronunciation(())]
     counts = np.array([*map(len, by_word), 1])
     lengths = np.array([len(variant.phones) for variant in variants])
-    is_garbage = np.repeat([*(word == GARBAGE for word in words), False], counts)
+    is_garbage = np.repeat([*(word == GARBAGE for word in words), False, False], counts)
     penalties = np.where(is_garbage, weights.garbage_cost, weights.word_cost) * (lengths > 0)
     costs = np.array([variant.cost for variant in variants]) + penalties / weights.language_scale
 
@@ -110,7 +110,7 @@ def lexicon_fst(spellings: Spellings, words: np.ndarray, weights: Weights) -> Ta
     G.
     """
     first_variants, first_phones = spellings.first_variants, spellings.first_phones
-    words = words % (len(first_variants) - 1)  # which makes EPSILON the last
+    words = words % (len(first_variants) - 1)  # which puts FILLER and EPSILON last
     label, variants = arcs_of(first_variants[words], first_variants[words + 1])
     variant, places = arcs_of(first_phones[variants], first_phones[variants + 1] + 1)
     opens, closes = (

@@ -11,11 +11,11 @@ from fst_asr.graph import operations
 from fst_asr.graph.boundaries import with_marked_boundaries
 from fst_asr.graph.context_fst import add_context
 from fst_asr.graph.flattening import LabelMeanings, flatten
-from fst_asr.graph.grammar_fst import GrammarFst
+from fst_asr.graph.grammar_fst import FILLER, GrammarFst, with_fillers
 from fst_asr.graph.hmm_fst import FIRST_STATE_LABEL, HmmStates, StateLabel, add_hmms
 from fst_asr.graph.lexicon_fst import lexicon_fst, spell_words
 from fst_asr.graph.tables import Stage, Table
-from fst_asr.graph.weights import Weights
+from fst_asr.graph.weights import FILLER_COST, Weights
 from fst_asr.lexicon.dictionary import Pronunciation
 from fst_asr.search.arrays import BOUNDARY, FIRST_WORD, NO_LABEL, SearchGraph
 
@@ -58,6 +58,8 @@ def build_search_graph(
         observe(name, table, named)
 
     report("G", grammar.table, None)
+    if weights.fillers.polite:
+        grammar = with_fillers(grammar, FILLER_COST)
     spellings = spell_words(words, pronunciations, units, weights)
     _check_size(int(spellings.arc_counts[grammar.words[grammar.table.arcs["input"] - 1]].sum()))
 
@@ -75,9 +77,9 @@ def build_search_graph(
     fst, in_context = add_context(fst, spellings.phones, units)
     report("CLG", fst, lambda: ["<start>", *in_context.names(units)])
 
-    fst, states = add_hmms(
-        fst, in_context, units, weights.noises, labelled=state_labels is not None
-    )
+    pauses = {name: cost for name, cost in units.pauses.items() if weights.noises or not cost}
+    pauses |= dict.fromkeys(weights.fillers.hesitations, FILLER_COST * weights.language_scale)
+    fst, states = add_hmms(fst, in_context, units, pauses, labelled=state_labels is not None)
     if state_labels is not None:
         state_labels += states.announcements
     report("HCLG", fst, lambda: ["<boundary>", *states.names()])
@@ -109,7 +111,7 @@ def _meanings(states: HmmStates, words: np.ndarray) -> LabelMeanings:
         BOUNDARY,
         states.pdfs,
         ~np.arange(len(states.announcements)),
-        np.where(words == EPSILON, NO_LABEL, FIRST_WORD + words),
+        np.where(words <= EPSILON, NO_LABEL, FIRST_WORD + words),
     ]
     emitting = slice(FIRST_STATE_LABEL, FIRST_STATE_LABEL + len(states.pdfs))
     emits, loop_costs = np.zeros(len(symbols), bool), np.full(len(symbols), np.inf)
@@ -119,8 +121,9 @@ def _meanings(states: HmmStates, words: np.ndarray) -> LabelMeanings:
 
 def _label_names(labels: np.ndarray, words: Sequence[str]) -> list[str]:
     """Return a name for each label of G: its word, with `#n` added after the word's first label."""
+    has_filler, labels = FILLER in labels, labels[labels != FILLER]
     ranks = (np.arange(len(labels)) - np.searchsorted(labels, labels)).tolist()
     return [
         f"#{rank}" if word == EPSILON else f"{words[word]}#{rank}" if rank else words[word]
         for word, rank in zip(labels.tolist(), ranks, strict=True)
-    ]
+    ] + ["<filler>"] * has_filler

@@ -146,7 +146,7 @@ def load_graph(path: Path, content: bytes | None = None) -> Graph:
         }
         check_graph(searches["task"], len(pdfs), FIRST_WORD + len(network.words))
         check_graph(searches["phone_loop"], len(pdfs), FIRST_WORD + 1)
-        facts["weights"] = Weights(**facts["weights"])
+        facts["weights"] = Weights.from_facts(facts["weights"])
         facts["stages"] = [StageSize(*stage) for stage in facts["stages"]]
         dictation = Dictation.from_arrays(arrays, len(network.words))
         return Graph(

@@ -31,6 +31,7 @@ from fst_asr.graph.template import Template
 from fst_asr.graph.weights import Weights
 from fst_asr.io.storage import pack_json
 from fst_asr.lexicon.dictionary import Dictionary, Pronunciation
+from fst_asr.lexicon.fillers import Fillers, fillers_of
 from fst_asr.lexicon.languages import ENGLISH
 from fst_asr.lexicon.lexicon import Lexicon, Origin, describe_guesses, describe_unknown
 from fst_asr.lm.kanji import Readings, character_readings
@@ -79,10 +80,12 @@ def grammar_task(
     options: CompileOptions,
     lexicon: Lexicon | None = None,
     template: Template | None = None,
+    allows_fillers: bool = True,
 ) -> Task:
     """Return the task of a grammar: its network, with a pronunciation for each word.
 
-    Tasks can share a `lexicon` and a `template` that were made from the same options.
+    Tasks can share a `lexicon` and a `template` that were made from the same options. If it
+    `allows_fillers`, polite words and hesitations may be said besides the grammar's own.
     """
     started, main = time.perf_counter(), grammar.documents[0]
     if main.dtmf:
@@ -100,13 +103,18 @@ def grammar_task(
         template = dataclasses.replace(
             template or _template(grammar, options, lexicon), lists=lists
         )
+    fillers = fillers_of(lexicon) if allows_fillers and built.network.words else Fillers()
+    # Hesitations take the place of the noises, which did no better and would enlarge every pause.
+    weights = dataclasses.replace(
+        _weights(lexicon.model, options), fillers=fillers, noises=not fillers.hesitations
+    )
     return Task(
         main.file,
         main.format,
         dataclasses.replace(built.network, separator="") if options.readings else built.network,
         None,
         lexicon.model,
-        _weights(lexicon.model, options),
+        weights,
         pronunciations,
         guessed,
         built.warnings + _lexicon_warnings(lexicon, guessed, built.origins),

@@ -24,7 +24,7 @@ class Rebuilt:
 
     def __init__(self, graph: Graph, model: AcousticModel, names: Collection[str]) -> None:
         grammar = grammar_fst(graph.network, graph.dictation, graph.bundle)
-        self.words = grammar.words  # of each label of G
+        self.words = np.r_[grammar.words, EPSILON]  # of each label of G, and of a filler
         self.stages: dict[str, Stage] = {}
 
         def observe(name: str, table: Table, named: Callable[[], Stage]) -> None:

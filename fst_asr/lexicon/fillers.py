@@ -1,0 +1,60 @@
+"""Fillers: what people add to a command without changing it, such as "please" and "um"."""
+
+from typing import NamedTuple
+
+from fst_asr.errors import Position
+from fst_asr.lexicon.lexicon import Lexicon, Origin
+from fst_asr.lexicon.spoken import word_key
+
+# By language: its hesitations, and then its polite words and phrases.
+_FILLERS = {
+    "en": ("uh, um", "please, okay, thanks, thank you, er, hmm"),
+    "ca": ("eh", "si us plau, sisplau, gràcies"),
+    "cs": ("ehm", "prosím, děkuji, díky"),
+    "de": ("äh, ähm", "bitte, danke, okay"),
+    "el": ("ε", "παρακαλώ, ευχαριστώ"),
+    "es": ("eh, em", "por favor, gracias"),
+    "fr": ("euh", "s'il vous plaît, s'il te plaît, merci"),
+    "hi": ("अं", "कृपया, धन्यवाद"),
+    "id": ("eh", "tolong, terima kasih"),
+    "it": ("eh, ehm", "per favore, per piacere, grazie"),
+    "ja": ("えー", "えーと, あのー, おねがいします, ありがとう"),
+    "ko": ("어, 음", "제발, 감사합니다, 고마워"),
+    "nl": ("eh, ehm", "alsjeblieft, alstublieft, bedankt, dank je"),
+    "pl": ("yyy", "proszę, dziękuję"),
+    "pt": ("hum", "por favor, obrigado, obrigada"),
+    "ru": ("э, эм", "пожалуйста, спасибо"),
+    "sv": ("eh, öh", "tack, snälla"),
+    "tr": ("ııı", "lütfen, teşekkürler"),
+    "uk": ("е", "будь ласка, дякую"),
+    "vi": ("ờ, ừm", "làm ơn, cảm ơn"),
+    "zh": ("呃, 嗯", "请, 谢谢"),
+}
+
+
+class Fillers(NamedTuple):
+    """The sounds of a language's fillers, in a model's phones."""
+
+    hesitations: tuple[str, ...] = ()  # single phones, any of which may fill a pause
+    polite: tuple[tuple[str, ...], ...] = ()  # pronunciations, before a sentence or after it
+
+
+def fillers_of(lexicon: Lexicon) -> Fillers:
+    """Return the fillers of a lexicon's language that it can pronounce without guessing."""
+    language = (lexicon.language or "").partition("_")[0]
+    hesitations, polite = (_pronounced(lexicon, own) for own in _FILLERS.get(language, ("", "")))
+    phones = {phone for pronunciation in hesitations for phone in pronunciation}
+    return Fillers(tuple(sorted(phones.intersection(lexicon.model.units.free_phones))), polite)
+
+
+def _pronounced(lexicon: Lexicon, phrases: str) -> tuple[tuple[str, ...], ...]:
+    """Return the first pronunciation of each phrase of a list whose words the lexicon all has."""
+    keys = [[*map(word_key, phrase.split())] for phrase in phrases.split(",")]
+    origins = {key: Origin(key, Position("fillers")) for phrase in keys for key in phrase}
+    known, _ = lexicon.pronounce(origins, strict=True, may_omit=True)
+    found = ([known.get(key, []) for key in phrase] for phrase in keys)
+    return tuple(
+        tuple(phone for variants in words for phone in variants[0].phones)
+        for words in found
+        if words and all(words)
+    )
