@@ -26,7 +26,7 @@ from fst_asr.runtime.version import VERSION
 
 MAGIC = b"\x89FSTASR\n"
 _ALIGNMENT = 64
-_DTYPES = {"|u1", "|i1", "<u2", "<i2", "<i4", "<i8", "<f4"}
+_DTYPES = {"|u1", "|i1", "<u2", "<i2", "<i4", "<i8", "<f2", "<f4"}
 
 Migration = Callable[[dict[str, np.ndarray]], dict[str, np.ndarray]]
 
