@@ -15,7 +15,7 @@ from fst_asr.graph.grammar_fst import FILLER, GrammarFst, with_fillers
 from fst_asr.graph.hmm_fst import FIRST_STATE_LABEL, HmmStates, StateLabel, add_hmms
 from fst_asr.graph.lexicon_fst import lexicon_fst, spell_words
 from fst_asr.graph.tables import Stage, Table
-from fst_asr.graph.weights import FILLER_COST, Weights
+from fst_asr.graph.weights import FILLER_COST, HESITATION_FACTOR, Weights
 from fst_asr.lexicon.dictionary import Pronunciation
 from fst_asr.search.arrays import BOUNDARY, FIRST_WORD, NO_LABEL, SearchGraph
 
@@ -78,7 +78,7 @@ def build_search_graph(
     report("CLG", fst, lambda: ["<start>", *in_context.names(units)])
 
     pauses = {name: cost for name, cost in units.pauses.items() if weights.noises or not cost}
-    pauses |= dict.fromkeys(weights.fillers.hesitations, FILLER_COST * weights.language_scale)
+    pauses |= dict.fromkeys(weights.fillers.hesitations, HESITATION_FACTOR * weights.garbage_cost)
     fst, states = add_hmms(fst, in_context, units, pauses, labelled=state_labels is not None)
     if state_labels is not None:
         state_labels += states.announcements

@@ -1,6 +1,7 @@
 """A task: what may be said, with a pronunciation for each of its words."""
 
 import dataclasses
+import functools
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -15,6 +16,7 @@ from fst_asr.errors import FstAsrError, Position, listing, log, shorten
 from fst_asr.grammar.building import MAX_TOKEN_CHARACTERS, BuiltNetwork, build_network
 from fst_asr.grammar.builtin import is_in_library
 from fst_asr.grammar.lists import check_names
+from fst_asr.grammar.matching import Matcher
 from fst_asr.grammar.network import Network
 from fst_asr.grammar.packing import pack_grammar
 from fst_asr.grammar.tree import LinkedGrammar
@@ -103,7 +105,9 @@ def grammar_task(
         template = dataclasses.replace(
             template or _template(grammar, options, lexicon), lists=lists
         )
-    fillers = fillers_of(lexicon) if allows_fillers and built.network.words else Fillers()
+    fillers = Fillers()
+    if allows_fillers and built.network.words:
+        fillers = fillers_of(lexicon, functools.partial(_is_sentence, built.network))
     # Hesitations take the place of the noises, which did no better and would enlarge every pause.
     weights = dataclasses.replace(
         _weights(lexicon.model, options), fillers=fillers, noises=not fillers.hesitations
@@ -123,6 +127,12 @@ def grammar_task(
         options.bundle if built.network.words else False,
         template,
     )
+
+
+def _is_sentence(network: Network, words: Sequence[str]) -> bool:
+    """Tell whether some spoken words are a whole sentence of a network."""
+    numbers = [network.word_numbers.get(word, -1) for word in words]
+    return -1 not in numbers and Matcher(network).match_labels(numbers).trace is not None
 
 
 def pronounced_network(

@@ -1,12 +1,12 @@
 """How the language's probabilities weigh against the acoustic model's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fst_asr.lexicon.fillers import Fillers
 
-# The price of a filler on the scale of G: a negative log probability.
-FILLER_COST = 5.0
+FILLER_COST = 5.0  # of a whole filler, on the scale of G
+HESITATION_FACTOR = 1.6  # a hesitation's phone costs so many times a phone of garbage
 
 
 @dataclass(frozen=True)
@@ -19,10 +19,11 @@ class Weights:
     garbage_cost: float = 20.0  # for each phone of garbage
     noises: bool = True  # whether a pause may be a noise
     unmarked_cost: float = 0.0  # for two words with no mark between them, if the units have marks
-    fillers: Fillers = Fillers()  # noqa: RUF009, since it is immutable; each costs FILLER_COST
+    fillers: Fillers = Fillers()  # noqa: RUF009, since it is immutable
 
     @classmethod
     def from_facts(cls, facts: dict[str, Any]) -> "Weights":
         """Return the weights that a graph's file holds. Those of earlier formats have no fillers."""
         hesitations, polite = facts.get("fillers", Fillers())
-        return cls(**facts | {"fillers": Fillers(tuple(hesitations), tuple(map(tuple, polite)))})
+        fillers = Fillers(tuple(hesitations), tuple(map(tuple, polite)))
+        return replace(cls(**facts), fillers=fillers)

@@ -1,5 +1,6 @@
 """Fillers: what people add to a command without changing it, such as "please" and "um"."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from fst_asr.errors import Position
@@ -19,7 +20,7 @@ _FILLERS = {
     "id": ("eh", "tolong, terima kasih"),
     "it": ("eh, ehm", "per favore, per piacere, grazie"),
     "ja": ("えー", "えーと, あのー, おねがいします, ありがとう"),
-    "ko": ("어, 음", "제발, 감사합니다, 고마워"),
+    "ko": ("어", "음, 제발, 감사합니다, 고마워"),
     "nl": ("eh, ehm", "alsjeblieft, alstublieft, bedankt, dank je"),
     "pl": ("yyy", "proszę, dziękuję"),
     "pt": ("hum", "por favor, obrigado, obrigada"),
@@ -36,23 +37,33 @@ class Fillers(NamedTuple):
     """The sounds of a language's fillers, in a model's phones."""
 
     hesitations: tuple[str, ...] = ()  # single phones, any of which may fill a pause
-    polite: tuple[tuple[str, ...], ...] = ()  # pronunciations, before a sentence or after it
+    polite: tuple[tuple[str, ...], ...] = ()  # whole fillers, for before a sentence and after it
 
 
-def fillers_of(lexicon: Lexicon) -> Fillers:
-    """Return the fillers of a lexicon's language that it can pronounce without guessing."""
+def fillers_of(lexicon: Lexicon, is_sentence: Callable[[list[str]], bool]) -> Fillers:
+    """Return the fillers of a lexicon's language that it can pronounce without guessing.
+
+    One that `is_sentence` of the grammar is left out, or else it could pass for a filler beside
+    another sentence that is squeezed into a breath.
+    """
     language = (lexicon.language or "").partition("_")[0]
-    hesitations, polite = (_pronounced(lexicon, own) for own in _FILLERS.get(language, ("", "")))
+    hesitations, polite = (
+        _pronounced(lexicon, own, is_sentence) for own in _FILLERS.get(language, ("", ""))
+    )
     phones = {phone for pronunciation in hesitations for phone in pronunciation}
-    return Fillers(tuple(sorted(phones.intersection(lexicon.model.units.free_phones))), polite)
+    phones.intersection_update(lexicon.model.units.free_phones)
+    whole = tuple(own for own in hesitations if len(own) > 1)  # a single phone is a pause already
+    return Fillers(tuple(sorted(phones)), whole + polite)
 
 
-def _pronounced(lexicon: Lexicon, phrases: str) -> tuple[tuple[str, ...], ...]:
+def _pronounced(
+    lexicon: Lexicon, phrases: str, is_sentence: Callable[[list[str]], bool]
+) -> tuple[tuple[str, ...], ...]:
     """Return the first pronunciation of each phrase of a list whose words the lexicon all has."""
     keys = [[*map(word_key, phrase.split())] for phrase in phrases.split(",")]
     origins = {key: Origin(key, Position("fillers")) for phrase in keys for key in phrase}
     known, _ = lexicon.pronounce(origins, strict=True, may_omit=True)
-    found = ([known.get(key, []) for key in phrase] for phrase in keys)
+    found = ([known.get(key, []) for key in phrase] for phrase in keys if not is_sentence(phrase))
     return tuple(
         tuple(phone for variants in words for phone in variants[0].phones)
         for words in found

@@ -15,7 +15,9 @@ needs_flite = needs_program("flite", "flite")
 
 
 def test_each_language_has_its_own_in_its_models_phones():
-    english, french = (fillers_of(lexicon_of(load_model(m), [], None)) for m in (None, FRENCH))
+    english, french = (
+        fillers_of(lexicon_of(load_model(m), [], None), lambda words: False) for m in (None, FRENCH)
+    )
     assert english.hesitations == ("AH", "M") and ("P", "L", "IY", "Z") in english.polite
     assert len(french.hesitations) == 1 and len(french.polite) == 3
     assert ("mm", "ai", "rr", "ss", "ii") in french.polite
@@ -53,3 +55,11 @@ def test_they_pass_and_leave_no_word(write, say, said, bundle):
 def test_a_grammars_own_word_wins_over_the_same_filler(jsgf, say):
     recognizer = Recognizer(jsgf("public <a> = [please {polite=yes}] sit down;"))
     assert recognizer.decode(say("please sit down")).slots == {"polite": "yes"}
+
+
+def test_a_sentence_of_the_grammar_is_no_filler(write):
+    polite = open_graph(
+        write("g", "thank you\nplease go"), CompileOptions()
+    ).facts.weights.fillers.polite
+    spelled = {" ".join(phones) for phones in polite}
+    assert "P L IY Z" in spelled and "TH AE NG K S" in spelled and "TH AE NG K Y UW" not in spelled
