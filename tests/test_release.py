@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+from pathlib import Path
 
 import click
 import numpy as np
@@ -11,6 +12,7 @@ from support import DATA, LIGHTS, TURN_ON, TURN_ON_TEXT, commands, records, run
 
 import fst_asr
 from fst_asr.acoustic.loading import load_model
+from fst_asr.io import storage
 
 STORED = DATA / "version-1"
 
@@ -153,3 +155,19 @@ def test_a_graph_with_an_ending_a_null_and_entries_of_the_same_words():
     assert [own.slots["device"] for own in (result, *result.alternatives)] == [7, 8]
     found = fst_asr.Grammar(graph).parse("turn off the fan's light")
     assert (found.text, found.slots) == ("turn off the fan's light", {"device": "fan", "am": None})
+
+
+def test_a_calibrated_model(write):
+    model = DATA / "version-3" / "calibrated.model"
+    result = fst_asr.Recognizer(write("g", TURN_ON_TEXT), model=model).decode(TURN_ON)
+    assert result.confidence == pytest.approx((1 + np.exp(-2)) ** -5, abs=1e-3)
+
+
+def test_a_tuned_network_with_the_earlier_form_of_calibration(tmp_path):
+    """Release 0.2 gave such a network a judge each for words, sentences and spotted phrases."""
+    facts, arrays = storage.load_container(Path(load_model().files[0]), "model", 3)
+    judge = [["rate"], [[], []], [-1.5, 2.0]]
+    facts["calibration"] = {"word": judge, "sentence": judge, "spotted": judge}
+    storage.save_container(path := tmp_path / "tuned.model", "model", 2, facts, arrays)
+    found, expected = (fst_asr.Recognizer(LIGHTS, model=m).decode(TURN_ON) for m in (path, None))
+    assert found == expected and load_model(path).calibration.spotted.log_odds({"rate": 2}) == -1

@@ -14,38 +14,36 @@ import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+GRAPH = ROOT / "tools" / "build_hook.graph"  # `fst-asr compile` of the one phrase "go"
 NEEDED = ("numba", "numpy", "platformdirs", "pocketsphinx", "soundfile")
 
 
 def compile_kernels():
-    """By decoding noise under the graph of common words, which needs no FST library."""
+    """By decoding noise under a stored graph, which needs no FST library."""
     import numpy as np
 
     from fst_asr.acoustic.loading import load_model
     from fst_asr.audio.energy_gate import EnergyGate
     from fst_asr.audio.levels import is_steady
     from fst_asr.audio.reading import Audio
-    from fst_asr.decoding.confidence import background
-    from fst_asr.decoding.confidence.evidence import against_phones
+    from fst_asr.decoding.confidence.measurements import measure
     from fst_asr.decoding.engine import Engine, SearchResult
     from fst_asr.decoding.options import DecodeOptions
     from fst_asr.graph.stored import load_graph
     from fst_asr.runtime import jit, kernel_cache
-    from fst_asr.search.arrays import FIRST_WORD
-    from fst_asr.search.hypothesis import Segment
 
     shutil.rmtree(kernel_cache.BUILT, ignore_errors=True)
-    noise = Audio(np.random.default_rng(0).normal(0, 0.1, 8000).astype(np.float32), 16000)
-    engine = Engine(load_graph(background.FILE), load_model().for_adaptation, DecodeOptions())
+    noise = Audio(np.random.default_rng(0).normal(0, 0.1, 24000).astype(np.float32), 16000)
+    engine = Engine(load_graph(GRAPH), load_model().for_adaptation, DecodeOptions())
     heard = engine.model.extract_features(noise)
     is_steady(heard.levels, heard.model.frame_seconds)
     EnergyGate(16000).holds(noise.samples)
     with engine.searches() as searches:
-        searches.advance(engine.scorer(heard.model), heard.features)
-        word = Segment(FIRST_WORD, 0, 9, 0.0)
-        against_phones([word], SearchResult(heard, loop_costs=searches.loop.best_cost_by_frame()))
-        searches.task.best_path()
+        searches.advance(scorer := engine.scorer(heard.model), heard.features)
+        path, costs = searches.task.best_path(), searches.task.best_cost_by_frame()
         searches.task.lattice().best(2)
+        searched = SearchResult(heard, path, costs, task_costs=costs, scorer=scorer)
+    assert measure(engine, searched, path.segments, ["misfit"])
     jit.keep_in_the_package()
 
 

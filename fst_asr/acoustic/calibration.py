@@ -1,10 +1,9 @@
-"""What turns the evidence about a result into the chance that it is right.
+"""What turns the measurements of a result into the probability that it is right.
 
-Evidence has names, so a stored calibration keeps working when later releases gather more.
-`tools/calibrate.py` fits the English networks', and the defaults for all other models.
+`tools/calibrate.py` fits the English networks' calibrations, and the default for all other models.
+`evaluate` refits any model's on a user's recordings.
 """
 
-import itertools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -13,13 +12,37 @@ import numpy as np
 
 from fst_asr.io.storage import require, within
 
-# By name: one value, or one for each word. What was not gathered counts as 0.
-Evidence = Mapping[str, Any]
-_SEVERAL = frozenset([tuple, list, np.ndarray])
+MEASUREMENTS = "constant", "gap", "total_gap", "others_gap", "lead", "duration"
+STATE_MEASUREMENTS = "misfit", "others_misfit", "near_run", "strong_run", "pace"
+_MAX_WEIGHT = 1e6  # a stored value of greater magnitude is taken for damage
+
+
+class Weighing(NamedTuple):
+    """The weights of named measurements in the log odds that a word, or a pause, is something else.
+
+    `decoding/confidence/measurements.py` says what the names mean.
+    """
+
+    word: Mapping[str, float]
+    pause: Mapping[str, float]
+    temperature: float  # the margin in nats at which a rival is e times less likely
+
+    @property
+    def names(self) -> list[str]:
+        """The measurements that it needs."""
+        return [*self.word, *self.pause]
+
+    def fits(self, measurements: Mapping[str, np.ndarray], is_word: np.ndarray) -> np.ndarray:
+        """Return for each word or pause the probability that nothing else stands in its place."""
+        of_word, of_pause = (
+            np.dot([*weights.values()], [measurements[name] for name in weights])
+            for weights in (self.word, self.pause)
+        )
+        return np.exp(-np.logaddexp(0, np.where(is_word, of_word, of_pause)))
 
 
 class Judge(NamedTuple):
-    """A logistic model of the named evidence, a constant, and a layer of tanh units over those."""
+    """For spotting: a logistic model of named evidence, a constant, and a layer of tanh units."""
 
     inputs: tuple[str, ...]
     hidden: np.ndarray  # (inputs + 1, units)
@@ -27,62 +50,83 @@ class Judge(NamedTuple):
 
     @classmethod
     def linear(cls, constant: float, **weights: float) -> "Judge":
+        """Return a judge with no hidden units."""
         return cls(
             tuple(weights), np.zeros((len(weights) + 1, 0)), np.array([*weights.values(), constant])
         )
 
-    def log_odds(self, evidence: Evidence, count: int = 1) -> np.ndarray:
-        values: list[Any] = [*map(evidence.get, self.inputs, itertools.repeat(0.0)), 1.0]
-        each = [own if type(own) in _SEVERAL else (own,) * count for own in values]
-        rows = np.fromiter(itertools.chain(*each), np.float64, count * len(values)).reshape(
-            -1, count
-        )
-        return self.output @ np.concatenate([rows, np.tanh(self.hidden.T @ rows)])
+    def log_odds(self, evidence: Mapping[str, float]) -> float:
+        """Return the log odds that a phrase was said. Evidence that is missing counts as 0."""
+        values = np.array([*(evidence.get(name, 0.0) for name in self.inputs), 1.0])
+        return float(self.output @ np.concatenate([values, np.tanh(values @ self.hidden)]))
 
 
 class Calibration(NamedTuple):
-    word: Judge
-    sentence: Judge
+    """A model's weighings, for each way of decoding."""
+
+    thorough: Weighing  # a grammar's sentences, when they may be rejected
+    quick: Weighing  # those that may not, partial results and alignments
+    dictation: Weighing
     spotted: Judge
 
-    @property
-    def uses_background(self) -> bool:
-        return "has_background" in self.sentence.inputs
-
     def to_facts(self) -> dict[str, Any]:
-        return {
-            name: [judge.inputs, judge.hidden.tolist(), judge.output.tolist()]
-            for name, judge in zip(self._fields, self, strict=True)
-        }
+        """Return the plain data that a model's file holds."""
+        *weighings, (inputs, hidden, output) = self
+        facts = {name: own._asdict() for name, own in zip(self._fields, weighings, strict=False)}
+        return facts | {"spotted": [inputs, hidden.tolist(), output.tolist()]}
 
     @classmethod
     def from_facts(cls, facts: Mapping[str, Any]) -> "Calibration":
-        judges = []
-        for inputs, *weights in (facts[name] for name in cls._fields):
-            hidden, output = (np.array(part, float) for part in weights)
-            fits = len(hidden) == len(inputs) + 1 and output.shape == (sum(hidden.shape),)
-            require(fits and hidden.ndim == 2, "the calibration's sizes disagree")
-            require(within(np.r_[hidden.ravel(), output], -1e6, 1e6), "a weight is not a number")
-            judges.append(Judge(tuple(map(str, inputs)), hidden, output))
-        return cls(*judges)
+        """Rebuild a calibration from `to_facts`, and raise `ValueError` if it is damaged."""
+        thorough, quick, dictation = (Weighing(**facts[name]) for name in cls._fields[:3])
+        inputs, hidden, output = facts["spotted"]
+        hidden, output = np.array(hidden, float), np.array(output, float)
+        fits = len(hidden) == len(inputs) + 1 and output.shape == (sum(hidden.shape),)
+        require(fits and hidden.ndim == 2, "the calibration's sizes disagree")
+        numbers = [*hidden.ravel(), *output]
+        for own in (thorough, quick, dictation):
+            known = MEASUREMENTS + (STATE_MEASUREMENTS if own is thorough else ())
+            require(set(own.names) <= set(known), "the calibration has an unknown measurement")
+            require(own.word and own.pause and own.temperature > 0, "the calibration lacks a part")
+            numbers += [*own.word.values(), *own.pause.values(), own.temperature]
+        require(
+            within(np.array(numbers, float), -_MAX_WEIGHT, _MAX_WEIGHT), "a weight is not a number"
+        )
+        return cls(thorough, quick, dictation, Judge(tuple(map(str, inputs)), hidden, output))
 
 
 def logistic(x: float) -> float:
     return 0.5 + 0.5 * math.tanh(x / 2)
 
 
-# Fitted on models of three kinds at once, from evidence that is scaled by each one's own weights.
+# Fitted on models of three kinds at once, from measurements that are scaled by each one's own weights.
 DEFAULT_CALIBRATION = Calibration(
-    Judge.linear(2.58, rate=-0.78, mean_rate=-0.71, excess=0.32, unexplained=-0.55, tie=-3.06),
-    Judge.linear(
-        0.2,
-        overall=-0.22,
-        worst=-0.13,
-        worst_run=-0.36,
-        unexplained=-2.11,
-        clarity=1.42,
-        faintness=-0.28,
-        tie=-4.07,
+    Weighing(
+        word={
+            "constant": -3.475,
+            "gap": 0.61,
+            "others_gap": 0.806,
+            "lead": -0.155,
+            "duration": -1.222,
+        },
+        pause={"constant": -7.335, "total_gap": 2.542, "duration": -2.77},
+        temperature=13.97,
+    ),
+    Weighing(
+        word={
+            "constant": -2.048,
+            "gap": 0.513,
+            "others_gap": 0.752,
+            "lead": -0.077,
+            "duration": -0.903,
+        },
+        pause={"constant": -6.959, "total_gap": 2.324, "duration": -3.195},
+        temperature=13.97,
+    ),
+    Weighing(
+        word={"constant": -0.335, "gap": 0.738, "others_gap": 0.71, "lead": -0.048},
+        pause={"constant": -10.0},
+        temperature=13.97,
     ),
     Judge.linear(-3.08, rate=-0.91, phone_rate=0.12, worst=-0.14, squeezed=-4.58, phones=2.0),
 )

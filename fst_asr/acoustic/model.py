@@ -231,8 +231,16 @@ class AcousticModel(abc.ABC):
         return observation
 
     def sentence_scorer(self) -> SentenceScorer | None:
-        """Return the scorer of whole sentences that reranks dictation, if the model has one."""
+        """Return the scorer of whole sentences that reranks n-best lists, if the model has one."""
         return None
+
+    def with_calibration(self, calibration: Calibration) -> Self:
+        """Return a copy of this model, and of all its forms, whose confidence is calibrated so."""
+        model = copy.copy(self)
+        model.calibration = calibration
+        for form in ("for_adaptation", "for_dictation", "for_open_vocabulary"):
+            vars(model).pop(form, None)  # so that it is made again, from the copy
+        return model
 
     @property
     def for_adaptation(self) -> "AcousticModel":

@@ -1,6 +1,7 @@
 """Reading and writing the file of a trained or an adapted model.
 
-Format version 2 added networks, and version 3 added heads on the pretrained encoder.
+Format version 2 added networks, and version 3 added heads on the pretrained encoder, models that
+are only calibrated anew, and today's form of a calibration.
 """
 
 from collections.abc import Callable, Mapping
@@ -26,7 +27,7 @@ from fst_asr.io import storage
 
 FORMAT_VERSION = 3
 _KIND = "model"
-_ADAPTED, _NEURAL, _HEAD = "adapted", "neural", "head"
+_ADAPTED, _CALIBRATED, _NEURAL, _HEAD = "adapted", "calibrated", "neural", "head"
 _KINDS: dict[str, type[TrainedModel]] = {
     kind.kind: kind for kind in (GmmModel, VqModel, TrajectoryModel)
 }
@@ -85,6 +86,17 @@ def save_adaptation(adaptation: Adaptation, base: AcousticModel, path: Path) -> 
     storage.save_container(path, _KIND, FORMAT_VERSION, facts, adaptation.to_arrays())
 
 
+def save_calibration(calibration: Calibration, base: AcousticModel, path: Path) -> None:
+    """Write a model that is another, of any kind, with this calibration. It refers to that one."""
+    facts = {
+        "kind": _CALIBRATED,
+        "base": base.name,
+        "fingerprint": base.units.fingerprint,
+        "calibration": calibration.to_facts(),
+    }
+    storage.save_container(path, _KIND, FORMAT_VERSION, facts, {})
+
+
 def read_notes(path: Path) -> dict[str, Any]:
     """Return the notes that were saved with a model."""
     return dict(storage.load_container(path, _KIND, FORMAT_VERSION)[0].get("notes", {}))
@@ -100,19 +112,41 @@ def read_model(path: Path, load_model: Opener) -> AcousticModel:
             from fst_asr.acoustic.large.stored_head import large_model_of
 
             model = large_model_of(facts, arrays, base)
-        elif base and facts["kind"] == _ADAPTED:
-            model = Adaptation.from_arrays(arrays, facts["narrow"]).applied_to(base)
+        elif base and facts["kind"] == _CALIBRATED:
+            model = base.with_calibration(Calibration.from_facts(facts["calibration"]))
+        elif facts["kind"] == _ADAPTED:
+            model = Adaptation.from_arrays(arrays, facts["narrow"]).applied_to(_adaptable(base))
         elif facts["kind"] == _NEURAL:
-            gaussians = base.gaussians if base else _embedded_gaussians(path, facts, arrays)
+            gaussians = (
+                _adaptable(base).gaussians if base else _embedded_gaussians(path, facts, arrays)
+            )
             model = NeuralModel(
                 NeuralNetwork.from_arrays(arrays, MEL_STEP, gaussians.units.pdf_count), gaussians
             )
         else:
             model = _KINDS[facts["kind"]](Layout.from_facts(facts["layout"]), arrays)
         if "calibration" in facts:
-            model.calibration = Calibration.from_facts(facts["calibration"])
+            model.calibration = _calibration(facts["calibration"], load_model)
         model.name, model.files = str(path), [path, *(base.files if base else ())]
         return model
+
+
+def _calibration(facts: Mapping[str, Any], load_model: Opener) -> Calibration:
+    """Return a stored calibration.
+
+    One of the earlier form weighs measurements that are no longer made. Only networks that were
+    tuned from the English one have it, so they get that one's, and keep their own for spotting.
+    """
+    if "sentence" in facts:
+        facts = load_model(DEFAULT_MODEL).calibration.to_facts() | {"spotted": facts["spotted"]}
+    return Calibration.from_facts(facts)
+
+
+def _adaptable(base: AcousticModel | None) -> ModelWithGaussians:
+    """Return a stored model's base, which must have Gaussians."""
+    if not isinstance(base, ModelWithGaussians):
+        raise ValueError("its base has no Gaussians")
+    return base
 
 
 def _embedded_gaussians(
@@ -127,7 +161,7 @@ def _embedded_gaussians(
     return GmmModel(Layout.from_facts(facts["layout"]), gaussian_arrays, str(path))
 
 
-def _load_base(path: Path, facts: Mapping[str, Any], load_model: Opener) -> ModelWithGaussians:
+def _load_base(path: Path, facts: Mapping[str, Any], load_model: Opener) -> AcousticModel:
     """Open the base of a stored model, and check that its units have not changed.
 
     It is looked for where it was when the file was written, and else beside the file.
@@ -140,6 +174,6 @@ def _load_base(path: Path, facts: Mapping[str, Any], load_model: Opener) -> Mode
         raise FstAsrError(
             f"needs the model that it adapts, in its place or beside it: {error}", path
         ) from None
-    if not isinstance(base, ModelWithGaussians) or base.units.fingerprint != facts["fingerprint"]:
+    if base.units.fingerprint != facts["fingerprint"]:
         raise FstAsrError(f"adapts {base.name} as it was then; adapt it again", path)
     return base

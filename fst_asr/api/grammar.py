@@ -126,8 +126,10 @@ class Grammar:
             return Parse(
                 status="rejected",
                 reason="ambiguous",
-                confidence=round(1 / (1 + len(found.ties)), 3),
-                alternatives=[Alternative(tie.text, tie.slots, 0.0) for tie in found.ties],
+                confidence=(share := round(1 / (1 + len(found.ties)), 3)),
+                alternatives=[
+                    Alternative(score=0.0, confidence=share, **tie.to_dict()) for tie in found.ties
+                ],
                 matched=text,
                 **found.to_dict(),
             )

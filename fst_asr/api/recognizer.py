@@ -13,6 +13,7 @@ from fst_asr.decoding.current import CurrentTask
 from fst_asr.decoding.endpointing import Pauses
 from fst_asr.decoding.engine import open_engine
 from fst_asr.decoding.inputs import Input, id_of, read_content, read_sound
+from fst_asr.decoding.interpreting import Accept
 from fst_asr.decoding.options import DEFAULT_THRESHOLD, DecodeOptions
 from fst_asr.decoding.pipeline import Pipeline, PipelineOptions
 from fst_asr.decoding.result import Result
@@ -82,15 +83,24 @@ class Recognizer:
             self._task = CurrentTask(open_engine(parsed, compiling, decoding), compiling)
 
     def decode(
-        self, audio: Input, sample_rate: int | None = None, *, echo_reference: Input | None = None
+        self,
+        audio: Input,
+        sample_rate: int | None = None,
+        *,
+        echo_reference: Input | None = None,
+        accept: Accept | None = None,
     ) -> Result:
         """Recognise one utterance: a file by name, as an object or as bytes; or samples.
 
         Samples need their rate. They are floats in [-1, 1], integers, or bytes of 16-bit mono.
         `echo_reference` is the sound that was being played meanwhile, to be removed first.
+        `accept` is given the text, rule, tags and slots of each likely sentence, as a `Result`, and
+        tells whether the application allows it. The likeliest of those that it allows is returned.
         """
         reference = None if echo_reference is None else read_sound(echo_reference, sample_rate)
-        decoded = Pipeline.decode(self._task, read_content(audio, sample_rate), reference)
+        decoded = Pipeline.decode(
+            self._task, read_content(audio, sample_rate), reference, _checked(accept)
+        )
         return dataclasses.replace(decoded.result, id=id_of(audio))
 
     def stream(
@@ -100,19 +110,23 @@ class Recognizer:
         pauses: float | tuple[float, float, float] | None = None,
         wake_word: str | Iterable[str] = (),
         no_input: float | None = None,
+        accept: Accept | None = None,
     ) -> Stream:
         """Recognise live audio, utterance by utterance.
 
         `pauses` are the seconds of silence that end one: if nothing can follow it, if it could go
         on, and if it is unfinished. With `math.inf`, all the audio is one utterance, as a file is.
         With a `wake_word`, only the utterance after that counts. The event `no_input` comes after
-        so many seconds without speech.
+        so many seconds without speech. `accept` picks each result as in `decode`.
         """
         phrases = tuple(expect("wake_word", word, str, "a string") for word in several(wake_word))
         if no_input is not None and not expect("no_input", no_input, numbers.Real, "a number") > 0:
             raise FstAsrError(f"no_input must be above 0 seconds, not {no_input}")
         return Stream(
-            self._task, sample_rate, PipelineOptions(Pauses.of(pauses), no_input), phrases
+            self._task,
+            sample_rate,
+            PipelineOptions(Pauses.of(pauses), no_input, accept=_checked(accept)),
+            phrases,
         )
 
     def set_list(self, name: str, entries: ListSource) -> None:
@@ -147,6 +161,13 @@ class Recognizer:
     def correct(self, text: str) -> None:
         """Say what an utterance really was, whether or not it was recognised rightly."""
         self._task.correct(expect("text", text, str, "a string"), _PERIOD)
+
+
+def _checked(accept: Accept | None) -> Accept | None:
+    """Return the argument `accept`, or raise `FstAsrError` if it cannot be called."""
+    if not (accept is None or callable(accept)):
+        raise FstAsrError(f"accept must be a function of a Result, not {type(accept).__name__}")
+    return accept
 
 
 def task_of(recognizer: Recognizer) -> CurrentTask:

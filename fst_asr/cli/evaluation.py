@@ -61,6 +61,12 @@ def score(reference: Path, hypotheses: Path, unit: str, format: str) -> None:
 @flags.compile_options
 @flags.decode_options
 @click.option("-o", "--output", type=flags.OUTPUT, help="Write a web page of the failures here.")
+@click.option(
+    "--calibrate",
+    metavar="MODEL",
+    type=flags.OUTPUT,
+    help="Write the model here, with its confidence refitted to these recordings.",
+)
 @flags.format("text", "json")
 @flags.jobs
 def evaluate(
@@ -69,6 +75,7 @@ def evaluate(
     compiling: CompileOptions,
     decoding: DecodeOptions,
     output: Path | None,
+    calibrate: Path | None,
     format: str,
     jobs: int,
 ) -> None:
@@ -83,7 +90,9 @@ def evaluate(
     """
     recognizer = fst_asr.Recognizer(source, **flags.arguments(compiling, decoding))
     with reported_progress("decoding") as progress:
-        found = fst_asr.evaluate(recognizer, inputs, output, jobs=jobs, progress=progress)
+        found = fst_asr.evaluate(
+            recognizer, inputs, output, calibrate=calibrate, jobs=jobs, progress=progress
+        )
     if format == "json":
         click.echo(json.dumps(dataclasses.asdict(found), indent=2))
     else:

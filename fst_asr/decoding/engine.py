@@ -66,8 +66,8 @@ class Engine:
         beam, max_active = tuning.dictation_beam if self._rescoring else tuning.grammar_beam
         beam = options.beam or beam * (_BUNDLE_BEAM_SHARE if graph.bundle else 1)
         lattice_beam = None
-        self.sentence_scorer = model.sentence_scorer() if graph.dictation else None
-        if self._rescoring or self.sentence_scorer:
+        self.sentence_scorer = model.sentence_scorer() if graph.dictation or self.rejects else None
+        if self._rescoring or (self.sentence_scorer and graph.dictation):
             lattice_beam = _RESCORING_BEAM
         elif options.nbest > 1 or options.lattices:
             lattice_beam = beam
@@ -108,7 +108,7 @@ class Engine:
         graph = dataclasses.replace(
             self.graph, searches=searches, pdfs=self.pdfs[used], dictation=None, bundle=None
         )
-        return Engine(graph, self.model.primary[0], DecodeOptions())
+        return Engine(graph, self.model.primary[0], DecodeOptions(reject=False))
 
     def prepare_like(self, other: Self) -> None:
         """Do now what the first utterance would have to, for the forms that another has scored."""
@@ -143,8 +143,7 @@ class Engine:
     ) -> SearchResult:
         """Read the paths and the lattice of searches that have consumed an observation."""
         task, loop = searches.task, searches.loop
-        has_lattice = self.search_options.lattice_beam is not None
-        lattice = task.lattice(self._rescoring) if has_lattice else None
+        lattice = task.lattice(self._rescoring) if task.keeps_lattice else None
         if lattice and self._rescoring:
             path = next(iter(lattice.best(1)), None) or task.best_path()._replace(complete=False)
         else:
@@ -169,39 +168,40 @@ class Engine:
                 break
             growth = min(factor, _MAX_RETRY_GROWTH)
             wider = beam * factor, max_active * growth, lattice_beam and lattice_beam * growth
-            with self.searches() as searches:
-                searches.restart(SearchOptions(*wider))
-                searches.advance(searched.scorer, searched.observation.features)
-                searched = self.result_of(searches, searched.observation, searched.scorer)
+            searched = self.search_again(searched, SearchOptions(*wider))
         return searched
 
-    def trace(
-        self, features: np.ndarray, scorer: Scorer, options: SearchOptions, to_the_end: bool = True
-    ) -> Hypothesis:
-        """Search the task alone, for each frame's state. Unless `to_the_end`, it may stop anywhere."""
+    def search_again(self, searched: SearchResult, options: SearchOptions) -> SearchResult:
+        """Search a result's frames with its scorer, and with other beams."""
+        assert searched.scorer is not None
+        with self.searches() as searches:
+            searches.restart(options)
+            searches.advance(searched.scorer, searched.observation.features)
+            return self.result_of(searches, searched.observation, searched.scorer)
+
+    def trace(self, features: np.ndarray, scorer: Scorer, options: SearchOptions) -> Hypothesis:
+        """Search the task alone, for each frame's state."""
         with self.searches() as searches:
             task = searches.task
             task.restart(SearchOptions(options.beam, options.max_active, traces_states=True))
             for first in range(0, len(features), BLOCK_FRAMES):
                 task.advance(scorer(features[first : first + BLOCK_FRAMES]))
-            return task.best_path() if to_the_end else task.leading_path()
+            return task.best_path()
 
-    def retrace(self, searched: SearchResult, frames: np.ndarray) -> np.ndarray | None:
-        """Return the pdfs along a result's path, in frames that leave out only parts of its pauses."""
+    def retrace(self, searched: SearchResult, frames: np.ndarray) -> Hypothesis | None:
+        """Return a result's path with its states, in frames that leave out only parts of its pauses."""
         path, widest = searched.path, self.search_options
         if path is None or searched.scorer is None:
             return None
         _, _, ends, costs = zip(*path.segments, strict=True)
         lag = (np.cumsum(costs) - searched.task_costs.take(ends)).max()  # behind the best token
         features = searched.observation.features[frames]
-        for beam in (
-            min(lag + _RETRACE_MARGIN, widest.beam),
-            max(widest.beam, _RETRACE_FACTOR * lag),
-        ):
-            found = self.trace(features, searched.scorer, SearchOptions(beam, widest.max_active))
-            if found.complete and found.words == path.words:
-                return self.pdfs[found.columns]
-        return None
+        narrow = min(lag + _RETRACE_MARGIN, widest.beam)
+        found = self.trace(features, searched.scorer, SearchOptions(narrow, widest.max_active))
+        if not (found.complete and len(found.words) == len(path.words)):  # homophones may differ
+            wide = max(widest.beam, _RETRACE_FACTOR * lag)
+            found = self.trace(features, searched.scorer, SearchOptions(wide, widest.max_active))
+        return found if found.complete else None
 
     def align(self, observation: Observation, scorer: Scorer) -> Aligned | None:
         """Align an utterance with the best complete path, if there is one with a word on it."""

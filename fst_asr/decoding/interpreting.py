@@ -1,26 +1,33 @@
 """From what the search found to a `Result`."""
 
+import copy
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+import statistics
+from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from fst_asr.acoustic.model import Observation
-from fst_asr.decoding.confidence.extras import without_extras
-from fst_asr.decoding.confidence.judging import Confidence, judge, slot_chances
+from fst_asr.decoding.confidence.judging import Confidence, judge
 from fst_asr.decoding.confidence.reasons import reason_to_reject
 from fst_asr.decoding.engine import Engine, SearchResult
+from fst_asr.decoding.meanings import candidates_of
+from fst_asr.decoding.reranking import with_second_opinion
 from fst_asr.decoding.result import Alternative, Reason, Result, Status, Word
 from fst_asr.errors import FstAsrError
 from fst_asr.grammar.matching import Matcher
 from fst_asr.grammar.semantics.meaning import Meaning, WrittenToken, interpret_match
 from fst_asr.lexicon.endings import is_ending, joined
 from fst_asr.lexicon.spoken import GARBAGE, word_key
-from fst_asr.search.arrays import FIRST_WORD
+from fst_asr.search.arrays import FIRST_WORD, NO_LABEL
 from fst_asr.search.hypothesis import Hypothesis, Segment
 
-_SURE = 0.9  # the confidence above which nothing is gained by leaving out fillers
-_PATHS_PER_ALTERNATIVE = 2  # several spoken forms may be written alike
+Accept = Callable[[Result], object]  # tells whether the application allows a sentence
+# The fit from which speech is a sentence of the grammar for the sake of endpointing. A doubtful one
+# must still end whole, or else a part of it might be accepted in its place.
+_SENTENCE_FIT = 0.25
 
 
 class Interpretation(NamedTuple):
@@ -30,14 +37,18 @@ class Interpretation(NamedTuple):
     searched: SearchResult
     interpreter: "Interpreter"
     confidence: Confidence | None = None
-    is_tied: bool = False  # the words are believed, but several entries of a list have them
+    is_final: bool = False  # no threshold would accept it: it is disallowed, or tied within a list
 
     @property
     def is_sentence(self) -> bool:
-        """Whether it has words that would be accepted with rejection on."""
-        result, engine = self.result, self.interpreter.engine
-        is_sure = result.status in ("ok", "error") and result.confidence >= engine.options.threshold
-        return bool(result.words and (is_sure or self.is_tied or not self.interpreter.is_selective))
+        """Whether its words are likely enough to be the grammar's, whichever sentence they are."""
+        if not (self.confidence and self.result.words) or not self.interpreter.is_selective:
+            return bool(self.result.words)
+        threshold, judged = self.interpreter.engine.options.threshold, self.confidence
+        is_whole = self.result.status != "incomplete" and self.result.reason != "disallowed"
+        # With other speech before it, the sentence may rather begin after a later pause.
+        begins_here = judged.spans[0].label != NO_LABEL or judged.fits[0] >= threshold
+        return bool(is_whole and begins_here and judged.fit >= min(_SENTENCE_FIT, threshold))
 
 
 class Interpreter:
@@ -54,21 +65,40 @@ class Interpreter:
         """Return the result of a search, under an id."""
         return dataclasses.replace(self.read(searched).result, id=id)
 
-    def read(self, searched: SearchResult, thorough_below: float = -1.0) -> Interpretation:
-        """Interpret and judge a search, and try it again without any fillers that make it doubtful.
+    def read(
+        self,
+        searched: SearchResult,
+        accept: Accept | None = None,
+        is_thorough: bool = False,
+        samples: np.ndarray | None = None,
+    ) -> Interpretation:
+        """Pick the likeliest meaning that the grammar's scripts and `accept` allow, and judge it.
 
-        All the evidence is gathered when rejecting, or up to a confidence of `thorough_below`.
+        It is judged thoroughly if that is asked for, and whenever results may be rejected. Given the
+        utterance's samples, a model that scores whole sentences then helps to pick among rivals.
         """
-        first = self._read(searched, self.engine.rejects)
-        if not self.engine.rejects and first.result.confidence <= thorough_below:
-            first = self._read(searched, thorough=True)
-        judged = first.confidence
-        if not (judged and judged.heard and judged.sentence < _SURE):
-            return first
-        if (again := without_extras(self.engine, searched, judged.heard)) is None:
-            return first
-        second = self._read(again, thorough=True)
-        return second if second.result.confidence > first.result.confidence else first
+        engine, observation = self.engine, searched.observation
+        if searched.path is None:
+            reason: Reason = "silence" if observation.is_silent else "noise"
+            return Interpretation(Result(status="no_speech", reason=reason), searched, self)
+
+        def allows(meaning: Meaning) -> bool:
+            if accept is None or meaning.error or not meaning.tokens:
+                return True
+            return bool(accept(Result(status="ok", **copy.deepcopy(meaning.to_dict()))))
+
+        meaning_of = functools.partial(self._spelled_meaning, observation=observation)
+        candidates = candidates_of(engine, searched, meaning_of, allows)
+        if not (candidates[0].is_allowed or searched.lattice):
+            beams = dataclasses.replace(
+                engine.search_options, lattice_beam=engine.search_options.beam
+            )
+            if (again := engine.search_again(searched, beams)).lattice:
+                return self.read(again, accept, is_thorough, samples)
+        if samples is not None:
+            candidates = with_second_opinion(engine, searched, candidates, samples)
+        judged = judge(engine, searched, candidates, is_thorough or engine.rejects)
+        return self._interpretation(searched, judged if candidates[0].path.words else None)
 
     def meaning(self, path: Hypothesis) -> Meaning:
         """Parse a path's words into their meaning. An incomplete path has only its words."""
@@ -113,69 +143,89 @@ class Interpreter:
         ]
         return meaning._replace(tokens=tokens)
 
-    def _read(self, searched: SearchResult, thorough: bool) -> Interpretation:
-        engine, path, observation = self.engine, searched.path, searched.observation
-        reason: Reason | None = None
-        if path is None:
-            reason = "silence" if observation.is_silent else "noise"
-            return Interpretation(Result(status="no_speech", reason=reason), searched, self)
-        meaning = self._spelled_meaning(path, observation)
-        judged = judge(engine, searched, self.meaning, meaning, thorough)
-        confidence = round(judged.sentence, 3) if judged and path.complete else 0.0
-        is_doubtful = confidence < engine.options.threshold
-        status: Status = "ok"
-        if not path.complete:
-            status = "incomplete"
-        elif engine.rejects and (is_doubtful or not judged):
-            status = "rejected"
-        elif not judged:
-            status = "no_speech"
-        if status != "ok":
-            reason = reason_to_reject(searched, judged) if searched.loop_path else "in_progress"
-        elif meaning.error:
-            status, reason = "error", "script_failed"
+    def _interpretation(self, searched: SearchResult, judged: Confidence | None) -> Interpretation:
+        """Give a judged search its status and its result. There is no judgement without words."""
+        engine, status = self.engine, self._status(searched, judged)
+        reason: Reason | None = "script_failed" if status == "error" else None
+        if status not in ("ok", "error"):
+            reason = (
+                reason_to_reject(engine, searched, judged) if searched.loop_path else "in_progress"
+            )
         if judged is None:
             return Interpretation(Result(status=status, reason=reason), searched, self)
-        spoken, known = path.spoken, iter(judged.words)
-        chances = [1.0 if s.label == engine.garbage_label else next(known) for s in spoken]
-        token_chances = [min(chances[first:end], default=1.0) for _, first, end in meaning.tokens]
+        best, ties = judged.candidates[0], _ties(judged)
+        meaning, spoken, is_final = (
+            best.meaning,
+            best.path.spoken,
+            bool(ties) or not best.is_allowed,
+        )
+        if is_final and status == "rejected" and judged.fit >= _SENTENCE_FIT:
+            reason = "ambiguous" if best.is_allowed else "disallowed"
+        by_token = [spoken[first:end] for _, first, end in meaning.tokens]
+        chances = [min(map(judged.of_word, words), default=1.0) for words in by_token]
+        by_slot = {
+            name: [word for token in meaning.slot_tokens.get(name, ()) for word in by_token[token]]
+            for name in meaning.slots
+        }
         result = Result(
             status=status,
-            text=meaning.text,
-            confidence=confidence,
-            rule=meaning.rule,
-            tags=meaning.tags,
-            slots=meaning.slots,
-            words=_timed_words(meaning, token_chances, spoken, observation.time),
-            alternatives=self._alternatives(searched, path, meaning),
-            slot_confidences=slot_chances(meaning, token_chances, judged),
+            confidence=self._confidence(judged, 0),
+            words=_timed_words(meaning, chances, spoken, searched.observation.time),
+            alternatives=self._alternatives(judged, max(engine.options.nbest - 1, ties)),
+            slot_confidences={
+                name: round(judged.of_slot(name, words or spoken), 3)
+                for name, words in by_slot.items()
+            },
             reason=reason,
             error=meaning.error if status == "error" else None,
+            **meaning.to_dict(),
         )
-        if not meaning.ties:
-            return Interpretation(result, searched, self, judged)
-        return Interpretation(
-            _with_ties(result, meaning.ties), searched, self, judged, not is_doubtful
-        )
+        return Interpretation(result, searched, self, judged, is_final)
 
-    def _alternatives(
-        self, searched: SearchResult, best: Hypothesis, meaning: Meaning
-    ) -> list[Alternative]:
-        """Return the n-best list after the best sentence."""
-        wanted, lattice = self.engine.options.nbest, searched.lattice
-        if lattice is None or wanted == 1:
-            return []
-        found: dict[str, Alternative] = {}
-        count, garbage = _PATHS_PER_ALTERNATIVE * wanted, self.engine.garbage_label
-        for path in searched.reranked or lattice.best(count, garbage):
-            other = self._spelled_meaning(path, searched.observation)
-            if other.text not in (meaning.text, *found):
-                found[other.text] = Alternative(
-                    other.text, other.slots, round(best.cost - path.cost, 2)
-                )
-            if len(found) == wanted - 1:
-                break
-        return list(found.values())
+    def _status(self, searched: SearchResult, judged: Confidence | None) -> Status:
+        """Return the status of a search that has a path."""
+        if not (searched.path and searched.path.complete):
+            return "incomplete"
+        if judged is None:
+            return "rejected" if self.engine.rejects else "no_speech"
+        best, is_doubtful = (
+            judged.candidates[0],
+            self._confidence(judged, 0) < self.engine.options.threshold,
+        )
+        if (self.engine.rejects and is_doubtful) or not best.is_allowed or _ties(judged):
+            return "rejected"
+        return "error" if best.meaning.error else "ok"
+
+    def _confidence(self, judged: Confidence, rank: int) -> float:
+        """Return the posterior of a candidate.
+
+        In dictation hardly any long sentence is right as a whole, so its words' mean stands for it.
+        """
+        candidate, share = judged.candidates[rank], judged.shares[rank]
+        if not (candidate.path.complete and candidate.is_allowed):
+            return 0.0
+        if self.is_selective:
+            return round(judged.fit * share, 3)
+        return round(statistics.fmean(judged.word_fits) * share / max(judged.shares), 3)
+
+    def _alternatives(self, judged: Confidence, count: int) -> list[Alternative]:
+        """Return so many of the allowed meanings after the result's."""
+        best, others = judged.candidates[0], enumerate(judged.candidates[1 : count + 1], 1)
+        return [
+            Alternative(
+                score=round(best.cost - own.cost, 2),
+                confidence=self._confidence(judged, rank),
+                **own.meaning.to_dict(),
+            )
+            for rank, own in others
+            if own.is_allowed
+        ]
+
+
+def _ties(judged: Confidence) -> int:
+    """Count the allowed meanings that the result's very words have through other entries of a list."""
+    best, *others = judged.candidates
+    return sum(own.is_allowed and own.path.segments is best.path.segments for own in others)
 
 
 def _timed_words(
@@ -193,23 +243,3 @@ def _timed_words(
             start, until = time(spoken[first].start_frame), time(spoken[end - 1].end_frame)
             words.append(Word(joined([text]), start, until, round(chance, 3)))
     return words
-
-
-def _with_ties(result: Result, ties: Sequence[Meaning]) -> Result:
-    """Reject a result as ambiguous, and share its confidence with the list entries of the same words."""
-
-    def share(name: str) -> float:
-        alike = sum(tie.slots.get(name) == result.slots[name] for tie in ties)
-        return (1 + alike) / (1 + len(ties))
-
-    return dataclasses.replace(
-        result,
-        status="rejected" if result.status == "ok" else result.status,
-        reason=result.reason or "ambiguous",
-        confidence=round(result.confidence / (1 + len(ties)), 3),
-        slot_confidences={n: round(c * share(n), 3) for n, c in result.slot_confidences.items()},
-        alternatives=[
-            *(Alternative(tie.text, tie.slots, 0.0) for tie in ties),
-            *result.alternatives,
-        ],
-    )

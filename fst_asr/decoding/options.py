@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from fst_asr.errors import FstAsrError, expect
 
 MAX_NBEST = 100
-DEFAULT_THRESHOLD = 0.25
+ERROR_COST = 3  # of acting on a wrong result, where having to ask again costs 1
+DEFAULT_THRESHOLD = ERROR_COST / (ERROR_COST + 1)  # the posterior at which the two break even
 DEFAULT_SPOT_THRESHOLD = 0.2
 
 

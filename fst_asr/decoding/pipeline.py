@@ -20,7 +20,7 @@ from fst_asr.decoding.current import CurrentTask
 from fst_asr.decoding.endpointing import NO_ENDPOINTS, Pauses
 from fst_asr.decoding.events import Event, EventQueue
 from fst_asr.decoding.inputs import Content, without_echo
-from fst_asr.decoding.interpreting import Interpretation
+from fst_asr.decoding.interpreting import Accept, Interpretation
 from fst_asr.decoding.live_search import LiveSearch, Step
 from fst_asr.decoding.result import Hit, Result
 from fst_asr.decoding.second_pass import SecondPass
@@ -49,6 +49,7 @@ class PipelineOptions:
     no_input: float | None = None
     step_seconds: float = LIVE_STEP_SECONDS  # with longer steps, it never looks ahead
     only_spots: bool = False  # phrases go to `take_hits`, and wake nothing
+    accept: Accept | None = None
 
 
 class Pipeline:
@@ -73,7 +74,7 @@ class Pipeline:
         self._input = Conditioner(sample_rate, task.interpreter.engine.model.sample_rate)
         suggest_large_model(task.interpreter.engine.model.name, sample_rate)
         self._search, self._voice = LiveSearch(), VoiceActivity(self._input)
-        self._second_pass = SecondPass()
+        self._second_pass = SecondPass(options.accept)
         self._events, self._wants_events = EventQueue(options.no_input), False
         self._hits: list[Hit] = []
         self._is_finished = False
@@ -82,15 +83,21 @@ class Pipeline:
 
     @classmethod
     def decode(
-        cls, task: CurrentTask, content: Content, echo_reference: Audio | None = None
+        cls,
+        task: CurrentTask,
+        content: Content,
+        echo_reference: Audio | None = None,
+        accept: Accept | None = None,
     ) -> Interpretation:
         """Recognise a file: a stream of one utterance, whose audio all comes in the last step."""
         interpreter, content = task.interpreter, without_echo(content, echo_reference)
         model = interpreter.engine.model
         if not isinstance(content, Audio):  # stored frames need only the last step
             utterance = FinishedUtterance(interpreter, model.take(*content))
-            return SecondPass().conclude(utterance, np.zeros(0), is_file=True)
-        pipeline = cls(task, content.sample_rate, PipelineOptions(step_seconds=math.inf))
+            return SecondPass(accept).conclude(utterance, np.zeros(0), is_file=True)
+        pipeline = cls(
+            task, content.sample_rate, PipelineOptions(step_seconds=math.inf, accept=accept)
+        )
         pipeline._input.audio.fill(resample(content, model.sample_rate))
         pipeline._run(last=True)
         return pipeline._concluded

@@ -33,11 +33,17 @@ class Word:
 
 @dataclass(frozen=True)
 class Alternative:
-    """Another sentence. `score` is the natural log of its likelihood over the best one's."""
+    """Another meaning, with its best sentence and the probability that it is the right one.
+
+    `score` is the natural log of its likelihood over the result's.
+    """
 
     text: str
     slots: dict[str, Any]
     score: float
+    rule: str | None = None
+    tags: list[str] = field(default_factory=list)
+    confidence: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,17 +7,18 @@ import numpy as np
 
 from fst_asr.adaptation.adapters import adapter_for
 from fst_asr.adaptation.refining import Refiner
-from fst_asr.decoding.confidence.reasons import cautions, holds_several
+from fst_asr.decoding.cautions import cautions, holds_several
 from fst_asr.decoding.engine import SearchResult
-from fst_asr.decoding.interpreting import Interpretation
+from fst_asr.decoding.interpreting import Accept, Interpretation
 from fst_asr.decoding.reranking import reranked
 from fst_asr.decoding.utterances import FinishedUtterance
 
 
 class SecondPass:
-    """Concludes the utterances of one pipeline."""
+    """Concludes the utterances of one pipeline, with the sentences that `accept` allows."""
 
-    def __init__(self) -> None:
+    def __init__(self, accept: Accept | None = None) -> None:
+        self._accept = accept
         self._refiners: dict[str, Refiner] = {}  # what accepted utterances taught, by model
         self._trial: dict[str, Refiner] = {}  # the same, after the utterance at hand
 
@@ -28,7 +29,12 @@ class SecondPass:
         interpreter, _, first = utterance
         engine, self._trial = interpreter.engine, {}
         searched = reranked(engine, engine.widen(self._search(utterance, samples)), samples)
-        final = first if first and searched is first.searched else interpreter.read(searched)
+        is_read = first and searched is first.searched and not self._accept
+        final = (
+            first
+            if first and is_read
+            else interpreter.read(searched, self._accept, samples=samples)
+        )
         if final.result.status == "ok":  # other speech teaches nothing about the speaker's room
             self._refiners |= self._trial
         warnings = cautions(samples)

@@ -28,7 +28,6 @@ _SLACK_SECONDS = 0.005  # by which a step may end short of the deadline that it 
 _MAX_STARTS = 5  # candidate start times that are decoded at each pause
 _MEMORY_SECONDS = 2.0  # for which earlier speech weighs on how a front end normalises what follows
 _NEAR_MISS = 0.7  # the mean confidence of its words, above which such speech is heard again alone
-_SURE = 0.7  # a confidence by the phone loop alone that needs no further evidence
 # By how much the best beginning of a sentence may fit worse than the phone loop: in all, and in 10 ms.
 _HOPELESS_NATS, _HOPELESS_RATE = 40.0, 0.4
 _IDLE_KEPT_SECONDS = 1.0  # of a long silence, in which speech may just have begun
@@ -235,14 +234,16 @@ class Segmenter:
     def _decode(self, start: float, end: float, silent_until: float) -> Interpretation:
         """Decode the speech from a candidate start to an end, with the pauses on either side.
 
-        Where an utterance ends depends on its confidence, so a doubt is looked into even without
+        Where an utterance ends depends on its confidence, so it is judged thoroughly even without
         rejection. A near miss soon after other speech gets features of its own, as a file would.
         """
         engine = self.interpreter.engine
         ends = (segment.end for segment in self.speech if segment.end < start)
         first = max(ends, default=self._frames.start_seconds)
         until = _within_pause(end + _MARGIN_SECONDS, silent_until)
-        decoded = self.interpreter.read(engine.search(self._frames.excerpt(first, until)), _SURE)
+        decoded = self.interpreter.read(
+            engine.search(self._frames.excerpt(first, until)), is_thorough=True
+        )
         words = [word.confidence for word in decoded.result.words]
         is_close = not decoded.is_sentence and sum(words) > _NEAR_MISS * len(words)
         if not (is_close and 0 < first < start < first + _MEMORY_SECONDS):
@@ -250,7 +251,7 @@ class Segmenter:
         buffer = self._voice.input.audio
         audio = Audio(buffer.between(first, until), buffer.sample_rate)
         alone = self._frames.model.extract_features(audio)._replace(start_seconds=first)
-        return self.interpreter.read(engine.search(alone), _SURE)
+        return self.interpreter.read(engine.search(alone), is_thorough=True)
 
 
 def _within_pause(time: float, silent_until: float) -> float:

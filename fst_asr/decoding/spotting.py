@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.acoustic.calibration import Evidence, logistic
+from fst_asr.acoustic.calibration import logistic
 from fst_asr.acoustic.model import FrontEnd
 from fst_asr.decoding.engine import Engine, SearchResult
 from fst_asr.decoding.interpreting import Interpreter
@@ -92,7 +92,9 @@ class PhraseFinder:
         phones = sum(label.state == 0 and label.phone not in pauses for label in labels)
         return phones > 1 or self.has_phrase(leading, first=-2)
 
-    def candidates(self, searched: SearchResult) -> Iterator[tuple[str, float, float, Evidence]]:
+    def candidates(
+        self, searched: SearchResult
+    ) -> Iterator[tuple[str, float, float, dict[str, float]]]:
         """Yield each phrase that beat the garbage, with its start, its end and its evidence."""
         path, observation = searched.path, searched.observation
         if not (path and path.complete and self.has_phrase(path)):
@@ -191,7 +193,7 @@ class PhraseSpotter:
         settled = observation.time(len(searched.loop_costs) - 1) - rule.seconds_after
         for phrase, start, end, evidence in finder.candidates(searched):
             log_odds = observation.model.calibration.spotted.log_odds(evidence)
-            confidence = round(logistic(log_odds.item()), 4)
+            confidence = round(logistic(log_odds), 4)
             is_new = (start + end) / 2 > self._ends.get(phrase, -1)
             if (
                 is_new
@@ -220,7 +222,7 @@ def _may_overlap(one: str, other: str) -> bool:
 
 def _evidence(
     gaps: np.ndarray, frames: np.ndarray, least_frames: int, frame_centiseconds: float
-) -> Evidence:
+) -> dict[str, float]:
     """Measure a phrase by each phone's length and gap to the phone loop: a near miss has a bad part."""
     squeezed = np.mean(frames <= least_frames)  # a phone that was not said takes as few as it can
     frames = frames * frame_centiseconds

@@ -12,7 +12,7 @@ from fst_asr.evaluation.tuning import THRESHOLDS, Evaluation, Trial, counted
 from fst_asr.lexicon.spoken import word_key
 
 MAX_FAILURES, MAX_SECONDS = 100, 30.0
-_MAX_CONFUSIONS, _MAX_RIVALS = 15, 3
+_MAX_CONFUSIONS = 15
 _FAILURES = {"wrong": "#c0392b", "falsely_accepted": "#b9770e", "missed": "#2166ac"}
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
@@ -30,9 +30,7 @@ audio { height: 32px; margin-top: .4em }
 """
 
 
-def report_page(
-    name: str, evaluation: Evaluation, trials: Sequence[Trial], frame_seconds: float
-) -> str:
+def report_page(name: str, evaluation: Evaluation, trials: Sequence[Trial]) -> str:
     thresholds = {"now": evaluation.threshold, "recommended": evaluation.recommended_threshold}
     counts = {label: counted(trials, threshold) for label, threshold in thresholds.items()}
     rows = [(label, thresholds[label], *own.values()) for label, own in counts.items()]
@@ -58,7 +56,7 @@ def report_page(
     if len(failures) > MAX_FAILURES:
         parts.append(f"<p>These are the worst {MAX_FAILURES}.</p>")
     for trial in failures[:MAX_FAILURES]:
-        parts += _failure(trial, trial.fate(evaluation.threshold), frame_seconds)
+        parts += _failure(trial, trial.fate(evaluation.threshold))
     return "\n".join([*parts, "</html>\n"])
 
 
@@ -133,7 +131,7 @@ def _confusions(trials: Sequence[Trial]) -> Counter[tuple[str, str]]:
     return found
 
 
-def _failure(trial: Trial, fate: str, frame_seconds: float) -> Iterator[str]:
+def _failure(trial: Trial, fate: str) -> Iterator[str]:
     result, (text, slots, *_) = trial.result, trial.reference
 
     def shown(text: str | None, slots: object) -> str:
@@ -147,10 +145,9 @@ def _failure(trial: Trial, fate: str, frame_seconds: float) -> Iterator[str]:
     yield f"<small>confidence {result.confidence:.2f}{'; ' * bool(why)}{why}</small></h3><table>"
     rows = [("said", shown(text, slots)), ("recognised", shown(result.text, result.slots))]
     rows += [
-        ("rival", f"{shown(m.text, m.slots)}, {margin:.1f} behind")
-        for m, margin, _ in trial.rivals[:_MAX_RIVALS]
+        ("rival", f"{shown(other.text, other.slots)}, confidence {other.confidence:.2f}")
+        for other in result.alternatives
     ]
-    rows += [("background", " ".join(heard.word for heard in trial.heard))] * bool(trial.heard)
     yield (
         "".join(f"<tr><th>{label}</th><td>{escape(value)}</td>" for label, value in rows)
         + "</table>"
@@ -161,7 +158,7 @@ def _failure(trial: Trial, fate: str, frame_seconds: float) -> Iterator[str]:
     ]
     seconds = max(len(samples) / media.RATE, 0.1)
     scale = max(900 / seconds, 130)  # pixels a second
-    yield f'<div class="sound"><svg width="{seconds * scale:.0f}" height="160">'
+    yield f'<div class="sound"><svg width="{seconds * scale:.0f}" height="140">'
     yield f'<image y="34" width="{seconds * scale:.0f}" height="104" preserveAspectRatio="none"'
     yield f' href="{media.spectrogram_url(samples)}"/>'
     for word in result.words:
@@ -171,8 +168,4 @@ def _failure(trial: Trial, fate: str, frame_seconds: float) -> Iterator[str]:
         yield f' fill-opacity=".07" stroke="{colour}"/>'
         for y, label in ((14, escape(word.word)), (29, f"{word.confidence:.2f}")):
             yield f'<text x="{left + width / 2}" y="{y}" text-anchor="middle" fill="{colour}">{label}</text>'
-    for label, first, end in trial.heard:
-        middle = round((first + end) / 2 * frame_seconds * scale)
-        yield f'<text x="{middle}" y="153" text-anchor="middle" fill="#666"'
-        yield f' font-style="italic">{escape(label)}</text>'
     yield f'</svg></div><audio controls preload="none" src="{media.sound_url(samples)}"></audio></section>'

@@ -9,13 +9,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fst_asr.audio.reading import read_utterance
-from fst_asr.decoding.confidence.background import BackgroundWord
-from fst_asr.decoding.confidence.judging import Rival
 from fst_asr.decoding.current import CurrentTask
 from fst_asr.decoding.engine import Engine
+from fst_asr.decoding.options import ERROR_COST
 from fst_asr.decoding.pipeline import Pipeline
 from fst_asr.decoding.result import Result
 from fst_asr.errors import FstAsrError, expect, log
+from fst_asr.evaluation.calibrating import Example
 from fst_asr.evaluation.transcripts import Entry, read_transcripts
 from fst_asr.grammar.parsing import parse_sentence
 from fst_asr.grammar.semantics.meaning import Meaning
@@ -25,7 +25,10 @@ from fst_asr.lexicon.spoken import word_key
 from fst_asr.runtime.workers import Workers
 
 THRESHOLDS = np.arange(1, 100) / 100  # the confidence thresholds that are tried
-_ERROR_WEIGHT = 3  # the cost of acting on a wrong result, where having to ask again costs 1
+# In log odds: how far a confidence might as well have fallen from where it did, and the cost of
+# moving the threshold by 1, which grows as the square. Together they bound one recording's pull.
+_CONFIDENCE_SPREAD, _MOVING_COST = 0.7, 2.0
+_RIVALS = 3  # that a trial keeps
 
 References = dict[Utterance, Entry | FstAsrError]
 Fate = Literal["right", "wrong", "missed", "falsely_accepted", "rightly_rejected"]
@@ -57,14 +60,13 @@ class Trial(NamedTuple):
     is_covered: bool  # whether the grammar covers the reference
     result: Result  # accepted or rejected; `fate` applies the threshold
     is_right: bool  # whether the result has the reference's slots or meaning
-    rivals: list[Rival]
-    heard: list[BackgroundWord]  # the words that the background model recognised
-    is_tied: bool = False  # several list entries have these words, so no threshold accepts it
+    example: Example | None = None  # what its confidence was worked out from
+    is_final: bool = False  # it is disallowed, or tied within a list, so no threshold accepts it
 
     def fate(self, threshold: float) -> Fate:
         """Return the outcome that this utterance has at a confidence threshold."""
         accepted = self.result.status in ("ok", "rejected") and self.result.confidence >= threshold
-        accepted &= not self.is_tied
+        accepted &= not self.is_final
         if not self.is_covered:
             return "falsely_accepted" if accepted and self.result.text else "rightly_rejected"
         return (
@@ -91,23 +93,26 @@ def run_trials(
     """
     if engine.graph.dictation:
         raise FstAsrError("this is for grammars; for a language model, use `decode` and `score`")
-    options = dataclasses.replace(engine.options, reject=True)
+    options = dataclasses.replace(engine.options, reject=True, nbest=1 + _RIVALS)
     task = CurrentTask(Engine(engine.graph, engine.model, options))
 
     def trial(utterance: Utterance) -> Trial:
         if isinstance(reference := references[utterance], FstAsrError):
             raise reference
         decoded = Pipeline.decode(task, read_utterance(utterance, None))
-        result, searched, interpreter, confidence, is_tied = decoded
+        result, searched, _, judged, is_final = decoded
         result = dataclasses.replace(result, id=utterance.id)
         expected = parse_sentence(engine.graph.network, reference.text) if reference.text else None
         is_covered, is_right = bool(reference.slots), result.slots == reference.slots
-        if not reference.slots and isinstance(expected, Meaning):
-            recognised = searched.path and interpreter.meaning(searched.path)
+        if not reference.slots and isinstance(expected, Meaning) and expected.is_allowed:
             is_covered = True
-            is_right = recognised is not None and _same_meaning(recognised, expected)
-        rivals, heard = (confidence.rivals, confidence.heard or []) if confidence else ([], [])
-        return Trial(utterance, reference, is_covered, result, is_right, rivals, heard, is_tied)
+            is_right = judged is not None and _same_meaning(judged.candidates[0].meaning, expected)
+        example = None
+        if judged and result.status in ("ok", "rejected") and not is_final:
+            example = Example.of(
+                judged, searched.observation.model.tuning.unit, is_covered and is_right
+            )
+        return Trial(utterance, reference, is_covered, result, is_right, example, is_final)
 
     trials, workers = [], Workers(max(expect("jobs", jobs, int, "a whole number"), 1))
     for done, (_, outcome) in enumerate(run_batch(trial, list(references), workers), 1):
@@ -129,23 +134,34 @@ def counted(trials: Sequence[Trial], threshold: float) -> dict[str, int]:
 def summary(trials: Sequence[Trial], skipped: int, threshold: float) -> Evaluation:
     """Count the outcomes at `threshold`, and recommend the threshold whose errors cost least.
 
-    Of several that do equally well, the middle one is recommended, or the present one if it is
-    among them. Without speech from outside the grammar, nothing speaks for a lower one.
+    The costs are smoothed and a move has its price, so that it takes several recordings to move the
+    advice far. Without speech from outside the grammar, nothing speaks for a lower threshold.
     """
-    counts = [counted(trials, candidate) for candidate in (threshold, *THRESHOLDS)]
-    costs = np.array(
-        [c["missed"] + _ERROR_WEIGHT * (c["wrong"] + c["falsely_accepted"]) for c in counts]
-    )
+    candidates = np.r_[threshold, THRESHOLDS]
+    gains = {"right": 1, "wrong": -ERROR_COST, "falsely_accepted": -ERROR_COST}  # of accepting
+    confidences = _log_odds(np.array([trial.result.confidence for trial in trials]))
+    places = _log_odds(candidates)
+    accepted = 1 / (1 + np.exp((places[:, None] - confidences) / _CONFIDENCE_SPREAD))
+    costs = _MOVING_COST * np.square(places - places[0])
+    costs -= accepted @ [gains.get(trial.fate(0.0), 0) for trial in trials]
     if all(trial.is_covered for trial in trials):
         log.warning(
             "the grammar covers every recording; add other speech and noise to find a threshold"
         )
-        costs[1:][threshold > THRESHOLDS] = costs.max() + 1
-    best = THRESHOLDS[costs[1:] == costs.min()]
-    recommended = threshold if costs[0] == costs.min() else float(best[len(best) // 2])
+        costs[candidates < threshold] = np.inf
+    recommended = float(candidates[costs.argmin()])
     return Evaluation(
-        **counts[0], skipped=skipped, threshold=threshold, recommended_threshold=recommended
+        **counted(trials, threshold),
+        skipped=skipped,
+        threshold=threshold,
+        recommended_threshold=recommended,
     )
+
+
+def _log_odds(probabilities: np.ndarray) -> np.ndarray:
+    """Return the log odds of probabilities, within the precision of a result's confidence."""
+    bounded = probabilities.clip(5e-4, 1 - 5e-4)
+    return np.asarray(np.log(bounded / (1 - bounded)))
 
 
 def _same_meaning(recognised: Meaning, expected: Meaning) -> bool:

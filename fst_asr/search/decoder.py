@@ -75,6 +75,11 @@ class Decoder:
         return self._work.counters.item(FRAMES)
 
     @property
+    def keeps_lattice(self) -> bool:
+        """Whether this search remembers more than its best path."""
+        return self._pruning.lattice_beam >= 0
+
+    @property
     def active_count(self) -> int:
         return self._work.counters.item(ACTIVE)
 

@@ -9,6 +9,7 @@ from fst_asr.decoding.engine import Engine
 from fst_asr.decoding.inputs import Content, observe
 from fst_asr.decoding.interpreting import Interpreter
 
+_MIN_CONFIDENCE = 0.25  # of an utterance to learn from; its doubtful words are then left out
 _MIN_WORD_CONFIDENCE = 0.5
 
 
@@ -28,10 +29,10 @@ def adapt_unsupervised(
 
 
 def _confident(interpreter: Interpreter, observation: Observation) -> Aligned | None:
-    """Align an utterance if it is accepted, and mark its doubtful words as not to be trusted."""
+    """Align an utterance unless it is most unlikely, and mark its doubtful words as not to be trusted."""
     engine = interpreter.engine
     result = interpreter.result(engine.widen(engine.search(observation)))
-    if result.status not in ("ok", "rejected") or result.confidence < engine.options.threshold:
+    if result.status not in ("ok", "rejected") or result.confidence < _MIN_CONFIDENCE:
         return None
     aligned = engine.align(observation, engine.scorer(observation.model))
     if aligned is None:

@@ -53,6 +53,7 @@ def test_the_semi_continuous_model_decodes_its_feature_files():
             16000,
         ),
         *("--model", TIDIGITS / "hmm", "--lexicon", TIDIGITS / "lm/tidigits.dic"),
+        *("--threshold", 0.5),
     )
     assert {r["id"]: r["text"] for r in found if r["status"] == "ok"} == said | {
         "dhd.2934z": "two nine three four zero"

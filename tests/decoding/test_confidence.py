@@ -1,5 +1,7 @@
 """What is believed, and the reasons and warnings of what is not. Flite's speech is synthetic."""
 
+import itertools
+
 import numpy as np
 import pytest
 from support import (
@@ -21,6 +23,8 @@ import fst_asr
 from fst_asr import Recognizer
 from fst_asr.acoustic.calibration import DEFAULT_CALIBRATION, Calibration, Judge
 from fst_asr.acoustic.loading import load_model
+from fst_asr.decoding.confidence.measurements import spans_of
+from fst_asr.search.hypothesis import Hypothesis, Segment
 
 needs_flite = needs_program("flite", "flite")
 
@@ -102,13 +106,13 @@ def test_align_skips_speech_that_its_transcript_lacks_and_says_when_it_does_not_
 
 def test_a_judge_is_a_hand_worked_sum_in_which_missing_evidence_is_zero():
     judge = Judge(("a", "b"), np.array([[1.0], [0.0], [-2.0]]), np.array([0.5, 7.0, 1.0, 3.0]))
-    found = judge.log_odds({"a": np.array([2.0, 3.0]), "unknown": 9}, 2)
+    found = [judge.log_odds({"a": a, "unknown": 9}) for a in (2.0, 3.0)]
     assert found == pytest.approx([2.0, 2.5 + 3 * np.tanh(1)])
 
 
 def test_only_the_english_network_has_its_own_calibration():
     own = load_model().calibration
-    assert own.uses_background and not DEFAULT_CALIBRATION.uses_background
+    assert "misfit" in own.thorough.names and "misfit" not in DEFAULT_CALIBRATION.thorough.names
     assert load_model(DATA / "version-1" / "amcc.model").calibration is own
     for name in ("builtin:en-us-gmm", DATA / "version-2" / "neural.model"):
         assert load_model(name).calibration is DEFAULT_CALIBRATION
@@ -117,7 +121,24 @@ def test_only_the_english_network_has_its_own_calibration():
 @pytest.mark.parametrize("damage", [lambda w: w[:-1], lambda w: [*w[:-1], float("nan")]])
 def test_a_damaged_calibration_is_refused(damage):
     facts = load_model().calibration.to_facts()
-    facts["word"][2] = damage(facts["word"][2])
+    facts["spotted"][2] = damage(facts["spotted"][2])
+    with pytest.raises(ValueError):
+        Calibration.from_facts(facts)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"word": {"luck": 1.0}},
+        {"word": {"misfit": 1.0}},
+        {"pause": {}},
+        {"pause": {"gap": float("nan")}},
+        {"temperature": 0},
+    ],
+)
+def test_a_damaged_weighing_is_refused(damage):
+    facts = load_model().calibration.to_facts()
+    facts["quick"] |= damage
     with pytest.raises(ValueError):
         Calibration.from_facts(facts)
 
@@ -157,3 +178,73 @@ def test_a_number_that_noise_has_changed_is_never_sure(jsgf, say):
         noise = np.random.default_rng(seed).normal(scale=x.std(), size=len(x))
         found = recognizer.decode((x + noise) / 4, 16000)
         assert found.slots.get("n") != "fifty" or found.slot_confidences["n"] < 0.9
+
+
+@needs_flite
+@pytest.mark.parametrize(
+    ("rule", "said"),
+    [
+        ("({}) {{n=4}} | (one | two | three) {{n=other}}", "four"),
+        ("{} | one | two | three", "four"),
+        ("dial (({}) {{n=4}} | five {{n=5}} | floor {{n=0}}) now", "dial four now"),
+    ],
+)
+def test_a_homophone_with_the_same_meaning_never_lowers_a_confidence(jsgf, say, rule, said):
+    results = [
+        Recognizer(jsgf(f"public <a> = {rule.format(words)};")).decode(say(said))
+        for words in ("four", "four | for", "four | for | fore")
+    ]
+    for fewer, more in itertools.pairwise(results):
+        assert more.status == "ok" and more.confidence >= fewer.confidence
+        assert more.slot_confidences.get("n", 1) >= fewer.slot_confidences.get("n", 1)
+
+
+def test_homophones_do_not_crowd_a_rival_out_of_the_list(jsgf, write):
+    lexicon = write("g.dict", "".join(f"turn{letter} T ER N\n" for letter in "abcdefghijklmnopq"))
+    turns = " | ".join(f"turn{letter}" for letter in "abcdefghijklmnop")
+    grammar = jsgf(
+        f"public <a> = (/16/ ({turns}) {{x=1}} | /0.5/ turnq {{x=2}}) on the kitchen light;"
+    )
+    result = Recognizer(grammar, lexicons=lexicon).decode(TURN_ON)
+    # The odds are 32 to 1, which the language weight and the temperature raise to a power.
+    odds = 32 ** (6.5 / load_model().calibration.thorough.temperature)
+    assert result.slot_confidences["x"] == pytest.approx(odds / (1 + odds), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "rule", ["turn on <GARBAGE>", "<GARBAGE> kitchen light", "turn <GARBAGE> light"]
+)
+def test_speech_under_garbage_does_not_count_against_a_sentence(jsgf, rule):
+    assert Recognizer(jsgf(f"public <a> = {rule};")).decode(TURN_ON).status == "ok"
+    assert Recognizer(jsgf(f"public <a> = {rule};")).decode(WEATHER).status == "rejected"
+
+
+def test_spans_are_whole_pauses_and_words_away_from_garbage():
+    word, garbage = 5, 9
+    labels = [0, 0, word, 0, garbage, garbage, 0, word, garbage, word, 0]
+    path = Hypothesis(
+        [Segment(label, n, n + 1, 1.0) for n, label in enumerate(labels)], 11, True, []
+    )
+    assert spans_of(path, garbage) == [
+        (0, 0, 2, 2),
+        (word, 2, 3, 1),
+        (word, 7, 8, 1),
+        (word, 9, 10, 1),
+        (0, 10, 11, 1),
+    ]
+
+
+@needs_corpora
+@pytest.mark.parametrize(
+    ("grammar", "name", "slots"),
+    [
+        ("meaning/homophones.gram", "meaning/four", {"n": "4"}),
+        ("builtin:yesno", "meaning/yes-thats-right", {"yesno": True}),
+        ("meaning/garbage-tail.gram", "meaning/my-name-is", {}),
+    ],
+)
+def test_answers_that_were_once_turned_away(grammar, name, slots):
+    cases = CORPORA.parent / "cases"
+    source = grammar if grammar.startswith("builtin:") else cases / grammar
+    result = Recognizer(source).decode(cases / f"{name}.flac")
+    assert (result.status, result.slots) == ("ok", slots)

@@ -91,8 +91,8 @@ def test_garbage_absorbs_what_the_grammar_lacks(jsgf):
 
 
 def test_alternatives_are_distinct_ordered_and_have_slots():
-    result = Recognizer(LIGHTS, nbest=3).decode(TURN_ON)
-    assert len({result.text, *(other.text for other in result.alternatives)}) == 3
+    result = Recognizer(LIGHTS, nbest=3).decode(TIMER)
+    assert len({own.slots["seconds"] for own in (result, *result.alternatives)}) == 3
     assert 0 > result.alternatives[0].score >= result.alternatives[1].score
     assert all(
         other.slots == records("parse", LIGHTS, other.text)[0]["slots"]

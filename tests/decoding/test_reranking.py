@@ -7,7 +7,7 @@ from support import LIGHTS, TURN_ON, TURN_ON_TEXT, pause, samples
 from fst_asr import Recognizer
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.names import DEFAULT_MODEL
-from fst_asr.decoding.reranking import SENTENCE_WEIGHT
+from fst_asr.decoding.reranking import RIVAL_WEIGHTS, SENTENCE_WEIGHT
 
 
 @pytest.fixture
@@ -49,5 +49,22 @@ def test_the_scorer_hears_each_utterance_of_a_stream_once_without_its_long_pause
     assert max(map(len, heard)) < len(speech) + 16000
 
 
-def test_a_grammars_sentences_are_not_reranked(scored_by):
+def test_a_grammars_sentence_without_a_rival_is_not_scored(scored_by):
     assert scored_by(pytest.fail, LIGHTS, nbest=5).decode(TURN_ON).text == TURN_ON_TEXT
+
+
+def test_the_scorer_picks_among_a_grammars_rivals_if_results_may_be_rejected(scored_by, jsgf):
+    grammar = jsgf("public <a> = turn on the kitchen (/3/ light {x=1} | /1/ lite {x=2});")
+
+    def scorer(_, sentences):
+        return np.array([4.0 * (sentence[-1] != "lite") for sentence in sentences])
+
+    found = scored_by(scorer, grammar, nbest=2).decode(TURN_ON)
+    own, others = RIVAL_WEIGHTS
+    assert (found.slots, found.alternatives[0].slots) == ({"x": "2"}, {"x": "1"})
+    assert found.alternatives[0].score == pytest.approx(
+        own * 6.5 * np.log(3) - others * 4, abs=0.05
+    )
+    assert scored_by(pytest.fail, grammar, nbest=2, reject=False).decode(TURN_ON).slots == {
+        "x": "1"
+    }

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import itertools
 import json
 import re
 import shutil
@@ -62,7 +63,7 @@ def test_the_page_holds_everything_and_users_text_stays_text(data, tmp_path):
     page = Page(tmp_path / "report.html")
     assert not {"img", "b", "script", "link"} & set(page.tags)
     assert MARKUP in page.text and "<b>accepted" in page.text and "|off|on|1|" in page.text
-    assert re.search(r"background\|turn(ed)? on the kitchen", page.text)
+    assert re.search(r"rival\|turn off the kitchen light .*?, confidence 0\.0", page.text)
     kinds = [url.partition(";")[0] for url in page.urls]
     assert kinds == ["data:image/png", "data:audio/flac"] * 3
     picture, sound = (io.BytesIO(base64.b64decode(url.partition(",")[2])) for url in page.urls[:2])
@@ -80,15 +81,28 @@ def test_slots_may_be_the_reference_and_a_folder_without_transcripts_is_outside(
     assert (found.right, found.falsely_accepted) == (1, 1)
 
 
-def test_the_recommended_threshold_parts_the_right_from_the_false():
-    def trials(is_right, *confidences):
-        results = (fst_asr.Result(status="ok", text="a", confidence=c) for c in confidences)
-        return [Trial(None, Entry("a"), is_right, result, is_right, [], []) for result in results]
+def trials(is_right, *confidences):
+    results = (fst_asr.Result(status="ok", text="a", confidence=c) for c in confidences)
+    return [Trial(None, Entry("a"), is_right, result, is_right) for result in results]
 
-    good, bad = trials(True, 0.8, 0.95, 0.99), trials(False, 0.1, 0.6)
-    assert summary(good + bad, 0, 0.5).recommended_threshold == pytest.approx(0.7, abs=0.015)
-    assert summary(good + bad, 0, 0.75).recommended_threshold == 0.75
-    assert summary(good + trials(True, 0.3), 0, 0.5).recommended_threshold == 0.5
+
+def advice(some, threshold=0.75):
+    return summary(some, 0, threshold).recommended_threshold
+
+
+def test_the_recommended_threshold_parts_the_right_from_the_false():
+    assert 0.85 < advice(20 * (trials(True, 0.99, 0.999) + trials(False, 0.1, 0.85))) < 0.99
+    assert 0.05 < advice(20 * (trials(True, 0.5, 0.999) + trials(False, 0.01, 0.05))) < 0.5
+    assert advice(20 * (trials(True, 0.999) + trials(False, 0.001))) == 0.75
+    assert advice(20 * trials(True, 0.3, 0.8), 0.5) == 0.5  # nothing is known of other speech
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_one_recording_does_not_swing_the_advice(seed):
+    random = np.random.default_rng(seed)
+    some = trials(True, *random.beta(9, 1, 30)) + trials(False, *random.beta(1, 9, 10))
+    for is_right, confidence in itertools.product([True, False], np.linspace(0.01, 0.99, 15)):
+        assert abs(advice(some + trials(is_right, confidence)) - advice(some)) < 0.11
 
 
 def test_what_cannot_be_evaluated_is_refused(data, tmp_path):

@@ -132,7 +132,9 @@ def test_entries_with_the_same_words_give_an_ambiguous_result_with_both(write, n
     for result in (*heard, grammar.parse("turn on the kitchen light")):
         assert (result.status, result.reason) == ("rejected", "ambiguous")
         assert [own.slots["x"] for own in (result, *result.alternatives)] == both
-        assert 0.4 < result.confidence <= 0.5
+        # An entry may have other sentences too, such as "A kitchen light", which add to its half.
+        shares = result.confidence, result.alternatives[0].confidence
+        assert min(shares) > 0.4 and sum(shares) <= 1
     assert grammar.parse("turn on the fan").status == "ok"
 
 

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from fst_asr.acoustic.calibration import Calibration
 from fst_asr.acoustic.cepstral import CepstralModel
 from fst_asr.acoustic.gmm.gaussian_tree import GaussianTree, build_tree
 from fst_asr.acoustic.gmm.gaussians import Codebooks, Mixtures
@@ -67,6 +68,12 @@ class GaussianModel(CepstralModel, ModelWithGaussians):
 
     def with_gaussians(self, gaussians: "GaussianModel", are_adapted: bool) -> AcousticModel:
         return gaussians
+
+    def with_calibration(self, calibration: Calibration) -> Self:
+        model = super().with_calibration(calibration)
+        if narrowband := vars(self).get("narrowband"):
+            vars(model)["narrowband"] = narrowband.with_calibration(calibration)
+        return model
 
     def network_start(self) -> tuple[None, "GaussianModel", NetworkInput]:
         return None, self, mel_input(self.feature_config.cepstrum)

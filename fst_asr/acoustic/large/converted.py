@@ -29,9 +29,10 @@ _VERSION = 1
 
 
 def fetch_whisper() -> None:
-    """Download the files that are missing, unless the encoder is here already in its converted form."""
+    """Download the files that are missing, but not the weights if they are here in converted form."""
+    is_converted = all(_cached_path(kind).exists() for kind in ("encoder", "decoder"))
     for file in WHISPER_FILES:
-        if not (_cached_path("encoder").exists() or file.path.exists()):
+        if not (file.path.exists() or (is_converted and file is WHISPER_WEIGHTS)):
             get_pinned(file, may_download=True)
 
 
@@ -44,7 +45,7 @@ def open_encoder() -> Encoder:
 
 @functools.cache
 def open_whisper() -> Whisper:
-    """Return the whole of Whisper. Only dictation needs it, so the decoder is converted only then."""
+    """Return the whole of Whisper. Its decoder is converted when it is first needed."""
     pieces = json.loads(get_pinned(WHISPER_PIECES, may_download=False).read_bytes())
     arrays = _converted("decoder", read_decoder)
     layers = _layers(arrays, "layers"), _layers(arrays, "outputs")

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
@@ -123,6 +124,11 @@ class CombinedModel(NeuralModel):
 
     def with_gaussians(self, gaussians: GaussianModel, are_adapted: bool) -> AcousticModel:
         return CombinedModel(self, gaussians)
+
+    def with_calibration(self, calibration: Calibration) -> Self:
+        model = super().with_calibration(calibration)
+        model._forms = {self.gaussians: model}  # noqa: SLF001
+        return model
 
     def whole_scorer(
         self, of_gaussians: Scorer, scorer_of: Callable[[AcousticModel], Scorer]

@@ -1,0 +1,115 @@
+"""The n-best list as meanings: sentences that mean the same are one candidate, and add up."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+from fst_asr.decoding.engine import RIVAL_BEAM, Engine, SearchResult
+from fst_asr.grammar.semantics.meaning import Meaning
+from fst_asr.search.hypothesis import Hypothesis
+
+_RIVALS = 8  # allowed meanings that a result is weighed against
+_FIRST_SENTENCES, _MAX_SENTENCES = 12, 200  # of the n-best list: at first, and if those are too few
+
+
+@dataclasses.dataclass
+class Candidate:
+    """A meaning, with the paths of the sentences that have it, the best first."""
+
+    meaning: Meaning
+    paths: list[Hypothesis]
+    is_allowed: bool  # by the grammar's scripts and by the application
+    language_scale: float
+    cost: float = math.inf  # of all its sentences together, and perhaps of a second model's opinion
+
+    @property
+    def path(self) -> Hypothesis:
+        """The path of its best sentence."""
+        return self.paths[0]
+
+    def cost_of(self, paths: Sequence[Hypothesis]) -> float:
+        """Add some paths' probabilities on the grammar's scale, where homophones share one word's."""
+        scale, best = self.language_scale, paths[0].cost
+        return best - scale * math.log(sum(math.exp((best - own.cost) / scale) for own in paths))
+
+
+def candidates_of(
+    engine: Engine,
+    searched: SearchResult,
+    meaning_of: Callable[[Hypothesis], Meaning],
+    allows: Callable[[Meaning], bool],
+) -> list[Candidate]:
+    """Return the meanings of a search's n-best list: the likeliest of the allowed ones first.
+
+    Entries of a list that have the same words are each a candidate, and share the path's weight.
+    """
+    scale, found = engine.graph.facts.weights.language_scale, list[Candidate]()
+    wanted = engine.options.nbest
+    if not engine.graph.dictation:
+        wanted = max(wanted, 1 + _RIVALS)
+    for path in _sentences(engine, searched, wanted):
+        first = meaning_of(path)
+        shared = path._replace(cost=path.cost + scale * math.log(1 + len(first.ties)))
+        for meaning in (first, *first.ties):
+            is_allowed = meaning.is_allowed and (not path.complete or allows(meaning))
+            for own in found:
+                if own.is_allowed == is_allowed and _means_the_same(engine, own, meaning, path):
+                    own.paths.append(shared)
+                    break
+            else:
+                found.append(Candidate(meaning, [shared], is_allowed, scale))
+        if sum(own.is_allowed for own in found) >= wanted:
+            break
+    for own in found:
+        own.cost = own.cost_of(own.paths)
+    return found if engine.graph.dictation else ranked(found)  # whose best path stays the result
+
+
+def ranked(candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Return the allowed candidates and then the others, each kind by its cost."""
+    return sorted(candidates, key=lambda own: (not own.is_allowed, own.cost))
+
+
+def margins_of(candidates: Sequence[Candidate], unit: float) -> list[float]:
+    """Return each one's cost above the lowest, in the English models' nats, or inf if it is no rival."""
+    lowest = min(candidate.cost for candidate in candidates)
+    margins = ((candidate.cost - lowest) / unit for candidate in candidates)
+    return [margin if margin < RIVAL_BEAM else math.inf for margin in margins]
+
+
+def _sentences(engine: Engine, searched: SearchResult, wanted: int) -> Iterator[Hypothesis]:
+    """Yield the best path, and then the rest of the n-best list for as long as more is asked for."""
+    path, lattice, unit = searched.path, searched.lattice, searched.observation.model.tuning.unit
+    assert path is not None
+    yield path
+    if searched.reranked or not (lattice and path.complete):
+        yield from searched.reranked[1:]
+        return
+    is_for_rivals = engine.rejects and engine.options.nbest == 1
+    beam, seen = RIVAL_BEAM * unit if is_for_rivals else math.inf, [path.words]
+    for count in (max(_FIRST_SENTENCES, 2 * wanted), _MAX_SENTENCES):
+        paths = lattice.best(count, engine.garbage_label, beam)
+        for other in paths[1:]:
+            if other.words not in seen:
+                seen.append(other.words)
+                yield other
+        if len(paths) < count:
+            return
+
+
+def _means_the_same(engine: Engine, known: Candidate, meaning: Meaning, path: Hypothesis) -> bool:
+    """Tell whether a sentence has a candidate's meaning. Without tags, homophones have the same."""
+    if engine.graph.dictation:
+        return meaning.text == known.meaning.text
+    if meaning.gist == known.meaning.gist:
+        return True
+    if any(own.tags or own.slots or own.rule != meaning.rule for own in (meaning, known.meaning)):
+        return False
+
+    def sounds(word: int) -> set[tuple[str, ...]]:
+        variants = engine.graph.pronunciations.get(engine.graph.network.words[word], ())
+        return {variant.phones for variant in variants}
+
+    ours, theirs = path.words, known.path.words
+    pairs = zip(ours, theirs, strict=False)
+    return len(ours) == len(theirs) and all(a == b or sounds(a) & sounds(b) for a, b in pairs)
