@@ -1,6 +1,6 @@
 """Fit confidence for an English network, and store it in the model's file.
 
-The default model is fitted on all the trials, and the large one with `--every 4`.
+The default model is fitted on all the trials, and the large one with `--every 2`.
 
 With --defaults, fit the calibration for models that have none, on three kinds of model at once,
 and print it for fst_asr/acoustic/calibration.py. `tools/benchmark rejection spotting` then
@@ -8,204 +8,193 @@ measures the result on other speakers, phrases and noises.
 """
 
 import argparse
+import functools
 import itertools
 import logging
 import multiprocessing
+import re
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import calibration_trials
 import corpora
 import numpy as np
-import torch
+import spotting_calibration
+from benchmarks import rejection
 
 from fst_asr import FstAsrError, Grammar, Recognizer
-from fst_asr.acoustic.calibration import DEFAULT_CALIBRATION, Calibration, Judge
+from fst_asr.acoustic.calibration import DEFAULT_CALIBRATION
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.stored import save_neural_model
 from fst_asr.api.recognizer import task_of
-from fst_asr.decoding.confidence import evidence
-from fst_asr.decoding.confidence.judging import judge
-from fst_asr.decoding.spotting import phrase_finders
+from fst_asr.decoding.pipeline import Pipeline
+from fst_asr.evaluation.calibrating import Example, posteriors, refitted
 from fst_asr.grammar.parsing import parse_sentence
 from fst_asr.grammar.semantics.meaning import Meaning
-from fst_asr.graph.options import CompileOptions
 
-UNITS, FITS, DECAY = 8, 3, 2.0  # the fits are averaged; the decay is against the summed loss
-# Accepts everything, so that all the evidence is gathered.
-OPEN_MINDED = Calibration(*[Judge.linear(5.0, has_background=0.0)] * 3)
+STIFFNESS = 0.1  # so that the weights that it starts from hardly matter
 _WORK = []  # the model and the trials, which the forked processes inherit
 
 
-def gathered(model, source, spoken):
-    """For each recording in which words are found: the measurements without and with rejection,
-    whether it is right, and whether each word is."""
+def of_sentences(model, trial):
+    """Yield an example for each recording in which a sentence of the trial's grammar is found."""
     try:
-        interpreter = task_of(Recognizer(source, model=model)).interpreter
+        task = task_of(Recognizer(Grammar.from_text(trial.grammar), model=model))
     except FstAsrError:
         return
-    engine, network = interpreter.engine, interpreter.engine.graph.network
+    for words, decoded in _decoded(task, trial.spoken):
+        wanted = parse_sentence(task.interpreter.engine.graph.network, " ".join(words))
+        is_covered, found = isinstance(wanted, Meaning), decoded.confidence.candidates[0].meaning
+        unit = decoded.searched.observation.model.tuning.unit
+        example = Example.of(decoded.confidence, unit, is_covered and wanted.gist == found.gist)
+        yield example._replace(weight=1.0 if is_covered else trial.weight_outside)
+
+
+def of_dictated_words(model, spoken):
+    """Yield an example for each word that dictation finds."""
+    for words, decoded in _decoded(_dictation(model), spoken):
+        measurements, is_word, *_ = Example.of(decoded.confidence, 1.0, True)
+        vocabulary = decoded.interpreter.engine.graph.network.words
+        found = " ".join(vocabulary[word] for word in decoded.searched.path.words)
+        marks = corpora.right_words(found, " ".join(words))
+        for span, is_right in zip(np.flatnonzero(is_word), marks, strict=True):
+            own = {name: values[[span]] for name, values in measurements.items()}
+            yield Example(own, is_word[[span]], [], is_right)
+
+
+@functools.cache
+def _dictation(model):
+    return task_of(Recognizer("builtin:en-us", model=model))
+
+
+def _decoded(task, spoken):
+    """Yield the words and the interpretation of each recording that has a complete path."""
     for sound, words in spoken:
-        searched = engine.widen(engine.search(engine.model.extract_features(sound)))
-        if not (searched.path and searched.path.complete and searched.path.words):
-            continue
-        meaning, said = interpreter.meaning(searched.path), " ".join(words)
-        both = [
-            judge(engine, searched, interpreter.meaning, meaning, on).measurements
-            for on in (False, True)
-        ]
-        wanted = None if engine.graph.dictation else parse_sentence(network, said)
-        right = isinstance(wanted, Meaning) and wanted.gist == meaning.gist
-        found = " ".join(network.words[word] for word in searched.path.words)
-        yield both, right, corpora.right_words(found, said)
-
-
-def spotted(model, spoken, random):
-    """(evidence, is right) of all that beats the garbage, for phrases of one to three words."""
-    phrases = set()
-    for _, words in spoken[::2]:
-        first = random.integers(len(words))
-        if len(phrase := " ".join(words[first : first + random.integers(1, 4)])) > 4:
-            phrases.add(phrase)
-    phrases |= {
-        calibration_trials.near_miss(phrase.split(), random) for phrase in sorted(phrases)[::2]
-    }
-    for finder in phrase_finders(sorted(phrases), CompileOptions.of(model=model))[:1]:
-        for sound, words in spoken:
-            searched = finder.engine.search(finder.engine.model.extract_features(sound))
-            for phrase, _, _, found in finder.candidates(searched):
-                yield found, phrase.replace(" ", "") in "".join(words)
-
-
-def matrix(rows, names):
-    """Each row has one value a name, or one for each word."""
-    parts = []
-    for row in rows:
-        part = np.zeros((len(names), np.size(row.get("rate", 0))))
-        for number, name in enumerate(names):
-            part[number] = row.get(name, 0)
-        parts.append(part)
-    return np.concatenate(parts, axis=1).T
-
-
-def fitted(rows, labels, names=None, units=UNITS):
-    names = tuple(names or dict.fromkeys(name for row in rows for name in row))
-    x, y = torch.tensor(matrix(rows, names)).float(), torch.tensor(labels).float()
-    mean, spread = x.mean(0), x.std(0).clamp(1e-3)
-    z = torch.nn.functional.pad((x - mean) / spread, (0, 1), value=1)
-    back = torch.eye(len(names) + 1)  # from the raw inputs to the standardised ones
-    back[:-1, :-1], back[-1, :-1] = torch.diag(1 / spread), -mean / spread
-    fits = [one_fit(z, y, units, seed) for seed in range(FITS if units else 1)]
-    hidden = back @ torch.cat([fit[0] for fit in fits], 1)
-    direct = back @ sum(fit[1] for fit in fits)
-    output = torch.cat([direct, *(fit[2] for fit in fits)]) / len(fits)
-    return Judge(names, hidden.double().numpy().round(5), output.double().numpy().round(5))
-
-
-def one_fit(z, y, units, seed):
-    torch.manual_seed(seed)
-    parts = 0.1 * torch.randn(z.shape[1], units), torch.zeros(z.shape[1]), 0.1 * torch.randn(units)
-    hidden, direct, output = (part.requires_grad_() for part in parts)
-    optimiser = torch.optim.LBFGS(
-        parts, max_iter=100, history_size=20, line_search_fn="strong_wolfe"
-    )
-
-    def loss():
-        optimiser.zero_grad()
-        log_odds = z @ direct + (z @ hidden).tanh() @ output
-        total = torch.nn.functional.binary_cross_entropy_with_logits(log_odds, y, reduction="sum")
-        sizes = 6 * hidden[:-1].square().sum() + direct[:-1].square().sum() + output.square().sum()
-        (total := (total + DECAY * sizes) / len(y)).backward()
-        return total
-
-    optimiser.step(loss)
-    return [part.detach() for part in parts]
-
-
-def calibration_from(results, hits, like=None):
-    """With the inputs of another calibration and no hidden units, if one is given."""
-    word_names, sentence_names, spot_names = [own.inputs for own in like] if like else [None] * 3
-    units = 0 if like else UNITS
-    rows = [(found, right, marks) for _, both, right, marks in results for found in both]
-    word = fitted(
-        [found.words for found, *_ in rows],
-        [m for *_, marks in rows for m in marks],
-        word_names,
-        units,
-    )
-    rows = [row for row in rows if not row[0].words["is_dictation"]]
-    sentences = [
-        found.sentence | evidence.of_words(word.log_odds(found.words, len(marks)))
-        for found, _, marks in rows
-    ]
-    sentence = fitted(sentences, [right for _, right, _ in rows], sentence_names, units)
-    return Calibration(word, sentence, fitted(*zip(*hits, strict=True), spot_names, units // 4))
+        decoded = Pipeline.decode(task, sound)
+        if decoded.confidence and decoded.searched.path.complete:
+            yield words, decoded
 
 
 def _of_group(number):
-    model, trials = _WORK
-    results = [
-        (kind, *row)
-        for kind, grammar, some in trials.of_group(number)
-        for row in gathered(model, Grammar.from_text(grammar), some)
-    ]
+    """Return a group's examples of sentences and of dictated words, and any spotted phrases."""
+    model, trials, spots = _WORK
+    sentences = [one for trial in trials.of_group(number) for one in of_sentences(model, trial)]
     random = np.random.default_rng([2, number])
     some = [trials.spoken[n] for n in random.permutation(len(trials.spoken))[:100]]
-    with_background = load_model(model).calibration is OPEN_MINDED
-    if with_background and number % 8 == 0:
-        long = [said for said in some if len(said.words) > 4][:5]
-        results += [("dictation", *row) for row in gathered(model, "builtin:en-us", long)]
-    if number % 16 != (0 if with_background else 8):
-        return results, []
     some = [calibration_trials.degraded(said, trials.noise, random) for said in some]
-    return results, list(spotted(model, some, random))
+    long = [said for said in some if len(said.words) > 4][:3]
+    is_spotted = spots and number % 16 == 0
+    hits = list(spotting_calibration.spotted(model, some, random)) if is_spotted else []
+    return sentences, list(of_dictated_words(model, long)), hits
 
 
-def gather(model, trials, step, with_background):
-    """From every so many of the groups, on all cores."""
-    opened = load_model(model)
-    opened.calibration = OPEN_MINDED if with_background else Calibration(*[Judge.linear(5.0)] * 3)
-    _WORK[:] = model, trials
-    # Start at a group in which `_of_group` spots phrases, since their calibration needs some too.
-    first = 0 if with_background else step // 2
+def gather(model, trials, every, spots):
+    """Return what `_of_group` gives for one in so many groups, which all cores work on."""
+    _WORK[:] = model, trials, spots
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("fork")) as pool:
-        parts = list(pool.map(_of_group, range(first, len(trials.groups), step)))
-    return [row for rows, _ in parts for row in rows], [hit for _, hits in parts for hit in hits]
+        return joined(pool.map(_of_group, range(0, len(trials.groups), every)))
+
+
+def joined(parts):
+    """Concatenate the sentences of all parts, their dictated words and their spotted phrases."""
+    return [list(itertools.chain(*kind)) for kind in zip(*parts, strict=True)]
+
+
+def calibration_from(start, sentences, dictated, hits):
+    """Fit the measurements of a calibration again. Without hits, spotting stays as it is."""
+    alone = [example._replace(margins=[]) for example in sentences]  # as without a lattice
+    weighing = refitted(start.thorough, _measured_for(start.thorough, sentences), STIFFNESS)
+    quick, dictation = (
+        refitted(own, examples, STIFFNESS)._replace(temperature=weighing.temperature)
+        for own, examples in ((start.quick, alone), (start.dictation, dictated))
+    )
+    spotted = spotting_calibration.fitted(hits, start.spotted) if hits else start.spotted
+    return start._make((weighing, quick, dictation, spotted))
+
+
+def held_out(model):
+    """Return examples from the development speakers of corpora that nothing is fitted on."""
+    examples = []
+    for name, grammar, recordings, check in rejection.trials():
+        if recordings and not re.search("synthetic|learners|AN4", name):
+            spoken = [(sound, id) for id, sound in recordings.items()]
+            for id, decoded in _decoded(task_of(Recognizer(grammar, model=model)), spoken):
+                unit = decoded.searched.observation.model.tuning.unit
+                is_right = bool(check and check(id, decoded.result))
+                examples.append(Example.of(decoded.confidence, unit, is_right))
+    return examples
+
+
+def ablation(weighing, examples, others):
+    """Print how much the log loss of the others grows when a weighing is fitted without a part."""
+    examples, others = (_measured_for(weighing, own) for own in (examples, others))
+
+    def loss(start):
+        found = posteriors(refitted(start, examples, STIFFNESS), others)
+        return -np.log(np.where([own.is_right for own in others], found, 1 - found)).mean()
+
+    print(f"log loss: {(whole := loss(weighing)):.4f}")
+    for kind in ("word", "pause"):
+        for name in [*(weights := getattr(weighing, kind))][1:]:
+            rest = {other: weight for other, weight in weights.items() if other != name}
+            print(
+                f"without a {kind}'s {name}: {loss(weighing._replace(**{kind: rest})) - whole:+.4f}"
+            )
+
+
+def _measured_for(weighing, examples):
+    """Leave out the few examples whose states could not be traced, if the weighing needs those."""
+    return [one for one in examples if set(weighing.names) <= set(one.measurements)]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", type=Path, help="the network's file, which is changed")
-    parser.add_argument("--common-voice", type=Path, required=True, help="an English release")
-    parser.add_argument("--esc", type=Path, required=True, help="ESC-10")
+    for flag, what in (
+        ("--common-voice", "an English release"),
+        ("--languages", "a folder for each language of Common Voice, English among them"),
+        ("--esc", "ESC-10"),
+        ("--ovos", "the OpenVoiceOS community's wake words"),
+    ):
+        parser.add_argument(flag, type=Path, required=True, help=what)
     parser.add_argument(
-        "--words",
-        type=Path,
+        "--without",
         action="append",
         default=[],
-        help="a data directory of words said alone",
+        choices=["an4", "learners"],
+        help="leave this corpus out, in order to measure on it",
     )
     parser.add_argument("--every", type=int, default=1, help="take one of so many groups of trials")
+    parser.add_argument("--spotting", action="store_true", help="fit that of spotting too")
     parser.add_argument("--defaults", action="store_true")
+    parser.add_argument(
+        "--ablate", action="store_true", help="only tell what each measurement earns"
+    )
     given = parser.parse_args()
-    torch.set_num_threads(1)
+    if given.ablate and corpora.PART != "dev":
+        parser.error("--ablate needs FST_ASR_PART=dev")
     logging.getLogger("fst_asr").setLevel("ERROR")
-    spoken = calibration_trials.speech(given.common_voice, given.words, np.random.default_rng(0))
-    trials = calibration_trials.Trials(spoken, calibration_trials.noises(given.esc))
+    trials = calibration_trials.Trials(
+        calibration_trials.speech(given.common_voice, given.languages, given.ovos, given.without),
+        calibration_trials.noises(given.esc, given.ovos),
+        calibration_trials.foreign_talk(given.languages, given.ovos),
+    )
     if given.defaults:
         models = given.model, "builtin:en-us-gmm", corpora.phone_network()
-        parts = zip(*(gather(model, trials, 16, False) for model in models), strict=True)
-        found = calibration_from(
-            *(list(itertools.chain(*part)) for part in parts), DEFAULT_CALIBRATION
-        )
-        for own in found:
-            weights = ", ".join(
-                f"{name}={w:.2f}" for name, w in zip(own.inputs, own.output, strict=False)
-            )
-            print(f"Judge.linear({own.output[-1]:.2f}, {weights}),")
+        gathered = joined(gather(model, trials, 8, given.spotting) for model in models)
+        print(*calibration_from(DEFAULT_CALIBRATION, *gathered), sep=",\n")
         return
-    network, gaussians, source = load_model(given.model).network_start()
-    calibration = calibration_from(*gather(given.model, trials, given.every, True))
+    model = load_model(given.model)
+    gathered = gather(given.model, trials, given.every, given.spotting)
+    if given.ablate:
+        others = held_out(given.model)
+        for weighing in model.calibration[:2]:
+            ablation(weighing, gathered[0], others)
+        return
+    calibration, (network, gaussians, source) = (
+        calibration_from(model.calibration, *gathered),
+        model.network_start(),
+    )
     save_neural_model(network, gaussians, calibration, given.model, source.blocks)
 
 

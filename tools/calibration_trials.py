@@ -1,6 +1,6 @@
 """Grammars of many shapes made up around real recordings, each with speech in and outside it.
 
-No recording was trained on, or is of a speaker that results are reported for.
+No network was trained on the English speech, and no result is reported for its speakers.
 """
 
 import difflib
@@ -26,6 +26,7 @@ from fst_asr.training.neural.surroundings import synthetic_noises
 GROUP = 12  # recordings that share a grammar
 VOICES = "awb", "kal16"  # of Flite; the benchmarks use the others
 SMALL_WORDS = {"a", "an", "the", "of", "to", "and", "in", "it", "is", "i", "at", "as"}
+POLITE = "please {}", "{} please", "um {}", "uh, {}", "okay {}", "{}, thanks", "{} thank you"
 CONFUSABLE = [
     stem + ending
     for stem in ("thir", "fif", "six", "seven", "eigh", "nine")
@@ -43,12 +44,25 @@ class Trial(NamedTuple):
     grammar: str  # JSGF
     spoken: list[Said]
 
+    @property
+    def weight_outside(self):
+        """How much a recording outside the grammar counts, where one inside it counts 1.
+
+        Other talk, and above all near misses, are tried far more often than people say them.
+        """
+        return {"list": 0.5, "few words": 0.5}.get(
+            self.kind, 0.15 if "clear" in self.kind or "soft" in self.kind else 0.05
+        )
+
 
 @functools.cache
 def vocabulary():
-    """Common words, each with its phones."""
-    dictionary = Dictionary(english_dictionary())
-    words = (w for w in spoken_tokens(load_language_model("builtin:en-us")) if w.isalpha())
+    """The commonest words in order, each with its phones."""
+    dictionary, model = shared_dictionary(), load_language_model("builtin:en-us")
+    tokens = spoken_tokens(model)
+    words = sorted(
+        filter(str.isalpha, tokens), key=lambda word: model.ngrams.costs[tokens[word] + 1]
+    )
     common = itertools.islice((w for w in words if w in dictionary and len(w) > 1), 6000)
     return {word: dictionary.pronunciations(word)[0].phones for word in common}
 
@@ -74,20 +88,21 @@ def shared_dictionary():
     return Dictionary(english_dictionary())
 
 
-def speech(common_voice, word_folders, random):
+def speech(common_voice, samples, ovos, left_out):
     """Whole sentences, phrases between their pauses, and single words: said alone or cut out.
     A few are synthetic, since speech that fits unusually well must be judged too."""
+    random = np.random.default_rng(0)
     whole = [
         Said(sound, tuple(corpora.references(corpus)[id].text.split()))
-        for corpus in ("learners", "an4", "books")
+        for corpus in ("an4", "learners")
+        if corpus not in left_out
         for id, sound in corpora.audio(corpus, "dev").items()
     ]
-    entries = list(training_corpora.common_voice(common_voice, dev=True))
-    for folder in word_folders:
-        own = list(training_corpora.kaldi(folder))
-        random.shuffle(own)
-        by_text = itertools.groupby(sorted(own, key=lambda e: e.text), lambda e: e.text)
-        entries += [e for _, same in by_text for e in itertools.islice(same, 12)]
+    entries = [*training_corpora.common_voice(common_voice, dev=True)]
+    entries += [
+        e for dev in (False, True) for e in training_corpora.common_voice(samples / "en", dev)
+    ]
+    entries += training_corpora.rare_words(ovos)
     for path, text, _ in entries:
         if path.exists() and (words := training_corpora.plain_words(text)):
             whole.append(Said(read_audio(path), tuple(words.split())))
@@ -99,8 +114,9 @@ def speech(common_voice, word_folders, random):
     parts = [part for said in whole if len(said.words) > 3 for part in cut_up(said, random)]
     texts = [said.words for said in whole if 3 < len(said.words) < 9][::2]
     texts += [tuple(random.choice(corpora.DIGITS, random.integers(3, 9))) for _ in range(30)]
+    texts += [(any_word(random),) for _ in range(100)]
     synthetic = [Said(corpora.flite(" ".join(t), VOICES[n % 2]), t) for n, t in enumerate(texts)]
-    return [said for said in whole if len(said.words) <= 12] + parts + synthetic
+    return whole + parts + synthetic
 
 
 def cut_up(said, random):
@@ -125,12 +141,35 @@ def cut_up(said, random):
             yield Said(Audio(said.sound.samples[max(first, 0) : end], 16000), said.words[a:b])
 
 
-def noises(esc_folder):
-    """ESC-10's fifth fold."""
-    clips = (
-        np.trim_zeros(resample(read_audio(p), 16000)) for p in sorted(esc_folder.rglob("5-*.ogg"))
-    )
+def clips_of(paths):
+    """Read sounds at 16 kHz with a peak of 1, and leave out those of under half a second."""
+    clips = (np.trim_zeros(resample(read_audio(path), 16000)) for path in paths)
     return [clip / np.abs(clip).max() for clip in clips if len(clip) > 8000]
+
+
+def noises(esc, ovos):
+    """Everyday and household sounds."""
+    household = [
+        *training_corpora.household_noises(ovos)[::10],
+        *sorted(ovos.rglob("*taps*.wav"))[::10],
+    ]
+    return clips_of([*training_corpora.esc_noises(esc)[::2], *household])
+
+
+def foreign_talk(samples, ovos):
+    """Sentences and single words in languages other than English."""
+    sentences = [path for path in sorted(samples.glob("*/clips/*.mp3")) if path.parts[-3] != "en"]
+    return clips_of([*sentences[::8], *sorted(ovos.glob("not-wake-words/es/*.wav"))])
+
+
+def snippet(samples, random):
+    """Cut a stretch of up to two seconds from where a sound is loud, without regard to its words."""
+    energy = np.square(samples, dtype=np.float64)
+    middle, reach = (
+        random.choice(len(samples), p=energy / energy.sum()),
+        random.integers(3000, 16000, 2),
+    )
+    return Said(Audio(0.3 * samples[max(middle - reach[0], 0) : middle + reach[1]], 16000), ())
 
 
 def distant_talk(spoken, seconds=120, people=3):
@@ -169,7 +208,7 @@ def degraded(said, noise, random):
     if random.random() < 0.4 and len(sound.samples) > 2048:
         sound = sound._replace(samples=np.pad(sound.samples, random.choice([0, 0, 20000], 2)))
         sound = in_noise(Said(sound, ()), 5 + 20 * random.random() ** 1.5, noise, random).sound
-    if random.random() < 0.15:
+    if random.random() < 0.25:
         sound = by_telephone(random.choice(["ULAW", "GSM610", "PCM_16"]))(sound)
     return said._replace(sound=sound)
 
@@ -220,8 +259,8 @@ def jsgf(alternatives, repeated=""):
 class Trials:
     """In groups that can be made apart. About two thirds of the speech is in its grammar."""
 
-    def __init__(self, spoken, clips):
-        self.spoken, self.clips = spoken, clips
+    def __init__(self, spoken, clips, foreign):
+        self.spoken, self.clips, self.foreign = spoken, clips, foreign
         self.noise = np.concatenate([*clips, *synthetic_noises(16000, 30), distant_talk(spoken)])
         self.noise += np.random.default_rng(0).normal(scale=1e-3, size=len(self.noise))
         self.false_starts = false_starts(spoken, clips)
@@ -245,28 +284,45 @@ class Trials:
             texts, random.choice([0, 0, 10, 60, 300] if is_short else [0, 10, 100])
         )
         strangers = [*alike[: 6 if is_short else 3], self.spoken[random.integers(len(self.spoken))]]
-        clip = self.clips[random.integers(len(self.clips))][: random.integers(16000, 80000)]
-        sounds = [Said(Audio(clip, 16000), ())]
-        sounds += (self.false_starts[n] for n in random.choice(len(self.false_starts), 3))
+        sounds = self._others(random)
         yield Trial("list", jsgf([*own, *padding]), heard(group + strangers) + sounds)
         if is_short:
             few = [*own[:3], *(["yes", "no"] if random.random() < 0.2 else [])]
-            yield Trial("few words", jsgf(few), heard(group[:3] * 2 + group[3:7]) + sounds)
+            yield Trial(
+                "few words", jsgf(few), heard(group[:3] * 2 + group[3:7]) + self._others(random)
+            )
         else:
             slotted = [with_slots(said.words, random) for said in group[:9]]
             missed = [with_slots(near_miss(s.words, random).split(), random) for s in group[9:]]
             yield Trial("slots", jsgf(slotted + missed), heard(group))
             kind, grammar, spliced = going_on(group, alike, self.texts, random)
             yield Trial(kind, grammar, heard(spliced))
+            words = self.groups[random.integers(len(self.groups) // 5)]  # which are single words
+            softly = [
+                after_a_soft_word(word, said, random)
+                for word, said in zip(words, group[:3], strict=False)
+            ]
+            yield Trial("soft words", jsgf(own), softly)
         missed = jsgf(near_miss(said.words, random) for said in group)
         yield Trial("near misses", missed, heard(group[: 2 if is_short else 9]))
-        if number % 4 == 0 and not is_short:
+        if random.random() < 0.5 and not is_short:
             words = {w for said in group[:9] for w in said.words}
             words |= {any_word(random) for _ in range(30)}
             yield Trial("word loop", jsgf(words, "+"), heard(group))
         if not number:
             yield from strings([s for s in self.spoken if len(s.words) > 2], self.noise, random)
-        yield from spoken_clearly(self.texts, self.noise, random)
+        if random.random() < 0.5:
+            yield from spoken_clearly(self.texts, self.noise, random)
+
+    def _others(self, random):
+        """Draw what no grammar covers: a noise, distant talk, a foreign phrase, and cut-off talk."""
+
+        def one(some):
+            return some[random.integers(len(some))]
+
+        talk = one(self.foreign), one(self.foreign), one(self.spoken).sound.samples
+        cut = [degraded(snippet(samples, random), self.noise, random) for samples in talk]
+        return [snippet(one(self.clips), random), one(self.false_starts), *cut]
 
 
 def going_on(group, strangers, texts, random):
@@ -297,6 +353,20 @@ def in_a_row(parts, random):
     return Said(Audio(np.concatenate(pieces).astype(np.float32), 16000), words)
 
 
+def after_a_soft_word(word, said, random):
+    """Splice a word right before a sentence, as loud as that or up to 18 dB softer."""
+    first, second = (
+        samples / np.abs(samples).max() for samples in map(tight, (word.sound, said.sound))
+    )
+    pieces = [
+        pause(0.3, random),
+        0.5 * 10 ** random.uniform(-0.9, 0) * first,
+        0.5 * second,
+        pause(0.3, random),
+    ]
+    return Said(Audio(np.concatenate(pieces).astype(np.float32), 16000), word.words + said.words)
+
+
 def strings(spoken, noise, random):
     """Letters and digits: any number of them, or so many."""
     for units in (corpora.DIGITS, list(string.ascii_lowercase)):
@@ -320,7 +390,12 @@ def spoken_clearly(texts, noise, random):
 
     listed = some(12)
     changed = [near_miss(text.split(), random) for text in listed]
-    yield Trial("clear near misses", jsgf(listed), [*map(said, [*listed[:8], *changed])])
+    yield Trial("clear near misses", jsgf(listed), [*map(said, [*listed[:8], *changed[:9]])])
+    polite = [
+        said(random.choice(POLITE).format(text))._replace(words=tuple(text.split()))
+        for text in listed[8:]
+    ]
+    yield Trial("fillers", jsgf(listed), polite)
 
     opening, count = " ".join(some(1)[0].split()[: random.integers(4)]), random.integers(3, 8)
     grammar = (

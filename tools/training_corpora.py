@@ -108,6 +108,16 @@ def wake_words(folder):
             yield Entry(path, text, name)
 
 
+def rare_words(folder):
+    """Yield the OpenVoiceOS community's other English words, which no network is trained on."""
+    for name in ("hey_firefox", "hey_kit", "hey_mike", "hey_moxie"):
+        for path in sorted(folder.glob(f"wake-words/en/{name}/*.wav")):
+            yield Entry(path, name.replace("_", " "), name)
+    with (table := folder / "not-wake-words/en/metadata.csv").open(newline="") as file:
+        for text, name in {row[1].lower(): row[0] for row in csv.reader(file) if row}.items():
+            yield Entry(table.with_name(name), text, "not-wake-words")
+
+
 def kaldi(folder):
     """A data directory of whole files."""
     speakers = read_table(folder / "utt2spk") if (folder / "utt2spk").exists() else {}
