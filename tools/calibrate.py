@@ -28,7 +28,7 @@ from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.stored import save_neural_model
 from fst_asr.api.recognizer import task_of
 from fst_asr.decoding.pipeline import Pipeline
-from fst_asr.evaluation.calibrating import Example, posteriors, refitted
+from fst_asr.evaluation.calibrating import Example, measured_for, posteriors, refitted
 from fst_asr.grammar.parsing import parse_sentence
 from fst_asr.grammar.semantics.meaning import Meaning
 
@@ -45,15 +45,14 @@ def of_sentences(model, trial):
     for words, decoded in _decoded(task, trial.spoken):
         wanted = parse_sentence(task.interpreter.engine.graph.network, " ".join(words))
         is_covered, found = isinstance(wanted, Meaning), decoded.confidence.candidates[0].meaning
-        unit = decoded.searched.observation.model.tuning.unit
-        example = Example.of(decoded.confidence, unit, is_covered and wanted.gist == found.gist)
+        example = Example.of(decoded.confidence, is_covered and wanted.gist == found.gist)
         yield example._replace(weight=1.0 if is_covered else trial.weight_outside)
 
 
 def of_dictated_words(model, spoken):
     """Yield an example for each word that dictation finds."""
     for words, decoded in _decoded(_dictation(model), spoken):
-        measurements, is_word, *_ = Example.of(decoded.confidence, 1.0, True)
+        measurements, is_word, *_ = Example.of(decoded.confidence, True)
         vocabulary = decoded.interpreter.engine.graph.network.words
         found = " ".join(vocabulary[word] for word in decoded.searched.path.words)
         marks = corpora.right_words(found, " ".join(words))
@@ -103,7 +102,7 @@ def joined(parts):
 def calibration_from(start, sentences, dictated, hits):
     """Fit the measurements of a calibration again. Without hits, spotting stays as it is."""
     alone = [example._replace(margins=[]) for example in sentences]  # as without a lattice
-    weighing = refitted(start.thorough, _measured_for(start.thorough, sentences), STIFFNESS)
+    weighing = refitted(start.thorough, measured_for(start.thorough, sentences), STIFFNESS)
     quick, dictation = (
         refitted(own, examples, STIFFNESS)._replace(temperature=weighing.temperature)
         for own, examples in ((start.quick, alone), (start.dictation, dictated))
@@ -119,15 +118,14 @@ def held_out(model):
         if recordings and not re.search("synthetic|learners|AN4", name):
             spoken = [(sound, id) for id, sound in recordings.items()]
             for id, decoded in _decoded(task_of(Recognizer(grammar, model=model)), spoken):
-                unit = decoded.searched.observation.model.tuning.unit
                 is_right = bool(check and check(id, decoded.result))
-                examples.append(Example.of(decoded.confidence, unit, is_right))
+                examples.append(Example.of(decoded.confidence, is_right))
     return examples
 
 
 def ablation(weighing, examples, others):
     """Print how much the log loss of the others grows when a weighing is fitted without a part."""
-    examples, others = (_measured_for(weighing, own) for own in (examples, others))
+    examples, others = (measured_for(weighing, own) for own in (examples, others))
 
     def loss(start):
         found = posteriors(refitted(start, examples, STIFFNESS), others)
@@ -140,11 +138,6 @@ def ablation(weighing, examples, others):
             print(
                 f"without a {kind}'s {name}: {loss(weighing._replace(**{kind: rest})) - whole:+.4f}"
             )
-
-
-def _measured_for(weighing, examples):
-    """Leave out the few examples whose states could not be traced, if the weighing needs those."""
-    return [one for one in examples if set(weighing.names) <= set(one.measurements)]
 
 
 def main():

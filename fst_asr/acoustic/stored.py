@@ -87,7 +87,7 @@ def save_adaptation(adaptation: Adaptation, base: AcousticModel, path: Path) -> 
 
 
 def save_calibration(calibration: Calibration, base: AcousticModel, path: Path) -> None:
-    """Write a model that is another, of any kind, with this calibration. It refers to that one."""
+    """Write a model's file that holds only a calibration, and refers to a base model of any kind."""
     facts = {
         "kind": _CALIBRATED,
         "base": base.name,

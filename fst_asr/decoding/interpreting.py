@@ -21,7 +21,7 @@ from fst_asr.grammar.matching import Matcher
 from fst_asr.grammar.semantics.meaning import Meaning, WrittenToken, interpret_match
 from fst_asr.lexicon.endings import is_ending, joined
 from fst_asr.lexicon.spoken import GARBAGE, word_key
-from fst_asr.search.arrays import FIRST_WORD, NO_LABEL
+from fst_asr.search.arrays import FIRST_WORD
 from fst_asr.search.hypothesis import Hypothesis, Segment
 
 Accept = Callable[[Result], object]  # tells whether the application allows a sentence
@@ -47,7 +47,7 @@ class Interpretation(NamedTuple):
         threshold, judged = self.interpreter.engine.options.threshold, self.confidence
         is_whole = self.result.status != "incomplete" and self.result.reason != "disallowed"
         # With other speech before it, the sentence may rather begin after a later pause.
-        begins_here = judged.spans[0].label != NO_LABEL or judged.fits[0] >= threshold
+        begins_here = judged.is_word[0] or judged.fits[0] >= threshold
         return bool(is_whole and begins_here and judged.fit >= min(_SENTENCE_FIT, threshold))
 
 
@@ -154,11 +154,8 @@ class Interpreter:
         if judged is None:
             return Interpretation(Result(status=status, reason=reason), searched, self)
         best, ties = judged.candidates[0], _ties(judged)
-        meaning, spoken, is_final = (
-            best.meaning,
-            best.path.spoken,
-            bool(ties) or not best.is_allowed,
-        )
+        meaning, spoken = best.meaning, best.path.spoken
+        is_final = bool(ties) or not best.is_allowed
         if is_final and status == "rejected" and judged.fit >= _SENTENCE_FIT:
             reason = "ambiguous" if best.is_allowed else "disallowed"
         by_token = [spoken[first:end] for _, first, end in meaning.tokens]
@@ -188,10 +185,8 @@ class Interpreter:
             return "incomplete"
         if judged is None:
             return "rejected" if self.engine.rejects else "no_speech"
-        best, is_doubtful = (
-            judged.candidates[0],
-            self._confidence(judged, 0) < self.engine.options.threshold,
-        )
+        best = judged.candidates[0]
+        is_doubtful = self._confidence(judged, 0) < self.engine.options.threshold
         if (self.engine.rejects and is_doubtful) or not best.is_allowed or _ties(judged):
             return "rejected"
         return "error" if best.meaning.error else "ok"
@@ -206,7 +201,7 @@ class Interpreter:
             return 0.0
         if self.is_selective:
             return round(judged.fit * share, 3)
-        return round(statistics.fmean(judged.word_fits) * share / max(judged.shares), 3)
+        return round(statistics.fmean(judged.word_posteriors) * share / max(judged.shares), 3)
 
     def _alternatives(self, judged: Confidence, count: int) -> list[Alternative]:
         """Return so many of the allowed meanings after the result's."""

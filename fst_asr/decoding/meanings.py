@@ -28,7 +28,7 @@ class Candidate:
         return self.paths[0]
 
     def cost_of(self, paths: Sequence[Hypothesis]) -> float:
-        """Add some paths' probabilities on the grammar's scale, where homophones share one word's."""
+        """Return the cost of the paths' summed probability, in the log semiring at the language scale."""
         scale, best = self.language_scale, paths[0].cost
         return best - scale * math.log(sum(math.exp((best - own.cost) / scale) for own in paths))
 

@@ -29,12 +29,10 @@ class SecondPass:
         interpreter, _, first = utterance
         engine, self._trial = interpreter.engine, {}
         searched = reranked(engine, engine.widen(self._search(utterance, samples)), samples)
-        is_read = first and searched is first.searched and not self._accept
-        final = (
-            first
-            if first and is_read
-            else interpreter.read(searched, self._accept, samples=samples)
-        )
+        if first and searched is first.searched and not self._accept:
+            final = first
+        else:
+            final = interpreter.read(searched, self._accept, samples=samples)
         if final.result.status == "ok":  # other speech teaches nothing about the speaker's room
             self._refiners |= self._trial
         warnings = cautions(samples)

@@ -5,7 +5,7 @@ Gaussian prior around the weights that it starts from, by Fisher scoring.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,6 @@ import numpy as np
 from fst_asr.acoustic.calibration import Weighing
 from fst_asr.decoding.confidence.judging import Confidence
 from fst_asr.decoding.confidence.measurements import Measurements
-from fst_asr.decoding.meanings import margins_of
-from fst_asr.search.arrays import NO_LABEL
 
 _MARGIN_NATS = 10.0  # the unit of a margin, in which its weight is near 1 like the others
 _MIN_MARGIN_WEIGHT = 0.1  # so that the temperature stays positive
@@ -33,15 +31,14 @@ class Example(NamedTuple):
     weight: float = 1.0
 
     @classmethod
-    def of(cls, judged: Confidence, unit: float, is_right: bool) -> "Example":
-        """Return the example of a judged result. `unit` is that of the model's tuning."""
-        own, *others = margins_of(judged.candidates, unit)
+    def of(cls, judged: Confidence, is_right: bool) -> "Example":
+        """Return the example of a judged result."""
+        own, *others = judged.margins
         rivals = zip(judged.candidates[1:], others, strict=True)
         margins = [
             margin - own for rival, margin in rivals if rival.is_allowed and margin < math.inf
         ]
-        is_word = np.array([span.label != NO_LABEL for span in judged.spans])
-        return cls(judged.measurements, is_word, margins, is_right)
+        return cls(judged.measurements, judged.is_word, margins, is_right)
 
 
 class _Stacked:
@@ -74,6 +71,11 @@ class _Stacked:
         slopes.append(total(self._rival_owners, odds * self._margins) / all_odds)
         found = -total(self._span_owners, losses) - np.log(all_odds)
         return np.minimum(found, _MAX_LOG_POSTERIOR), np.column_stack(slopes)
+
+
+def measured_for(weighing: Weighing, examples: Iterable[Example]) -> list[Example]:
+    """Return the examples that have all of a weighing's measurements. A few have no alignment."""
+    return [one for one in examples if set(weighing.names) <= set(one.measurements)]
 
 
 def posteriors(weighing: Weighing, examples: Sequence[Example]) -> np.ndarray:

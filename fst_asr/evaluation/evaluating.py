@@ -10,7 +10,7 @@ from fst_asr.api.grammar import Grammar
 from fst_asr.api.overwriting import FileKind, check_output
 from fst_asr.api.recognizer import Recognizer, task_of
 from fst_asr.errors import FstAsrError
-from fst_asr.evaluation.calibrating import refitted
+from fst_asr.evaluation.calibrating import measured_for, refitted
 from fst_asr.evaluation.report import report_page
 from fst_asr.evaluation.tuning import Evaluation, Trial, read_references, run_trials, summary
 from fst_asr.graph.options import FileName, data_paths, file_name
@@ -74,11 +74,7 @@ def _output(name: str, given: FileName | None) -> Path | None:
 def _refitted_calibration(model: AcousticModel, trials: Sequence[Trial], path: Path) -> Calibration:
     """Return a model's calibration, with the weighing for rejection fitted to the trials."""
     start = model.calibration.thorough
-    examples = [
-        own
-        for trial in trials
-        if (own := trial.example) and set(start.names) <= set(own.measurements)
-    ]
+    examples = measured_for(start, (trial.example for trial in trials if trial.example))
     right = sum(example.is_right for example in examples)
     if min(right, wrong := len(examples) - right) < _MIN_EXAMPLES:
         message = f"is not written: {right} best guesses are right and {wrong} wrong"

@@ -100,7 +100,7 @@ def run_trials(
         if isinstance(reference := references[utterance], FstAsrError):
             raise reference
         decoded = Pipeline.decode(task, read_utterance(utterance, None))
-        result, searched, _, judged, is_final = decoded
+        result, _, _, judged, is_final = decoded
         result = dataclasses.replace(result, id=utterance.id)
         expected = parse_sentence(engine.graph.network, reference.text) if reference.text else None
         is_covered, is_right = bool(reference.slots), result.slots == reference.slots
@@ -109,9 +109,7 @@ def run_trials(
             is_right = judged is not None and _same_meaning(judged.candidates[0].meaning, expected)
         example = None
         if judged and result.status in ("ok", "rejected") and not is_final:
-            example = Example.of(
-                judged, searched.observation.model.tuning.unit, is_covered and is_right
-            )
+            example = Example.of(judged, is_covered and is_right)
         return Trial(utterance, reference, is_covered, result, is_right, example, is_final)
 
     trials, workers = [], Workers(max(expect("jobs", jobs, int, "a whole number"), 1))

@@ -74,7 +74,7 @@ def with_fillers(grammar: GrammarFst, cost: float) -> GrammarFst:
         [(end, after, label, label, cost + finals[end]) for end in ends if end != start]
         or np.zeros((0, 5)),
     ]
-    table = make_table(rows, np.r_[finals, 0].astype(finals.dtype))._replace(start=start)
+    table = make_table(rows, np.r_[finals, 0].astype(finals.dtype), start)
     return GrammarFst(table, np.r_[grammar.words, FILLER])
 
 

@@ -53,7 +53,7 @@ def test_a_posterior_is_a_hand_worked_product():
 def test_fitting_and_decoding_agree_on_a_results_confidence(jsgf):
     grammar = jsgf("public <a> = turn on the kitchen (/3/ light {a} | /1/ lite {b});")
     decoded = Pipeline.decode(task_of(Recognizer(grammar)), read_audio(TURN_ON))
-    example = Example.of(decoded.confidence, 1.0, True)
+    example = Example.of(decoded.confidence, True)
     (found,) = posteriors(load_model().calibration.thorough, [example])
     assert example.margins and found == pytest.approx(decoded.result.confidence, abs=1e-3)
 

@@ -28,10 +28,12 @@ class Confidence(NamedTuple):
     """The two factors of the posterior, with what they were worked out from."""
 
     spans: list[Segment]  # the best path's words and pauses
+    is_word: np.ndarray  # for each span
     measurements: Measurements
     fits: np.ndarray  # for each span, the probability that nothing else stands in its place
     posteriors: np.ndarray  # for each word, the probability that it was said
     candidates: Sequence[Candidate]  # the result's meaning first
+    margins: list[float]  # of each, as `margins_of` gives them
     shares: list[float]  # the posterior of each, given that one of them was said
 
     @property
@@ -40,31 +42,28 @@ class Confidence(NamedTuple):
         return math.prod(self.fits.tolist())
 
     @property
-    def word_fits(self) -> list[float]:
+    def word_posteriors(self) -> list[float]:
         """The posteriors of the best path's words, without regard to rivals."""
-        pairs = zip(self.spans, self.posteriors.tolist(), strict=True)
-        return [fit for span, fit in pairs if span.label != NO_LABEL]
+        return list(self.posteriors[self.is_word].tolist())
 
-    def fit_at(self, word: Segment) -> float:
+    def posterior_at(self, word: Segment) -> float:
         """Return the posterior of the span in which a word's middle lies, or 1 if that is garbage."""
         middle = (word.start_frame + word.end_frame) // 2
         places = (n for n, s in enumerate(self.spans) if s.start_frame <= middle < s.end_frame)
         return next(map(self.posteriors.item, places), 1.0)
 
     def of_word(self, word: Segment) -> float:
-        """Return the posterior of a word of the result, which rivals that lack it lower."""
+        """Return the posterior of a word of the result. Each rival without that word lowers it."""
         rivals = zip(self.candidates[1:], self.shares[1:], strict=True)
         doubt = sum(share for rival, share in rivals if not _has_word(rival.path, word))
-        return self.fit_at(word) * (1 - doubt)
+        return self.posterior_at(word) * (1 - doubt)
 
     def of_slot(self, name: str, words: Sequence[Segment]) -> float:
         """Return the posterior of the value that the result's slot has from these words."""
-        pairs, value = (
-            zip(self.candidates, self.shares, strict=True),
-            self.candidates[0].meaning.slots[name],
-        )
+        value = self.candidates[0].meaning.slots[name]
+        pairs = zip(self.candidates, self.shares, strict=True)
         agreeing = sum(share for own, share in pairs if own.meaning.slots.get(name) == value)
-        return max(math.prod(map(self.fit_at, words)), self.fit) * agreeing
+        return max(math.prod(map(self.posterior_at, words)), self.fit) * agreeing
 
 
 def judge(
@@ -77,12 +76,7 @@ def judge(
         return None
     for own in (own for own in candidates if len(own.paths) > 1 and own.path.words == path.words):
         spans = [_with_synonyms(span, own) for span in spans]
-    quick = model.calibration.dictation if engine.graph.dictation else model.calibration.quick
-    is_thorough = is_thorough and path.complete and not engine.graph.dictation
-    for weighing in (model.calibration.thorough, quick)[not is_thorough :]:
-        if measurements := measure(engine, searched, spans, weighing.names):
-            break
-    assert measurements is not None  # the quick ones need no states
+    weighing, measurements = _measured(engine, searched, spans, is_thorough and path.complete)
     is_word = np.array([span.label != NO_LABEL for span in spans])
     posteriors = fits = weighing.fits(measurements, is_word)
     if not engine.graph.dictation:
@@ -91,9 +85,23 @@ def judge(
         fit = fits.prod()
         posteriors = fit + (fits - fit) * model.calibration.dictation.fits(measurements, is_word)
     margins = margins_of(candidates, model.tuning.unit)
-    return Confidence(
-        spans, measurements, fits, posteriors, candidates, _shares(candidates, margins, weighing)
-    )
+    shares = _shares(candidates, margins, weighing)
+    return Confidence(spans, is_word, measurements, fits, posteriors, candidates, margins, shares)
+
+
+def _measured(
+    engine: Engine, searched: SearchResult, spans: list[Segment], is_thorough: bool
+) -> tuple[Weighing, Measurements]:
+    """Measure spans for the weighing that suits the task, or for the quick one if no alignment is found."""
+    calibration = searched.observation.model.calibration
+    if is_thorough and not engine.graph.dictation:
+        measurements = measure(engine, searched, spans, calibration.thorough.names)
+        if measurements is not None:
+            return calibration.thorough, measurements
+    weighing = calibration.dictation if engine.graph.dictation else calibration.quick
+    measurements = measure(engine, searched, spans, weighing.names)
+    assert measurements is not None  # these need no alignment
+    return weighing, measurements
 
 
 def _shares(
@@ -108,7 +116,7 @@ def _shares(
 
 
 def _with_synonyms(span: Segment, candidate: Candidate) -> Segment:
-    """Give a word the probability of the other words that mean the same in its place too."""
+    """Return a word with its cost lowered by the probability of the synonyms in its place."""
     if span.label == NO_LABEL:
         return span
     alone = candidate.cost_of([path for path in candidate.paths if _has_word(path, span)])

@@ -38,7 +38,7 @@ Measurements = dict[str, np.ndarray]  # by name, a value for each span
 _SMOOTHING_FRAMES = 10  # added to a length, so that a very short word cannot have an extreme rate
 _SHORTEST, _LONGEST = 0.3, 10.0  # seconds, beyond which a sentence's duration says nothing more
 _USUAL_MISFIT, _STRONG_MISFIT = 2.0, 4.0  # nats a frame, from which on the two runs count
-_NEAR_FRAMES = 80  # within which of a word, other speech may belong to its sentence
+_NEAR_FRAMES = 80  # other speech this close to a word may belong to its sentence
 _LOG_NATS = 5.0  # from which on a sum of costs is compressed by its log
 _MARGIN_FRAMES = 12  # on either side of speech, in which states are traced too
 _BLOCK_FRAMES = 32  # whose costs of all pdfs stay in the processor's cache
@@ -59,7 +59,7 @@ def spans_of(path: Hypothesis, garbage: int) -> list[Segment]:
 def measure(
     engine: Engine, searched: SearchResult, spans: Sequence[Segment], names: Collection[str]
 ) -> Measurements | None:
-    """Measure spans with a word among them, or return None if the names need states that are lost."""
+    """Measure a path's spans. Return None if `names` need a state alignment, and none is found."""
     observation, silence = searched.observation, searched.silence_costs
     unit, frame_length = observation.model.tuning.unit, observation.frame_centiseconds
     labels, starts, ends, costs = map(np.array, zip(*spans, strict=True))

@@ -1,12 +1,10 @@
 """Why a sentence was rejected, in words that a program can act on."""
 
-import math
 import statistics
 
 from fst_asr.decoding.confidence.judging import Confidence, judge
 from fst_asr.decoding.engine import Engine, SearchResult
 from fst_asr.decoding.result import Reason
-from fst_asr.search.arrays import NO_LABEL
 
 _MIN_SPEECH_SECONDS = 0.15  # of phones on the phone loop's path, for sound that is no noise
 _MIN_SPEECH_LEAD = 1.0  # nats a frame by which those phones must beat silence
@@ -39,12 +37,10 @@ def reason_to_reject(engine: Engine, searched: SearchResult, judged: Confidence 
         return "other_speech"
     if _is_cut_off(engine, searched, judged):
         return "cut_off"
-    if statistics.median(judged.word_fits) < _LIKELY:
+    if statistics.median(judged.word_posteriors) < _LIKELY:
         return "other_speech"
     likeliest = min(judged.candidates, key=lambda candidate: candidate.cost)
-    of_words = math.prod(
-        fit for span, fit in zip(judged.spans, judged.fits, strict=True) if span.label != NO_LABEL
-    )
+    of_words = float(judged.fits[judged.is_word].prod())
     factors: dict[Reason, float] = {
         "doubtful_word": of_words,
         "extra_speech": judged.fit / of_words if of_words else 1.0,
