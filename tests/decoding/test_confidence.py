@@ -23,7 +23,11 @@ import fst_asr
 from fst_asr import Recognizer
 from fst_asr.acoustic.calibration import DEFAULT_CALIBRATION, Calibration, Judge
 from fst_asr.acoustic.loading import load_model
+from fst_asr.api.recognizer import task_of
+from fst_asr.audio.reading import read_audio
+from fst_asr.decoding.confidence.judging import judge
 from fst_asr.decoding.confidence.measurements import spans_of
+from fst_asr.decoding.pipeline import Pipeline
 from fst_asr.search.hypothesis import Hypothesis, Segment
 
 needs_flite = needs_program("flite", "flite")
@@ -105,8 +109,8 @@ def test_align_skips_speech_that_its_transcript_lacks_and_says_when_it_does_not_
 
 
 def test_a_judge_is_a_hand_worked_sum_in_which_missing_evidence_is_zero():
-    judge = Judge(("a", "b"), np.array([[1.0], [0.0], [-2.0]]), np.array([0.5, 7.0, 1.0, 3.0]))
-    found = [judge.log_odds({"a": a, "unknown": 9}) for a in (2.0, 3.0)]
+    spotter = Judge(("a", "b"), np.array([[1.0], [0.0], [-2.0]]), np.array([0.5, 7.0, 1.0, 3.0]))
+    found = [spotter.log_odds({"a": a, "unknown": 9}) for a in (2.0, 3.0)]
     assert found == pytest.approx([2.0, 2.5 + 3 * np.tanh(1)])
 
 
@@ -248,3 +252,12 @@ def test_answers_that_were_once_turned_away(grammar, name, slots):
     source = grammar if grammar.startswith("builtin:") else cases / grammar
     result = Recognizer(source).decode(cases / f"{name}.flac")
     assert (result.status, result.slots) == ("ok", slots)
+
+
+def test_a_partial_path_may_have_a_candidates_words_at_other_times(jsgf):
+    task = task_of(Recognizer(jsgf("public <a> = turn on the kitchen (light | lite) {x=1};")))
+    _, searched, interpreter, judged, _ = Pipeline.decode(task, read_audio(TURN_ON))
+    early = [Segment(word.label, n, n + 1, 0.0) for n, word in enumerate(searched.path.spoken)]
+    partial = searched._replace(path=Hypothesis(early, 0.0, False, []))
+    assert len(judged.candidates[0].paths) == 2
+    assert judge(interpreter.engine, partial, judged.candidates, False).spans == early

@@ -74,8 +74,9 @@ def judge(
     spans = spans_of(path, engine.garbage_label) if path else []
     if not path or all(span.label == NO_LABEL for span in spans):
         return None
-    for own in (own for own in candidates if len(own.paths) > 1 and own.path.words == path.words):
-        spans = [_with_synonyms(span, own) for span in spans]
+    for own in candidates:
+        if len(own.paths) > 1 and own.path.segments is path.segments:
+            spans = [_with_synonyms(span, own) for span in spans]
     weighing, measurements = _measured(engine, searched, spans, is_thorough and path.complete)
     is_word = np.array([span.label != NO_LABEL for span in spans])
     posteriors = fits = weighing.fits(measurements, is_word)
