@@ -95,6 +95,7 @@ def test_the_recommended_threshold_parts_the_right_from_the_false():
     assert 0.05 < advice(20 * (trials(True, 0.5, 0.999) + trials(False, 0.01, 0.05))) < 0.5
     assert advice(20 * (trials(True, 0.999) + trials(False, 0.001))) == 0.75
     assert advice(20 * trials(True, 0.3, 0.8), 0.5) == 0.5  # nothing is known of other speech
+    assert advice(trials(True, 0.8, 0.95, 0.99, 0.3), 0.5) == 0.5
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -135,6 +135,7 @@ def test_entries_with_the_same_words_give_an_ambiguous_result_with_both(write, n
         # An entry may have other sentences too, such as "A kitchen light", which add to its half.
         shares = result.confidence, result.alternatives[0].confidence
         assert min(shares) > 0.4 and sum(shares) <= 1
+        assert name == "a.m3u" or 0.4 < result.confidence <= 0.5
     assert grammar.parse("turn on the fan").status == "ok"
 
 
