@@ -37,7 +37,7 @@ _segment_of: Callable[[tuple[Any, ...]], Segment] = functools.partial(tuple.__ne
 class Hypothesis(NamedTuple):
     """It is `complete` if it ends at the final node. `states` has the negative labels passed.
 
-    If states were traced, each frame has its column of the scores, and what that cost.
+    If states were traced, each frame has its column of the scores.
     """
 
     segments: list[Segment]
@@ -45,7 +45,6 @@ class Hypothesis(NamedTuple):
     complete: bool
     states: list[TracedLabel]
     columns: np.ndarray = np.zeros(0, np.int64)
-    column_costs: np.ndarray = np.zeros(0)
 
     @property
     def spoken(self) -> list[Segment]:
@@ -72,7 +71,7 @@ def hypothesis(
     `offsets` has the best cost before each frame and after the last. `detours` are what the path
     costs more than the search said: at its end, and then at each backpointer; none if nothing.
     """
-    entries, costs = np.empty((3, 3, len(numbers) + 1), np.int64), np.empty((3, len(numbers) + 1))
+    entries, costs = np.empty((3, 3, len(numbers) + 1), np.int64), np.empty((2, len(numbers) + 1))
     cost, segments, states, frames = _read_path(
         graph, backpointers, numbers, detours, offsets, end_cost, entries, costs
     )
@@ -82,8 +81,7 @@ def hypothesis(
     if states:
         labels, starts = entries[_STATES, :2, :states].tolist()
         passed = list(map(TracedLabel, labels, starts, costs[_STATES, :states].tolist()))
-    traced = entries[_FRAMES, 0, :frames], costs[_FRAMES, :frames]
-    return Hypothesis(found, cost, complete, passed, *traced)
+    return Hypothesis(found, cost, complete, passed, entries[_FRAMES, 0, :frames])
 
 
 @kernel
@@ -106,7 +104,7 @@ def _read_path(
             node, frame = backpointers[numbers[i], NODE], backpointers[numbers[i], FRAME]
             label, cost = graph.nodes[node, SYMBOL], backpointers[numbers[i], BACKPOINTER_COST]
             if node < graph.emitting_count:
-                entries[_FRAMES, 0, frames], costs[_FRAMES, frames] = label, cost / UNITS_PER_NAT
+                entries[_FRAMES, 0, frames] = label
                 frames += 1
                 continue
         total = offsets[frame] + (cost + (detours[i + 1] if len(detours) else 0)) / UNITS_PER_NAT

@@ -32,7 +32,6 @@ from fst_asr.search.arrays import (
     SearchGraph,
 )
 from fst_asr.search.backpointers import (
-    BACKPOINTER_COST,
     DEAD,
     EMPTY,
     MAX_BEAM,
@@ -143,7 +142,7 @@ def advance(
         if places is not None:
             adjust_beam(places, places.counters[USED] - rows, pruning.max_active)
         if pruning.traces_states:
-            _trace_states(graph, work, places)
+            _trace_states(work, places)
         best_costs[t] = best
         work.counters[FRAMES] += 1
     return len(costs)
@@ -382,18 +381,15 @@ def _prune(work: Workspace, pruning: Pruning, reached: int, best: int, coming: n
 
 
 @step
-def _trace_states(graph: SearchGraph, work: Workspace, places: Places | None) -> None:
+def _trace_states(work: Workspace, places: Places | None) -> None:
     frame, table, count = work.counters[FRAMES], work.backpointers, work.counters[BACKPOINTERS]
     for i in range(work.counters[ACTIVE]):
-        token, node, first = work.tokens[i], _wide(work.nodes[i]), count
-        score = item(work.scores, item(graph.nodes, NODE_SIZE * node + SYMBOL))
+        token, node = work.tokens[i], _wide(work.nodes[i])
         if places is None:
-            work.tokens[i] = write_backpointer(table, count, token, node, frame, _wide(score))
+            work.tokens[i] = write_backpointer(table, count, token, node, frame, token >> 32)
             count += 1
         else:
             work.tokens[i], count = stamp(places, table, count, token, node, frame)
-            for row in range(first, count):
-                table[row, BACKPOINTER_COST] = score
     work.counters[BACKPOINTERS] = count
 
 

@@ -269,13 +269,12 @@ def test_nodes_that_share_more_arcs_than_there_is_room_for_take_them_all():
 
 
 @pytest.mark.parametrize("seed", range(3, 13))
-def test_a_traced_path_has_each_frames_column_and_its_cost(seed):
+def test_a_traced_path_has_each_frames_column(seed):
     table, meanings, costs = random_task(seed, frames=40, states=15)
     graph = flatten(table, meanings)
     plain = search(graph, costs).best_path()
     path = search(graph, costs, SearchOptions(math.inf, 10**9, traces_states=True)).best_path()
     assert (path.cost, len(path.columns)) == (plain.cost, 40)
-    assert path.column_costs.tolist() == costs[np.arange(40), path.columns].tolist()
     forced = np.full_like(costs, 1000)
-    forced[np.arange(40), path.columns] = path.column_costs
+    forced[np.arange(40), path.columns] = costs[np.arange(40), path.columns]
     assert search(graph, forced).best_path().cost == plain.cost
