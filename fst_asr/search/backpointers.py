@@ -5,7 +5,7 @@ the low half. Recombination is therefore `min`, which needs no branch.
 
 A backpointer is (previous backpointer, node, frame, cost), made when a token passes a labelled null node.
 For lattices there are also joins, (winner's backpointer, loser's backpointer, JOIN, cost difference), made
-when two tokens with different histories meet. A traced state's has its frame's score for a cost.
+when two tokens with different histories meet.
 Backpointers only ever point to earlier backpointers.
 """
 
@@ -58,9 +58,16 @@ def recombine(
 
 @kernel
 def collect_backpointers(
-    backpointers: np.ndarray, tokens: np.ndarray, lattice_beam: int, scratch: np.ndarray
+    backpointers: np.ndarray,
+    tokens: np.ndarray,
+    lattice_beam: int,
+    scratch: np.ndarray,
+    kept: np.ndarray,
 ) -> int:
-    """Drop the backpointers that no token needs within the lattice beam. Returns how many are left."""
+    """Copy the backpointers that a token needs within the lattice beam, and return their count.
+
+    They go to `kept`, which may be `backpointers` itself, and the tokens then point there.
+    """
     detours = scratch  # per backpointer, the least extra cost of a path through it to a token
     for backpointer in range(len(backpointers)):
         detours[backpointer] = DEAD
@@ -81,6 +88,8 @@ def collect_backpointers(
 
     moved = scratch  # per backpointer, its new number; overwrites the detours as it goes
     moved[0], count = 0, 1
+    for column in range(kept.shape[1]):
+        kept[0, column] = 0
     for backpointer in range(1, len(backpointers)):
         detour = detours[backpointer]
         if detour == DEAD:
@@ -97,9 +106,9 @@ def collect_backpointers(
                 moved[backpointer] = previous
                 continue
             other = moved[other]
-        backpointers[count, PREVIOUS], backpointers[count, NODE] = previous, other
-        backpointers[count, FRAME] = backpointers[backpointer, FRAME]
-        backpointers[count, BACKPOINTER_COST] = backpointers[backpointer, BACKPOINTER_COST]
+        kept[count, PREVIOUS], kept[count, NODE] = previous, other
+        kept[count, FRAME] = backpointers[backpointer, FRAME]
+        kept[count, BACKPOINTER_COST] = backpointers[backpointer, BACKPOINTER_COST]
         moved[backpointer] = count
         count += 1
     for i in range(len(tokens)):

@@ -20,7 +20,7 @@ from fst_asr.search.places import Places
 from fst_asr.search.rescoring import Rescoring
 from fst_asr.search.viterbi import ACTIVE, BACKPOINTERS, FINAL_TOKEN, FRAMES
 
-_INITIAL_BACKPOINTERS, _WORTH_COLLECTING = 1 << 16, 1 << 13
+_INITIAL_BACKPOINTERS = 1 << 16
 _NO_FRAMES = np.empty((0, 0), np.float32), np.empty(0, np.int64)
 
 
@@ -113,15 +113,13 @@ class Decoder:
 
     def lattice(self, rescoring: Rescoring | None = None) -> Lattice | None:
         """Return the complete paths within the lattice beam, if there is any."""
-        if self._work.counters[BACKPOINTERS] > _WORTH_COLLECTING:  # far quicker than copying them
-            self._collect_backpointers()
         if (token := self._final_token()) == EMPTY:
             return None
-        backpointers = self._work.backpointers[: self._work.counters[BACKPOINTERS]].copy()
-        ends, scratch = np.array([token]), np.empty(len(backpointers), np.int32)
-        beam = self._pruning.lattice_beam
-        count = collect_backpointers(backpointers, ends, beam, scratch)
-        kept, offsets = backpointers[:count].copy(), self.best_cost_by_frame()
+        used = self._work.backpointers[: self._work.counters[BACKPOINTERS]]
+        beam, scratch = self._pruning.lattice_beam, np.empty(len(used), np.int32)
+        kept = np.empty_like(used)
+        count = collect_backpointers(used, np.array([token]), beam, scratch, kept)
+        kept, offsets = kept[:count].copy(), self.best_cost_by_frame()
         return Lattice(self.graph, kept, offsets, token >> 32, max(beam, 0), rescoring)
 
     def best_cost_by_frame(self) -> np.ndarray:
@@ -171,7 +169,7 @@ class Decoder:
         work = self._work
         used = work.backpointers[: work.counters[BACKPOINTERS]]
         active, scratch = self._histories(), np.empty(len(used), np.int32)
-        count = collect_backpointers(used, active, self._pruning.lattice_beam, scratch)
+        count = collect_backpointers(used, active, self._pruning.lattice_beam, scratch, used)
         work.counters[BACKPOINTERS] = count
         if 3 * count > len(work.backpointers) // 2 - len(self.graph.nodes):
             self._work = work._replace(backpointers=self._new_backpointers(6 * count))
