@@ -313,6 +313,10 @@ class Trials:
             yield from strings([s for s in self.spoken if len(s.words) > 2], self.noise, random)
         if random.random() < 0.5:
             yield from spoken_clearly(self.texts, self.noise, random)
+        if is_short:
+            pairs = (group[0], alike[0]), (alike[-1], group[-1])
+            spliced = [in_a_row(pair, random, longest_pause=1.5) for pair in pairs]
+            yield Trial("few words", jsgf(own), heard(spliced))
 
     def _others(self, random):
         """Draw what no grammar covers: a noise, distant talk, a foreign phrase, and cut-off talk."""
@@ -342,13 +346,13 @@ def going_on(group, strangers, texts, random):
     return Trial("going on", grammar, spoken)
 
 
-def in_a_row(parts, random):
-    """Splice recordings at about the same level, with short pauses between them."""
+def in_a_row(parts, random, longest_pause=0.7):
+    """Splice recordings at about the same level, with pauses between them."""
     pieces = []
     for said in parts:
         samples = tight(said.sound)
         pieces += [samples * random.uniform(0.3, 0.6) / np.abs(samples).max()]
-        pieces += [pause(random.uniform(0.1, 0.7), random)]
+        pieces += [pause(random.uniform(0.1, longest_pause), random)]
     words = tuple(word for said in parts for word in said.words)
     return Said(Audio(np.concatenate(pieces).astype(np.float32), 16000), words)
 
