@@ -313,7 +313,7 @@ class Trials:
             yield from strings([s for s in self.spoken if len(s.words) > 2], self.noise, random)
         if random.random() < 0.5:
             yield from spoken_clearly(self.texts, self.noise, random)
-        if is_short:
+        if is_short:  # a listed phrase, with another well before it or after it
             pairs = (group[0], alike[0]), (alike[-1], group[-1])
             spliced = [in_a_row(pair, random, longest_pause=1.5) for pair in pairs]
             yield Trial("few words", jsgf(own), heard(spliced))

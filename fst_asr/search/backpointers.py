@@ -88,7 +88,7 @@ def collect_backpointers(
 
     moved = scratch  # per backpointer, its new number; overwrites the detours as it goes
     moved[0], count = 0, 1
-    for column in range(kept.shape[1]):
+    for column in range(kept.shape[1]):  # the root, which is always kept
         kept[0, column] = 0
     for backpointer in range(1, len(backpointers)):
         detour = detours[backpointer]
