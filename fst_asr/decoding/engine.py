@@ -17,13 +17,14 @@ from fst_asr.errors import UnpicklableError, log
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.sources import Source, open_graph
 from fst_asr.graph.stored import Graph
+from fst_asr.lexicon.backoff import END
 from fst_asr.lexicon.spoken import GARBAGE
 from fst_asr.search.arrays import FIRST_WORD, NO_LABEL, SYMBOL, UNITS_PER_NAT
 from fst_asr.search.bundle_decoder import BundleDecoder
 from fst_asr.search.decoder import Decoder, SearchOptions
 from fst_asr.search.hypothesis import Hypothesis
 from fst_asr.search.lattice import Lattice
-from fst_asr.search.rescoring import Rescoring, ngrams_of, rescoring
+from fst_asr.search.rescoring import NO_TOKEN, Correction, Rescoring, ngrams_of, rescoring
 
 RIVAL_BEAM = 30.0  # a sentence that costs this much more is no rival
 _RESCORING_BEAM = 50.0
@@ -76,6 +77,7 @@ class Engine:
         self.search_options = SearchOptions(beam, options.max_active or max_active, lattice_beam)
         garbage = graph.network.word_numbers.get(GARBAGE)
         self.garbage_label = -1 if garbage is None else FIRST_WORD + garbage
+        self.ignored_labels = np.arange(self.garbage_label + 1) == self.garbage_label
         self._scorers: dict[AcousticModel, Scorer] = {}
         self._idle: list[Searches] = []
         self._true_network = graph.bundle.network(scale) if graph.bundle else None
@@ -234,8 +236,9 @@ def open_engine(source: Source, compiling: CompileOptions, decoding: DecodeOptio
 def _rescoring(graph: Graph) -> Rescoring | None:
     """Return the lattice rescoring for a language model that is larger than its graph, or None."""
     units = graph.facts.weights.language_scale * UNITS_PER_NAT
-    unspoken, dictation = np.full(FIRST_WORD, -1), graph.dictation
+    unspoken, dictation = [END, NO_TOKEN], graph.dictation
     if dictation is None or dictation.searched is dictation.model.ngrams:
         return None
     models = ngrams_of(dictation.searched), ngrams_of(dictation.model.ngrams)
-    return rescoring(np.r_[unspoken, dictation.tokens], *models, units, _HISTORIES)
+    tokens = np.r_[unspoken, dictation.tokens]
+    return rescoring(tokens, 0 * tokens, [Correction(*models, units)], _HISTORIES)

@@ -88,7 +88,7 @@ def _sentences(engine: Engine, searched: SearchResult, wanted: int) -> Iterator[
     is_for_rivals = engine.rejects and engine.options.nbest == 1
     beam, seen = RIVAL_BEAM * unit if is_for_rivals else math.inf, [path.words]
     for count in (max(_FIRST_SENTENCES, 2 * wanted), _MAX_SENTENCES):
-        paths = lattice.best(count, engine.garbage_label, beam)
+        paths = lattice.best(count, engine.ignored_labels, beam)
         for other in paths[1:]:
             if other.words not in seen:
                 seen.append(other.words)

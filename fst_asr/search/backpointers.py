@@ -3,7 +3,8 @@
 A token is one int64: its cost above the frame's best in the high half, and its latest backpointer in
 the low half. Recombination is therefore `min`, which needs no branch.
 
-A backpointer is (previous backpointer, node, frame, cost), made when a token passes a labelled null node.
+A backpointer is (previous backpointer, label, frame, cost), made when a token passes a labelled null node.
+Where states are traced, each frame adds one whose label is `FIRST_COLUMN` less its column of the scores.
 For lattices there are also joins, (winner's backpointer, loser's backpointer, JOIN, cost difference), made
 when two tokens with different histories meet.
 Backpointers only ever point to earlier backpointers.
@@ -20,17 +21,18 @@ MAX_BEAM = 1 << 28
 DEAD = NO_LOOP - MAX_BEAM  # a token this costly took a loop that does not exist
 
 # Columns of `backpointers`. Backpointer 0 is the root of every history.
-PREVIOUS, NODE, FRAME, BACKPOINTER_COST = range(4)
-LOSER, JOIN = NODE, -1
+PREVIOUS, LABEL, FRAME, BACKPOINTER_COST = range(4)
+LOSER, JOIN = LABEL, -1
+FIRST_COLUMN = -(1 << 30)
 
 
 @step
 def write_backpointer(
-    backpointers: np.ndarray, number: int, token: int, node: int, frame: int, cost: int
+    backpointers: np.ndarray, number: int, token: int, label: int, frame: int, cost: int
 ) -> int:
     """Returns the token, pointing to it."""
     row = np.uint32(number)
-    backpointers[row, PREVIOUS], backpointers[row, NODE] = token & BACKPOINTER_MASK, node
+    backpointers[row, PREVIOUS], backpointers[row, LABEL] = token & BACKPOINTER_MASK, label
     backpointers[row, FRAME], backpointers[row, BACKPOINTER_COST] = frame, cost
     return (token & ~BACKPOINTER_MASK) | number
 
@@ -96,7 +98,7 @@ def collect_backpointers(
             continue
         previous, other = (
             moved[backpointers[backpointer, PREVIOUS]],
-            backpointers[backpointer, NODE],
+            backpointers[backpointer, LABEL],
         )
         if backpointers[backpointer, FRAME] == JOIN:
             if (
@@ -106,7 +108,7 @@ def collect_backpointers(
                 moved[backpointer] = previous
                 continue
             other = moved[other]
-        kept[count, PREVIOUS], kept[count, NODE] = previous, other
+        kept[count, PREVIOUS], kept[count, LABEL] = previous, other
         kept[count, FRAME] = backpointers[backpointer, FRAME]
         kept[count, BACKPOINTER_COST] = backpointers[backpointer, BACKPOINTER_COST]
         moved[backpointer] = count

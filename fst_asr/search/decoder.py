@@ -120,7 +120,7 @@ class Decoder:
         kept = np.empty_like(used)
         count = collect_backpointers(used, np.array([token]), beam, scratch, kept)
         kept, offsets = kept[:count].copy(), self.best_cost_by_frame()
-        return Lattice(self.graph, kept, offsets, token >> 32, max(beam, 0), rescoring)
+        return Lattice(kept, offsets, token >> 32, max(beam, 0), rescoring)
 
     def best_cost_by_frame(self) -> np.ndarray:
         """Return the cost of the best token before each frame, and after the last."""
@@ -153,7 +153,6 @@ class Decoder:
         path = np.empty(self._work.counters[BACKPOINTERS], np.int32)
         count = trace_back(self._work.backpointers, token & BACKPOINTER_MASK, path)
         return hypothesis(
-            self.graph,
             self._work.backpointers,
             path[:count],
             path[:0],

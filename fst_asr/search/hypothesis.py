@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fst_asr.runtime.jit import kernel
-from fst_asr.search.arrays import BOUNDARY, FIRST_WORD, NO_LABEL, SYMBOL, UNITS_PER_NAT, SearchGraph
-from fst_asr.search.backpointers import BACKPOINTER_COST, FRAME, NODE
+from fst_asr.search.arrays import BOUNDARY, FIRST_WORD, NO_LABEL, UNITS_PER_NAT
+from fst_asr.search.backpointers import BACKPOINTER_COST, FIRST_COLUMN, FRAME, LABEL
 
 _SEGMENTS, _STATES, _FRAMES = range(3)  # what a path is read as
 
@@ -58,7 +58,6 @@ class Hypothesis(NamedTuple):
 
 
 def hypothesis(
-    graph: SearchGraph,
     backpointers: np.ndarray,
     numbers: np.ndarray,
     detours: np.ndarray,
@@ -73,7 +72,7 @@ def hypothesis(
     """
     entries, costs = np.empty((3, 3, len(numbers) + 1), np.int64), np.empty((2, len(numbers) + 1))
     cost, segments, states, frames = _read_path(
-        graph, backpointers, numbers, detours, offsets, end_cost, entries, costs
+        backpointers, numbers, detours, offsets, end_cost, entries, costs
     )
     columns = *entries[_SEGMENTS, :, :segments].tolist(), costs[_SEGMENTS, :segments].tolist()
     found = list(map(_segment_of, zip(*columns, strict=True)))
@@ -86,7 +85,6 @@ def hypothesis(
 
 @kernel
 def _read_path(
-    graph: SearchGraph,
     backpointers: np.ndarray,
     numbers: np.ndarray,
     detours: np.ndarray,
@@ -101,10 +99,10 @@ def _read_path(
     for i in range(len(numbers) - 1, -2, -1):
         label, frame, cost = BOUNDARY, len(offsets) - 1, end_cost
         if i >= 0:
-            node, frame = backpointers[numbers[i], NODE], backpointers[numbers[i], FRAME]
-            label, cost = graph.nodes[node, SYMBOL], backpointers[numbers[i], BACKPOINTER_COST]
-            if node < graph.emitting_count:
-                entries[_FRAMES, 0, frames] = label
+            label, frame = backpointers[numbers[i], LABEL], backpointers[numbers[i], FRAME]
+            cost = backpointers[numbers[i], BACKPOINTER_COST]
+            if label <= FIRST_COLUMN:
+                entries[_FRAMES, 0, frames] = FIRST_COLUMN - label
                 frames += 1
                 continue
         total = offsets[frame] + (cost + (detours[i + 1] if len(detours) else 0)) / UNITS_PER_NAT

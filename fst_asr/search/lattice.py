@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.search.arrays import BOUNDARY, NO_LABEL, SYMBOL, UNITS_PER_NAT, SearchGraph
+from fst_asr.search.arrays import BOUNDARY, NO_LABEL, UNITS_PER_NAT
 from fst_asr.search.backpointers import BACKPOINTER_COST, FRAME, JOIN, LOSER, PREVIOUS
 from fst_asr.search.hypothesis import Hypothesis, TracedLabel, hypothesis
 from fst_asr.search.ranking import rank_histories
 from fst_asr.search.rescoring import Rescoring
+
+_NONE_IGNORED = np.zeros(0, bool)
 
 
 class WordArc(NamedTuple):
@@ -30,40 +32,37 @@ class Lattice:
 
     def __init__(
         self,
-        graph: SearchGraph,
         backpointers: np.ndarray,
         offsets: np.ndarray,
         end_cost: int,
         beam: int,
         rescoring: Rescoring | None,
     ) -> None:
-        self._graph, self._backpointers, self._offsets = graph, backpointers, offsets
+        self._backpointers, self._offsets = backpointers, offsets
         self._end_cost, self._beam, self._rescoring = end_cost, beam, rescoring
 
     def best(
-        self, count: int, ignored_label: int = NO_LABEL, beam: float = np.inf
+        self, count: int, ignored: np.ndarray = _NONE_IGNORED, beam: float = np.inf
     ) -> list[Hypothesis]:
-        """The best path of each of the `count` best word sequences, as far as they are in the beam."""
-        graph, backpointers = self._graph, self._backpointers
-        limit = int(min(self._beam, beam * UNITS_PER_NAT))
-        ranked = rank_histories(
-            backpointers, graph.nodes, count, ignored_label, limit, self._rescoring
-        )
-        return [
-            hypothesis(graph, backpointers, numbers, detours, self._offsets, self._end_cost, True)
+        """Return the best path of each of the `count` best word sequences that are in the beam.
+
+        `ignored` marks the labels that do not tell sequences apart; those beyond its end all do.
+        """
+        backpointers, limit = self._backpointers, int(min(self._beam, beam * UNITS_PER_NAT))
+        ranked = rank_histories(backpointers, count, ignored, limit, self._rescoring)
+        paths = [
+            hypothesis(backpointers, numbers, detours, self._offsets, self._end_cost, True)
             for numbers, detours in ranked
         ]
+        return [path for path in paths if path.cost - paths[0].cost <= beam]
 
     def word_graph(self, beam: float) -> WordGraph:
         """Every word and pause that lies on a path within `beam` of the best, before rescoring."""
         limit = min(self._beam, beam * UNITS_PER_NAT)
         rows = self._backpointers.tolist()
         is_label = self._backpointers[:, FRAME] != JOIN
-        _, nodes, frames, costs = self._backpointers[is_label].T
-        labels, totals = (
-            self._graph.nodes[nodes, SYMBOL],
-            self._offsets[frames] + costs / UNITS_PER_NAT,
-        )
+        _, labels, frames, costs = self._backpointers[is_label].T
+        totals = self._offsets[frames] + costs / UNITS_PER_NAT
         trace = map(TracedLabel, labels.tolist(), frames.tolist(), totals.tolist())
         traced_at = dict(zip(np.flatnonzero(is_label).tolist(), trace, strict=True))
         end = len(self._offsets) - 1, float(self._offsets[-1]) + self._end_cost / UNITS_PER_NAT

@@ -111,7 +111,6 @@ def pass_node(
     table: np.ndarray,
     count: int,
     token: int,
-    node: int,
     label: int,
     is_final: bool,
     frame: int,
@@ -124,13 +123,13 @@ def pass_node(
     if token != EMPTY and is_final:
         return (token & _HIGH) + places.tokens[(token & BACKPOINTER_MASK) + 1], count
     if token != EMPTY and label != NO_LABEL:
-        return stamp(places, table, count, token, node, frame)
+        return stamp(places, table, count, token, label, frame)
     return token, count
 
 
 @step
 def stamp(
-    places: Places, table: np.ndarray, count: int, token: int, node: int, frame: int
+    places: Places, table: np.ndarray, count: int, token: int, label: int, frame: int
 ) -> tuple[int, int]:
     """Give each place a backpointer."""
     old, head = token & BACKPOINTER_MASK, places.counters[USED]
@@ -144,7 +143,7 @@ def stamp(
         if own >> 32 <= slack:
             cost, row = (token >> 32) + (own >> 32), row + 1
             places.states[row] = places.states[i]
-            places.tokens[row] = write_backpointer(table, count, own, node, frame, cost)
+            places.tokens[row] = write_backpointer(table, count, own, label, frame, cost)
             count += 1
     return _closed(places, token, head, row), count
 

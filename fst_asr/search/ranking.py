@@ -9,20 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.lexicon.backoff import END, START
 from fst_asr.runtime.jit import kernel, step
-from fst_asr.search.arrays import FIRST_WORD, SYMBOL
-from fst_asr.search.backpointers import BACKPOINTER_COST, FRAME, JOIN, LOSER, NODE, PREVIOUS
-from fst_asr.search.rescoring import Rescoring, correction
+from fst_asr.search.arrays import FIRST_WORD, NO_LABEL
+from fst_asr.search.backpointers import BACKPOINTER_COST, FRAME, JOIN, LABEL, LOSER, PREVIOUS
+from fst_asr.search.rescoring import NO_TOKEN, STARTS, Rescoring, correction
 
 _HASH_FACTOR = 0x2545F4914F6CDD1D
 _NO_LIMIT = 1 << 29
 
 
 class _Lists(NamedTuple):
-    """Per backpointer and rank: best first, and no two with the same key. A last row ends the sentence."""
+    """Per backpointer and rank: best first, and no two with the same key and states.
 
-    keys: np.ndarray  # a hash of the words; when only the best is wanted, the models' states
+    A last row ends the sentence.
+    """
+
+    keys: np.ndarray  # a hash of the words, unless only the best history is wanted
     states: np.ndarray  # of the language models
     detours: np.ndarray
     origins: np.ndarray  # the rank in the previous backpointer's list, or ~rank in the loser's
@@ -31,9 +33,8 @@ class _Lists(NamedTuple):
 
 def rank_histories(
     backpointers: np.ndarray,
-    nodes: np.ndarray,
     count: int,
-    ignored_label: int,
+    ignored: np.ndarray,
     beam: int,
     rescoring: Rescoring | None,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -43,18 +44,9 @@ def rank_histories(
     """
     shape = (len(backpointers) + 1, count + (rescoring.histories if rescoring else 0))
     keys, detours = np.empty(shape, np.int64), np.empty(shape, np.int32)
-    states = np.empty(shape, np.int64) if rescoring and count > 1 else keys
+    states = np.empty(shape, np.int64) if rescoring else keys
     lists = _Lists(keys, states, detours, np.empty(shape, np.int16), np.empty(shape[0], np.int32))
-    by_words = count > 1 or not rescoring
-    _rank(
-        backpointers,
-        nodes,
-        ignored_label,
-        _NO_LIMIT if rescoring else beam,
-        rescoring,
-        by_words,
-        lists,
-    )
+    _rank(backpointers, ignored, _NO_LIMIT if rescoring else beam, rescoring, count > 1, lists)
     numbers, own = np.empty((2, len(backpointers) + 1), np.int32)
     for rank in range(min(lists.counts[-1], count)):
         length = _trace(backpointers, lists, rank, numbers, own)
@@ -64,43 +56,41 @@ def rank_histories(
 @kernel
 def _rank(
     backpointers: np.ndarray,
-    nodes: np.ndarray,
-    ignored: int,
+    ignored: np.ndarray,
     beam: int,
     models: Rescoring | None,
     by_words: bool,
     lists: _Lists,
 ) -> None:
     lists.keys[0, 0], lists.detours[0, 0], lists.counts[0] = 0, 0, 1
-    lists.states[0, 0] = (START + 1) << 32 | (START + 1)
+    lists.states[0, 0] = STARTS
     for backpointer in range(1, len(backpointers) + 1):
         lists.counts[backpointer] = 0
         if backpointer < len(backpointers) and backpointers[backpointer, FRAME] == JOIN:
             _merge(lists, backpointer, backpointers[backpointer], beam)
             continue
-        previous, label, token = backpointer - 1, 0, END
+        previous, label = backpointer - 1, NO_LABEL
         if backpointer < len(backpointers):
-            previous, label = (
-                backpointers[backpointer, PREVIOUS],
-                nodes[backpointers[backpointer, NODE], SYMBOL],
-            )
-            if models is not None:
-                token = models.tokens[label] if label >= FIRST_WORD else -1
+            previous, label = backpointers[backpointer, PREVIOUS], backpointers[backpointer, LABEL]
+        is_keyed = (
+            by_words and label >= FIRST_WORD and not (label < len(ignored) and ignored[label])
+        )
         for rank in range(lists.counts[previous]):
             key, states, detour = (
                 lists.keys[previous, rank],
                 lists.states[previous, rank],
                 int(lists.detours[previous, rank]),
             )
-            if label >= FIRST_WORD and label != ignored:
+            if is_keyed:
                 key = (key + label) * _HASH_FACTOR
                 key ^= key >> 29
-            if models is not None:  # noqa: SIM102, so that Numba leaves it out with None
-                if token >= 0:
-                    extra, states = correction(models, states, token)
-                    detour += extra
+            if models is None:
+                states = key  # since the two share their array
+            elif models.tokens[label] != NO_TOKEN:
+                extra, states = correction(models, states, label)
+                detour += extra
             if detour <= _NO_LIMIT:
-                _insert(lists, backpointer, key if by_words else states, states, detour, rank)
+                _insert(lists, backpointer, key, states, detour, rank)
 
 
 @step
@@ -133,10 +123,12 @@ def _merge(lists: _Lists, backpointer: int, join: np.ndarray, beam: int) -> None
 def _insert(
     lists: _Lists, backpointer: int, key: int, states: int, detour: int, origin: int
 ) -> None:
-    """In place of the history with the same key, or of the worst, if it is better than that."""
+    """In place of the history with the same key and states, or of the worst, if it is better than that."""
     count, width = lists.counts[backpointer], lists.keys.shape[1]
     place = 0
-    while place < min(count, width - 1) and lists.keys[backpointer, place] != key:
+    while place < min(count, width - 1) and (
+        lists.keys[backpointer, place] != key or lists.states[backpointer, place] != states
+    ):
         place += 1
     if place == count:
         lists.counts[backpointer] += 1

@@ -1,13 +1,18 @@
 """Looking words up in back-off models, for the kernels that rescore a lattice."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.lexicon.backoff import NEVER, Backoff
+from fst_asr.lexicon.backoff import END, NEVER, START, Backoff
 from fst_asr.runtime.jit import step
 
 IMPOSSIBLE = 1 << 40
+MAX_MODELS = 8  # a kernel is compiled for a tuple of one length, so fewer are padded to this
+# In place of a token: a label that no model sees, and one after which a model has no history.
+NO_TOKEN, NO_HISTORY = -1, -2
+STARTS = (START + 1) << 32 | (START + 1)  # both models' states at the start of a sentence
 
 
 class Ngrams(NamedTuple):
@@ -20,22 +25,34 @@ class Ngrams(NamedTuple):
     suffixes: np.ndarray
 
 
-class Rescoring(NamedTuple):
-    """Takes the cost of the model that was searched off each word, and puts another's on."""
+class Correction(NamedTuple):
+    """A model that was searched, and the one whose costs are wanted in its place."""
 
-    tokens: np.ndarray  # per label of the graph, its token or -1
     old: Ngrams
     new: Ngrams
     units_per_nat: float
+
+
+class Rescoring(NamedTuple):
+    """Takes the cost of the model that was searched off each word, and puts another's on.
+
+    Negative labels index the tables from their ends. NO_LABEL stands for the end of the utterance.
+    A path is in one model at a time, and leaves it by the token END.
+    """
+
+    tokens: np.ndarray  # per label
+    owners: np.ndarray  # per label, the index of its model's correction
+    corrections: tuple[Correction, ...]
     histories: int  # to keep beyond those asked for, since rescoring changes their order
 
 
 def rescoring(
-    tokens: np.ndarray, old: Ngrams, new: Ngrams, units_per_nat: float, histories: int
+    tokens: np.ndarray, owners: np.ndarray, corrections: Sequence[Correction], histories: int
 ) -> Rescoring:
-    return Rescoring(
-        tokens.astype(np.int32), _frozen(old), _frozen(new), float(units_per_nat), histories
-    )
+    """Return a rescoring in the types that the kernels are compiled for."""
+    frozen = [Correction(_frozen(old), _frozen(new), float(u)) for old, new, u in corrections]
+    padded = (*frozen, *frozen[:1] * (MAX_MODELS - len(frozen)))
+    return Rescoring(tokens.astype(np.int32), owners.astype(np.int8), padded, histories)
 
 
 def ngrams_of(model: Backoff) -> Ngrams:
@@ -51,14 +68,16 @@ def _frozen(model: Ngrams) -> Ngrams:
 
 
 @step
-def correction(models: Rescoring, states: int, token: int) -> tuple[int, int]:
-    """What the token costs more under the new model, and both models' next states, packed."""
-    old_cost, old_state = _follow(models.old, states >> 32, token)
-    new_cost, new_state = _follow(models.new, states & 0xFFFFFFFF, token)
-    extra = (
-        IMPOSSIBLE if new_cost > 5 * NEVER else int((new_cost - old_cost) * models.units_per_nat)
+def correction(models: Rescoring, states: int, label: int) -> tuple[int, int]:
+    """Return what a label costs more under its new model, and both models' next states, packed."""
+    token, (old, new, units_per_nat) = (
+        models.tokens[label],
+        models.corrections[models.owners[label]],
     )
-    return extra, old_state << 32 | new_state
+    old_cost, old_state = _follow(old, states >> 32, token)
+    new_cost, new_state = _follow(new, states & 0xFFFFFFFF, token)
+    extra = IMPOSSIBLE if new_cost > 5 * NEVER else int((new_cost - old_cost) * units_per_nat)
+    return extra, STARTS if token == END else old_state << 32 | new_state
 
 
 @step
@@ -70,9 +89,9 @@ def _follow(model: Ngrams, state: int, token: int) -> tuple[float, int]:
             half = count >> 1
             low += half * (model.keys[low + half] <= key)
             count -= half
-        if model.keys[low] == key:
+        if model.keys[low] == key and token != NO_HISTORY:
             found = low
             break
         cost += model.backoff_costs[state]
         state = int(model.suffixes[state])
-    return cost + model.costs[found], found
+    return (cost, 0) if token == NO_HISTORY else (cost + model.costs[found], found)

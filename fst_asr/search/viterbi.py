@@ -34,6 +34,7 @@ from fst_asr.search.arrays import (
 from fst_asr.search.backpointers import (
     DEAD,
     EMPTY,
+    FIRST_COLUMN,
     MAX_BEAM,
     recombine,
     write_backpointer,
@@ -142,7 +143,7 @@ def advance(
         if places is not None:
             adjust_beam(places, places.counters[USED] - rows, pruning.max_active)
         if pruning.traces_states:
-            _trace_states(work, places)
+            _trace_states(graph, work, places)
         best_costs[t] = best
         work.counters[FRAMES] += 1
     return len(costs)
@@ -346,10 +347,10 @@ def _pass_null_nodes(
         label, first, end = row[SYMBOL], row[FIRST_ARC], row[END_ARC]
         if places is not None:
             token, count = pass_node(
-                places, table, count, token, _wide(node), label, is_final, frame, lattice_beam
+                places, table, count, token, label, is_final, frame, lattice_beam
             )
         else:
-            marked = write_backpointer(table, count, token, _wide(node), frame, token >> 32)
+            marked = write_backpointer(table, count, token, label, frame, token >> 32)
             token += (marked - token) * (label != NO_LABEL)
             count += label != NO_LABEL
         if is_final:
@@ -381,15 +382,15 @@ def _prune(work: Workspace, pruning: Pruning, reached: int, best: int, coming: n
 
 
 @step
-def _trace_states(work: Workspace, places: Places | None) -> None:
+def _trace_states(graph: SearchGraph, work: Workspace, places: Places | None) -> None:
     frame, table, count = work.counters[FRAMES], work.backpointers, work.counters[BACKPOINTERS]
     for i in range(work.counters[ACTIVE]):
-        token, node = work.tokens[i], _wide(work.nodes[i])
+        token, label = work.tokens[i], FIRST_COLUMN - graph.nodes[work.nodes[i], SYMBOL]
         if places is None:
-            work.tokens[i] = write_backpointer(table, count, token, node, frame, token >> 32)
+            work.tokens[i] = write_backpointer(table, count, token, label, frame, token >> 32)
             count += 1
         else:
-            work.tokens[i], count = stamp(places, table, count, token, node, frame)
+            work.tokens[i], count = stamp(places, table, count, token, label, frame)
     work.counters[BACKPOINTERS] = count
 
 
