@@ -133,7 +133,9 @@ class Grammar:
                 matched=text,
                 **found.to_dict(),
             )
-        return Parse(status="ok", confidence=1.0, matched=text, **found.to_dict())
+        return Parse(
+            status="ok", confidence=1.0, matched=text, tree=found.tree(), **found.to_dict()
+        )
 
     def sample(self, count: int = 10, *, seed: int | None = None) -> list[str]:
         """Return sentences at random, each as likely as the grammar makes it."""

@@ -9,7 +9,7 @@ from fst_asr.acoustic.loading import download_typed_model
 from fst_asr.api.grammar import Grammar, source_of
 from fst_asr.api.overwriting import FileKind, check_output
 from fst_asr.api.stream import Stream
-from fst_asr.decoding.current import CurrentTask
+from fst_asr.decoding.current import Active, CurrentTask, Selection
 from fst_asr.decoding.endpointing import Pauses
 from fst_asr.decoding.engine import open_engine
 from fst_asr.decoding.inputs import Input, id_of, read_content, read_sound
@@ -19,7 +19,9 @@ from fst_asr.decoding.pipeline import Pipeline, PipelineOptions
 from fst_asr.decoding.result import Result
 from fst_asr.errors import FstAsrError, expect
 from fst_asr.grammar.lists import ListSource
+from fst_asr.graph.boosting import BoostSource, without_boost
 from fst_asr.graph.options import CompileOptions, FileName, file_name, several
+from fst_asr.graph.sources import with_entries
 from fst_asr.io.input_files import note_inputs, recording_inputs
 
 _PERIOD = 10  # corrections, after which a language model is adapted again
@@ -28,13 +30,14 @@ _PERIOD = 10  # corrections, after which a language model is adapted again
 class Recognizer:
     """Recognises speech under a `Grammar`, a file of one, `builtin:NAME` or a compiled graph.
 
+    Several of those are given as a dict by name, and each utterance may have its own active.
     The arguments are the flags of `fst-asr decode`. Several threads may share a recognizer, and
     recognizers of one model share it. Unusable input raises `FstAsrError`.
     """
 
     def __init__(
         self,
-        source: FileName | Grammar,
+        source: FileName | Grammar | Mapping[str, FileName | Grammar],
         *,
         lists: Mapping[str, ListSource] | None = None,
         home: FileName | None = None,
@@ -57,9 +60,20 @@ class Recognizer:
         beam: float | None = None,
         max_active: int | None = None,
         gaussian_tree: int | None = None,
+        lms: Mapping[str, FileName] | None = None,
+        boost: BoostSource | None = None,
+        written: bool = False,
     ) -> None:
         decoding = DecodeOptions(
-            beam, max_active, nbest, reject, threshold, accurate, gaussian_tree=gaussian_tree
+            beam,
+            max_active,
+            nbest,
+            reject,
+            threshold,
+            accurate,
+            gaussian_tree=gaussian_tree,
+            boost=boost,
+            written=written,
         )
         given = CompileOptions.of(
             model=model,
@@ -76,11 +90,19 @@ class Recognizer:
             lists=lists,
             home=home,
             sentences=sentences,
+            lms=lms,
         )
         with recording_inputs() as self._inputs:
-            parsed, compiling = source_of(source, given)
             download_typed_model(model)
-            self._task = CurrentTask(open_engine(parsed, compiling, decoding), compiling)
+            given = with_entries(given)  # which are read once, for all grammars now and later
+            if isinstance(source, Mapping):
+                if not source:
+                    raise FstAsrError("a recognizer needs at least one grammar")
+                named = {_name(name): source_of(own, given) for name, own in source.items()}
+                engine = open_engine(named, given, decoding)
+            else:
+                engine = open_engine(*source_of(source, given), decoding)
+            self._task = CurrentTask(engine, given)
 
     def decode(
         self,
@@ -89,6 +111,8 @@ class Recognizer:
         *,
         echo_reference: Input | None = None,
         accept: Accept | None = None,
+        active: Active | None = None,
+        boost: BoostSource | None = None,
     ) -> Result:
         """Recognise one utterance: a file by name, as an object or as bytes; or samples.
 
@@ -96,10 +120,15 @@ class Recognizer:
         `echo_reference` is the sound that was being played meanwhile, to be removed first.
         `accept` is given the text, rule, tags and slots of each likely sentence, as a `Result`, and
         tells whether the application allows it. The likeliest of those that it allows is returned.
+        `active` names the grammars to listen for, or is a dict of their weights; by default all.
+        `boost` has phrases to favour, or is a dict of their weights.
         """
         reference = None if echo_reference is None else read_sound(echo_reference, sample_rate)
         decoded = Pipeline.decode(
-            self._task, read_content(audio, sample_rate), reference, _checked(accept)
+            Selection(self._task, active, boost),
+            read_content(audio, sample_rate),
+            reference,
+            _checked(accept),
         )
         return dataclasses.replace(decoded.result, id=id_of(audio))
 
@@ -111,19 +140,21 @@ class Recognizer:
         wake_word: str | Iterable[str] = (),
         no_input: float | None = None,
         accept: Accept | None = None,
+        active: Active | None = None,
+        boost: BoostSource | None = None,
     ) -> Stream:
         """Recognise live audio, utterance by utterance.
 
         `pauses` are the seconds of silence that end one: if nothing can follow it, if it could go
         on, and if it is unfinished. With `math.inf`, all the audio is one utterance, as a file is.
         With a `wake_word`, only the utterance after that counts. The event `no_input` comes after
-        so many seconds without speech. `accept` picks each result as in `decode`.
+        so many seconds without speech. `accept`, `active` and `boost` are as in `decode`.
         """
         phrases = tuple(expect("wake_word", word, str, "a string") for word in several(wake_word))
         if no_input is not None and not expect("no_input", no_input, numbers.Real, "a number") > 0:
             raise FstAsrError(f"no_input must be above 0 seconds, not {no_input}")
         return Stream(
-            self._task,
+            Selection(self._task, active, boost),
             sample_rate,
             PipelineOptions(Pauses.of(pauses), no_input, accept=_checked(accept)),
             phrases,
@@ -139,6 +170,17 @@ class Recognizer:
             self._task.set_list(expect("name", name, str, "a string"), entries)
         self._inputs = self._inputs | files
 
+    def set_grammar(self, name: str, grammar: FileName | Grammar | None) -> None:
+        """Add a grammar under a name, or replace the one that has it. None removes that.
+
+        Only this grammar is compiled. It gets the recognizer's options, and the lists that were given
+        to the recognizer or to `set_list`. A source that was given without a name is called "main".
+        """
+        with recording_inputs() as files:
+            source = None if grammar is None else source_of(grammar, self._task.options)
+            self._task.set_grammar(_name(name), source)
+        self._inputs = self._inputs | files
+
     def save(self, path: FileName) -> None:
         """Write the compiled graph with its present lists, which can still be replaced later.
 
@@ -147,8 +189,8 @@ class Recognizer:
         with recording_inputs(self._inputs):
             check_output(file := Path(file_name("path", path)), FileKind.GRAPH, updates=True)
         engine = self._task.interpreter.engine
-        facts = dataclasses.replace(engine.graph.facts, files={}, model=engine.model.name)
-        dataclasses.replace(engine.graph, facts=facts).save(file)
+        graph = without_boost(engine.graph)
+        graph.with_facts(files={}, model=engine.model.name).save(file)
 
     def learn_task(self, similar: Iterable[str] = (), *, period: int = _PERIOD) -> None:
         """Adapt the language model to some text like the task's, and after every `period`
@@ -161,6 +203,13 @@ class Recognizer:
     def correct(self, text: str) -> None:
         """Say what an utterance really was, whether or not it was recognised rightly."""
         self._task.correct(expect("text", text, str, "a string"), _PERIOD)
+
+
+def _name(name: object) -> str:
+    """Return a grammar's name, or raise `FstAsrError` if it is no string or is empty."""
+    if not expect("a grammar's name", name, str, "a string"):
+        raise FstAsrError("a grammar's name cannot be empty")
+    return str(name)
 
 
 def _checked(accept: Accept | None) -> Accept | None:

@@ -1,7 +1,7 @@
 """`Spotter`: finding phrases in audio of any length."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Self
 
@@ -16,6 +16,8 @@ from fst_asr.decoding.pipeline import LIVE_STEP_SECONDS, Pipeline, PipelineOptio
 from fst_asr.decoding.result import Hit
 from fst_asr.decoding.spotting import RECORDING_STEP_SECONDS, PhraseSpotter, phrase_finders
 from fst_asr.errors import FstAsrError, expect
+from fst_asr.grammar.readers.keywords import DEFAULT_WEIGHT
+from fst_asr.graph.boosting import boost_of
 from fst_asr.graph.options import CompileOptions, FileName, several
 from fst_asr.io.datadir import Utterance
 
@@ -43,11 +45,14 @@ class SpotStream:
 
 
 class Spotter:
-    """Listens for some phrases among any other speech. Several threads may share one."""
+    """Listens for some phrases among any other speech. Several threads may share one.
+
+    A dict gives each phrase a weight. Each unit above the usual 1.5 makes its hits e times likelier.
+    """
 
     def __init__(
         self,
-        phrases: str | Iterable[str],
+        phrases: str | Iterable[str] | Mapping[str, float],
         *,
         threshold: float = DEFAULT_SPOT_THRESHOLD,
         model: FileName | None = None,
@@ -58,6 +63,8 @@ class Spotter:
         texts = [expect("phrases", phrase, str, "strings") for phrase in several(phrases)]
         if not texts:
             raise FstAsrError("a spotter needs at least one phrase")
+        weights = boost_of(phrases if isinstance(phrases, Mapping) else None)
+        self._favour = {phrase: weight - DEFAULT_WEIGHT for phrase, weight in weights}
         self._threshold = DecodeOptions(threshold=threshold).threshold
         options = CompileOptions.of(model=model, lexicons=lexicons, g2p=g2p, strict=strict)
         download_typed_model(model)
@@ -95,5 +102,5 @@ class Spotter:
 
     def _stream(self, rate: int, step_seconds: float, id: str = "") -> SpotStream:
         options = PipelineOptions(step_seconds=step_seconds, only_spots=True)
-        spotter = PhraseSpotter(self._finders, self._threshold, id)
+        spotter = PhraseSpotter(self._finders, self._threshold, id, self._favour)
         return SpotStream(Pipeline(self._task, rate, options, spotter))

@@ -4,7 +4,7 @@ from types import TracebackType
 from typing import Protocol, Self
 
 from fst_asr.audio.reading import Samples
-from fst_asr.decoding.current import CurrentTask
+from fst_asr.decoding.current import Active, CurrentTask, Selection
 from fst_asr.decoding.events import Event
 from fst_asr.decoding.pipeline import Pipeline, PipelineOptions
 from fst_asr.decoding.result import Result
@@ -31,11 +31,11 @@ class Stream:
     """
 
     def __init__(
-        self, task: CurrentTask, rate: int, options: PipelineOptions, wake_words: tuple[str, ...]
+        self, chosen: Selection, rate: int, options: PipelineOptions, wake_words: tuple[str, ...]
     ) -> None:
-        self._pipeline = Pipeline(task, rate, options, task.spotter(wake_words))
-        self._wake_words = wake_words
-        task.streams.add(self)
+        self._pipeline = Pipeline(chosen, rate, options, chosen.task.spotter(wake_words))
+        self._chosen, self._wake_words = chosen, wake_words
+        chosen.task.streams.add(self)
 
     def feed(self, chunk: Samples, echo_reference: Samples | None = None) -> list[Result]:
         """Add samples, or bytes of 16-bit mono, and return the utterances that they end.
@@ -61,10 +61,21 @@ class Stream:
         """
         if not isinstance(task := getattr(recognizer, "_task", None), CurrentTask):
             raise FstAsrError(f"switch takes a Recognizer, not {type(recognizer).__name__}")
-        earlier = self._pipeline.task
-        self._pipeline.switch(task, task.spotter(self._wake_words))
-        earlier.streams.discard(self)
-        task.streams.add(self)
+        is_same = task is self._chosen.task
+        self._listen_for(self._chosen if is_same else Selection(task, None, self._chosen.boost))
+
+    def activate(self, active: Active | None) -> None:
+        """Listen for only these of the recognizer's grammars: names, or a dict of their weights.
+
+        None stands for all. It compiles nothing, and takes effect as `switch` does.
+        """
+        self._listen_for(Selection(self._chosen.task, active, self._chosen.boost))
+
+    def _listen_for(self, chosen: Selection) -> None:
+        self._pipeline.switch(chosen, chosen.task.spotter(self._wake_words))
+        self._chosen.task.streams.discard(self)
+        self._chosen = chosen
+        chosen.task.streams.add(self)
 
     def finish(self) -> list[Result]:
         """End the audio, and return the utterances that were still open."""
@@ -72,7 +83,7 @@ class Stream:
 
     def finish_events(self) -> list[Event]:
         """End the audio, and return the events that were still to come."""
-        self._pipeline.task.streams.discard(self)
+        self._chosen.task.streams.discard(self)
         return self._pipeline.finish()
 
     def __enter__(self) -> Self:

@@ -21,7 +21,7 @@ from fst_asr.api.stream import Stream
 from fst_asr.audio.feeds import Feed, file_feed
 from fst_asr.audio.reading import Audio, read_audio, resample
 from fst_asr.batch.writing import Transcript
-from fst_asr.decoding.current import CurrentTask
+from fst_asr.decoding.current import CurrentTask, Selection
 from fst_asr.decoding.endpointing import Pauses
 from fst_asr.decoding.engine import Engine, open_engine
 from fst_asr.decoding.inputs import observe, read_input, without_echo
@@ -132,9 +132,9 @@ class FileDecoder:
             from fst_asr.batch.lattice_files import write_lattice
 
             path = job.lattice_folder / id_as_file_name(utterance.id, job.lattice_format)
-            words, time = self._engine.graph.network.words, searched.observation.time
+            words, time = self._engine.linked.words, searched.observation.time
             spell = None
-            if interpreter.unknown_label:
+            if interpreter.engine.is_open:
                 spell = functools.partial(interpreter.spelling, searched.observation)
             write_lattice(searched.lattice, words, time, path, job.lattice_format, spell)
         result = dataclasses.replace(result, id=utterance.id)
@@ -157,7 +157,9 @@ class FileDecoder:
     def _segmented(self, utterance: Utterance) -> Transcript:
         feed = file_feed(utterance, self._job.raw_rate)
         options = PipelineOptions(Pauses.of(self._job.pauses), step_seconds=BATCH_STEP_SECONDS)
-        stream = Stream(self._task, feed.sample_rate, options, self._job.wake_words)
+        stream = Stream(
+            Selection(self._task, None, None), feed.sample_rate, options, self._job.wake_words
+        )
         results, seconds = [], 0.0
         for seconds, finished in follow(stream, feed, self._reference):  # noqa: B007
             results += [

@@ -19,18 +19,19 @@ class _Symbols:
     """The names of a lattice's labels, which grow by each word that is spelled out in it."""
 
     def __init__(self, words: Sequence[str], spell: Callable[[int, int], str] | None) -> None:
-        self.names, self._spell = ["<eps>", "<boundary>", *words], spell
-        self._unknown = self.names.index(UNKNOWN) if spell else None
-        self._labels: dict[str, int] = {}
-        if self._unknown:  # which is the last word, so that no other's label changes
-            del self.names[self._unknown]
-            self._labels = {name: label for label, name in enumerate(self.names)}
+        self._words, self._spell = words, spell
+        # Parts that have the same word give it different labels, which become one here.
+        kept = (word for word in words if not (spell and word == UNKNOWN))
+        self.names = ["<eps>", "<boundary>", *dict.fromkeys(kept)]
+        self._labels = {name: label for label, name in enumerate(self.names)}
 
     def label(self, label: int, start_frame: int, end_frame: int) -> int:
-        """Return a label as it is; or for the unknown word, that of its spelling in these frames."""
-        if not (self._spell and label == self._unknown):
+        """Return the label of a word's name; for the unknown word, of its spelling in these frames."""
+        if label < FIRST_WORD:
             return label
-        if (word := word_key(self._spell(start_frame, end_frame))) not in self._labels:
+        if (word := self._words[label - FIRST_WORD]) == UNKNOWN and self._spell:
+            word = word_key(self._spell(start_frame, end_frame))
+        if word not in self._labels:
             self._labels[word] = len(self.names)
             self.names.append(word)
         return self._labels[word]

@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from fst_asr.decoding.result import Result
@@ -11,7 +11,7 @@ from fst_asr.io.ids import id_as_field, id_for_trn
 
 _CUE_CHARACTERS, _CUE_SECONDS = 80, 7.0  # the limits up to which words join one subtitle
 _MIN_TEXTGRID_SECONDS = 0.01  # so that a tier has an interval even if there is no audio
-_OPTIONAL_FIELDS = "reason", "warnings", "error"
+_OPTIONAL_FIELDS = "reason", "warnings", "error", "grammar", "tree"
 
 
 class Transcript(NamedTuple):
@@ -36,12 +36,14 @@ class _Interval(NamedTuple):
 def json_line(record: Any) -> str:
     """Format a dataclass or a dict as one line of JSON.
 
-    The fields `reason`, `warnings` and `error` are left out if they are empty.
+    The fields `reason`, `warnings`, `error`, `grammar` and `tree` are left out if they are empty.
     """
-    fields = record if isinstance(record, dict) else dataclasses.asdict(record)
-    fields = {
-        name: value for name, value in fields.items() if value or name not in _OPTIONAL_FIELDS
-    }
+
+    def shown(fields: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+        return {name: value for name, value in fields if value or name not in _OPTIONAL_FIELDS}
+
+    is_dict = isinstance(record, dict)
+    fields = shown(record.items()) if is_dict else dataclasses.asdict(record, dict_factory=shown)
     # Some readers take these three characters for line ends, so they are escaped.
     return (
         re.sub(

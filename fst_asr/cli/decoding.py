@@ -233,7 +233,10 @@ def align(
 @flags.inputs
 @click.option("--phrase", "phrases", multiple=True, help="What to find; repeat it for more.")
 @click.option(
-    "--phrases", "listed", type=flags.PATH, help="A file of phrases, or a Sphinx keyword list."
+    "--phrases",
+    "listed",
+    type=flags.PATH,
+    help="A file of phrases, or the keywords of Sphinx or sherpa-onnx.",
 )
 @click.option(
     "--threshold",
@@ -265,15 +268,15 @@ def spot(
       fst-asr spot --phrase "smart mirror" --phrase computer meeting.flac
     """
     from fst_asr.batch.writing import json_line
-    from fst_asr.grammar.readers.phrases import read_keywords
+    from fst_asr.grammar.readers.keywords import DEFAULT_WEIGHT, read_keywords
     from fst_asr.io.datadir import Utterance, find_utterances
     from fst_asr.io.textfile import read_text
 
     if not (phrases or listed):
         raise click.UsageError("give --phrase or --phrases")
-    if listed:
-        phrases += tuple(read_keywords(read_text(listed), str(listed)))
-    spotter = fst_asr.Spotter(phrases, threshold=threshold, **flags.arguments(compiling))
+    weights = dict.fromkeys(phrases, DEFAULT_WEIGHT)
+    weights |= read_keywords(read_text(listed), str(listed)) if listed else {}
+    spotter = fst_asr.Spotter(weights, threshold=threshold, **flags.arguments(compiling))
 
     def work(utterance: Utterance) -> list[fst_asr.Hit]:
         return spotter.spot(utterance, rate)

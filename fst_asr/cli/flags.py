@@ -161,7 +161,7 @@ def _named_files(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) 
     lists = {}
     for name, file in (pair.partition("=")[::2] for pair in pairs):
         if not (name and file) or name in lists:
-            raise click.BadParameter("write NAME=FILE, once for each list")
+            raise click.BadParameter("write NAME=FILE, once for each name")
         lists[name] = Path(file).expanduser()
     return lists
 
@@ -203,6 +203,14 @@ lexicon_options = _gathered("compiling", CompileOptions, *_LEXICON)
 grammar_options = _gathered("compiling", CompileOptions, *_GRAMMAR, _STRICT)
 _GRAPH = (
     click.option(
+        "--lm",
+        "lms",
+        metavar="NAME=FILE",
+        multiple=True,
+        callback=_named_files,
+        help="The language model of <lm:NAME>. The name dictation replaces <builtin:dictation>.",
+    ),
+    click.option(
         "--lm-weight",
         type=float,
         help="Weight of the grammar or language model against the sound. [default: the model's]",
@@ -232,6 +240,16 @@ decode_options = _gathered(
         "--accurate",
         is_flag=True,
         help="Fit the model to the room and the speaker, and decode again.",
+    ),
+    click.option(
+        "--boost",
+        type=PATH,
+        help="Phrases to favour, new words too: one a line, perhaps with a weight as in `Ada :2.5`.",
+    ),
+    click.option(
+        "--written",
+        is_flag=True,
+        help="Give numbers, amounts, dates and spoken punctuation as people write them.",
     ),
     click.option("--nbest", default=1, help="Also give the next best sentences, this many in all."),
     click.option(

@@ -28,16 +28,18 @@ def compile_(source: str, output: Path, compiling: CompileOptions) -> None:
     Example:
       fst-asr compile order.gram -o order.graph --lexicon drinks.dict
     """
+    from fst_asr.grammar.calls import is_call
     from fst_asr.graph.stored import load_graph
 
     fst_asr.Recognizer(source, **flags.arguments(compiling)).save(output)
     if not output.is_file():
         return
     graph = load_graph(output)
-    size = graph.facts.stages[-1]
-    log.info(
-        "%s: %d words, %d states, %d arcs", output, len(graph.network.words), size.states, size.arcs
-    )
+    parts = {own.part for own in graph.walk() if own.facts.stages}
+    words = len({word for part in parts for word in part.network.words if not is_call(word)})
+    sizes = [part.facts.stages[-1] for part in parts]
+    states, arcs = sum(size.states for size in sizes), sum(size.arcs for size in sizes)
+    log.info("%s: %d words, %d states, %d arcs", output, words, states, arcs)
 
 
 @click.command()
@@ -71,6 +73,7 @@ def _print_report(report: dict[str, Any]) -> None:
     model, sentences, branching = report["model"], report["sentences"], report["branching"]
     rows = {
         "source": f"{report['source']} ({report['format']})",
+        "grammars": some(report["grammars"]),
         "rules": some(report["rules"]),
         "lists": ", ".join(f"{name} ({count:,})" for name, count in report["lists"].items()),
         "sentences": f"{sentences:,}" if isinstance(sentences, int) else sentences,
@@ -86,9 +89,13 @@ def _print_report(report: dict[str, Any]) -> None:
     for name, value in rows.items():
         if value:
             click.echo(click.wrap_text(value, 100, f"{name:12}", " " * 12))
-    click.echo(f"\n{'stage':10}{'states':>12}{'arcs':>12}{'bytes':>14}{'seconds':>9}")
-    for stage in report["stages"]:
-        click.echo("{name:10}{states:12,}{arcs:12,}{bytes:14,}{seconds:9.2f}".format(**stage))
+    for heading, sizes in (("stage", report["stages"]), ("part", report["parts"])):
+        width = max([10, *(len(size["name"]) for size in sizes)])
+        if sizes:
+            click.echo(f"\n{heading:{width}}{'states':>12}{'arcs':>12}{'bytes':>14}{'seconds':>9}")
+        for size in sizes:
+            numbers = "{states:12,}{arcs:12,}{bytes:14,}{seconds:9.2f}".format(**size)
+            click.echo(f"{size['name']:{width}}{numbers}")
 
 
 @click.command()

@@ -53,7 +53,7 @@ def show(
         raise click.UsageError("give either words or --source")
     if source and is_compiled(source):
         graph = open_graph(source, compiling)
-        pronunciations, guessed = graph.pronunciations, set(graph.facts.guessed)
+        pronunciations, guessed = graph.pronunciations, set(graph.guessed)
     else:
         if source:
             parsed = parse_source(source, compiling)

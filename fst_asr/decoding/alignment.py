@@ -102,9 +102,11 @@ class Aligner:
     ) -> tuple[Graph, list[StateLabel]]:
         if not any(map(str.isalnum, text)):
             raise FstAsrError(f"the transcript of {id or 'the audio'} has no words", where)
-        body = tree.words(text, where)
+        body = tree.words(text, where, may_call=False)
         if skips:
-            pairs = ((tree.words(word, where), tree.Garbage()) for word in text.split())
+            pairs = (
+                (tree.words(word, where, may_call=False), tree.Garbage()) for word in text.split()
+            )
             body = tree.sequence([tree.Garbage(), *itertools.chain(*pairs)])
         document = tree.single_rule(where.file, "transcript", "transcript", body)
         task = grammar_task(link(document), self._options, self.lexicon, allows_fillers=False)

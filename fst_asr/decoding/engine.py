@@ -1,9 +1,11 @@
 """One graph and its model, ready to search whole utterances."""
 
 import contextlib
+import copy
 import dataclasses
 import functools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, NoReturn, Self
 
 import numpy as np
@@ -14,25 +16,33 @@ from fst_asr.adaptation.statistics import Aligned
 from fst_asr.decoding.options import DecodeOptions
 from fst_asr.decoding.searches import BLOCK_FRAMES, Searches
 from fst_asr.errors import UnpicklableError, log
+from fst_asr.graph.boosting import boost_of, with_boost
+from fst_asr.graph.dictation import word_loop
+from fst_asr.graph.linker import LinkedGraph
 from fst_asr.graph.options import CompileOptions
-from fst_asr.graph.sources import Source, open_graph
+from fst_asr.graph.part import Part
+from fst_asr.graph.sources import (
+    Source,
+    cached_order,
+    open_grammars,
+    open_graph,
+    report_new_warnings,
+)
 from fst_asr.graph.stored import Graph
-from fst_asr.lexicon.backoff import END
 from fst_asr.lexicon.spoken import GARBAGE
-from fst_asr.search.arrays import FIRST_WORD, NO_LABEL, SYMBOL, UNITS_PER_NAT
+from fst_asr.search.arrays import NO_LABEL, SYMBOL
 from fst_asr.search.bundle_decoder import BundleDecoder
 from fst_asr.search.decoder import Decoder, SearchOptions
 from fst_asr.search.hypothesis import Hypothesis
 from fst_asr.search.lattice import Lattice
-from fst_asr.search.rescoring import NO_TOKEN, Correction, Rescoring, ngrams_of, rescoring
+from fst_asr.search.linked_decoder import LinkedDecoder
 
 RIVAL_BEAM = 30.0  # a sentence that costs this much more is no rival
 _RESCORING_BEAM = 50.0
-_HISTORIES = 8  # of the n-gram model, which rescoring keeps apart at a time
 _BUNDLE_BEAM_SHARE = 0.375  # a word's one token need only be near the best in its best place
 _SHORT_SECONDS = 0.5  # a word that is cut so tightly has no silence to tell its level by
 _RETRACE_MARGIN, _RETRACE_FACTOR = 40.0, 2  # over the beam that a path was seen to need
-_RETRY_FACTORS, _BUNDLE_RETRY_FACTORS = (4, 1000), (2,)  # of the beam, if no path is complete
+_RETRY_FACTORS, _COSTLY_RETRY_FACTORS = (4, 1000), (2,)  # of the beam, if no path is complete
 _MAX_RETRY_GROWTH = 16  # of the active tokens and of the lattice beam
 
 
@@ -55,34 +65,86 @@ class Engine:
     """A graph with its model and beams. Several threads may use one, each with searches of its own."""
 
     def __init__(self, graph: Graph, model: AcousticModel, options: DecodeOptions) -> None:
-        self._rescoring = _rescoring(graph)  # only a large language model has any
-        if graph.dictation and graph.dictation.unknown_word is not None:
+        self.linked = linked = LinkedGraph(graph, model.units)
+        self._rescoring = linked.rescoring()  # only a large language model has any
+        self.plain_model = model  # of which `model` is a form
+        texts = [member.part.dictation for member in linked.members if member.part.dictation]
+        self.is_open = any(
+            dictation.unknown_word is not None for dictation in texts
+        )  # in vocabulary
+        if self.is_open:
             model = model.for_open_vocabulary
         elif options.accurate or self._rescoring:
             model = model.for_adaptation if options.accurate else model.for_dictation
-        self.graph, self.model, self.options, self.pdfs = graph, model, options, graph.pdfs
-        self.rejects = not graph.dictation if options.reject is None else options.reject
+        self.graph, self.model, self.options, self.pdfs = graph, model, options, linked.pdfs
+        self.garbage_label, self.boost = linked.garbage_label, boost_of(options.boost)
+        has_commands = not all(own.dictation for own in linked.grammars.values())
+        self.rejects = has_commands if options.reject is None else options.reject
         scale = graph.facts.weights.language_scale
         tuning = model.tuning.at_language_scale(scale)
-        beam, max_active = tuning.dictation_beam if self._rescoring else tuning.grammar_beam
+        of_text = tuning.dictation_beam if self._rescoring else tuning.grammar_beam
+        beam, max_active = tuning.grammar_beam if has_commands else of_text
+        self._text_shares = (
+            1.0 if options.beam else of_text.width / beam,
+            1.0 if options.max_active else of_text.max_active / max_active,
+        )
         beam = options.beam or beam * (_BUNDLE_BEAM_SHARE if graph.bundle else 1)
         lattice_beam = None
-        self.sentence_scorer = model.sentence_scorer() if graph.dictation or self.rejects else None
-        if self._rescoring or (self.sentence_scorer and graph.dictation):
+        self.sentence_scorer = model.sentence_scorer() if texts or self.rejects else None
+        if self._rescoring or (self.sentence_scorer and texts):
             lattice_beam = _RESCORING_BEAM
         elif options.nbest > 1 or options.lattices:
             lattice_beam = beam
-        elif self.rejects and not graph.dictation:
+        elif has_commands and (self.rejects or self.boost):
             lattice_beam = RIVAL_BEAM * model.tuning.unit
         self.search_options = SearchOptions(beam, options.max_active or max_active, lattice_beam)
-        garbage = graph.network.word_numbers.get(GARBAGE)
-        self.garbage_label = -1 if garbage is None else FIRST_WORD + garbage
-        self.ignored_labels = np.arange(self.garbage_label + 1) == self.garbage_label
+        self._activate(dict.fromkeys(linked.starts, 1.0))
+        # Engines that differ only in their active grammars share these three.
         self._scorers: dict[AcousticModel, Scorer] = {}
         self._idle: list[Searches] = []
+        self._phone_loop: list[Engine] = []
         self._true_network = graph.bundle.network(scale) if graph.bundle else None
         if options.gaussian_tree:  # which most models refuse
             self.scorer(model)
+
+    def with_active(self, weights: Mapping[str, float]) -> "Engine":
+        """Return an engine in which only these grammars are active. It compiles and links nothing."""
+        engine = copy.copy(self)
+        engine._activate(weights)  # noqa: SLF001
+        return engine
+
+    def _activate(self, weights: Mapping[str, float]) -> None:
+        """Give each of these grammars its share of their weights as the probability to start in it."""
+        total, scale = sum(weights.values()), self.graph.facts.weights.language_scale
+        self.active = {name: weight for name, weight in weights.items() if weight}
+        # In dictation, any speech is a sentence.
+        self.is_selective = not any(self.linked.grammars[name].dictation for name in self.active)
+        self._start_costs = {
+            self.linked.starts[name]: scale * math.log(total / weight)
+            for name, weight in self.active.items()
+        }
+
+    @property
+    def has_sentences(self) -> bool:
+        """Whether any active grammar has one, which it may not for an empty list."""
+        graphs = (self.linked.grammars[name] for name in self.active)
+        return any(graph.dictation or len(graph.network.arcs) for graph in graphs)
+
+    def is_dictation(self, path: Hypothesis | None) -> bool:
+        """Tell whether a path has no word but free text, so that it is no command."""
+        if not (self.linked.search and self.linked.has_free_text):
+            return self.linked.has_free_text
+        spoken = path.spoken if path else []
+        return (
+            all(self.linked.is_free(word.label) for word in spoken)
+            if spoken
+            else not self.is_selective
+        )
+
+    def __copy__(self) -> Self:
+        engine = object.__new__(type(self))
+        vars(engine).update(vars(self))
+        return engine
 
     def __reduce__(self) -> NoReturn:
         """Refuse to be pickled, on behalf of the recognizer, spotter or stream that holds this engine."""
@@ -101,16 +163,22 @@ class Engine:
             )
         return self._scorers[model]
 
-    @functools.cached_property
+    @property
     def phone_loop(self) -> "Engine":
         """An engine for the phone loop alone, which tells speech from pauses at little cost."""
-        loop = self.graph.searches["phone_loop"]
-        used = np.unique(loop.nodes[: loop.emitting_count, SYMBOL])
-        searches = {"phone_loop": loop.with_columns(used.searchsorted(np.arange(len(self.pdfs))))}
-        graph = dataclasses.replace(
-            self.graph, searches=searches, pdfs=self.pdfs[used], dictation=None, bundle=None
-        )
-        return Engine(graph, self.model.primary[0], DecodeOptions(reject=False))
+        if not self._phone_loop:
+            loop, own = self.linked.phone_loop, self.graph.part
+            used = np.unique(loop.nodes[: loop.emitting_count, SYMBOL])
+            searches = {
+                "phone_loop": loop.with_columns(used.searchsorted(np.arange(len(self.pdfs))))
+            }
+            network = word_loop([GARBAGE], [GARBAGE])
+            part = Part(
+                own.facts, searches, self.pdfs[used], network, None, None, None, np.zeros(0)
+            )
+            options = DecodeOptions(reject=False)
+            self._phone_loop.append(Engine(Graph(part), self.model.primary[0], options))
+        return self._phone_loop[0]
 
     def prepare_like(self, other: Self) -> None:
         """Do now what the first utterance would have to, for the forms that another has scored."""
@@ -126,7 +194,9 @@ class Engine:
             searches = self._idle.pop()
         except IndexError:
             silence = np.flatnonzero(np.isin(self.pdfs, self.model.units.silence_pdfs))
-            searches = Searches(self._task_decoder(), self.graph.searches["phone_loop"], silence)
+            searches = Searches(self._task_decoder(), self.linked.phone_loop, silence)
+        if isinstance(searches.task, LinkedDecoder):
+            searches.task.start_in(self._start_costs)
         searches.restart(self.search_options)
         yield searches
         self._idle.append(searches)
@@ -165,8 +235,13 @@ class Engine:
         """Search again with wider beams for as long as no path reaches the grammar's end."""
         options = self.search_options
         beam, max_active, lattice_beam = options.beam, options.max_active, options.lattice_beam
-        for factor in _BUNDLE_RETRY_FACTORS if self.graph.bundle else _RETRY_FACTORS:
-            if not (searched.path and searched.scorer) or searched.path.complete:
+        is_costly = self.graph.bundle or (self.linked.search and self.linked.has_free_text)
+        for factor in _COSTLY_RETRY_FACTORS if is_costly else _RETRY_FACTORS:
+            if (
+                not (searched.path and searched.scorer)
+                or searched.path.complete
+                or not self.has_sentences
+            ):
                 break
             growth = min(factor, _MAX_RETRY_GROWTH)
             wider = beam * factor, max_active * growth, lattice_beam and lattice_beam * growth
@@ -200,7 +275,8 @@ class Engine:
         features = searched.observation.features[frames]
         narrow = min(lag + _RETRACE_MARGIN, widest.beam)
         found = self.trace(features, searched.scorer, SearchOptions(narrow, widest.max_active))
-        if not (found.complete and len(found.words) == len(path.words)):  # homophones may differ
+        # Homophones may differ, and so may free text, which is not rescored here.
+        if not (found.complete and self._own_word_count(found) == self._own_word_count(path)):
             wide = max(widest.beam, _RETRACE_FACTOR * lag)
             found = self.trace(features, searched.scorer, SearchOptions(wide, widest.max_active))
         return found if found.complete else None
@@ -216,29 +292,38 @@ class Engine:
         )
         return Aligned.of(observation, self.pdfs[path.columns], is_speech)
 
+    def _own_word_count(self, path: Hypothesis) -> int:
+        return sum(not self.linked.is_free(word.label) for word in path.spoken)
+
     def _task_decoder(self) -> Decoder | None:
+        if self.linked.search:
+            return LinkedDecoder(self.linked.search, self.search_options, self._text_shares)
         graph, network = self.graph.searches.get("task"), self._true_network
         if graph and network:
             return BundleDecoder(graph, self.search_options, network)
         return graph and Decoder(graph, self.search_options)
 
 
-def open_engine(source: Source, compiling: CompileOptions, decoding: DecodeOptions) -> Engine:
-    """Compile a source or load its graph, and open the model that scores it."""
-    graph = open_graph(source, compiling)
+def open_engine(
+    source: Source | Mapping[str, tuple[Source, CompileOptions]],
+    compiling: CompileOptions,
+    decoding: DecodeOptions,
+) -> Engine:
+    """Compile a source or load its graph, and open the model that scores it.
+
+    Several sources are given by name, each with its own options.
+    """
+    decoding = dataclasses.replace(decoding, boost=boost_of(decoding.boost))
+    graph = (
+        open_grammars(source, compiling)
+        if isinstance(source, Mapping)
+        else open_graph(source, compiling)
+    )
     model = graph.open_model(compiling.model)
     if decoding.accurate and not adapter_for(model).unsupervised:
         message = "%s: --accurate has no effect, since a model of this kind cannot adapt by itself"
         log.warning(message, model.name)
-    return Engine(graph, model, decoding)
-
-
-def _rescoring(graph: Graph) -> Rescoring | None:
-    """Return the lattice rescoring for a language model that is larger than its graph, or None."""
-    units = graph.facts.weights.language_scale * UNITS_PER_NAT
-    unspoken, dictation = [END, NO_TOKEN], graph.dictation
-    if dictation is None or dictation.searched is dictation.model.ngrams:
-        return None
-    models = ngrams_of(dictation.searched), ngrams_of(dictation.model.ngrams)
-    tokens = np.r_[unspoken, dictation.tokens]
-    return rescoring(tokens, 0 * tokens, [Correction(*models, units)], _HISTORIES)
+    compiler = functools.partial(cached_order, CompileOptions(model.name))
+    boosted = with_boost(graph, decoding.boost, model, compiler)
+    report_new_warnings(graph, boosted)
+    return Engine(boosted, model, decoding)

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import functools
+import math
 import statistics
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,12 +17,12 @@ from fst_asr.decoding.engine import Engine, SearchResult
 from fst_asr.decoding.meanings import candidates_of
 from fst_asr.decoding.reranking import with_second_opinion
 from fst_asr.decoding.result import Alternative, Reason, Result, Status, Word
+from fst_asr.decoding.sentences import SentenceReader, Speller
 from fst_asr.errors import FstAsrError
-from fst_asr.grammar.matching import Matcher
-from fst_asr.grammar.semantics.meaning import Meaning, WrittenToken, interpret_match
+from fst_asr.grammar.semantics.meaning import Meaning
+from fst_asr.graph.linker import Member
 from fst_asr.lexicon.endings import is_ending, joined
-from fst_asr.lexicon.spoken import GARBAGE, word_key
-from fst_asr.search.arrays import FIRST_WORD
+from fst_asr.lexicon.spoken import word_key
 from fst_asr.search.hypothesis import Hypothesis, Segment
 
 Accept = Callable[[Result], object]  # tells whether the application allows a sentence
@@ -42,7 +43,7 @@ class Interpretation(NamedTuple):
     @property
     def is_sentence(self) -> bool:
         """Whether its words are likely enough to be the grammar's, whichever sentence they are."""
-        if not (self.confidence and self.result.words) or not self.interpreter.is_selective:
+        if not (self.confidence and self.result.words) or self.confidence.is_dictation:
             return bool(self.result.words)
         threshold, judged = self.interpreter.engine.options.threshold, self.confidence
         is_whole = self.result.status != "incomplete" and self.result.reason != "disallowed"
@@ -54,12 +55,10 @@ class Interpretation(NamedTuple):
 class Interpreter:
     """Turns an engine's paths into words, meanings and results."""
 
-    def __init__(self, engine: Engine) -> None:
-        self.engine, self._network = engine, engine.graph.network
-        self._matcher = Matcher(self._network)
-        self.is_selective = not engine.graph.dictation  # in dictation, any speech is a sentence
-        unknown = engine.graph.dictation.unknown_word if engine.graph.dictation else None
-        self.unknown_label = None if unknown is None else FIRST_WORD + unknown
+    def __init__(self, engine: Engine, reader: SentenceReader | None = None) -> None:
+        """Engines of the same linked graph can share a `reader`."""
+        self.engine, self.reader = engine, reader or SentenceReader(engine.linked)
+        self.is_selective = engine.is_selective
 
     def result(self, searched: SearchResult, id: str = "") -> Result:
         """Return the result of a search, under an id."""
@@ -85,9 +84,11 @@ class Interpreter:
         def allows(meaning: Meaning) -> bool:
             if accept is None or meaning.error or not meaning.tokens:
                 return True
-            return bool(accept(Result(status="ok", **copy.deepcopy(meaning.to_dict()))))
+            return bool(
+                accept(Result(status="ok", tree=meaning.tree(), **copy.deepcopy(meaning.to_dict())))
+            )
 
-        meaning_of = functools.partial(self._spelled_meaning, observation=observation)
+        meaning_of = functools.partial(self.reader.meaning, spell=self._speller(observation))
         candidates = candidates_of(engine, searched, meaning_of, allows)
         if not (candidates[0].is_allowed or searched.lattice):
             beams = dataclasses.replace(
@@ -97,51 +98,41 @@ class Interpreter:
                 return self.read(again, accept, is_thorough, samples)
         if samples is not None:
             candidates = with_second_opinion(engine, searched, candidates, samples)
-        judged = judge(engine, searched, candidates, is_thorough or engine.rejects)
+        free_words = None
+        if engine.linked.search and engine.linked.has_free_text:
+            # The best path may have had as free text what the result has as a grammar's own words.
+            best = candidates[0]
+            if best.path.segments is not searched.path.segments:
+                searched = searched._replace(path=best.path)
+            free_words = best.meaning.free_words
+        judged = judge(engine, searched, candidates, is_thorough or engine.rejects, free_words)
         return self._interpretation(searched, judged if candidates[0].path.words else None)
 
-    def meaning(self, path: Hypothesis) -> Meaning:
-        """Parse a path's words into their meaning. An incomplete path has only its words."""
-        if not (path.complete and self._network.words):
-            words = [self._network.words[word] for word in path.words]
-            tokens = [WrittenToken(w, i, i + 1) for i, w in enumerate(words) if w != GARBAGE]
-            return Meaning(None, tokens, [], {})
-        match = self._matcher.match_labels(path.words)
-        if match.trace is None:
-            raise FstAsrError("the graph is damaged (its parts disagree); compile it again")
-        return interpret_match(self._network, match)
-
-    def spelling(self, observation: Observation, start_frame: int, end_frame: int) -> str:
-        """Return the unknown word in these frames, written as the language model writes words."""
+    def spelling(
+        self,
+        observation: Observation,
+        start_frame: int,
+        end_frame: int,
+        member: Member | None = None,
+    ) -> str:
+        """Return the unknown word in these frames, written as a language model writes its words."""
         vocabulary = self.engine.model.units.open_vocabulary
         if vocabulary is None:
             raise FstAsrError("the graph is damaged (its model cannot spell); compile it again")
         word = vocabulary.read(observation.features[start_frame:end_frame])
-        if (known := self._network.word_numbers.get(word_key(word))) is not None:
-            return self._network.tokens[known]
-        return word.upper() if self._is_in_capitals else word
+        if member is None:
+            return word
+        network = member.part.network
+        if (known := network.word_numbers.get(word_key(word))) is not None:
+            return network.tokens[known]
+        return word.upper() if network.is_in_capitals else word
 
     def can_continue(self, path: Hypothesis) -> bool:
-        """Tell whether the grammar allows another word after those of a path."""
-        return not self.is_selective or bool(len(self._matcher.match_labels(path.words).expected))
-
-    @functools.cached_property
-    def _is_in_capitals(self) -> bool:
-        """Whether most words of the vocabulary are written in capitals."""
-        return 2 * sum(map(str.isupper, self._network.tokens)) > len(self._network.tokens)
-
-    def _spelled_meaning(self, path: Hypothesis, observation: Observation) -> Meaning:
-        """Return a path's meaning, with each unknown word spelled out."""
-        meaning = self.meaning(path)
-        if self.unknown_label is None:
-            return meaning
-        tokens = [
-            token._replace(text=self.spelling(observation, start, end))
-            if label == self.unknown_label
-            else token
-            for token, (label, start, end, _) in zip(meaning.tokens, path.spoken, strict=True)
-        ]
-        return meaning._replace(tokens=tokens)
+        """Tell whether an active grammar allows another word after those of a path."""
+        if not self.is_selective or self.reader.can_continue(path):
+            return True
+        others = self.engine.active.keys() - {self.reader.grammar_of(path)}
+        return any(self.reader.is_begun_by(name, path) for name in others)
 
     def _interpretation(self, searched: SearchResult, judged: Confidence | None) -> Interpretation:
         """Give a judged search its status and its result. There is no judgement without words."""
@@ -158,7 +149,7 @@ class Interpreter:
         is_final = bool(ties) or not best.is_allowed
         if is_final and status == "rejected" and judged.fit >= _SENTENCE_FIT:
             reason = "ambiguous" if best.is_allowed else "disallowed"
-        by_token = [spoken[first:end] for _, first, end in meaning.tokens]
+        by_token = [spoken[first:end] for _, first, end, _ in meaning.tokens]
         chances = [min(map(judged.of_word, words), default=1.0) for words in by_token]
         by_slot = {
             name: [word for token in meaning.slot_tokens.get(name, ()) for word in by_token[token]]
@@ -168,7 +159,8 @@ class Interpreter:
             status=status,
             confidence=self._confidence(judged, 0),
             words=_timed_words(meaning, chances, spoken, searched.observation.time),
-            alternatives=self._alternatives(judged, max(engine.options.nbest - 1, ties)),
+            alternatives=self._alternatives(searched, judged, max(engine.options.nbest - 1, ties)),
+            tree=meaning.tree(),
             slot_confidences={
                 name: round(judged.of_slot(name, words or spoken), 3)
                 for name, words in by_slot.items()
@@ -182,12 +174,15 @@ class Interpreter:
     def _status(self, searched: SearchResult, judged: Confidence | None) -> Status:
         """Return the status of a search that has a path."""
         if not (searched.path and searched.path.complete):
-            return "incomplete"
+            return (
+                "incomplete" if self.engine.has_sentences or not searched.loop_path else "rejected"
+            )
         if judged is None:
             return "rejected" if self.engine.rejects else "no_speech"
+        rejects = self.engine.rejects and (self.engine.options.reject or not judged.is_dictation)
         best = judged.candidates[0]
         is_doubtful = self._confidence(judged, 0) < self.engine.options.threshold
-        if (self.engine.rejects and is_doubtful) or not best.is_allowed or _ties(judged):
+        if (rejects and is_doubtful) or not best.is_allowed or _ties(judged):
             return "rejected"
         return "error" if best.meaning.error else "ok"
 
@@ -199,14 +194,16 @@ class Interpreter:
         candidate, share = judged.candidates[rank], judged.shares[rank]
         if not (candidate.path.complete and candidate.is_allowed):
             return 0.0
-        if self.is_selective:
+        if not judged.is_dictation:
             return round(judged.fit * share, 3)
         return round(statistics.fmean(judged.word_posteriors) * share / max(judged.shares), 3)
 
-    def _alternatives(self, judged: Confidence, count: int) -> list[Alternative]:
+    def _alternatives(
+        self, searched: SearchResult, judged: Confidence, count: int
+    ) -> list[Alternative]:
         """Return so many of the allowed meanings after the result's."""
         best, others = judged.candidates[0], enumerate(judged.candidates[1 : count + 1], 1)
-        return [
+        found = [
             Alternative(
                 score=round(best.cost - own.cost, 2),
                 confidence=self._confidence(judged, rank),
@@ -215,6 +212,26 @@ class Interpreter:
             for rank, own in others
             if own.is_allowed
         ]
+        if not (count and judged.of_text and searched.lattice and best.path.complete):
+            return found
+        # The same command with other free text is no rival to it, and so no candidate.
+        seen, temperature = {best.meaning.text}, self.engine.model.calibration.dictation.temperature
+        for path in searched.reranked or searched.lattice.best(count + 1):
+            meaning = self.reader.meaning(path, self._speller(searched.observation))
+            if meaning.gist == best.meaning.gist and meaning.text not in seen:
+                seen.add(meaning.text)
+                score = min(best.path.cost - path.cost, 0.0)
+                share = math.exp(score / self.engine.model.tuning.unit / temperature)
+                confidence = round(self._confidence(judged, 0) * share, 3)
+                found.append(
+                    Alternative(score=round(score, 2), confidence=confidence, **meaning.to_dict())
+                )
+        return sorted(found, key=lambda own: -own.score)[:count]
+
+    def _speller(self, observation: Observation) -> Speller:
+        return lambda member, word: self.spelling(
+            observation, word.start_frame, word.end_frame, member
+        )
 
 
 def _ties(judged: Confidence) -> int:
@@ -228,7 +245,7 @@ def _timed_words(
 ) -> list[Word]:
     """Return the tokens that were said, with their times. An ending is a part of its word."""
     words: list[Word] = []
-    for (text, first, end), chance in zip(meaning.tokens, chances, strict=True):
+    for (text, first, end, _), chance in zip(meaning.tokens, chances, strict=True):
         if words and is_ending(text):
             stem = words.pop()
             until = time(spoken[end - 1].end_frame) if first < end else stem.end

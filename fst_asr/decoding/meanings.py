@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from fst_asr.decoding.engine import RIVAL_BEAM, Engine, SearchResult
 from fst_asr.grammar.semantics.meaning import Meaning
+from fst_asr.lexicon.spoken import word_key
 from fst_asr.search.hypothesis import Hypothesis
 
 _RIVALS = 8  # allowed meanings that a result is weighed against
@@ -29,7 +30,7 @@ class Candidate:
 
     def cost_of(self, paths: Sequence[Hypothesis]) -> float:
         """Return the cost of the paths' summed probability, in the log semiring at the language scale."""
-        scale, best = self.language_scale, paths[0].cost
+        scale, best = self.language_scale, min(own.cost for own in paths)
         return best - scale * math.log(sum(math.exp((best - own.cost) / scale) for own in paths))
 
 
@@ -45,24 +46,52 @@ def candidates_of(
     """
     scale, found = engine.graph.facts.weights.language_scale, list[Candidate]()
     wanted = engine.options.nbest
-    if not engine.graph.dictation:
+    is_dictation = engine.is_dictation(searched.path)
+    if not is_dictation:
         wanted = max(wanted, 1 + _RIVALS)
-    for path in _sentences(engine, searched, wanted):
+    for path in _sentences(engine, searched, wanted, is_dictation):
         first = meaning_of(path)
-        shared = path._replace(cost=path.cost + scale * math.log(1 + len(first.ties)))
+        favour = _favour(engine, first) - math.log(1 + len(first.ties))
+        shared = path._replace(cost=path.cost - scale * favour)
         for meaning in (first, *first.ties):
             is_allowed = meaning.is_allowed and (not path.complete or allows(meaning))
-            for own in found:
-                if own.is_allowed == is_allowed and _means_the_same(engine, own, meaning, path):
-                    own.paths.append(shared)
-                    break
-            else:
+            alike = (own for own in found if own.is_allowed == is_allowed)
+            if not any(_takes(engine, own, meaning, shared) for own in alike):
                 found.append(Candidate(meaning, [shared], is_allowed, scale))
         if sum(own.is_allowed for own in found) >= wanted:
             break
     for own in found:
         own.cost = own.cost_of(own.paths)
-    return found if engine.graph.dictation else ranked(found)  # whose best path stays the result
+    return found if is_dictation else ranked(found)  # dictation's best path stays the result
+
+
+def _favour(engine: Engine, meaning: Meaning) -> float:
+    """Return the summed weight of the favoured phrases among a grammar's own words."""
+    if not engine.boost:
+        return 0.0
+    words = (word_key(token.text) * (not token.is_free) for token in meaning.tokens)
+    text = f" {' '.join(words)} "
+    return sum(weight * text.count(f" {word_key(phrase)} ") for phrase, weight in engine.boost)
+
+
+def _takes(engine: Engine, known: Candidate, meaning: Meaning, path: Hypothesis) -> bool:
+    """Add a sentence to a candidate if it has that meaning or the very same words, and tell if so.
+
+    Where two grammars have the same words, those are no rivals. The likelier grammar is meant,
+    unless more of the words are the other's own.
+    """
+    word = engine.linked.word
+    if meaning.grammar == known.meaning.grammar:
+        if is_same := _means_the_same(engine, known, meaning, path):
+            known.paths.append(path)
+        return is_same
+    if [word(s.label) for s in path.spoken] != [word(s.label) for s in known.path.spoken]:
+        return False
+    if len(meaning.free_words) < len(known.meaning.free_words):
+        known.meaning, known.paths = meaning, [path, *known.paths]
+    else:
+        known.paths.append(path)
+    return True
 
 
 def ranked(candidates: Sequence[Candidate]) -> list[Candidate]:
@@ -77,18 +106,24 @@ def margins_of(candidates: Sequence[Candidate], unit: float) -> list[float]:
     return [margin if margin < RIVAL_BEAM else math.inf for margin in margins]
 
 
-def _sentences(engine: Engine, searched: SearchResult, wanted: int) -> Iterator[Hypothesis]:
-    """Yield the best path, and then the rest of the n-best list for as long as more is asked for."""
+def _sentences(
+    engine: Engine, searched: SearchResult, wanted: int, is_dictation: bool
+) -> Iterator[Hypothesis]:
+    """Yield the best path, and then the rest of the n-best list for as long as more is asked for.
+
+    Of a command's sentences that differ only in their free text, it has the best alone.
+    """
     path, lattice, unit = searched.path, searched.lattice, searched.observation.model.tuning.unit
     assert path is not None
     yield path
-    if searched.reranked or not (lattice and path.complete):
-        yield from searched.reranked[1:]
+    yield from searched.reranked[1:] if is_dictation else ()
+    if (searched.reranked and is_dictation) or not (lattice and path.complete):
         return
     is_for_rivals = engine.rejects and engine.options.nbest == 1
     beam, seen = RIVAL_BEAM * unit if is_for_rivals else math.inf, [path.words]
+    ignored = engine.linked.unkeyed_labels[: 0 if is_dictation else None]
     for count in (max(_FIRST_SENTENCES, 2 * wanted), _MAX_SENTENCES):
-        paths = lattice.best(count, engine.ignored_labels, beam)
+        paths = lattice.best(count, ignored, beam)
         for other in paths[1:]:
             if other.words not in seen:
                 seen.append(other.words)
@@ -99,17 +134,20 @@ def _sentences(engine: Engine, searched: SearchResult, wanted: int) -> Iterator[
 
 def _means_the_same(engine: Engine, known: Candidate, meaning: Meaning, path: Hypothesis) -> bool:
     """Tell whether a sentence has a candidate's meaning. Without tags, homophones have the same."""
-    if engine.graph.dictation:
+    if meaning.is_dictation or known.meaning.is_dictation:
         return meaning.text == known.meaning.text
     if meaning.gist == known.meaning.gist:
         return True
     if any(own.tags or own.slots or own.rule != meaning.rule for own in (meaning, known.meaning)):
         return False
 
-    def sounds(word: int) -> set[tuple[str, ...]]:
-        variants = engine.graph.pronunciations.get(engine.graph.network.words[word], ())
+    def sounds(label: int) -> set[tuple[str, ...]]:
+        variants = engine.linked.member_of(label).part.pronunciations.get(
+            engine.linked.word(label), ()
+        )
         return {variant.phones for variant in variants}
 
-    ours, theirs = path.words, known.path.words
+    is_free = engine.linked.is_free
+    ours, theirs = ([s.label for s in p.spoken if not is_free(s.label)] for p in (path, known.path))
     pairs = zip(ours, theirs, strict=False)
     return len(ours) == len(theirs) and all(a == b or sounds(a) & sounds(b) for a, b in pairs)

@@ -3,6 +3,7 @@
 import math
 import numbers
 from dataclasses import dataclass
+from typing import Any
 
 from fst_asr.errors import FstAsrError, expect
 
@@ -24,6 +25,8 @@ class DecodeOptions:
     accurate: bool = False  # fit the model to each utterance, and decode it again
     lattices: bool = False  # keep the lattice even for a single best
     gaussian_tree: int | None = None  # score by a tree of the Gaussians, along so many branches
+    boost: Any = None  # phrases to favour, as `boost_of` takes them
+    written: bool = False  # give numbers, dates and punctuation as people write them
 
     def __post_init__(self) -> None:
         for name, low, high in (

@@ -16,7 +16,7 @@ from fst_asr.acoustic.names import suggest_large_model
 from fst_asr.audio.conditioning import Conditioner
 from fst_asr.audio.levels import has_onset
 from fst_asr.audio.reading import Audio, Samples, resample
-from fst_asr.decoding.current import CurrentTask
+from fst_asr.decoding.current import Listened
 from fst_asr.decoding.endpointing import NO_ENDPOINTS, Pauses
 from fst_asr.decoding.events import Event, EventQueue
 from fst_asr.decoding.inputs import Content, without_echo
@@ -64,7 +64,7 @@ class Pipeline:
 
     def __init__(
         self,
-        task: CurrentTask,
+        task: Listened,
         sample_rate: int,
         options: PipelineOptions,
         spotter: PhraseSpotter | None = None,
@@ -84,7 +84,7 @@ class Pipeline:
     @classmethod
     def decode(
         cls,
-        task: CurrentTask,
+        task: Listened,
         content: Content,
         echo_reference: Audio | None = None,
         accept: Accept | None = None,
@@ -135,11 +135,11 @@ class Pipeline:
             return Result(status="no_speech", reason="silence")
         interpreter = self._listener.interpreter
         leading = self._search.advance(interpreter.engine, self._step, complete=False)
-        if interpreter.unknown_label:  # such a word is read from its frames, which may be old ones
+        if interpreter.engine.is_open:  # such a word is read from its frames, which may be old ones
             leading = leading._replace(observation=self._step.frames().observation())
         return interpreter.result(leading, str(self._events.result_count + 1))
 
-    def switch(self, task: CurrentTask, spotter: PhraseSpotter | None) -> None:
+    def switch(self, task: Listened, spotter: PhraseSpotter | None) -> None:
         """Change to another task: from the last result's end if that is recent, else in a pause."""
         if task.interpreter.engine.model.sample_rate != self._input.audio.sample_rate:
             raise FstAsrError("a stream can only switch between models of the same sample rate")

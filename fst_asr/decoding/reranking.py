@@ -21,19 +21,21 @@ _MARGIN_SECONDS = 0.3  # of audio before the first word of any sentence, and aft
 
 
 def reranked(engine: Engine, searched: SearchResult, samples: np.ndarray) -> SearchResult:
-    """Return a dictation's result with the sentence that is best by its cost and the scorer's together.
+    """Return a result that has free text with the sentence that is best by its cost and the scorer's together.
 
     The samples are the utterance's. The result stays as it is where the model has no such scorer.
     """
     path, lattice = searched.path, searched.lattice
-    scorer = engine.sentence_scorer if engine.graph.dictation else None
+    has_text = path and any(engine.linked.is_free(word.label) for word in path.spoken)
+    scorer = engine.sentence_scorer if has_text else None
     if not (scorer and lattice and path and path.complete and len(samples)):
         return searched
     paths = lattice.best(max(RERANKED_SENTENCES, engine.options.nbest))
     if len(paths) < 2:
         return searched
-    words = engine.graph.network.words
-    sentences = [[words[number] for number in own.words] for own in paths]
+    sentences = [_words(engine, own) for own in paths]
+    if any(GARBAGE in sentence for sentence in sentences):  # which has no text to score
+        return searched
     if (costs := scorer(_spoken_part(searched, paths, samples), sentences)) is None:
         return searched
     totals = np.array([own.cost for own in paths]) + SENTENCE_WEIGHT * costs
@@ -47,16 +49,19 @@ def with_second_opinion(
     engine: Engine, searched: SearchResult, candidates: list[Candidate], samples: np.ndarray
 ) -> list[Candidate]:
     """Rank a grammar's meanings again with the model's scorer of sentences, if some are rivals."""
-    if not ((scorer := engine.sentence_scorer) and len(samples)) or engine.graph.dictation:
+    if (
+        not ((scorer := engine.sentence_scorer) and len(samples))
+        or candidates[0].meaning.is_dictation
+    ):
         return candidates
-    unit, words = searched.observation.model.tuning.unit, engine.graph.network.words
+    unit = searched.observation.model.tuning.unit
     pairs = list(zip(candidates, margins_of(candidates, unit), strict=True))
     rivals = [own for own, margin in pairs if margin < math.inf]
     paths = [own.paths[:_SENTENCES_PER_RIVAL] for own in rivals]
     spoken = {tuple(own.path.words) for own in rivals}
     if len(spoken) < 2 or () in spoken:
         return candidates
-    sentences = [[words[number] for number in path.words] for own in paths for path in own]
+    sentences = [_words(engine, path) for own in paths for path in own]
     if any(GARBAGE in sentence for sentence in sentences):  # which has no text to score
         return candidates
     written = [f"{' '.join(own).capitalize()}.".split() for own in sentences]
@@ -73,6 +78,10 @@ def with_second_opinion(
         for own, cost in zip(rivals, totals.tolist(), strict=True)
     ]
     return ranked([*changed, *(own for own, margin in pairs if margin == math.inf)])
+
+
+def _words(engine: Engine, path: Hypothesis) -> list[str]:
+    return [engine.linked.word(word.label) for word in path.spoken]
 
 
 def _spoken_part(

@@ -44,6 +44,7 @@ class Alternative:
     rule: str | None = None
     tags: list[str] = field(default_factory=list)
     confidence: float = 0.0
+    grammar: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +64,10 @@ class Result:
     reason: Reason | None = None  # why it is not `ok`
     warnings: list[Caution] = field(default_factory=list)
     error: str | None = None
+    grammar: str | None = None  # its name, where a recognizer has its grammars by name
+    tree: dict[str, Any] | None = (
+        None  # the rules that matched: `rule`, `text`, `slots`, `children`
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from fst_asr.audio.reading import Audio
 from fst_asr.decoding import endpointing
 from fst_asr.decoding.confidence.reasons import is_noise
-from fst_asr.decoding.current import CurrentTask
+from fst_asr.decoding.current import Listened
 from fst_asr.decoding.endpointing import EndpointState, Match, Pauses, SpeechSegment
 from fst_asr.decoding.engine import SearchResult
 from fst_asr.decoding.interpreting import Interpretation
@@ -57,7 +57,7 @@ def _sentence(decoded: Interpretation, start: float, end: float) -> _Sentence:
 class Segmenter:
     """Finds the next endpoint in a front end's frames. It takes up a changed task in each pause."""
 
-    def __init__(self, task: CurrentTask, pauses: Pauses, voice: VoiceActivity) -> None:
+    def __init__(self, task: Listened, pauses: Pauses, voice: VoiceActivity) -> None:
         self.task, self.interpreter, self._voice = task, task.interpreter, voice
         self._pauses, self._rules = pauses, pauses.rules()
         self._starts: list[float] = []  # from which a sentence may still come

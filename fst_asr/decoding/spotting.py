@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -99,7 +99,7 @@ class PhraseFinder:
         path, observation = searched.path, searched.observation
         if not (path and path.complete and self.has_phrase(path)):
             return
-        meaning, time = self._interpreter.meaning(path), observation.time
+        meaning, time = self._interpreter.reader.meaning(path), observation.time
         spoken, model = path.spoken, observation.model
         # The gap to the phone loop, up to the start of each phone and the end of the window.
         starts = [state for state in path.states if self._state_labels[~state.label].state == 0]
@@ -147,7 +147,15 @@ def phrase_finders(phrases: Iterable[str], options: CompileOptions) -> list[Phra
 class PhraseSpotter:
     """The listener that finds phrases in one stream. All its finders search the same frames."""
 
-    def __init__(self, finders: Sequence[PhraseFinder], threshold: float, id: str = "") -> None:
+    def __init__(
+        self,
+        finders: Sequence[PhraseFinder],
+        threshold: float,
+        id: str = "",
+        favour: Mapping[str, float] | None = None,
+    ) -> None:
+        """`favour` has what is added to the log odds of some phrases."""
+        self._favour = favour or {}
         self._searches = {finder: LiveSearch() for finder in finders}
         self._threshold, self._id = threshold, id
         self._ends: dict[str, float] = {}  # of each phrase's latest hit
@@ -193,7 +201,9 @@ class PhraseSpotter:
         settled = observation.time(len(searched.loop_costs) - 1) - rule.seconds_after
         for phrase, start, end, evidence in finder.candidates(searched):
             log_odds = observation.model.calibration.spotted.log_odds(evidence)
-            confidence = round(logistic(log_odds), 4)
+            confidence = round(
+                logistic(log_odds + self._favour.get(" ".join(phrase.split()), 0.0)), 4
+            )
             is_new = (start + end) / 2 > self._ends.get(phrase, -1)
             if (
                 is_new

@@ -12,7 +12,7 @@ from fst_asr.lm.text import split_sentences, unit_of
 
 
 class TaskLearner:
-    """Adapts the language model of the engine `base`, and keeps in `engine` the latest outcome."""
+    """Adapts the language model of the engine `base`, and keeps in `part` the latest outcome."""
 
     def __init__(
         self, base: Engine, options: CompileOptions, similar: Iterable[str], period: int
@@ -20,7 +20,7 @@ class TaskLearner:
         dictation = base.graph.dictation
         if dictation is None:
             raise FstAsrError("only a language model can learn a task, and this is a grammar")
-        self.base = self.engine = base
+        self.base, self.part = base, base.graph.part
         self._options = dataclasses.replace(options, model=base.model.name)
         self._unit = unit_of(dictation.model.words)
         lines = similar.splitlines() if isinstance(similar, str) else similar
@@ -31,23 +31,22 @@ class TaskLearner:
             self._update()
 
     def add(self, text: str) -> bool:
-        """Learn from what an utterance really was, and tell whether `engine` has changed."""
+        """Learn from what an utterance really was, and tell whether `part` has changed."""
         changed = self._learner.add(split_sentences([text], self._unit))
         if changed:
             self._update()
         return changed
 
     def _update(self) -> None:
-        """Make the engine for the latest model. A rescored graph is kept if it has all the words."""
-        graph, model = self.engine.graph, self._learner.model
-        old = graph.dictation
+        """Make the part for the latest model. A rescored graph is kept if it has all the words."""
+        part, model = self.part, self._learner.model
+        old = part.dictation
         if old and old.searched is not old.model.ngrams and model.words == old.model.words:
-            graph = dataclasses.replace(graph, dictation=dataclasses.replace(old, model=model))
-        else:
-            from fst_asr.graph.compiler import compile_task
+            self.part = dataclasses.replace(part, dictation=dataclasses.replace(old, model=model))
+            return
+        from fst_asr.graph.compiler import compile_task
 
-            known = self.base.graph.pronunciations
-            task = dictation_task(model, graph.facts.source, self._options, known)
-            task.weights = graph.facts.weights  # a compiled graph's are in no option
-            graph = compile_task(task)
-        self.engine = Engine(graph, self.base.model, self.base.options)
+        known = self.base.graph.part.pronunciations
+        task = dictation_task(model, part.facts.source, self._options, known)
+        task.weights = part.facts.weights  # a compiled graph's are in no option
+        self.part = compile_task(task).part

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from fst_asr.acoustic.model import Observation
-from fst_asr.decoding.current import CurrentTask
+from fst_asr.decoding.current import Listened
 from fst_asr.decoding.endpointing import SpeechSegment
 from fst_asr.decoding.interpreting import Interpretation, Interpreter
 from fst_asr.decoding.live_search import LiveSearch, Step
@@ -32,7 +32,7 @@ class WholeUtterance:
     speech: Sequence[SpeechSegment] = ()
     deadline = math.inf
 
-    def __init__(self, task: CurrentTask, live: LiveSearch) -> None:
+    def __init__(self, task: Listened, live: LiveSearch) -> None:
         self.task, self.interpreter, self._live = task, task.interpreter, live
         self._has_begun = self._is_searching = False
 

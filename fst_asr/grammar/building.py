@@ -10,6 +10,7 @@ import numpy as np
 
 from fst_asr.errors import FstAsrError, Position, shorten
 from fst_asr.grammar import recursion, tree
+from fst_asr.grammar.calls import call_word
 from fst_asr.grammar.compacting import can_be_compacted
 from fst_asr.grammar.lists import Entries, check_names, list_expansion
 from fst_asr.grammar.network import (
@@ -24,7 +25,7 @@ from fst_asr.grammar.network import (
     Tag,
 )
 from fst_asr.grammar.recursion import FINAL, MAX_ARCS, START, Draft
-from fst_asr.grammar.semantics.tags import classify_tag
+from fst_asr.grammar.semantics.tags import classify_tag, split_slot
 from fst_asr.grammar.signs import signs_to_speak
 from fst_asr.lexicon.endings import mark_english_clitic
 from fst_asr.lexicon.languages import ENGLISH
@@ -35,6 +36,8 @@ MAX_TOKEN_CHARACTERS = 200
 SHOWN_SLIPS = 3  # of a file; `check` shows all
 MAX_COST = 100.0  # a probability of 4e-44
 _SIGN_COST = 1.0  # so that "minus" is written as the word, where a grammar has both
+# What garbage becomes where a slot asks for its words. Like garbage, it may be left out.
+_ANY_TEXT = tree.Repeat(tree.Dictated(is_wildcard=True), 0, 1)
 
 
 @dataclass
@@ -42,7 +45,7 @@ class BuiltNetwork:
     """A network, with what is known of it only while its source is at hand."""
 
     network: Network
-    origins: dict[str, Origin]  # of each spoken word but garbage
+    origins: dict[str, Origin]  # of each spoken word but garbage and calls
     warnings: list[str]
     dead_rules: list[tree.Rule]  # reached from an active rule, but part of no sentence
 
@@ -54,14 +57,18 @@ def build_network(
     lists: Mapping[str, Entries] | None = None,
     language: str = ENGLISH,
     left_out: Container[str] = (),
+    calls_lists: bool = False,
+    has_dictation: bool = True,
 ) -> BuiltNetwork:
     """Build the network of the active rules. A token in `known` is spoken as it is written.
 
-    A list that is not given is empty, and no sentence has a token that is `left_out`.
+    A list that is not given is empty, and no sentence has a token that is `left_out`. With
+    `calls_lists`, each list is one word that calls it. Unless it `has_dictation`, wildcards are garbage.
     """
     check_names(lists or (), grammar.lists, grammar.documents[0].file)
     builder = _Builder(known, grammar.documents[0].dtmf, lists or {}, language)
     builder.left_out, where = left_out, Position(grammar.documents[0].file)
+    builder.calls_lists, builder.has_dictation = calls_lists, has_dictation
     calls = [(tree.Reference(rule.name, where, target=rule), 1.0) for rule in grammar.active]
     builder.rules.append(tree.Rule("", tree.choice(calls), False, where))
     drafts = [builder.draft(rule) for rule in builder.rules]  # the list grows as rules are called
@@ -74,7 +81,7 @@ def build_network(
     alive = {draft.rule for draft in drafts}
     return BuiltNetwork(
         network,
-        {word: builder.origins[word] for word in network.words if word != GARBAGE},
+        {word: builder.origins[word] for word in network.words if word in builder.origins},
         [
             warning
             for document in grammar.documents
@@ -98,6 +105,7 @@ class _Builder:
     ) -> None:
         self._known, self._dtmf, self._lists, self._language = known, dtmf, lists, language
         self.left_out: Container[str] = ()
+        self.calls_lists, self.has_dictation = False, True
         self.rules: list[tree.Rule] = []
         self.origins: dict[str, Origin] = {}
         self._rule_numbers: dict[tree.Rule, int] = {}
@@ -108,7 +116,7 @@ class _Builder:
         self._size = 0
         # The id() of each token in the present rule that is a sign which must be spoken.
         self._spoken_signs: set[int] = set()
-        self._unsayable_signs: list[str] = []
+        self._warnings: list[str] = []
 
     def draft(self, rule: tree.Rule) -> Draft:
         body = rule.body
@@ -126,13 +134,13 @@ class _Builder:
 
     def warnings(self) -> list[str]:
         if not self._uninterpreted:
-            return self._unsayable_signs
+            return self._warnings
         first, count = self._uninterpreted[0], len(self._uninterpreted)
         others = f" (and {count - 1} more)" if count > 1 else ""
         message = (
             f"the tag {shorten(first.text)}{others} gives no value, and is only kept in `tags`"
         )
-        return [*self._unsayable_signs, f"{first.where}: {message}"]
+        return [*self._warnings, f"{first.where}: {message}"]
 
     def freeze(self, drafts: list[Draft]) -> Network:
         """Number the states that are left consecutively, and keep only the words that are."""
@@ -152,7 +160,8 @@ class _Builder:
         names = list(self._words)
         words = [names[int(number)] for number in used]
         arcs, costs = table[:, :5].astype(np.int32), table[:, 5].astype(np.float32)
-        return Network(rules, arcs, costs, words, list(self._tokens), list(self._tags), self._dtmf)
+        tokens = [text.lstrip() for text in self._tokens]
+        return Network(rules, arcs, costs, words, tokens, list(self._tags), self._dtmf)
 
     def _add(self, node: tree.Expansion, source: int, target: int, cost: float) -> None:
         match node:
@@ -172,6 +181,8 @@ class _Builder:
                 for item, weight in zip(items, weights, strict=True):
                     if weight:
                         self._add(item, source, target, cost + _cost(weight / total))
+            case tree.Reference(target=tree.Rule(body=tree.Listed(name))) if self.calls_lists:
+                self._arc(source, target, cost, Kind.WORD, self._word(call_word(tree.LIST, name)))
             case tree.Reference(target=rule):
                 assert rule is not None
                 if self._rule_numbers.setdefault(rule, len(self.rules)) == len(self.rules):
@@ -185,8 +196,26 @@ class _Builder:
                 self._arc(source, loop := self._state(), cost)
                 self._arc(loop, loop, 0.0, Kind.WORD, self._word(GARBAGE))
                 self._arc(loop, target, 0.0)
+            case tree.Dictated():
+                self._dictated(node, source, target, cost)
             case tree.Automaton():
                 self._automaton(node, source, target, cost)
+
+    def _dictated(self, node: tree.Dictated, source: int, target: int, cost: float) -> None:
+        """Add a loop of the word for free text, which samples show once as a token."""
+        if node.is_wildcard and not self.has_dictation:
+            message = "free text takes any speech and gives no words, since dictation is English"
+            warning = f"{self._draft.rule.where}: {message}; give --lm {tree.DICTATION}=FILE"
+            self._warnings += [warning] * (not any(message in own for own in self._warnings))
+            self._add(tree.Garbage(), source, target, cost)
+            return
+        word = self._word(call := call_word(tree.LM, node.name))
+        shown = f"<builtin:{node.name}>" if node.name == tree.DICTATION else call
+        # The space keeps it apart from a list's entry that is written the same.
+        token, _ = self._tokens.setdefault(f" {shown}", (len(self._tokens), []))
+        self._arc(source, loop := self._state(), cost, Kind.WORD, word, token)
+        self._arc(loop, loop, 0.0, Kind.WORD, word)
+        self._arc(loop, target, 0.0)
 
     def _sign(self, node: tree.Token, source: int, target: int, cost: float) -> None:
         """Add arcs for the readings of a sign that must be spoken, or warn that it has none."""
@@ -197,7 +226,7 @@ class _Builder:
             warning = (
                 f"{node.where}: {shorten(node.text)} cannot be said, so only its alternatives can"
             )
-            self._unsayable_signs += [warning] * (warning not in self._unsayable_signs)
+            self._warnings += [warning] * (warning not in self._warnings)
         token, _ = self._token_number(node)
         for reading in readings:
             for word in reading:
@@ -278,7 +307,10 @@ class _Builder:
             tag = tag._replace(header=self._tags.setdefault(Tag("header", header), len(self._tags)))
         first, last = self._state(), self._state()
         self._arc(source, first, cost, Kind.OPEN)
-        self._add(node.item, first, last, 0.0)
+        wants_words = tag.kind == "slot" and split_slot(tag.text)[1] is None
+        self._add(
+            _ANY_TEXT if wants_words and _is_garbage(node.item) else node.item, first, last, 0.0
+        )
         self._arc(last, target, 0.0, Kind.CLOSE, self._tags.setdefault(tag, len(self._tags)))
 
     def _automaton(self, node: tree.Automaton, source: int, target: int, cost: float) -> None:
@@ -314,6 +346,13 @@ class _Builder:
         if len(self._draft.arcs) > MAX_ARCS:
             raise recursion.too_large(self._draft.rule)
         self._draft.arcs.append(Arc(source, target, kind, label, token, min(cost, MAX_COST)))
+
+
+def _is_garbage(node: tree.Expansion) -> bool:
+    """Tell whether an expansion is garbage, or a rule that is nothing else."""
+    if isinstance(node, tree.Reference) and node.target:
+        node = node.target.body
+    return isinstance(node, tree.Garbage)
 
 
 def _size(node: tree.Expansion) -> int:

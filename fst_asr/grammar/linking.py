@@ -9,7 +9,19 @@ from pathlib import Path
 from fst_asr.errors import FstAsrError, Position
 from fst_asr.grammar.builtin import BUILTIN, builtin_file, is_in_library, library_names
 from fst_asr.grammar.readers.detection import read_document
-from fst_asr.grammar.tree import LIST, Document, LinkedGrammar, Listed, Reference, Rule, references
+from fst_asr.grammar.tree import (
+    DICTATION,
+    LIST,
+    LM,
+    Dictated,
+    Document,
+    LinkedGrammar,
+    Listed,
+    Reference,
+    Rule,
+    is_dictation,
+    references,
+)
 from fst_asr.io.input_files import is_input_file
 
 MAX_FILES = 1000
@@ -64,6 +76,7 @@ class _Linker:
     def __init__(self, main: Document) -> None:
         self.documents = [main]
         self.lists: dict[str, Rule] = {}
+        self._texts: dict[str, Rule] = {}
         self._by_path = {os.path.realpath(main.file): main}
 
     def link(self, document: Document) -> None:
@@ -110,6 +123,10 @@ class _Linker:
             if not (own := name[len(LIST) :]):
                 raise FstAsrError(f"a list needs a name, as in {LIST}contact", where)
             return self.lists.setdefault(own, Rule(LIST + own, Listed(own), False, where))
+        if name.lower().startswith(LM) or is_dictation(name):
+            if not (own := DICTATION if is_dictation(name) else name[len(LM) :]):
+                raise FstAsrError(f"a language model needs a name, as in {LM}notes", where)
+            return self._texts.setdefault(own, Rule(LM + own, Dictated(own), False, where))
         if candidates := imported.get(name):
             if len(candidates) > 1:
                 files = " and ".join(rule.where.file for rule in candidates)

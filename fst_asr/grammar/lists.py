@@ -26,6 +26,7 @@ ListSource = Iterable[str | tuple[str, Any]] | Mapping[str, Any] | os.PathLike[s
 class ListEntry(NamedTuple):
     text: str
     value: str | None  # as JSON
+    weight: float = 1.0
 
 
 Entries = tuple[ListEntry, ...]
@@ -81,23 +82,26 @@ def distinct_entries(found: Iterable[FileEntry], warnings: list[str]) -> dict[Li
     return kept
 
 
-def check_names(names: Iterable[str], known: Collection[str], source: str) -> None:
-    """Refuse a list that the grammar does not use, which is most likely a slip."""
+def check_names(
+    names: Iterable[str], known: Collection[str], source: str, kind: str = tree.LIST
+) -> None:
+    """Refuse a list or a language model that the grammar does not use, which is most likely a slip."""
     for name in names:
         if name not in known:
             close = difflib.get_close_matches(str(name).casefold(), known, n=1)
-            hint = f"did you mean {close[0]}?" if close else f"refer to it as <{tree.LIST}{name}>"
-            raise FstAsrError(f"there is no list {shorten(str(name))}; {hint}", source)
+            hint = f"did you mean {close[0]}?" if close else f"refer to it as <{kind}{name}>"
+            what = "list" if kind == tree.LIST else "language model"
+            raise FstAsrError(f"there is no {what} {shorten(str(name))}; {hint}", source)
 
 
 def list_expansion(name: str, entries: Entries) -> tree.Choice:
-    """The entries as equally likely alternatives. A position's line is the entry's number."""
+    """The entries as alternatives. A position's line is the entry's number."""
     items, file = [], _called(name)
-    for number, (text, value) in enumerate(entries, 1):
+    for number, (text, value, _) in enumerate(entries, 1):
         where = Position(file, number)
         words = plain_words(text, where)
         items.append(words if value is None else tree.Tagged(words, value, where, "value"))
-    return tree.Choice(tuple(items), (1.0,) * len(items))
+    return tree.Choice(tuple(items), tuple(entry.weight for entry in entries))
 
 
 def plain_words(text: str, where: Position) -> tree.Expansion:

@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fst_asr.grammar.network import KIND, LABEL, Arc, Kind, Network
+from fst_asr.grammar.network import KIND, LABEL, NO_TOKEN, Arc, Kind, Network
 
 # Among parses of equal cost, earlier alternatives win.
 _TIE_BREAK = 1e-9
 _ARCS_KEPT, _MATCHES_KEPT = 4096, 64
 _MAX_TIES = 20
+FREE_WORD_COST = 60.0  # so that a word is read as the grammar's own wherever it can be
 _VALUES = "value", "constants"  # the kinds of tag that an entry has
 
 
@@ -26,6 +27,20 @@ class WordEdge(NamedTuple):
     label: int
     end: int
     cost: float = 0.0
+    free: "FreeText | None" = None  # what the word for free text stands for here
+
+
+class FreeText(NamedTuple):
+    """A token of free text, and the number of spoken words that it takes."""
+
+    text: str
+    word_count: int = 1
+
+
+class FreeArc(Arc):
+    """In a trace, an arc of the word for free text, with the token that it took."""
+
+    free: FreeText
 
 
 class Return(NamedTuple):
@@ -118,7 +133,7 @@ class Matcher:
                         push(at, item, arc, empty.cost, empty.history)
                 for word in lattice[at] if at < len(lattice) else ():
                     for arc in self._word_arcs(item.state, word.label):
-                        push(word.end, item, arc, word.cost)
+                        push(word.end, item, _taking(arc, word.free), word.cost)
             furthest = (at, done) if done else furthest
         whole = done.get((rules[0].final, 0))
         expected = np.concatenate([self._leaving(state)[2] for state, _ in furthest[1]])
@@ -156,6 +171,22 @@ class Matcher:
             return []
         first, end = labels.searchsorted(np.array([label, label + 1], np.int32)).tolist()
         return self._network.arc_range(offset + first, offset + end) if first < end else []
+
+
+def _taking(arc: Arc, free: FreeText | None) -> Arc:
+    """Return an arc as a trace has it: with its token of free text, if it took one."""
+    if free is None:
+        return arc
+    taken = FreeArc(*arc)
+    taken.free = free
+    return taken
+
+
+def token_on(arc: Arc, network: Network) -> str | None:
+    """Return the written token that begins on an arc of a trace, if one does."""
+    if isinstance(arc, FreeArc):
+        return arc.free.text
+    return None if arc.token == NO_TOKEN else network.tokens[arc.token]
 
 
 def _flatten(history: Any, old: Any = None, new: Any = None) -> list[Arc | Return]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fst_asr.grammar.tree import LIST, PHRASES
+from fst_asr.grammar.tree import LIST, LM, PHRASES
 from fst_asr.io.storage import pack_json, require, unpack_json, within
 from fst_asr.lexicon.endings import is_ending
 from fst_asr.lexicon.languages import ENGLISH, language_code
@@ -90,9 +90,19 @@ class Network:
         return {word: number for number, word in enumerate(self.words)}
 
     @functools.cached_property
+    def bracketed_words(self) -> dict[str, int]:
+        """The labels of the words that are not spoken as they stand, such as garbage and calls."""
+        return {word: number for number, word in enumerate(self.words) if word[:1] == "<"}
+
+    @functools.cached_property
     def endings(self) -> list[str]:
         """Return the tokens that are written as a part of the word before them."""
         return list(filter(is_ending, self.tokens))
+
+    @functools.cached_property
+    def is_in_capitals(self) -> bool:
+        """Whether most tokens are written in capitals."""
+        return 2 * sum(map(str.isupper, self.tokens)) > len(self.tokens)
 
     @property
     def active_rules(self) -> list[str]:
@@ -115,7 +125,7 @@ class Network:
     def names_of(self, rule: int) -> list[str]:
         """What a script may call it."""
         name = self.rules[rule].name
-        return [name.removeprefix(LIST), name, *self.aliases.get(name, ())]
+        return [name.removeprefix(LIST).removeprefix(LM), name, *self.aliases.get(name, ())]
 
     def callees(self, rule: int) -> list[str]:
         _, start, end = self.rules[rule]

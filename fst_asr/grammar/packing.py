@@ -37,6 +37,8 @@ def pack_grammar(grammar: tree.LinkedGrammar) -> dict[str, Any]:
                 return ["automaton", start, [*finals.items()], packed]
             case tree.Listed(name):
                 return ["list", name]
+            case tree.Dictated(name, is_wildcard):
+                return ["dictated", name, is_wildcard]
         return ["garbage"]
 
     rows = [[r.name, place(r.where), r.tag_format, pack(r.body)] for r in rules]  # grows
@@ -89,6 +91,8 @@ def unpack_grammar(packed: dict[str, Any]) -> tree.LinkedGrammar:
                 return tree.Automaton(start, dict(finals), own)
             case ["list", str(name)]:
                 return tree.Listed(name)
+            case ["dictated", str(name), bool(is_wildcard)]:
+                return tree.Dictated(name, is_wildcard)
         require(node == ["garbage"], "an unknown part of a grammar")
         return tree.Garbage()
 

@@ -4,9 +4,11 @@ import re
 from typing import NamedTuple
 
 from fst_asr.errors import FstAsrError
-from fst_asr.grammar.matching import Match, Matcher, WordEdge
+from fst_asr.grammar.calls import calls_of
+from fst_asr.grammar.matching import FREE_WORD_COST, FreeText, Match, Matcher, WordEdge
 from fst_asr.grammar.network import Network
 from fst_asr.grammar.semantics.meaning import Meaning, interpret_match
+from fst_asr.grammar.tree import LM
 from fst_asr.lexicon.spoken import (
     GARBAGE,
     Parts,
@@ -18,6 +20,7 @@ from fst_asr.lexicon.spoken import (
 )
 
 MAX_TEXT_TOKENS = 1000
+_PUNCTUATION = '.,;:!?"'  # around a typed word of free text, which is not said
 _GARBAGE_COST = 100.0  # so that a word of the grammar is read as itself wherever it can be
 _SKIPPED_SIGN_COST = 50.0  # and so is a sign: 20 - 1 is a sum before it is twenty one
 # Of numerals in a row, a long one is read digit by digit where the grammar allows it. Its other
@@ -65,6 +68,10 @@ def match_text(network: Network, text: str) -> tuple[Match, list[str], list[int]
         if _is_numeral_in_a_row(typed, place):
             in_a_row.update(range(starts[-2], starts[-1]))
     lattice: list[list[WordEdge]] = [[] for _ in range(starts[-1] + 1)]
+    for label in calls_of(network, LM).values():
+        for token, start, end in zip(tokens, starts, starts[1:], strict=False):
+            free = FreeText(token.strip(_PUNCTUATION) or token)
+            lattice[start].append(WordEdge(label, end, FREE_WORD_COST, free))
     skips: list[list[int]] = [[] for _ in lattice]
     for start, end, word in edges:
         if word is None:
@@ -78,7 +85,7 @@ def match_text(network: Network, text: str) -> tuple[Match, list[str], list[int]
     for words in lattice:  # a word that ends before a silent part also ends after it
         for word_edge in words:  # grows
             cost = word_edge.cost + _SKIPPED_SIGN_COST * (word_edge.end in signs)
-            words += [WordEdge(word_edge.label, end, cost) for end in skips[word_edge.end]]
+            words += [word_edge._replace(end=end, cost=cost) for end in skips[word_edge.end]]
     for position in (leading := list(skips[0])):  # and the text may begin after one; this grows
         lattice[0] += [
             own._replace(cost=own.cost + _SKIPPED_SIGN_COST) for own in lattice[position]

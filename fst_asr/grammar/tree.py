@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import abc
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +14,10 @@ from fst_asr.errors import FstAsrError, Position
 MAX_NESTING = 100
 MAX_REPEAT = 1000
 LIST = "list:"  # before the name of a list, where a rule's name may stand
+LM = "lm:"  # and before that of a language model
+DICTATION = "dictation"  # the name of the language model of <builtin:dictation>
 PHRASES = "phrase"  # the one rule of a list or a table of phrases
+_DICTATION = re.compile(rf"builtin[:.](grammar/|voice/)?{DICTATION}", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +82,17 @@ class Garbage:
     """Any speech, or none."""
 
 
+@dataclass(frozen=True, slots=True)
+class Dictated:
+    """Free text: one word or more of a language model.
+
+    A wildcard is garbage instead where the model's language has no dictation.
+    """
+
+    name: str = DICTATION
+    is_wildcard: bool = False
+
+
 class Edge(NamedTuple):
     source: int
     target: int
@@ -94,7 +109,18 @@ class Automaton:
     edges: tuple[Edge, ...]
 
 
-Expansion = Token | Reference | Sequence | Choice | Repeat | Tagged | Garbage | Listed | Automaton
+Expansion = (
+    Token
+    | Reference
+    | Sequence
+    | Choice
+    | Repeat
+    | Tagged
+    | Garbage
+    | Listed
+    | Dictated
+    | Automaton
+)
 
 NULL = Sequence(())
 VOID = Choice((), ())
@@ -113,7 +139,7 @@ class Rule:
 
     @property
     def script_names(self) -> tuple[str, ...]:
-        return self.name.removeprefix(LIST), self.name, *self.aliases
+        return self.name.removeprefix(LIST).removeprefix(LM), self.name, *self.aliases
 
 
 class Import(NamedTuple):
@@ -209,11 +235,28 @@ def choice(weighted: abc.Sequence[tuple[Expansion, float]]) -> Expansion:
     return Choice(tuple(item for item, _ in weighted), tuple(weight for _, weight in weighted))
 
 
-def words(text: str, where: Position) -> Expansion:
-    """Plain text, in which `<GARBAGE>` is the only word with a meaning."""
-    return sequence(
-        [Garbage() if word.upper() == "<GARBAGE>" else Token(word, where) for word in text.split()]
-    )
+def names_part(name: str) -> bool:
+    """Tell whether a reference is to a list or to free text, which any grammar may call."""
+    return name.lower().startswith((LIST, LM)) or is_dictation(name)
+
+
+def is_dictation(name: str) -> bool:
+    """Tell whether a reference is to <builtin:dictation>, in any of the ways to write that."""
+    return bool(_DICTATION.fullmatch(name))
+
+
+def special(word: str, where: Position, may_call: bool = True) -> Expansion | None:
+    """Return what `<GARBAGE>` or a reference to free text stands for, or None for any other word."""
+    name = word[1:-1] if word[:1] + word[-1:] == "<>" else ""
+    if name.upper() == "GARBAGE":
+        return Garbage()
+    is_text = name.lower().startswith(LM) or is_dictation(name)
+    return Reference(name, where) if is_text and may_call else None
+
+
+def words(text: str, where: Position, may_call: bool = True) -> Expansion:
+    """Return plain text, in which only the words that `special` knows have a meaning."""
+    return sequence([special(word, where, may_call) or Token(word, where) for word in text.split()])
 
 
 def number(text: str, what: str, where: Position, most: float = 1e300) -> float:

@@ -1,14 +1,16 @@
-"""The cache of compiled graphs, each under a hash of everything that went into it."""
+"""The cache of compiled parts, each under a hash of everything that went into it."""
 
 import contextlib
 import hashlib
 import os
+import weakref
 from collections.abc import Callable
 from pathlib import Path
 
 from fst_asr.acoustic.loading import load_model
 from fst_asr.errors import FstAsrError
 from fst_asr.graph.options import CompileOptions
+from fst_asr.graph.part import Part
 from fst_asr.graph.stored import Graph, load_graph
 from fst_asr.io.input_files import recording_inputs, stamp
 from fst_asr.io.textfile import read_bytes
@@ -16,7 +18,10 @@ from fst_asr.lm.files import MAX_MODEL_BYTES
 from fst_asr.runtime.paths import PACKAGE, cache_folder, data_folder
 
 MAX_CACHE_BYTES = 4 << 30
-MAX_CACHED_GRAPHS = 200
+MAX_CACHED_GRAPHS = 1000
+
+# So that all the grammars and recognizers that call a part share its memory.
+_IN_USE: weakref.WeakValueDictionary[Path, Part] = weakref.WeakValueDictionary()
 
 
 def cached_graph(
@@ -28,10 +33,11 @@ def cached_graph(
     if (graph := _load_if_current(entry)) is None:
         with recording_inputs() as stamps:
             graph, files = make()
-        graph = graph.depending_on({str(file.absolute()): file_digest(file) for file in files})
+        graph = graph.with_facts(files={str(file.absolute()): file_digest(file) for file in files})
         # A file that was edited meanwhile would have its new digest beside its old content.
         if all(stamp(file) == stamps[file] for file in graph.facts.files.keys() & stamps.keys()):
             _store(graph, entry)
+    _IN_USE[entry] = graph.part
     return graph
 
 
@@ -58,10 +64,11 @@ def _key(source: object, options: CompileOptions) -> str:
 def _load_if_current(cached: Path) -> Graph | None:
     """None if the entry is missing, damaged, or older than a file that went into it."""
     with contextlib.suppress(FstAsrError):
-        graph = load_graph(cached)
+        part = _IN_USE.get(cached)
+        graph = Graph(part) if part else load_graph(cached)
         if all(file_digest(Path(file)) == digest for file, digest in graph.facts.files.items()):
             with contextlib.suppress(OSError):
-                cached.touch()
+                os.utime(cached)
             return graph
     return None
 

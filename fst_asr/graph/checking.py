@@ -23,7 +23,7 @@ def check_source(source: Source, options: CompileOptions) -> Iterator[Fault]:
     if not isinstance(source, Parsed) or not isinstance(source.content, LinkedGrammar):
         graph = open_graph(source, options)
         where = Position(source.name if isinstance(source, Parsed) else str(source))
-        yield from (_guess(word, graph.pronunciations[word], where) for word in graph.facts.guessed)
+        yield from (_guess(word, graph.pronunciations[word], where) for word in graph.guessed)
         yield from _sound_alikes(graph.network, graph.pronunciations, {}, where)
         return
     grammar, where, lexicon = source.content, Position(source.name), open_lexicon(options)

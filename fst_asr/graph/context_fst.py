@@ -4,6 +4,10 @@ A state remembers the pending phone and the context class before it, and the pen
 is chosen when the next is read. Words therefore meet by class (Watanabe et al., figure 3): the
 juncture grows with the distinct phones on either side, never with the words. C itself is never
 built, since nearly all of it would be unused.
+
+A part that is joined to others does not know the phones beyond its ends. So it leaves by a port for
+each class of the next phone, and is entered by one for each pair of classes. After an entry nothing
+is pending, and the state remembers instead the class that the next phone must have.
 """
 
 from typing import NamedTuple
@@ -12,15 +16,18 @@ import numpy as np
 
 from fst_asr.acoustic.units.hmm import Hmm, Place, base_phone, spelled_hmm, spelled_pdfs
 from fst_asr.acoustic.units.units import Units
+from fst_asr.graph.junctures import Junctures, junctures_of
 from fst_asr.graph.lexicon_fst import FIRST_PHONE, PAUSE, WORD_END, PlacedPhone
 from fst_asr.graph.merging import merge_forks, merge_twins
 from fst_asr.graph.tables import Table, final_states, table_of
 from fst_asr.runtime.indexing import arcs_of, distinct
 
+_NO_UNIT = 0
 START_LABEL = 1  # no unit: it marks the boundary before the first word, or that of a WORD_END
 FIRST_UNIT = 2
 _BITS = 17  # the width of a phone's or a context class's number in a packed key
 _MASK = (1 << _BITS) - 1
+_ENTRY_COST = 1e6  # so that the start's arcs to entry ports come last, and can be cut off
 
 
 class UnitsInContext(NamedTuple):
@@ -47,62 +54,190 @@ class UnitsInContext(NamedTuple):
         return [name(units.phones[a], self.placed[p], units.phones[b]) for a, p, b in rows]
 
 
-def add_context(lg: Table, phones: list[PlacedPhone], units: Units) -> tuple[Table, UnitsInContext]:
-    """Compose C with LG, and return CLG with the units that its labels stand for.
+class Joins(NamedTuple):
+    """Where LG is joined to other parts."""
 
-    The labels of CLG are START_LABEL, the units from FIRST_UNIT, then the disambiguation symbols.
+    label_count: int  # of G
+    sites: np.ndarray  # per arc of LG, the site from 1 on at which it calls another part, or 0
+    is_called: bool  # then its start and its final states are site 0
+
+
+def add_context(
+    lg: Table, phones: list[PlacedPhone], units: Units, joins: Joins | None = None
+) -> tuple[Table, UnitsInContext, np.ndarray]:
+    """Compose C with LG. Return CLG, the units that its labels stand for, and the ports in use.
+
+    The labels of CLG are START_LABEL, the units from FIRST_UNIT, the disambiguation symbols, and
+    then one for each of those ports. Entry ports are numbered after all exit ports.
     """
-    numbers = {phone: number for number, phone in enumerate(units.phones)}
-    silence, no_phone = numbers[units.silence], len(phones)  # nothing is pending at the start
-    alone = np.array([phone.place == Place.ALONE for phone in phones] + [True])
-    places = np.array([*(phone.place for phone in phones), Place.ALONE])
-    bases = np.array([*(numbers.get(base_phone(phone.name), silence) for phone in phones), silence])
-    as_left, as_right = units.context_classes(bases, places)
-    is_phone = lg.arcs["input"] < FIRST_PHONE + len(phones)
-    phone_arcs, disambig_arcs = _ArcSubset(lg, is_phone), _ArcSubset(lg, ~is_phone)
+    composer = _Composer(lg, phones, units, joins or Joins(0, np.zeros(len(lg.arcs), int), False))
+    table, in_context, ports = composer.compose()
+    # Forks are merged twice for one-phone words, whose disambiguation symbol precedes their unit.
+    return merge_twins(merge_forks(merge_forks(merge_twins(table)))), in_context, ports
 
-    def entered(pending: np.ndarray, arcs: np.ndarray) -> np.ndarray:
-        """Return the key (state of LG, pending phone, left context) after each phone arc."""
+
+class _Moves(NamedTuple):
+    """Arcs of CLG on which the pending phone's right context becomes known."""
+
+    sources: np.ndarray
+    targets: np.ndarray
+    rights: np.ndarray
+    costs: np.ndarray
+
+
+class _Composer:
+    """A state of CLG is a key: a state of LG, what is pending, and the left context class.
+
+    What is pending is a phone, or `_start` for nothing, or from `_returned` on the place of a right
+    context class among the junctures': first for returns from a call, then for the part's start.
+    """
+
+    def __init__(self, lg: Table, phones: list[PlacedPhone], units: Units, joins: Joins) -> None:
+        self._lg, self._phones, self._units, self._joins = lg, phones, units, joins
+        numbers = {phone: number for number, phone in enumerate(units.phones)}
+        self._silence = silence = numbers[units.silence]
+        self._junctures: Junctures = junctures_of(units)
+        self._start, self._returned = len(phones), len(phones) + 1
+        self._called = self._returned + len(self._junctures.rights)
+        self._alone = np.array([phone.place == Place.ALONE for phone in phones] + [True])
+        places = np.array([*(phone.place for phone in phones), Place.ALONE])
+        bases = np.array([*(numbers.get(base_phone(p.name), silence) for p in phones), silence])
+        self._as_left, self._as_right = units.context_classes(bases, places)
+        is_phone, is_call = lg.arcs["input"] < FIRST_PHONE + len(phones), joins.sites > 0
+        self._phone_arcs = _ArcSubset(lg, is_phone)
+        self._disambig_arcs = _ArcSubset(lg, ~(is_phone | is_call))
+        self._calls = _ArcSubset(lg.changed(input=joins.sites), is_call)  # by site, not by label
+
+    def compose(self) -> tuple[Table, UnitsInContext, np.ndarray]:
+        """Return CLG before its states are merged, its units and its ports."""
+        lg, junctures = self._lg, self._junctures
+        start = _key(np.array([lg.start]), self._start, self._silence)
+        entries, entry_keys = self._entries()
+        seeds = entry_keys if self._joins.is_called else np.r_[start, entry_keys]
+        # What can be pending at each state says what can stand before the phones that leave it.
+        after_any = self._entered(start, self._phone_arcs.arcs)
+        pairs = _disambig_closure(np.r_[seeds, after_any], self._disambig_arcs)
+        owners, arcs = self._phones_after(pairs)
+        keys = _disambig_closure(
+            np.r_[seeds, self._entered(pairs[owners], arcs)], self._disambig_arcs
+        )
+        final, sink, first_exit = len(keys), len(keys) + 1, len(keys) + 3
+        first = sink + 1 if self._joins.is_called else int(keys.searchsorted(start[0]))
+
+        owners, arcs = self._phones_after(keys)
+        targets = keys.searchsorted(self._entered(keys[owners], arcs))
+        reading = _Moves(owners, targets, self._as_right[arcs["input"] - FIRST_PHONE], arcs["cost"])
+        leaving = self._exits(keys)
+        exits, places = np.unique(leaving.targets, return_inverse=True)
+        all_moves = (
+            reading,
+            self._endings(keys, final),
+            leaving._replace(targets=first_exit + places),
+        )
+        moves = _Moves(*map(np.concatenate, zip(*all_moves, strict=True)))
+        in_context, labels = self._labels(keys[moves.sources], moves.rights)
+
+        passing, symbols = self._disambig_arcs.leaving(keys >> 2 * _BITS)
+        passed = keys.searchsorted(_keys_at_targets(keys[passing], symbols))
+        first_disambig = FIRST_UNIT + len(in_context.numbers)
+        disambigs = symbols["input"] - FIRST_PHONE - len(self._phones) + first_disambig
+        ports = np.r_[exits, entries + junctures.size * (1 + self._joins.sites.max(initial=0))]
+        table = table_of(
+            np.r_[moves.sources, passing, first_exit + np.arange(len(exits)), 0 * entries + first],
+            np.r_[moves.targets, passed, 0 * exits + sink, keys.searchsorted(entry_keys)],
+            np.r_[
+                labels, disambigs, first_disambig + self._joins.label_count + np.arange(len(ports))
+            ],
+            np.r_[moves.costs, symbols["cost"], 0 * exits, 0 * entries + _ENTRY_COST],
+            final_states(first_exit + len(exits) if len(ports) else sink, final),
+            first,
+        )
+        return table, in_context, ports
+
+    def _left_of_next(self, keys: np.ndarray) -> np.ndarray:
+        """Return the left context class of the phone that is read next in these states."""
+        pending = keys >> _BITS & _MASK
+        return np.where(
+            pending > self._start, keys & _MASK, self._as_left.take(pending, mode="clip")
+        )
+
+    def _entered(self, keys: np.ndarray, arcs: np.ndarray) -> np.ndarray:
+        """Return the key after each phone arc."""
         read = arcs["input"] - FIRST_PHONE
-        left = np.where(alone[read], silence, as_left[pending])
+        left = np.where(self._alone[read], self._silence, self._left_of_next(keys))
         return _key(arcs["target"], read, left)
 
-    start = _key(np.array([lg.start]), no_phone, silence)
-    # What can be pending at each state says what can stand before the phones that leave it.
-    pairs = _disambig_closure(
-        np.r_[start, entered(np.array(no_phone), phone_arcs.arcs)], disambig_arcs
-    )
-    owners, arcs = phone_arcs.leaving(pairs >> 2 * _BITS)
-    keys = _disambig_closure(
-        np.r_[start, entered(pairs[owners] >> _BITS & _MASK, arcs)], disambig_arcs
-    )
-    states, pending, lefts = keys >> 2 * _BITS, keys >> _BITS & _MASK, keys & _MASK
+    def _may_precede(self, keys: np.ndarray, rights: np.ndarray) -> np.ndarray:
+        """Tell whether each state allows a next phone of the class at that place among the junctures'."""
+        bound = (keys >> _BITS & _MASK) - self._returned
+        return (bound < 0) | (bound % len(self._junctures.rights) == rights)
 
-    owners, arcs = phone_arcs.leaving(states)
-    ends = np.flatnonzero(np.isfinite(lg.finals[states]))
-    sources = np.r_[owners, ends]
-    targets = np.r_[
-        keys.searchsorted(entered(pending[owners], arcs)), np.full(len(ends), len(keys))
-    ]
-    rights = np.r_[as_right[arcs["input"] - FIRST_PHONE], np.full(len(ends), silence)]
-    rights[alone[pending[sources]]] = silence
-    is_unit = np.array([phone != WORD_END for phone in phones] + [False])
-    labels, has_unit = np.full(len(sources), START_LABEL), is_unit[pending[sources]]
-    contexts = _key(pending[sources], lefts[sources], rights)[has_unit]
-    in_context, labels[has_unit] = _units(contexts, phones, units)
+    def _phones_after(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the phone arcs that may be taken in these states, as `_ArcSubset.leaving` does.
 
-    passing, symbols = disambig_arcs.leaving(states)
-    shift = FIRST_UNIT + len(in_context.numbers) - FIRST_PHONE - len(phones)
-    table = table_of(
-        np.r_[sources, passing],
-        np.r_[targets, keys.searchsorted(_keys_at_targets(keys[passing], symbols))],
-        np.r_[labels, symbols["input"] + shift],
-        np.r_[arcs["cost"], lg.finals[states[ends]], symbols["cost"]],
-        final_states(len(keys) + 1, len(keys)),
-        int(keys.searchsorted(start[0])),
-    )
-    # Forks are merged twice for one-phone words, whose disambiguation symbol precedes their unit.
-    return merge_twins(merge_forks(merge_forks(merge_twins(table)))), in_context
+        A called part does not begin with a pause, which its caller has, so a call takes a word.
+        """
+        owners, arcs = self._phone_arcs.leaving(keys >> 2 * _BITS)
+        if not (self._joins.is_called or len(self._calls.arcs)):
+            return owners, arcs
+        read, own = arcs["input"] - FIRST_PHONE, keys[owners]
+        kept = self._may_precede(own, self._junctures.right_index(self._as_right)[read])
+        kept &= (own >> _BITS & _MASK < self._called) | (read != self._phones.index(PAUSE))
+        return owners[kept], arcs[kept]
+
+    def _entries(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the entry ports from which something can follow, and the key that each leads to."""
+        lg, junctures, calls = self._lg, self._junctures, self._calls.arcs
+        states = np.full(1 + calls["input"].max(initial=0), lg.start)
+        states[calls["input"]] = calls["target"]
+        sites = np.arange(0 if self._joins.is_called else 1, len(states))
+        reached = _disambig_closure(_key(states[sites], 0, sites), self._disambig_arcs)
+        at, sites = reached >> 2 * _BITS, reached & _MASK
+        follows = np.zeros((len(states), len(junctures.lefts), len(junctures.rights)), bool)
+        owners, arcs = self._phone_arcs.leaving(at)
+        rights = junctures.right_index(self._as_right[arcs["input"] - FIRST_PHONE])
+        follows[sites[owners], :, rights] = True
+        follows[sites[self._calls.leaving(at)[0]]] = True
+        at_end = slice(None) if self._joins.is_called else junctures.right_index(self._silence)
+        follows[sites[np.isfinite(lg.finals[at]) & (sites > 0)], :, at_end] = True
+        sites, lefts, rights = follows.nonzero()
+        pending = np.where(sites, self._returned, self._called) + rights
+        return junctures.port(sites, lefts, rights), _key(
+            states[sites], pending, junctures.lefts[lefts]
+        )
+
+    def _endings(self, keys: np.ndarray, final: int) -> _Moves:
+        """Return the moves that end the utterance, of which a called part has none."""
+        costs = self._lg.finals[keys >> 2 * _BITS]
+        is_end = self._may_precede(keys, self._junctures.right_index(self._silence))
+        ends = np.flatnonzero(is_end & np.isfinite(costs) & (not self._joins.is_called))
+        return _Moves(ends, 0 * ends + final, 0 * ends + self._silence, costs[ends])
+
+    def _exits(self, keys: np.ndarray) -> _Moves:
+        """Return the moves into calls and out of a called part. Their targets are exit ports."""
+        junctures, states = self._junctures, keys >> 2 * _BITS
+        callers, calls = self._calls.leaving(states)
+        has_spoken = self._joins.is_called & (keys >> _BITS & _MASK < self._called)
+        ends = np.flatnonzero(has_spoken & np.isfinite(self._lg.finals[states]))
+        sources, sites = np.r_[callers, ends], np.r_[calls["input"], 0 * ends]
+        costs = np.r_[calls["cost"], self._lg.finals[states[ends]]]
+        own, rights = self._may_precede(
+            keys[sources, None], np.arange(len(junctures.rights))
+        ).nonzero()
+        lefts = junctures.left_index(self._left_of_next(keys[sources]))
+        ports = junctures.port(sites[own], lefts[own], rights)
+        return _Moves(sources[own], ports, junctures.rights[rights], costs[own])
+
+    def _labels(self, keys: np.ndarray, rights: np.ndarray) -> tuple[UnitsInContext, np.ndarray]:
+        """Return the units, and the label for what is pending in each state before a right context."""
+        pending = keys >> _BITS & _MASK
+        rights = np.where(self._alone.take(pending, mode="clip"), self._silence, rights)
+        is_unit = np.array([phone != WORD_END for phone in self._phones] + [False])
+        has_unit = is_unit.take(pending, mode="clip")
+        labels = np.where(pending > self._start, _NO_UNIT, START_LABEL)
+        contexts = _key(pending, keys & _MASK, rights)[has_unit]
+        in_context, labels[has_unit] = _units(contexts, self._phones, self._units)
+        return in_context, labels
 
 
 class _ArcSubset:

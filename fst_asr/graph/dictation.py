@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fst_asr.grammar.calls import is_call
 from fst_asr.grammar.expansion import EPSILON, WordArcs
 from fst_asr.grammar.network import NO_TOKEN, Kind, Network, Subnetwork
 from fst_asr.io.storage import pack_json, require, unpack_json, within
@@ -17,6 +18,7 @@ from fst_asr.lm.text import unit_of
 # A model with over twice as many n-grams, beyond its unigrams, is pruned to this many for the
 # search, and then applied whole to the lattice.
 MAX_STATIC_NGRAMS = 100_000
+UNIGRAM_STATE = 2  # of `Dictation.acceptor`: the one that has no history
 # A vocabulary of so many words is meant for any speech, whether or not it has <unk>.
 _GENERAL_VOCABULARY = 10_000
 # The most that <unk> costs as a unigram: that of a word which is seen once in ten million.
@@ -130,15 +132,16 @@ def _stored(arrays: dict[str, Any], name: str, size: int) -> Backoff:
 
 
 def spoken_tokens(model: LanguageModel) -> dict[str, int]:
-    """The words that can be said, by their keys: not <unk>, not [NOISE], and none twice."""
+    """The words that can be said, by their keys: not <unk>, not [NOISE], and none twice.
+
+    A class, such as <list:name>, is among them as it is written.
+    """
     tokens: dict[str, int] = {}
     for token in np.argsort(model.ngrams.costs[1 : model.ngrams.size + 1], kind="stable").tolist():
         word = model.words[token]
-        if (
-            word[:1] + word[-1:] not in ("<>", "[]", "++")
-            and model.ngrams.costs[token + 1] < NEVER / 2
-        ):
-            tokens.setdefault(word_key(word), token)
+        is_spoken = word[:1] + word[-1:] not in ("<>", "[]", "++")
+        if (is_spoken or is_call(word)) and model.ngrams.costs[token + 1] < NEVER / 2:
+            tokens.setdefault(word_key(word) if is_spoken else word, token)
     return dict(sorted(tokens.items(), key=lambda entry: entry[1]))
 
 

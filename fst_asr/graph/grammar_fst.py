@@ -4,22 +4,26 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fst_asr.grammar.calls import with_one_call_to_each_text
 from fst_asr.grammar.compacting import word_acceptor
 from fst_asr.grammar.determinising import determinise_within_bounds, without_epsilon_loops
 from fst_asr.grammar.expansion import EPSILON, WordArcs
 from fst_asr.grammar.network import Network
 from fst_asr.graph import operations
 from fst_asr.graph.bundling import Bundle
-from fst_asr.graph.dictation import Dictation
+from fst_asr.graph.dictation import UNIGRAM_STATE, Dictation
 from fst_asr.graph.tables import Table, final_states, make_table
 
 FILLER = EPSILON - 1  # in place of a word: a polite word, which leaves no label on the path
+RETURNING = FILLER - 1  # the end of a part that is called
+BOOSTED = FILLER - 2  # a call to the phrases that are favoured in a language model
 _PUSH_WORK = 50_000_000
 
 
 class GrammarFst(NamedTuple):
-    """Label n stands for the word `words[n - 1]`, which may be EPSILON or FILLER.
+    """Label n stands for the word `words[n - 1]`, which may be EPSILON or a mark below that.
 
     Where the words alone leave a choice of arcs, several labels stand for one word. They are
     disambiguation symbols: with them, G and so L∘G can always be determinised.
@@ -27,6 +31,7 @@ class GrammarFst(NamedTuple):
 
     table: Table
     words: np.ndarray
+    total_cost: float = 0.0  # of all its sentences together, which pushing has taken off each
 
     def acceptor(self) -> WordArcs:
         """The inverse of `labelled`."""
@@ -56,26 +61,49 @@ def grammar_fst(
         return labelled(_constrained(dictation))
     if bundle:
         return labelled(bundle.acceptor())
-    if not network.words:  # silence alone
+    if not (network.words and len(network.arcs)):  # silence alone
         return GrammarFst(make_table([], final_states(1, 0)), np.zeros(0, int))
-    acceptor = word_acceptor(network)
+    acceptor = word_acceptor(with_one_call_to_each_text(network))
     check(acceptor.labels)
-    table, words = labelled(determinise_within_bounds(acceptor) or without_epsilon_loops(acceptor))
-    return GrammarFst(operations.minimise(push_weights(table)), words)
+    table, words, _ = labelled(
+        determinise_within_bounds(acceptor) or without_epsilon_loops(acceptor)
+    )
+    pushed, total_cost = push_weights(table)
+    return GrammarFst(operations.minimise(pushed), words, total_cost)
 
 
 def with_fillers(grammar: GrammarFst, cost: float) -> GrammarFst:
     """Return G with any number of FILLERs before each sentence and after it, each at a cost."""
-    (sources, arcs, finals, start), label = grammar.table, len(grammar.words) + 1
+    _, _, finals, start = grammar.table
     ends, after = np.flatnonzero(np.isfinite(finals)), len(finals)
+    arcs = [(start, start, cost), (after, after, cost)]
+    arcs += [(end, after, cost + finals[end]) for end in ends.tolist() if end != start]
+    return _with_mark(grammar, FILLER, arcs, np.r_[finals, 0])
+
+
+def with_return(grammar: GrammarFst) -> GrammarFst:
+    """Return G with RETURNING at the end of each sentence."""
+    finals = grammar.table.finals
+    ends, after = np.flatnonzero(np.isfinite(finals)), len(finals)
+    arcs = np.c_[ends, 0 * ends + after, finals[ends]]
+    return _with_mark(grammar, RETURNING, arcs, final_states(after + 1, after))
+
+
+def with_boost(grammar: GrammarFst, cost: float) -> GrammarFst:
+    """Return a language model's G with a loop of BOOSTED at the state that has no history."""
+    loop = UNIGRAM_STATE, UNIGRAM_STATE, cost
+    return _with_mark(grammar, BOOSTED, [loop], grammar.table.finals)
+
+
+def _with_mark(grammar: GrammarFst, mark: int, added: ArrayLike, finals: np.ndarray) -> GrammarFst:
+    """Return G with a new label for a mark, on arcs that are given as (source, target, cost)."""
+    (sources, arcs, _, start), label = grammar.table, len(grammar.words) + 1
     rows = np.r_[
         np.c_[sources, arcs["target"], arcs["input"], arcs["output"], arcs["cost"]],
-        [(start, start, label, label, cost), (after, after, label, label, cost)],
-        [(end, after, label, label, cost + finals[end]) for end in ends if end != start]
-        or np.zeros((0, 5)),
+        np.insert(np.array(added, float), [2, 2], label, axis=1),
     ]
-    table = make_table(rows, np.r_[finals, 0].astype(finals.dtype), start)
-    return GrammarFst(table, np.r_[grammar.words, FILLER])
+    table = make_table(rows, finals.astype(np.float32), start)
+    return grammar._replace(table=table, words=np.r_[grammar.words, mark])
 
 
 def _constrained(dictation: Dictation) -> WordArcs:
@@ -128,11 +156,12 @@ def distinct_labels(sources: np.ndarray, words: np.ndarray) -> tuple[np.ndarray,
     return labels + 1, keys >> 32
 
 
-def push_weights(table: Table) -> Table:
+def push_weights(table: Table) -> tuple[Table, float]:
     """Push in the log semiring, so that a path pays as its alternatives fall away.
 
     Pushing the best path's cost instead would charge a sixteen-digit number in full at its first
     frame, where the beam would drop it. Weights whose sum diverges are left where they are.
+    Also returns the cost that this takes off every path.
     """
     onward = table.sources != table.arcs["target"]
     sources, arcs = table.sources[onward], table.arcs[onward]
@@ -143,5 +172,6 @@ def push_weights(table: Table) -> Table:
         remaining = np.where(np.isfinite(mass), -mass, 0.0)
         if np.abs(remaining - before).max() < 1e-6:
             costs = table.arcs["cost"] + remaining[table.arcs["target"]] - remaining[table.sources]
-            return table.changed(cost=costs)._replace(finals=table.finals - remaining)
-    return table
+            pushed = table.changed(cost=costs)._replace(finals=table.finals - remaining)
+            return pushed, float(remaining[table.start])
+    return table, 0.0

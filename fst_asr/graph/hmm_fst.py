@@ -102,7 +102,7 @@ def _hmm_arcs(
     labels, count = clg.arcs["input"], len(clg.finals)
     is_unit = (labels >= FIRST_UNIT) & (labels < first_disambig)
     others, unit_numbers = clg.arcs[~is_unit], labels[is_unit] - FIRST_UNIT
-    passed = np.where(others["input"] == START_LABEL, BOUNDARY_LABEL, others["input"] + shift)
+    passed = others["input"] + shift * (others["input"] >= first_disambig)
     parts = [_arc_columns(clg.sources[~is_unit], others["target"], passed, others["cost"])]
 
     owners, hmm = arcs_of(unit_hmms.bounds[unit_numbers], unit_hmms.bounds[unit_numbers + 1])

@@ -13,6 +13,7 @@ import numpy as np
 
 from fst_asr.acoustic.units.hmm import Place
 from fst_asr.acoustic.units.units import Units
+from fst_asr.grammar.calls import is_call
 from fst_asr.graph.tables import Table, final_states, make_table
 from fst_asr.graph.weights import Weights
 from fst_asr.lexicon.dictionary import Pronunciation
@@ -68,13 +69,15 @@ def spell_words(
 ) -> Spellings:
     """Gather the pronunciations of these words, and add the word penalty to their costs.
 
-    The garbage word is pronounced as any one phone, and the unknown word as the units say. Two more
-    words follow: FILLER, which is any of the polite words, and EPSILON, which has no phones.
+    The garbage word is pronounced as any one phone, and the unknown word as the units say. A call
+    to another part has no phones. Two more words follow: FILLER, which is any of the polite words,
+    and EPSILON, which has no phones.
     """
     garbage = [Pronunciation((phone,)) for phone in units.free_phones]
     marking = units.open_vocabulary
     unknown = {UNKNOWN: [*map(Pronunciation, marking.pronunciations)]} if marking else {}
     known = {**unknown, **pronunciations, GARBAGE: garbage}
+    known |= {word: [Pronunciation(())] for word in words if word not in known and is_call(word)}
     by_word = [*(known[word] for word in words), [*map(Pronunciation, weights.fillers.polite)]]
     variants = [*itertools.chain(*by_word), Pronunciation(())]
     counts = np.array([*map(len, by_word), 1])

@@ -1,6 +1,7 @@
 """How the arrays of a graph of an earlier format are brought up to the present one.
 
-Version 1 is version 2 without lists, and needs nothing.
+Version 1 is version 2 without lists, and needs nothing. Before version 4 a graph was a single part,
+with its lists written in; it opens as that, and becomes several when a list is replaced.
 """
 
 import json

@@ -30,6 +30,7 @@ class CompileOptions:
     lists: Mapping[str, Any] = field(
         default_factory=dict, hash=False
     )  # by name: entries, or their file
+    lms: Mapping[str, FileName] = field(default_factory=dict, hash=False)  # for <lm:NAME>
 
     @classmethod
     def of(cls, **given: Any) -> "CompileOptions":
@@ -47,7 +48,14 @@ class CompileOptions:
         if depth is not None and not 0 <= depth <= 1000:
             raise FstAsrError(f"max_depth must be from 0 to 1000, not {depth}")
         own["lists"] = dict(expect("lists", own["lists"] or {}, Mapping, "a dict of lists by name"))
+        lms = expect("lms", own["lms"] or {}, Mapping, "a dict of files by name").items()
+        own["lms"] = {name: file_name("lms", file) for name, file in lms}
         return cls(**own)
+
+
+def writes_lists_in(options: CompileOptions) -> bool:
+    """Tell whether options need a grammar and its lists to be compiled as one part."""
+    return bool(options.bundle or options.readings)
 
 
 def file_name(argument: str, value: Any) -> FileName:

@@ -6,24 +6,31 @@ import hashlib
 import json
 import os
 import time
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from fst_asr.acoustic.loading import english_trigram
+from fst_asr.acoustic.loading import english_trigram, load_model
 from fst_asr.acoustic.names import DEFAULT_MODEL
 from fst_asr.errors import FstAsrError, import_extra, log
 from fst_asr.grammar.builtin import BUILTIN, HOME_ASSISTANT, builtin_file
-from fst_asr.grammar.lists import check_names, entries_of
+from fst_asr.grammar.calls import called_name, calls_of, joined_network
+from fst_asr.grammar.lists import Entries, check_names, entries_of
 from fst_asr.grammar.network import Network
-from fst_asr.grammar.tree import LinkedGrammar
+from fst_asr.grammar.tree import DICTATION, LIST, LM, LinkedGrammar
 from fst_asr.graph.cache import cached_graph, file_digest
 from fst_asr.graph.dictation import spoken_tokens, word_loop
-from fst_asr.graph.options import CompileOptions, FileName
+from fst_asr.graph.options import CompileOptions, FileName, writes_lists_in
+from fst_asr.graph.orders import Order, called_grammar, compile_order, grammar_of
+from fst_asr.graph.refilling import choice_of, with_lists
 from fst_asr.graph.stored import Graph, load_graph
 from fst_asr.io.input_files import note_inputs, stamp
 from fst_asr.io.storage import is_container
 from fst_asr.lm.files import is_language_model, load_language_model
 from fst_asr.lm.language_model import LanguageModel
 from fst_asr.runtime.collector import without_collection
+
+# The options that a language model shares with the grammar that calls it.
+_OF_LANGUAGE_MODELS = "model", "lexicons", "g2p", "lm_weight", "word_penalty"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,38 +99,62 @@ def parse_source(source: Source, options: CompileOptions) -> Parsed:
     return source
 
 
-def open_graph(source: Source, options: CompileOptions) -> Graph:
-    """The graph of any source. Compiling's warnings are given again when the cache has it."""
-    if is_compiled(source) and not options.lists:
-        return open_compiled(source, options)
-    list_files = [Path(own) for own in options.lists.values() if isinstance(own, os.PathLike)]
-    # Before they are read, so that an edit in between is noticed the next time.
-    digests = {str(file.absolute()): file_digest(file) for file in list_files}
-    options = with_entries(options)
+def open_graph(source: Source, options: CompileOptions, has_other_users: bool = False) -> Graph:
+    """Return the graph of any source, linked to all that it calls.
+
+    Compiling's warnings are given again when the cache has a part. Lists and language models that
+    it does not call are refused, unless the options `has_other_users`.
+    """
+    options, is_stored = with_entries(options), is_compiled(source)
+    if is_stored:
+        graph = open_compiled(source, dataclasses.replace(options, lists={}))
+        if not options.lists:
+            return graph
+        options = dataclasses.replace(options, model=graph.open_model(options.model).name)
+    else:
+        graph = _with_callees(_cached_part(source, options), options)
+    if not has_other_users:
+        check_users([graph], options)
+    stored = graph if is_stored else None
+    graph = with_lists(graph, options.lists, functools.partial(cached_order, options))
+    report_new_warnings(stored, graph)
+    for name in () if is_stored else graph.lists.keys() - options.lists.keys():
+        log.info("the list %s is empty; --list %s=FILE fills it", name, name)
+    return graph
+
+
+def open_grammars(
+    sources: Mapping[str, tuple[Source, CompileOptions]], shared: CompileOptions
+) -> Graph:
+    """Return the graph of several sources by name, whose options all include the `shared` ones."""
+    graphs = {name: open_grammar(*source) for name, source in sources.items()}
+    check_users([*graphs.values()], shared)
+    return choice_of(graphs, next(iter(graphs.values())).open_model(shared.model))
+
+
+def open_grammar(source: Source, options: CompileOptions) -> Graph:
+    """Return the graph of one among several sources. Options are for those that are not compiled."""
+    if options.bundle:
+        raise FstAsrError("a recognizer of several grammars cannot bundle them")
     if is_compiled(source):
-        from fst_asr.graph.refilling import Refiller, template_of
+        return open_graph(source, CompileOptions(options.model, lists=options.lists), True)
+    return open_graph(source, dataclasses.replace(options, bundle=False), has_other_users=True)
 
-        stored = open_compiled(source, dataclasses.replace(options, lists={}))
-        lists, model = template_of(stored, options.lists).lists, stored.open_model(options.model)
-        options = dataclasses.replace(options, model=model.name)
 
-        def make() -> tuple[Graph, list[Path]]:
-            return Refiller(stored, model).compile(lists | dict(options.lists)), []
-    else:
-        make = functools.partial(_compile, source, options)
-    if isinstance(source, Parsed):
-        graph = cached_graph(source.digest, options, make)
-    elif is_home_assistant(source):
-        graph = cached_graph(_home_assistant_key(options), options, make)
-    else:
-        path = source_file(source)
-        graph = cached_graph((file_digest(path), str(path), os.path.realpath(path)), options, make)
-    for warning in graph.facts.warnings:
-        log.warning("%s", warning)
-    for name in graph.template.lists.keys() - options.lists.keys() if graph.template else ():
-        if not is_compiled(source):
-            log.info("the list %s is empty; --list %s=FILE fills it", name, name)
-    return graph.depending_on(graph.facts.files | digests)
+def report_new_warnings(old: Graph | None, new: Graph) -> None:
+    """Log what the compiler said of a graph's parts, unless it said so of an earlier graph's."""
+    known = set(old.warnings if old else ())
+    for warning in new.warnings:
+        if warning not in known:
+            log.warning("%s", warning)
+
+
+def check_users(graphs: Sequence[Graph], options: CompileOptions) -> None:
+    """Refuse a list or a language model that none of these graphs has, which is most likely a slip."""
+    source = graphs[0].facts.source
+    check_names(options.lists, {name for graph in graphs for name in graph.lists}, source)
+    words = (word for graph in graphs for own in graph.walk() for word in own.callees)
+    check_names(options.lms, [*filter(None, (called_name(w, LM) for w in words))], source, LM)
 
 
 def open_network(source: Source, options: CompileOptions) -> Network:
@@ -131,21 +162,35 @@ def open_network(source: Source, options: CompileOptions) -> Network:
     from fst_asr.grammar.building import build_network
 
     options = with_entries(options)
+
+    def network_of(word: str, lists: Mapping[str, Entries]) -> Network:
+        grammar = called_grammar(word)
+        return build_network(grammar, lists={n: lists.get(n, ()) for n in grammar.lists}).network
+
+    def refilled(graph: Graph) -> Network:
+        network, template, lists = graph.part.network, graph.part.template, graph.lists
+        if lists.keys().isdisjoint(options.lists):
+            return graph.network
+        lists |= {name: own for name, own in options.lists.items() if name in lists}
+        if template and not graph.dictation:
+            grammar = grammar_of(template, graph.facts.source)
+            own = {name: lists[name] for name in grammar.lists}
+            return build_network(grammar, (), template.settings["max_depth"], own).network
+        if graph.grammars:
+            return joined_network(network, {w: refilled(g) for w, g in graph.callees.items()})
+        return joined_network(network, {w: network_of(w, lists) for w in calls_of(network)})
+
     if is_compiled(source):
         graph = open_compiled(source, dataclasses.replace(options, lists={}))
-        if not options.lists:
-            return graph.network
-        from fst_asr.graph.refilling import grammar_of, template_of
-
-        template = template_of(graph, options.lists)
-        source = Parsed(graph.facts.source, grammar_of(template, graph.facts.source))
-        lists = template.lists | dict(options.lists)
-        options = CompileOptions(max_depth=template.settings["max_depth"], lists=lists)
+        check_names(options.lists, graph.lists, graph.facts.source)
+        return refilled(graph)
     parsed = parse_source(source, options)
     if isinstance(model := parsed.content, LanguageModel):
-        check_names(options.lists, (), parsed.name)
         tokens = spoken_tokens(model)
-        return word_loop(list(tokens), [model.words[token] for token in tokens.values()])
+        loop = word_loop(list(tokens), [model.words[token] for token in tokens.values()])
+        names = [called_name(word, LIST) or "" for word in calls_of(loop, LIST)]
+        check_names(options.lists, names, parsed.name)
+        return joined_network(loop, {w: network_of(w, options.lists) for w in calls_of(loop)})
     built = build_network(model, max_depth=options.max_depth, lists=options.lists)
     for warning in built.warnings:
         log.warning("%s", warning)
@@ -191,16 +236,71 @@ def _home_assistant_key(options: CompileOptions) -> object:
     return HOME_ASSISTANT, stamp(package.__file__), [*map(stamp, folders)]
 
 
-def _compile(source: Source, options: CompileOptions) -> tuple[Graph, list[Path]]:
-    """The graph, and the files that were read for it."""
+def _cached_part(source: Source, options: CompileOptions, is_called: bool = False) -> Graph:
+    """Return a source's own part, which does not depend on what it calls."""
+    key: object
+    if isinstance(source, Parsed):
+        key = source.digest
+    elif is_home_assistant(source):
+        key = _home_assistant_key(options)
+    else:
+        key = file_digest(path := source_file(source)), str(path), os.path.realpath(path)
+    own = dataclasses.replace(
+        options,
+        lists=options.lists if writes_lists_in(options) else {},
+        lms=dict.fromkeys(options.lms.keys() & {DICTATION}, ""),
+    )
+    return cached_graph((key, is_called), own, functools.partial(_compile, source, own, is_called))
+
+
+def _compile(source: Source, options: CompileOptions, is_called: bool) -> tuple[Graph, list[Path]]:
+    """Return a source's own part, and the files that were read for it."""
     from fst_asr.graph.compiler import compile_task
     from fst_asr.graph.task import task_of
 
     with without_collection():
         started = time.perf_counter()
-        parsed = parse_source(source, options)
-        task = task_of(parsed.name, parsed.content, options)
-    task.started, files = started, task.files
+        if is_called and not isinstance(source, Parsed):
+            if (model := open_language_model(source)) is None:
+                raise FstAsrError("is no language model; make one with `fst-asr lm train`", source)
+            parsed = Parsed(str(source_file(source)), model)
+        else:
+            parsed = parse_source(source, options)
+        task = task_of(parsed.name, parsed.content, options, calls_lists=True)
+    task.started, task.is_called, files = started, is_called, task.files
+    if is_called and source == DEFAULT_MODEL:  # whose few odd words are not the user's concern
+        task.warnings = []
     if isinstance(parsed.content, LinkedGrammar) and not isinstance(source, Parsed):
         files = files + parsed.content.files
     return compile_task(task), files
+
+
+def _with_callees(graph: Graph, options: CompileOptions) -> Graph:
+    """Link a part to the language models and the library's classes that it calls."""
+    callees = {}
+    for word in calls_of(graph.part.network):
+        if (name := called_name(word, LM)) is not None:
+            if not (file := options.lms.get(name, DEFAULT_MODEL if name == DICTATION else None)):
+                message = f"{word} needs a language model; give it with --lm {name}=FILE"
+                raise FstAsrError(message, graph.facts.source)
+            file = os.fspath(file)
+            shared = {key: getattr(options, key) for key in _OF_LANGUAGE_MODELS}
+            own = CompileOptions(**shared, strict=options.strict and file != DEFAULT_MODEL)
+            callees[word] = _with_callees(_cached_part(file, own, is_called=True), own)
+        elif called_name(word, LIST) is None:
+            callees[word] = cached_order(options, Order.for_callee(graph, word, {}))
+    return Graph(graph.part, callees)
+
+
+def cached_order(options: CompileOptions, order: Order) -> Graph:
+    """Return the part of an order for the options' model, from the cache if it is there."""
+    g2p = order.template.settings.get("g2p")
+
+    def make() -> tuple[Graph, list[Path]]:
+        files = called_grammar(order.word).files[1:] if order.word else []
+        return compile_order(order, load_model(options.model)), files + [Path(g2p or "")] * bool(
+            g2p
+        )
+
+    key = hashlib.sha256(order.to_bytes()).hexdigest()
+    return cached_graph(key, CompileOptions(options.model), make)

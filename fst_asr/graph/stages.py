@@ -1,25 +1,37 @@
 """The search graph, stage by stage: H ∘ C ∘ min(det(L ∘ G))."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fst_asr.acoustic.units.units import Units
 from fst_asr.errors import FstAsrError, log
+from fst_asr.grammar.calls import BOOST
 from fst_asr.grammar.expansion import EPSILON
 from fst_asr.graph import operations
 from fst_asr.graph.boundaries import with_marked_boundaries
-from fst_asr.graph.context_fst import add_context
+from fst_asr.graph.context_fst import Joins, add_context
 from fst_asr.graph.flattening import LabelMeanings, flatten
-from fst_asr.graph.grammar_fst import FILLER, GrammarFst, with_fillers
+from fst_asr.graph.grammar_fst import (
+    BOOSTED,
+    FILLER,
+    RETURNING,
+    GrammarFst,
+    with_boost,
+    with_fillers,
+    with_return,
+)
 from fst_asr.graph.hmm_fst import FIRST_STATE_LABEL, HmmStates, StateLabel, add_hmms
-from fst_asr.graph.lexicon_fst import lexicon_fst, spell_words
+from fst_asr.graph.junctures import PartPorts, junctures_of, port_symbols, with_entries_apart
+from fst_asr.graph.lexicon_fst import FIRST_PHONE, lexicon_fst, spell_words
 from fst_asr.graph.tables import Stage, Table
-from fst_asr.graph.weights import FILLER_COST, HESITATION_FACTOR, Weights
+from fst_asr.graph.weights import BOOST_CALL_COST, FILLER_COST, HESITATION_FACTOR, Weights
 from fst_asr.lexicon.dictionary import Pronunciation
-from fst_asr.search.arrays import BOUNDARY, FIRST_WORD, NO_LABEL, SearchGraph
+from fst_asr.search.arrays import BOUNDARY, FIRST_WORD, NO_LABEL, RETURN, SearchGraph
 
 MAX_PHONE_ARCS = 8_000_000
+MAX_SITES = 20_000
 _LONG_PHONE_ARCS = 300_000  # above this, the expected memory is logged
 _BASE_GB = 0.3  # the memory that a compilation takes, whatever its size
 _GB_PER_PHONE_ARC = 0.8e-6
@@ -29,7 +41,27 @@ _GB_PER_PHONE_ARC = 0.8e-6
 Observer = Callable[[str, Table, Callable[[], Stage]], None]
 
 
+class Linking(NamedTuple):
+    """How a part is to be joined to others."""
+
+    calls: Mapping[int, str]  # by their labels, the words that call other parts
+    is_called: bool = False
+    is_boosted: bool = False  # it is a language model, with a call to favoured phrases
+
+
 def build_search_graph(
+    grammar: GrammarFst,
+    words: Sequence[str],
+    pronunciations: Mapping[str, Sequence[Pronunciation]],
+    units: Units,
+    weights: Weights,
+    state_labels: list[StateLabel] | None = None,
+) -> SearchGraph:
+    """Return a search graph that stands alone, as `build_part` makes it."""
+    return build_part(grammar, words, pronunciations, units, weights, state_labels=state_labels)[0]
+
+
+def build_part(
     grammar: GrammarFst,
     words: Sequence[str],
     pronunciations: Mapping[str, Sequence[Pronunciation]],
@@ -37,8 +69,11 @@ def build_search_graph(
     weights: Weights,
     observe: Observer = lambda name, table, named: None,
     state_labels: list[StateLabel] | None = None,
-) -> SearchGraph:
+    linking: Linking | None = None,
+) -> tuple[SearchGraph, PartPorts | None]:
     """Compose H, C, L and G into a search graph, whose emitting symbols are the model's pdfs.
+
+    With `linking` it is a part, which has ports. Without, a call is a word that takes no time.
 
     Given a list for `state_labels`, each HMM state is entered through a null node whose label is
     the complement (~) of its place in that list, so that a path tells when each state began.
@@ -60,10 +95,15 @@ def build_search_graph(
     report("G", grammar.table, None)
     if weights.fillers.polite:
         grammar = with_fillers(grammar, FILLER_COST)
+    if linking and linking.is_boosted:
+        grammar = with_boost(grammar, BOOST_CALL_COST)
+    if linking and linking.is_called:
+        grammar = with_return(grammar)
     spellings = spell_words(words, pronunciations, units, weights)
-    _check_size(int(spellings.arc_counts[grammar.words[grammar.table.arcs["input"] - 1]].sum()))
+    spelled = np.where(grammar.words < FILLER, EPSILON, grammar.words)
+    _check_size(int(spellings.arc_counts[spelled[grammar.table.arcs["input"] - 1]].sum()))
 
-    fst = lexicon_fst(spellings, grammar.words, weights)
+    fst = lexicon_fst(spellings, spelled, weights)
     if units.open_vocabulary and weights.unmarked_cost:
         cost = weights.unmarked_cost / weights.language_scale
         fst = with_marked_boundaries(fst, spellings.phones, units.open_vocabulary, cost)
@@ -74,7 +114,10 @@ def build_search_graph(
     fst = fst.changed(cost=fst.arcs["cost"] * weights.language_scale)
     fst = fst._replace(finals=fst.finals * weights.language_scale)
 
-    fst, in_context = add_context(fst, spellings.phones, units)
+    joins, calls = (
+        _joins(fst, len(spellings.phones), grammar.words, linking) if linking else (None, [])
+    )
+    fst, in_context, ports = add_context(fst, spellings.phones, units, joins)
     report("CLG", fst, lambda: ["<start>", *in_context.names(units)])
 
     pauses = {name: cost for name, cost in units.pauses.items() if weights.noises or not cost}
@@ -83,7 +126,28 @@ def build_search_graph(
     if state_labels is not None:
         state_labels += states.announcements
     report("HCLG", fst, lambda: ["<boundary>", *states.names()])
-    return flatten(fst, _meanings(states, grammar.words))
+    search = flatten(fst, _meanings(states, grammar.words, ports))
+    if not linking:
+        return search, None
+    search, entries = with_entries_apart(search, 1 + len(calls), junctures_of(units).size)
+    return search, PartPorts(calls, entries, grammar.total_cost * weights.language_scale)
+
+
+def _joins(
+    lg: Table, phone_count: int, words: np.ndarray, linking: Linking
+) -> tuple[Joins, list[str]]:
+    """Number the sites of LG's calls, and say what each calls. Calls that return alike are one."""
+    names = {**linking.calls, BOOSTED: BOOST}
+    labels = lg.arcs["input"] - FIRST_PHONE - phone_count
+    called = np.where(labels >= 0, words[labels.clip(0)], EPSILON)
+    is_call, sites = np.isin(called, list(names)), np.zeros(len(labels), int)
+    keys = called[is_call].astype(np.int64) << 32 | lg.arcs["target"][is_call]
+    keys, places = np.unique(keys, return_inverse=True)
+    if len(keys) > MAX_SITES:
+        message = f"lists and free text stand in {len(keys):,} places that go on differently"
+        raise FstAsrError(f"{message}, and the limit is {MAX_SITES:,}")
+    sites[is_call] = places + 1
+    return Joins(len(words), sites, linking.is_called), [names[key >> 32] for key in keys.tolist()]
 
 
 def refuse_too_many_phones(size: int) -> None:
@@ -104,14 +168,15 @@ def _check_size(size: int) -> None:
         )
 
 
-def _meanings(states: HmmStates, words: np.ndarray) -> LabelMeanings:
+def _meanings(states: HmmStates, words: np.ndarray, ports: np.ndarray) -> LabelMeanings:
     """Return what each label of HCLG becomes in the search graph."""
     symbols = np.r_[
         NO_LABEL,
         BOUNDARY,
         states.pdfs,
         ~np.arange(len(states.announcements)),
-        np.where(words <= EPSILON, NO_LABEL, FIRST_WORD + words),
+        np.select([words > EPSILON, words == RETURNING], [FIRST_WORD + words, RETURN], NO_LABEL),
+        port_symbols(ports),
     ]
     emitting = slice(FIRST_STATE_LABEL, FIRST_STATE_LABEL + len(states.pdfs))
     emits, loop_costs = np.zeros(len(symbols), bool), np.full(len(symbols), np.inf)

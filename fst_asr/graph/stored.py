@@ -1,82 +1,107 @@
-"""A compiled graph, and its file."""
+"""A compiled graph, which is a part with all those that it calls, and its file."""
 
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.errors import FstAsrError
+from fst_asr.grammar.calls import BOOST, GRAMMAR, called_name, joined_network
+from fst_asr.grammar.lists import Entries
 from fst_asr.grammar.network import Network
+from fst_asr.grammar.tree import LM
 from fst_asr.graph.bundling import Bundle
 from fst_asr.graph.dictation import Dictation
 from fst_asr.graph.migrations import MIGRATIONS
-from fst_asr.graph.template import Template
-from fst_asr.graph.weights import Weights
+from fst_asr.graph.part import KIND, Facts, Part
 from fst_asr.io import storage
 from fst_asr.lexicon.dictionary import Pronunciation
-from fst_asr.search.arrays import FIRST_WORD, SearchGraph, check_graph
+from fst_asr.search.arrays import SearchGraph
 
-FORMAT_VERSION = 3  # `migrations.py` says how the earlier ones differ
-_KIND = "graph"
-# The task itself, and what its result is measured against.
-SEARCHES = ("task", "phone_loop")
+FORMAT_VERSION = 4  # `migrations.py` says how the earlier ones differ
+_MAX_DEPTH = 4  # the choice of grammars, a grammar, a language model, and a class of that
 
 
-class StageSize(NamedTuple):
-    """The size of one stage of a compilation, such as LG, and the time that it took."""
-
-    name: str
-    states: int
-    arcs: int
-    bytes: int
-    seconds: float
-
-
-@dataclasses.dataclass(frozen=True)
-class Facts:
-    """A graph's metadata: its source, its model, and how its compilation went."""
-
-    source: str
-    format: str
-    model: str
-    model_fingerprint: str
-    weights: Weights
-    stages: list[StageSize]
-    guessed: list[str]  # words that no dictionary had
-    warnings: list[str]
-    files: dict[str, str]  # digests of the files read, kept in cached graphs alone
-
-
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Graph:
-    """A compiled task: its search graphs, and all that is needed to interpret their results.
+    """A part, and by the words that call them, the graphs that it calls. An empty list has none."""
 
-    All searches share one matrix of acoustic scores; `pdfs` gives the model's pdf for each column.
-    """
+    part: Part
+    callees: Mapping[str, "Graph"] = dataclasses.field(default_factory=dict)
 
-    facts: Facts
-    searches: Mapping[str, SearchGraph]
-    pdfs: np.ndarray
-    network: Network
-    dictation: Dictation | None
-    bundle: Bundle | None
-    template: Template | None
-    packed_pronunciations: np.ndarray
+    @property
+    def facts(self) -> Facts:
+        """The metadata of its own part."""
+        return self.part.facts
+
+    @property
+    def searches(self) -> Mapping[str, SearchGraph]:
+        """The search graphs of its own part."""
+        return self.part.searches
+
+    @property
+    def pdfs(self) -> np.ndarray:
+        """The pdf of each column of its own part's scores."""
+        return self.part.pdfs
+
+    @property
+    def dictation(self) -> Dictation | None:
+        """The language model, if the graph is one."""
+        return self.part.dictation
+
+    @property
+    def bundle(self) -> Bundle | None:
+        """The true G, if the graph is bundled."""
+        return self.part.bundle
+
+    @property
+    def grammars(self) -> dict[str, "Graph"]:
+        """The grammars that it chooses among, by name; none if it is a single source."""
+        names = ((called_name(word, GRAMMAR), own) for word, own in self.callees.items())
+        return {name: own for name, own in names if name is not None}
+
+    @functools.cached_property
+    def network(self) -> Network:
+        """The syntax network with its lists and grammars written in. Free text is a word of it."""
+        callees = {word: callee.network for word, callee in self._written_in()}
+        return joined_network(self.part.network, callees)
 
     @functools.cached_property
     def pronunciations(self) -> dict[str, list[Pronunciation]]:
-        """Each word's pronunciations. Decoding does not need them, so they are unpacked on demand."""
-        with storage.reporting_damage(Path(self.facts.source), _KIND):
-            return {
-                word: [Pronunciation(tuple(phones), cost) for phones, cost in variants]
-                for word, variants in storage.unpack_json(self.packed_pronunciations).items()
-            }
+        """The pronunciations of the words of `network`."""
+        found = self.part.pronunciations
+        for _, callee in self._written_in():
+            found = found | callee.pronunciations
+        return found
+
+    @property
+    def lists(self) -> dict[str, Entries]:
+        """The entries of all the lists that it has, in any part."""
+        templates = (graph.part.template for graph in reversed(self.walk()))
+        return {name: own for t in templates if t for name, own in t.lists.items()}
+
+    @property
+    def guessed(self) -> list[str]:
+        """The words of `network` that no dictionary had."""
+        of_callees = (word for _, callee in self._written_in() for word in callee.guessed)
+        return list(dict.fromkeys([*self.facts.guessed, *of_callees]))
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the compiler had to say of all its parts."""
+        return list(dict.fromkeys(w for own in self.walk()[::-1] for w in own.facts.warnings))
+
+    def walk(self) -> list["Graph"]:
+        """Return the graph and all under it, each once, and each after those that it calls."""
+        below = (own for callee in self.callees.values() for own in callee.walk())
+        return list(dict.fromkeys([*below, self]))
 
     def open_model(self, name: str | Path | None = None) -> AcousticModel:
         """Load the model that the graph was compiled for, or a named one with the same states."""
@@ -88,74 +113,87 @@ class Graph:
             raise FstAsrError(
                 f"the graph's model has moved, so give it with --model: {error}"
             ) from None
-        if model.units.fingerprint != self.facts.model_fingerprint:
-            changed = " as it was then" if model.name == self.facts.model else ""
-            message = f"the graph was compiled for the model {self.facts.model}{changed}"
-            raise FstAsrError(
-                f"{message}, not for {model.name}; compile it again with that --model"
-            )
-        if not storage.within(self.pdfs, 0, model.units.pdf_count):
-            raise FstAsrError("the graph is damaged (a pdf is out of range); compile it again")
+        self.check_model(model)
         return model
 
-    def depending_on(self, files: dict[str, str]) -> "Graph":
-        """Return a copy that records these source files, each with its digest."""
-        return dataclasses.replace(self, facts=dataclasses.replace(self.facts, files=files))
+    def check_model(self, model: AcousticModel) -> None:
+        """Raise `FstAsrError` unless every part was compiled for this model's units."""
+        for graph in self.walk():
+            if model.units.fingerprint != (facts := graph.facts).model_fingerprint:
+                changed = " as it was then" if model.name == facts.model else ""
+                message = f"the graph was compiled for the model {facts.model}{changed}"
+                raise FstAsrError(
+                    f"{message}, not for {model.name}; compile it again with that --model"
+                )
+            if not storage.within(graph.pdfs, 0, model.units.pdf_count):
+                raise FstAsrError("the graph is damaged (a pdf is out of range); compile it again")
+
+    def with_facts(self, **changes: Any) -> "Graph":
+        """Return a copy in which the own part has some other facts."""
+        facts = dataclasses.replace(self.facts, **changes)
+        return Graph(dataclasses.replace(self.part, facts=facts), self.callees)
 
     def save(self, path: Path) -> None:
         """Write the graph to a file that `load_graph` reads."""
-        storage.save_container(path, _KIND, FORMAT_VERSION, *self._contents())
+        storage.save_container(path, KIND, FORMAT_VERSION, *self._contents())
 
     def to_bytes(self) -> bytes:
         """Return the bytes that `save` would write."""
-        return b"".join(storage.container_parts(_KIND, FORMAT_VERSION, *self._contents()))
+        return b"".join(storage.container_parts(KIND, FORMAT_VERSION, *self._contents()))
 
     def digest(self) -> str:
         """Return a hash that is equal for graphs that decode alike, wherever and whenever compiled."""
         digest = hashlib.sha256(ascii(self.facts.weights).encode())
-        for name, array in self._contents()[1].items():
+        for name, array in self.part.contents()[1].items():
             if not name.startswith("template"):
                 digest.update(np.ascontiguousarray(array).data)
+        for word, callee in self.callees.items():
+            digest.update(ascii((word, callee.digest())).encode())
         return digest.hexdigest()
 
+    def _written_in(self) -> Iterator[tuple[str, "Graph"]]:
+        """Yield the callees that `network` holds."""
+        pairs = self.callees.items()
+        return ((w, own) for w, own in pairs if w != BOOST and called_name(w, LM) is None)
+
     def _contents(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """Return the metadata and the named arrays of the graph's file."""
-        arrays = {"pdfs": self.pdfs, "pronunciations": self.packed_pronunciations}
-        arrays |= self.network.to_arrays() | (self.dictation.to_arrays() if self.dictation else {})
-        arrays |= self.bundle.to_arrays() if self.bundle else {}
-        arrays |= self.template.to_arrays() if self.template else {}
-        for name, search in self.searches.items():
-            arrays |= {f"{name}_nodes": search.nodes, f"{name}_arcs": search.arcs}
-        facts = dataclasses.asdict(self.facts)
-        facts["emitting"] = {name: search.emitting_count for name, search in self.searches.items()}
+        """Return the metadata and the named arrays of the graph's file.
+
+        Its own part is stored as it is. The other parts are numbered from 1, and the names of their
+        arrays end in their numbers. `calls` has a row for each graph of `walk`: its part, and the
+        row of each callee.
+        """
+        graphs, (facts, arrays) = self.walk(), self.part.contents()
+        rows = {graph: row for row, graph in enumerate(graphs)}
+        numbers = dict(zip(dict.fromkeys(g.part for g in (self, *graphs)), itertools.count()))
+        facts["parts"], facts["calls"] = [], []
+        for part, number in list(numbers.items())[1:]:
+            own_facts, own_arrays = part.contents()
+            facts["parts"].append(own_facts | {"files": {}, "model": self.facts.model})
+            arrays |= {f"{name}:{number}": array for name, array in own_arrays.items()}
+        for graph in graphs:
+            callees = {word: rows[callee] for word, callee in graph.callees.items()}
+            facts["calls"].append([numbers[graph.part], callees])
         return facts, arrays
 
 
 def load_graph(path: Path, content: bytes | None = None) -> Graph:
     """Read a graph, and check every index that a kernel would follow."""
     facts, arrays = storage.load_container(
-        path, _KIND, FORMAT_VERSION, content, migrations=MIGRATIONS
+        path, KIND, FORMAT_VERSION, content, migrations=MIGRATIONS
     )
-    with storage.reporting_damage(path, _KIND):
-        network, pdfs = Network.from_arrays(arrays), arrays["pdfs"]
-        storage.require(pdfs.ndim == 1 and pdfs.dtype == np.int32 and len(pdfs), "no pdfs")
-        emitting: dict[str, Any] = facts.pop("emitting")
-        searches = {
-            name: SearchGraph(arrays[f"{name}_nodes"], arrays[f"{name}_arcs"], emitting[name])
-            for name in SEARCHES
-        }
-        check_graph(searches["task"], len(pdfs), FIRST_WORD + len(network.words))
-        check_graph(searches["phone_loop"], len(pdfs), FIRST_WORD + 1)
-        facts["weights"] = Weights.from_facts(facts["weights"])
-        facts["stages"] = [StageSize(*stage) for stage in facts["stages"]]
-        dictation = Dictation.from_arrays(arrays, len(network.words))
-        return Graph(
-            Facts(**facts),
-            searches,
-            pdfs,
-            network,
-            dictation,
-            Bundle.from_arrays(arrays, len(network.words)),
-            Template.from_arrays(arrays),
-            arrays["pronunciations"],
-        )
+    with storage.reporting_damage(path, KIND):
+        calls, all_facts = facts.pop("calls", [[0, {}]]), [facts, *facts.pop("parts", ())]
+        by_part: list[dict[str, np.ndarray]] = [{} for _ in all_facts]
+        for key, array in arrays.items():
+            name, _, number = key.partition(":")
+            by_part[int(number or 0)][name] = array
+        parts = list(map(Part.from_contents, all_facts, by_part))
+        graphs: list[Graph] = []
+        depths: list[int] = []
+        for number, callees in calls:
+            graphs.append(graph := Graph(parts[number], {w: graphs[n] for w, n in callees.items()}))
+            depths.append(1 + max((depths[row] for row in callees.values()), default=0))
+            storage.require(depths[-1] <= _MAX_DEPTH, "its parts lie too deep")
+            storage.require(bool(graph.grammars) != ("task" in graph.searches), "no task")
+        return graphs[-1]

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,12 +14,13 @@ from fst_asr.acoustic.loading import english_trigram
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.errors import FstAsrError, Position, listing, log, shorten
 from fst_asr.grammar.building import MAX_TOKEN_CHARACTERS, BuiltNetwork, build_network
-from fst_asr.grammar.builtin import is_in_library
-from fst_asr.grammar.lists import check_names
+from fst_asr.grammar.builtin import BUILTIN, builtin_file, is_in_library
+from fst_asr.grammar.calls import called_name, calls_of, is_call
+from fst_asr.grammar.lists import Entries
 from fst_asr.grammar.matching import Matcher
 from fst_asr.grammar.network import Network
 from fst_asr.grammar.packing import pack_grammar
-from fst_asr.grammar.tree import LinkedGrammar
+from fst_asr.grammar.tree import DICTATION, LIST, LM, LinkedGrammar, is_dictation
 from fst_asr.graph.dictation import (
     MAX_STATIC_NGRAMS,
     Dictation,
@@ -28,7 +29,7 @@ from fst_asr.graph.dictation import (
     word_loop,
 )
 from fst_asr.graph.lexicons import lexicon_of, open_lexicon
-from fst_asr.graph.options import CompileOptions
+from fst_asr.graph.options import CompileOptions, writes_lists_in
 from fst_asr.graph.template import Template
 from fst_asr.graph.weights import Weights
 from fst_asr.io.storage import pack_json
@@ -64,13 +65,19 @@ class Task:
     started: float  # the `time.perf_counter()` at which reading began
     bundle: bool | None = False  # whether to bundle the grammar; None: only if that is worth it
     template: Template | None = None
+    is_called: bool = False  # by another part, in the middle of an utterance
+    with_lists_written_in: Callable[[], "Task"] | None = None  # as bundling needs the task
 
 
-def task_of(name: str, content: LinkedGrammar | LanguageModel, options: CompileOptions) -> Task:
+def task_of(
+    name: str,
+    content: LinkedGrammar | LanguageModel,
+    options: CompileOptions,
+    calls_lists: bool = False,
+) -> Task:
     """Return the task of a grammar or of a language model. `name` is the source's, for messages."""
     if isinstance(content, LinkedGrammar):
-        return grammar_task(content, options)
-    check_names(options.lists, (), name)
+        return grammar_task(content, options, calls_lists=calls_lists)
     if options.bundle:
         raise FstAsrError("--bundle is for grammars, and this is a language model", name)
     return dictation_task(content, name, options)
@@ -83,11 +90,13 @@ def grammar_task(
     lexicon: Lexicon | None = None,
     template: Template | None = None,
     allows_fillers: bool = True,
+    calls_lists: bool = False,
 ) -> Task:
     """Return the task of a grammar: its network, with a pronunciation for each word.
 
     Tasks can share a `lexicon` and a `template` that were made from the same options. If it
-    `allows_fillers`, polite words and hesitations may be said besides the grammar's own.
+    `allows_fillers`, polite words and hesitations may be said besides the grammar's own. If it
+    `calls_lists`, they are left to be parts of their own; or else they are written in.
     """
     started, main = time.perf_counter(), grammar.documents[0]
     if main.dtmf:
@@ -96,15 +105,27 @@ def grammar_task(
             main.file,
         )
     lexicon = lexicon or open_lexicon(options)
+    used = {name: entries for name, entries in options.lists.items() if name in grammar.lists}
+    given = options = dataclasses.replace(options, lists=used)
     if options.readings:
         users = [_grammars_readings(grammar, options, lexicon.model), *reversed(lexicon.users)]
         lexicon = lexicon_of(lexicon.model, users, options.g2p)
-    built, pronunciations, guessed = pronounced_network(grammar, options, lexicon)
+    if calls_lists := calls_lists and bool(grammar.lists) and not writes_lists_in(options):
+        options = dataclasses.replace(options, lists={})
+    has_dictation = DICTATION in options.lms or lexicon.language == ENGLISH
+    if template:  # a stored graph keeps the wildcards that it was compiled with
+        has_dictation = template.settings.get("has_dictation", False)
+    built, pronunciations, guessed = pronounced_network(
+        grammar, options, lexicon, calls_lists, has_dictation
+    )
     if grammar.lists:
+        template = template or _template(pack_grammar(grammar), options, lexicon)
         lists = {name: options.lists.get(name, ()) for name in grammar.lists}
-        template = dataclasses.replace(
-            template or _template(grammar, options, lexicon), lists=lists
-        )
+        settings = template.settings | {"calls_lists": calls_lists, "has_dictation": has_dictation}
+        template = dataclasses.replace(template, lists=lists, settings=settings)
+    has_text = bool(calls_of(built.network, LM))
+    if has_text and options.bundle:
+        raise FstAsrError("a grammar with free text cannot be bundled", main.file)
     fillers = Fillers()
     if allows_fillers and built.network.words:
         fillers = fillers_of(lexicon, functools.partial(_is_sentence, built.network))
@@ -124,8 +145,11 @@ def grammar_task(
         built.warnings + _lexicon_warnings(lexicon, guessed, built.origins),
         lexicon.files,
         started,
-        options.bundle if built.network.words else False,
+        options.bundle if built.network.words and not has_text else False,
         template,
+        with_lists_written_in=functools.partial(grammar_task, grammar, given, lexicon, template)
+        if calls_lists
+        else None,
     )
 
 
@@ -136,7 +160,11 @@ def _is_sentence(network: Network, words: Sequence[str]) -> bool:
 
 
 def pronounced_network(
-    grammar: LinkedGrammar, options: CompileOptions, lexicon: Lexicon
+    grammar: LinkedGrammar,
+    options: CompileOptions,
+    lexicon: Lexicon,
+    calls_lists: bool = False,
+    has_dictation: bool = True,
 ) -> tuple[BuiltNetwork, dict[str, list[Pronunciation]], list[str]]:
     """Return a grammar's network, its words' pronunciations, and the words that were guessed.
 
@@ -165,7 +193,17 @@ def pronounced_network(
     keep_entries(lambda text: max(map(len, text.split())) <= MAX_TOKEN_CHARACTERS)
     keep_entries(lambda text: text[0].isalpha() or bool(words_of(text)))
     language = lexicon.language or ENGLISH
-    built = build_network(grammar, lexicon, options.max_depth, lists, language)
+    build = functools.partial(
+        build_network,
+        grammar,
+        lexicon,
+        options.max_depth,
+        lists,
+        language,
+        calls_lists=calls_lists,
+        has_dictation=has_dictation,
+    )
+    built = build()
     is_hassil = any(document.format == "hassil" for document in grammar.documents)
     may_omit = (bool(lists) or is_hassil) and not options.strict
     pronunciations, guessed = lexicon.pronounce(built.origins, options.strict, may_omit)
@@ -173,7 +211,7 @@ def pronounced_network(
         keep_entries(lambda text: unknown.isdisjoint(words_of(text)))
         unsayable = {built.origins[word].written for word in unknown} if is_hassil else set()
         omitted += sorted(unsayable)
-        built = build_network(grammar, lexicon, options.max_depth, lists, language, unsayable)
+        built = build(left_out=unsayable)
         pronunciations, guessed = lexicon.pronounce(built.origins)
     if omitted:
         message = f"no pronunciation for the entries {listing([*map(shorten, omitted)])}"
@@ -183,12 +221,12 @@ def pronounced_network(
     return built, pronunciations, guessed
 
 
-def _template(grammar: LinkedGrammar, options: CompileOptions, lexicon: Lexicon) -> Template:
-    """Pack the sources and settings that are needed to compile the grammar with other lists."""
+def _template(packed_grammar: object, options: CompileOptions, lexicon: Lexicon) -> Template:
+    """Pack the sources and settings that are needed to compile lists, classes and favoured phrases."""
     settings = {name: getattr(options, name) for name in ("max_depth", "strict", "bundle")}
     settings["g2p"] = options.g2p and str(options.g2p.absolute())
     dictionaries = [(str(user.path), user.text) for user in reversed(lexicon.users)]
-    return Template(pack_json(pack_grammar(grammar)), pack_json(dictionaries), {}, settings)
+    return Template(pack_json(packed_grammar), pack_json(dictionaries), {}, settings)
 
 
 def dictation_task(
@@ -211,16 +249,27 @@ def dictation_task(
     tokens = spoken_tokens(model)
     if options.readings:
         return _kanji_task(model, source, options, lexicon, started)
-    origins = {key: Origin(model.words[token], Position(source)) for key, token in tokens.items()}
+    classes = _classes(tokens, source)
+    origins = {
+        key: Origin(model.words[token], Position(source))
+        for key, token in tokens.items()
+        if key not in classes
+    }
     new = {key: origin for key, origin in origins.items() if key not in (known or ())}
     pronunciations, guessed = lexicon.pronounce(new, options.strict, may_omit=not options.strict)
     pronunciations |= {key: variants for key, variants in (known or {}).items() if key in tokens}
     warnings = _lexicon_warnings(lexicon, guessed, origins)
-    if omitted := [key for key in tokens if key not in pronunciations]:
+    if omitted := [key for key in origins if key not in pronunciations]:
         warnings.append(
             f"{source}: left out, with no pronunciation: {describe_unknown(omitted, origins)}"
         )
     words, written = list(pronunciations), [origins[key].written for key in pronunciations]
+    words, written = words + classes, written + classes
+    lists: dict[str, Entries] = {name: () for word in classes if (name := called_name(word, LIST))}
+    template = _template({}, options, lexicon)
+    template = dataclasses.replace(
+        template, lists=lists, settings=template.settings | {"calls_lists": True}
+    )
     numbers: list[int | None] = [tokens[key] for key in words]
     weights = _weights(lexicon.model, options)
     if words and lexicon.model.units.open_vocabulary and (opened := with_open_vocabulary(model)):
@@ -249,7 +298,21 @@ def dictation_task(
         warnings,
         lexicon.files,
         started,
+        template=template,
     )
+
+
+def _classes(words: Iterable[str], source: str) -> list[str]:
+    """Return a language model's classes, and refuse any that is neither a list nor in the library."""
+    classes = list(filter(is_call, words))
+    for word in classes:
+        name = word[1:-1]
+        if is_dictation(name) or not name.startswith((LIST, BUILTIN)) or name == LIST:
+            message = f"{shorten(word)} cannot be a class of a language model"
+            raise FstAsrError(f"{message}; write <list:NAME>, or a grammar of the library", source)
+        if name.startswith(BUILTIN):
+            builtin_file(name.partition("#")[0], Position(source))
+    return classes
 
 
 def _kanji_task(

@@ -6,6 +6,10 @@ from typing import Any
 from fst_asr.lexicon.fillers import Fillers
 
 FILLER_COST = 5.0  # of a whole filler, on the scale of G
+FREE_TEXT_COST = 3.0  # of each stretch of it, on the scale of G, so that a grammar's own words win
+# Of a language model's call to favoured phrases, on the scale of G. It is given back as they are
+# entered, and only keeps a call that leads nowhere from spoiling the look-ahead.
+BOOST_CALL_COST = 7.0
 HESITATION_FACTOR = 1.6  # a hesitation's phone costs so many times a phone of garbage
 
 

@@ -10,6 +10,7 @@ from fst_asr.lexicon.spoken import word_key
 from fst_asr.lm.files import MAX_MODEL_BYTES
 from fst_asr.lm.language_model import MARKERS
 
+_CLASS = re.compile(r"(<(?:list|builtin|lm):[^\s<>]+>)")
 _EDGES = re.compile(r"^[\"“”„«»()\[\]{}¿¡「」]+|[\"“”„«»()\[\]{},;:!?…。、「」]+$")
 # A kana with the small kana that it takes, or any other letter of a syllabic script; in
 # alphabetic text, a run of vowels with the consonants before it, and after it if they end the word.
@@ -20,7 +21,17 @@ _SYLLABLE = re.compile(
 
 
 def split_units(text: str, unit: str = "word") -> list[str]:
-    """Letter case and punctuation are dropped, since they are not spoken."""
+    """Return a text's units, without letter case and punctuation, which are not spoken.
+
+    A class, such as <list:name>, is one unit and stays as it is written.
+    """
+    words: list[str] = []
+    for place, piece in enumerate(_CLASS.split(text)):
+        words += [piece] if place % 2 else _units_of(piece, unit)
+    return words
+
+
+def _units_of(text: str, unit: str) -> list[str]:
     words = []
     for word in word_key(text).split():
         bare = _EDGES.sub("", word)

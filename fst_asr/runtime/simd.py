@@ -104,6 +104,29 @@ def item_pair(_: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def array_at(_: Any, address: Any, shape: Any, number_type: Any) -> Any:
+    """The contiguous array at an integer address, whose owner the caller must keep.
+
+    `numba.carray` would do this, but needs Numba's runtime.
+    """
+    kind = types.Array(number_type.instance_type, len(shape), "C")
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(kind)(context, builder)
+        sizes = [builder.extract_value(arguments[1], axis) for axis in range(kind.ndim)]
+        strides = [context.get_constant(types.intp, kind.dtype.bitwidth // 8)]
+        for size in sizes[:0:-1]:
+            strides.insert(0, builder.mul(strides[0], size))
+        data = builder.inttoptr(arguments[0], array.data.type)
+        context.populate_array(
+            array, data=data, shape=sizes, strides=strides, itemsize=strides[-1], meminfo=None
+        )
+        return array._getvalue()  # noqa: SLF001
+
+    return kind(types.int64, types.UniTuple(types.intp, kind.ndim), number_type), emit
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask for the memory at a flat offset of any array, which may lie beyond its end."""
 

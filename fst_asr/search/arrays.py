@@ -28,6 +28,8 @@ TARGET, COST, TARGET_SYMBOL, ARC_SIZE = range(4)
 NO_LABEL = 0
 BOUNDARY = 1  # between two words, or a word and a pause
 FIRST_WORD = 2
+# In a part of a linked graph: the label that ends a call to it, and then those of its exit ports.
+RETURN, FIRST_EXIT = -1, -2
 
 
 class SearchGraph(NamedTuple):
@@ -80,7 +82,7 @@ class SearchGraph(NamedTuple):
         return SearchGraph(nodes, arcs, emitting)
 
 
-def check_graph(graph: SearchGraph, pdf_count: int, label_count: int) -> None:
+def check_graph(graph: SearchGraph, pdf_count: int, label_count: int, port_count: int = 0) -> None:
     """Raise ValueError unless every index that the kernels follow is in range."""
     nodes, arcs, emitting = graph
     require(nodes.dtype == arcs.dtype == np.int32, "wrong number type")
@@ -88,7 +90,8 @@ def check_graph(graph: SearchGraph, pdf_count: int, label_count: int) -> None:
     require(type(emitting) is int and 0 <= emitting <= len(nodes) - 2, "no start or final node")
     for symbols in (nodes[:emitting, SYMBOL], nodes[:, NEXT_SYMBOL], arcs[:, TARGET_SYMBOL]):
         require(within(symbols, 0, pdf_count), "a pdf is out of range")
-    require(within(nodes[emitting:, SYMBOL], 0, label_count), "a label is out of range")
+    lowest = FIRST_EXIT + 1 - port_count if port_count else NO_LABEL
+    require(within(nodes[emitting:, SYMBOL], lowest, label_count), "a label is out of range")
     require(within(nodes[:, LOOP_COST], 0, NO_LOOP + 1), "a loop cost is out of range")
     require(within(nodes[:emitting, NEXT], 0, emitting), "a chain leads nowhere")
     require(

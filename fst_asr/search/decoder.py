@@ -41,7 +41,7 @@ class Decoder:
 
     def __init__(self, graph: SearchGraph, options: SearchOptions) -> None:
         self.graph = graph
-        self._work = viterbi.Workspace.of(graph, self._new_backpointers(_INITIAL_BACKPOINTERS))
+        self._work = self._workspace(self._new_backpointers(_INITIAL_BACKPOINTERS))
         self._pdf_count = len(self._work.scores)
         self.restart(options)
 
@@ -129,11 +129,17 @@ class Decoder:
             self._offsets = self._best_costs[0].cumsum() / UNITS_PER_NAT
         return self._offsets
 
+    def _workspace(self, backpointers: np.ndarray) -> viterbi.Workspace:
+        return viterbi.Workspace.of(self.graph, backpointers)
+
     def _run(self, costs: np.ndarray, best_costs: np.ndarray) -> int:
         if self._work.counters[BACKPOINTERS] > len(self._work.backpointers) // 2 - len(
             self.graph.nodes
         ):
             self._collect_backpointers()
+        return self._run_kernel(costs, best_costs)
+
+    def _run_kernel(self, costs: np.ndarray, best_costs: np.ndarray) -> int:
         return viterbi.advance(
             self.graph, self._work, self._places, self._pruning, costs, best_costs
         )

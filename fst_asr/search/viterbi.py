@@ -4,7 +4,8 @@ Whether a token survives, or an arc is taken, cannot be predicted, and most node
 are not in the cache. So the work is done in short loops over lists, without branches: an entry is
 always written, and only sometimes counted. The processor then fetches many nodes at a time.
 
-With `places` it is bundle search, and with None none of that is compiled.
+With `places` it is bundle search, and with `ports` the search of one part of a linked graph. With
+None in their place, none of that is compiled.
 """
 
 from typing import Any, NamedTuple
@@ -40,6 +41,7 @@ from fst_asr.search.backpointers import (
     write_backpointer,
 )
 from fst_asr.search.places import USED, Places, adjust_beam, is_full, meet, pass_node, stamp
+from fst_asr.search.ports import Ports, linked_label
 
 _HISTOGRAM_BINS = 256
 _AHEAD = 12  # entries of a list by which memory is asked for early
@@ -82,7 +84,19 @@ class Workspace(NamedTuple):
 
     @classmethod
     def of(cls, graph: SearchGraph, backpointers: np.ndarray) -> "Workspace":
-        count, pdf_count, (levels, starts) = len(graph.nodes), graph.pdf_count, graph.null_levels()
+        """Return the workspace for one graph."""
+        return cls.sized(len(graph.nodes), graph.pdf_count, *graph.null_levels(), backpointers)
+
+    @classmethod
+    def sized(
+        cls,
+        count: int,
+        pdf_count: int,
+        levels: np.ndarray,
+        starts: np.ndarray,
+        backpointers: np.ndarray,
+    ) -> "Workspace":
+        """Return a workspace with room for so many nodes and pdfs, and for these null nodes."""
         room = count + 1 + _AHEAD
         return cls(
             nodes=np.empty(room, np.uint32),
@@ -109,6 +123,15 @@ class _Limits(NamedTuple):
     scored: int
 
 
+class Front(NamedTuple):
+    """How far a frame's work has come: the ends of the workspace's three lists, and the best token."""
+
+    moves: int
+    leaving: int
+    reached: int
+    best: int
+
+
 @kernel
 def advance(
     graph: SearchGraph,
@@ -133,7 +156,7 @@ def advance(
             rows = places.counters[USED]
         finishing = len(costs) == 0
         if not finishing:
-            _to_units(costs[t], work.scores)
+            to_units(costs[t], work.scores)
         reached, best = _expand(graph, work, places, finishing, pruning.lattice_beam)
         if finishing:
             for i in range(reached):
@@ -156,7 +179,7 @@ def backpointer_limit(graph: SearchGraph, work: Workspace) -> int:
 
 
 @step
-def _to_units(costs: np.ndarray, scores: np.ndarray) -> None:
+def to_units(costs: np.ndarray, scores: np.ndarray) -> None:
     most = np.float32(MAX_ARC_COST)
     for i in range(len(scores)):
         cost = costs[i] * np.float32(UNITS_PER_NAT)
@@ -169,14 +192,41 @@ def _expand(
     graph: SearchGraph, work: Workspace, places: Places | None, finishing: bool, lattice_beam: int
 ) -> tuple[int, int]:
     """Move every token one step. Returns the number of emitting nodes reached, and the best cost."""
-    reached, beam = work.counters[ACTIVE], work.counters[BEAM]
-    best, moves, leaving = _loop(graph, work, reached, beam)
-    limits = _Limits(beam + 1 << 32, min((best >> 32) + beam, DEAD) + 1 << 32)
-    if finishing:
-        limits, moves = _Limits(MAX_BEAM << 32, -DEAD << 32), 0
+    active, beam = work.counters[ACTIVE], work.counters[BEAM]
+    best, moves, leaving = take_loops(graph, work, active, beam)
+    limits = limits_of(best, beam, finishing)
+    moves = 0 if finishing else moves
     if work.counters[FRAMES] == 0:
         _put(work.moves, 0, graph.emitting_count, 0)
         moves = 2
+    front = Front(moves, leaving, active, best)
+    reached, best = spread(graph, work, places, None, front, limits, lattice_beam)
+    return reached, best >> 32
+
+
+@step
+def limits_of(best: int, beam: int, finishing: bool) -> _Limits:
+    """Return the limits of a frame with that best token. In `finishing`, no frame can be paid for."""
+    if finishing:
+        return _Limits(MAX_BEAM << 32, -DEAD << 32)
+    return _Limits(beam + 1 << 32, min((best >> 32) + beam, DEAD) + 1 << 32)
+
+
+@step
+def spread(
+    graph: SearchGraph,
+    work: Workspace,
+    places: Places | None,
+    ports: Ports | None,
+    front: Front,
+    limits: _Limits,
+    lattice_beam: int,
+) -> tuple[int, int]:
+    """Take tokens over arcs and null nodes until all stand at emitting nodes.
+
+    Returns the number of those nodes, and the best token.
+    """
+    moves, leaving, reached, best = front
     work.counters[FINAL_TOKEN], level, starts = EMPTY, 0, work.level_starts
     while True:
         chained = moves
@@ -193,8 +243,16 @@ def _expand(
             while level < len(starts) and work.level_ends[level] == starts[level]:
                 level += 1
             if level == len(starts):
-                return reached, best >> 32
-            leaving = _pass_null_nodes(graph, work, places, level, lattice_beam)
+                return reached, best
+            leaving = _pass_null_nodes(graph, work, places, ports, level, lattice_beam)
+
+
+@step
+def enter(graph: SearchGraph, work: Workspace, node: int, token: int, lattice_beam: int) -> None:
+    """Bring a token from outside the graph to a null node, where it waits for `spread`."""
+    _put(work.moves, 0, node, token)
+    spare = len(graph.nodes)  # in the list of nodes, beyond any that are active
+    _set_nulls_aside(graph, work, spare, _arrive(graph, work, None, 2, spare, lattice_beam))
 
 
 @step
@@ -208,7 +266,7 @@ def _get(pairs: np.ndarray, place: int) -> tuple[int, int]:
 
 
 @step
-def _loop(graph: SearchGraph, work: Workspace, active: int, beam: int) -> tuple[int, int, int]:
+def take_loops(graph: SearchGraph, work: Workspace, active: int, beam: int) -> tuple[int, int, int]:
     """Take each active node's loop, and note what its arcs need, so that it is fetched only once.
 
     Returns the best token so far, and the ends of the moves and of the leaving tokens.
@@ -335,7 +393,12 @@ def _set_nulls_aside(graph: SearchGraph, work: Workspace, first: int, end: int) 
 
 @step
 def _pass_null_nodes(
-    graph: SearchGraph, work: Workspace, places: Places | None, level: int, lattice_beam: int
+    graph: SearchGraph,
+    work: Workspace,
+    places: Places | None,
+    ports: Ports | None,
+    level: int,
+    lattice_beam: int,
 ) -> int:
     """Take the tokens from one level's null nodes. Returns the end of those that leave."""
     frame, table, count = work.counters[FRAMES], work.backpointers, work.counters[BACKPOINTERS]
@@ -345,6 +408,8 @@ def _pass_null_nodes(
         token, work.arrivals[node] = work.arrivals[node], EMPTY
         row, is_final = graph.nodes[node], node == len(graph.nodes) - 1
         label, first, end = row[SYMBOL], row[FIRST_ARC], row[END_ARC]
+        if ports is not None:
+            label = linked_label(ports, label, token)
         if places is not None:
             token, count = pass_node(
                 places, table, count, token, label, is_final, frame, lattice_beam
@@ -372,7 +437,7 @@ def _prune(work: Workspace, pruning: Pruning, reached: int, best: int, coming: n
         work.nodes[_place(kept)], work.tokens[_place(kept)] = node, token
         kept += token < beam + 1 << 32
     if kept > pruning.max_active:
-        reached, kept, beam = kept, 0, _narrowed_beam(work, kept, beam, pruning.max_active)
+        reached, kept, beam = kept, 0, narrowed_beam(work, 0, kept, beam, pruning.max_active)
         for i in range(reached):
             token = work.tokens[i]
             work.nodes[_place(kept)], work.tokens[_place(kept)] = work.nodes[i], token
@@ -395,16 +460,16 @@ def _trace_states(graph: SearchGraph, work: Workspace, places: Places | None) ->
 
 
 @step
-def _narrowed_beam(work: Workspace, count: int, beam: int, max_active: int) -> int:
-    """The widest beam, to one histogram bin, that keeps at most `max_active` tokens."""
+def narrowed_beam(work: Workspace, first: int, end: int, beam: int, max_active: int) -> int:
+    """The widest beam, to one histogram bin, that keeps at most `max_active` of a range of tokens."""
     worst, shift, total = 0, 0, 0
-    for i in range(count):
+    for i in range(first, end):
         worst = max(worst, work.tokens[i])
     while worst >> 32 + shift >= _HISTOGRAM_BINS:
         shift += 1
     for slot in range(_HISTOGRAM_BINS):
         work.histogram[slot] = 0
-    for i in range(count):
+    for i in range(first, end):
         work.histogram[_place(work.tokens[i] >> 32 + shift)] += 1
     for slot in range(_HISTOGRAM_BINS):
         total += work.histogram[slot]

@@ -3,6 +3,7 @@
 import json
 import sys
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from support import TIMER, TURN_ON, TURN_ON_TEXT, error_line, records, run, samp
 
 from fst_asr import FstAsrError, Grammar, Recognizer
 from fst_asr.grammar.lists import ListEntry
-from fst_asr.graph.refilling import Refiller
+from fst_asr.graph.child_process import ChildCompiler
+from fst_asr.graph.orders import Order
 from fst_asr.runtime.paths import WEIGHTS
 
 RULE = "#JSGF V1.0; grammar g; public <a> = turn (on | off) the {} {{device}} | stop;"
@@ -22,15 +24,25 @@ def listed(**options):
     return Recognizer(Grammar.from_text(LISTED), **options)
 
 
+def order_of_a_fan(engine):
+    return Order.for_callee(engine.graph, "<list:device>", {"device": (ListEntry("fan", None),)})
+
+
 def test_a_list_gives_what_the_same_names_in_the_grammar_give():
     written = Grammar.from_text(RULE.format("<d>") + f"<d> = {' | '.join(DEVICES)};")
     expected = Recognizer(written, nbest=3).decode(TURN_ON)
     assert expected.slots == {"device": "Kitchen Light"} and expected.alternatives
-    assert listed(lists={"device": DEVICES}, nbest=3).decode(TURN_ON) == expected
+    found = listed(lists={"device": DEVICES}, nbest=3).decode(TURN_ON)
+    # In one graph, look-ahead charges a part of a name's cost to the word before it.
+    assert found.slot_confidences == pytest.approx(expected.slot_confidences, abs=0.0015)
+    assert [child["rule"] for child in found.tree["children"]] == ["list:device"]
+    assert (
+        replace(found, slot_confidences=expected.slot_confidences, tree=expected.tree) == expected
+    )
     recognizer = listed(lists={"device": ["door"]}, nbest=3)
     assert recognizer.decode(TURN_ON).status == "rejected"
     recognizer.set_list("device", iter(DEVICES))
-    assert recognizer.decode(TURN_ON) == expected
+    assert recognizer.decode(TURN_ON) == found
 
 
 @pytest.mark.parametrize(
@@ -166,7 +178,7 @@ def test_while_a_stream_is_open_on_another_thread_this_process_compiles_nothing(
             recognizer.set_list("device", ["zorblax"])
         except FstAsrError as error:
             failures.append(str(error))
-        recognizer._task._refiller._child.kill(), recognizer._task._refiller._child.wait()
+        recognizer._task._child._child.kill(), recognizer._task._child._child.wait()
         recognizer.set_list("device", DEVICES[:4])
 
     (thread := threading.Thread(target=change)).start()
@@ -190,20 +202,17 @@ def test_while_a_stream_is_open_on_another_thread_this_process_compiles_nothing(
 def test_a_child_that_fails_is_reported_as_it_failed(program, cause, write, tmp_path, monkeypatch):
     recognizer = listed(lists={"device": ["kitchen light"]})
     engine = recognizer._task.interpreter.engine
-    refiller = Refiller(engine.graph, engine.model)
+    child, order = ChildCompiler(engine.model), order_of_a_fan(engine)
     if program:
         write("python", f"#!/bin/sh\n{program}").chmod(0o755)
     with monkeypatch.context() as patch, pytest.raises(FstAsrError, match=cause):
         patch.setattr(sys, "executable", str(tmp_path / "python"))
-        refiller.compile_apart({"device": ()})
-    assert "stop" in refiller.compile_apart({"device": ()}).network.words
+        child.compile(order)
+    assert child.compile(order).network.words == ["fan"]
 
 
 def test_a_list_is_still_replaced_after_the_models_file_was_overwritten(write):
     model = write("live.model", (WEIGHTS / "en-us.model").read_bytes())
     engine = listed(model=model)._task.interpreter.engine
     model.write_bytes(b"")
-    graph = Refiller(engine.graph, engine.model).compile_apart(
-        {"device": (ListEntry("fan", None),)}
-    )
-    assert "fan" in graph.network.words
+    assert ChildCompiler(engine.model).compile(order_of_a_fan(engine)).network.words == ["fan"]

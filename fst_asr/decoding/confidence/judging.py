@@ -5,10 +5,15 @@
 The first factor is the product, over the best path's words and pauses, of the probability that
 nothing else stands in that place. The second is a softmax over the list's meanings, at a
 temperature that makes up for frames not being independent. The model's calibration has both.
+
+Free text fits any speech, so it is no part of either factor: the command around it is judged alone,
+and its words as in dictation.
 """
 
+import itertools
 import math
-from collections.abc import Sequence
+import statistics
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +40,8 @@ class Confidence(NamedTuple):
     candidates: Sequence[Candidate]  # the result's meaning first
     margins: list[float]  # of each, as `margins_of` gives them
     shares: list[float]  # the posterior of each, given that one of them was said
+    is_dictation: bool  # there is no command, so the spans are those of free text
+    of_text: Mapping[Segment, float]  # the posterior of each word of free text within a command
 
     @property
     def fit(self) -> float:
@@ -50,7 +57,8 @@ class Confidence(NamedTuple):
         """Return the posterior of the span in which a word's middle lies, or 1 if that is garbage."""
         middle = (word.start_frame + word.end_frame) // 2
         places = (n for n, s in enumerate(self.spans) if s.start_frame <= middle < s.end_frame)
-        return next(map(self.posteriors.item, places), 1.0)
+        of_text = (p for s, p in self.of_text.items() if s.start_frame <= middle < s.end_frame)
+        return next(itertools.chain(map(self.posteriors.item, places), of_text), 1.0)
 
     def of_word(self, word: Segment) -> float:
         """Return the posterior of a word of the result. Each rival without that word lowers it."""
@@ -61,47 +69,80 @@ class Confidence(NamedTuple):
     def of_slot(self, name: str, words: Sequence[Segment]) -> float:
         """Return the posterior of the value that the result's slot has from these words."""
         value = self.candidates[0].meaning.slots[name]
+        if self.candidates[0].meaning.is_free(name):  # hardly any long text is right as a whole
+            of_command = 1.0 if self.is_dictation else self.fit * self.shares[0]
+            return of_command * statistics.fmean(map(self.posterior_at, words))
         pairs = zip(self.candidates, self.shares, strict=True)
         agreeing = sum(share for own, share in pairs if own.meaning.slots.get(name) == value)
         return max(math.prod(map(self.posterior_at, words)), self.fit) * agreeing
 
 
 def judge(
-    engine: Engine, searched: SearchResult, candidates: Sequence[Candidate], is_thorough: bool
+    engine: Engine,
+    searched: SearchResult,
+    candidates: Sequence[Candidate],
+    is_thorough: bool,
+    free_words: Collection[int] | None = None,
 ) -> Confidence | None:
-    """Weigh the best path's spans and the candidates, or return None if that path has no word."""
+    """Weigh the best path's spans and the candidates, or return None if that path has no word.
+
+    `free_words` are the places of its words of free text; by default, those searched as such.
+    """
     path, model = searched.path, searched.observation.model
-    spans = spans_of(path, engine.garbage_label) if path else []
-    if not path or all(span.label == NO_LABEL for span in spans):
+    spoken = path.spoken if path else []
+    if free_words is None:
+        free_words = [n for n, word in enumerate(spoken) if engine.linked.is_free(word.label)]
+    free, garbage = (
+        {spoken[n] for n in free_words},
+        {s for s in spoken if s.label == engine.garbage_label},
+    )
+    if not path or len(garbage) == len(spoken):
         return None
+    is_dictation = len(free) + len(garbage) == len(spoken)
+    spans, of_text = spans_of(path, garbage if is_dictation else garbage | free), {}
+    if free and not is_dictation:
+        words = sorted(free, key=lambda word: word.start_frame)
+        weighing, measurements = _measured(engine, searched, words, model.calibration.dictation)
+        fits = weighing.fits(measurements, np.ones(len(words), bool))
+        of_text = dict(zip(words, fits.tolist(), strict=True))
     for own in candidates:
         if len(own.paths) > 1 and own.path.segments is path.segments:
             spans = [_with_synonyms(span, own) for span in spans]
-    weighing, measurements = _measured(engine, searched, spans, is_thorough and path.complete)
+    wanted = (
+        model.calibration.thorough if is_thorough and path.complete else model.calibration.quick
+    )
+    weighing, measurements = _measured(
+        engine, searched, spans, model.calibration.dictation if is_dictation else wanted
+    )
     is_word = np.array([span.label != NO_LABEL for span in spans])
     posteriors = fits = weighing.fits(measurements, is_word)
-    if not engine.graph.dictation:
+    if not is_dictation:
         # Where something else was said, one bad word takes all the blame. The others are then no
         # surer than they would be in dictation, where each word is judged by itself.
         fit = fits.prod()
         posteriors = fit + (fits - fit) * model.calibration.dictation.fits(measurements, is_word)
     margins = margins_of(candidates, model.tuning.unit)
     shares = _shares(candidates, margins, weighing)
-    return Confidence(spans, is_word, measurements, fits, posteriors, candidates, margins, shares)
+    return Confidence(
+        spans,
+        is_word,
+        measurements,
+        fits,
+        posteriors,
+        candidates,
+        margins,
+        shares,
+        is_dictation,
+        of_text,
+    )
 
 
 def _measured(
-    engine: Engine, searched: SearchResult, spans: list[Segment], is_thorough: bool
+    engine: Engine, searched: SearchResult, spans: list[Segment], weighing: Weighing
 ) -> tuple[Weighing, Measurements]:
-    """Measure spans for the weighing that suits the task, or for the quick one if no alignment is found."""
-    calibration = searched.observation.model.calibration
-    if is_thorough and not engine.graph.dictation:
-        measurements = measure(engine, searched, spans, calibration.thorough.names)
-        if measurements is not None:
-            return calibration.thorough, measurements
-    weighing = calibration.dictation if engine.graph.dictation else calibration.quick
-    measurements = measure(engine, searched, spans, weighing.names)
-    assert measurements is not None  # these need no alignment
+    """Measure spans for a weighing, or for the quick one if it needs an alignment and none is found."""
+    if (measurements := measure(engine, searched, spans, weighing.names)) is None:
+        return _measured(engine, searched, spans, searched.observation.model.calibration.quick)
     return weighing, measurements
 
 

@@ -41,19 +41,21 @@ _USUAL_MISFIT, _STRONG_MISFIT = 2.0, 4.0  # nats a frame, from which on the two 
 _NEAR_FRAMES = 80  # other speech this close to a word may belong to its sentence
 _LOG_NATS = 5.0  # from which on a sum of costs is compressed by its log
 _MARGIN_FRAMES = 12  # on either side of speech, in which states are traced too
+_LEFT_OUT = -1  # in place of a label
 _BLOCK_FRAMES = 32  # whose costs of all pdfs stay in the processor's cache
 
 
-def spans_of(path: Hypothesis, garbage: int) -> list[Segment]:
-    """Return a path's words and whole pauses, without its garbage and the pauses beside that."""
+def spans_of(path: Hypothesis, left_out: Collection[Segment] = ()) -> list[Segment]:
+    """Return a path's words and whole pauses, without some words and the pauses beside those."""
     joined: list[Segment] = []
     for segment in path.segments:
-        if joined and {joined[-1].label, segment.label} <= {NO_LABEL, garbage}:
+        segment = segment._replace(label=_LEFT_OUT) if segment in left_out else segment
+        if joined and {joined[-1].label, segment.label} <= {NO_LABEL, _LEFT_OUT}:
             label, start, _, cost = joined.pop()
             label = segment.label if label == NO_LABEL else label
             segment = Segment(label, start, segment.end_frame, cost + segment.cost)
         joined.append(segment)
-    return [span for span in joined if span.label != garbage]
+    return [span for span in joined if span.label != _LEFT_OUT]
 
 
 def measure(

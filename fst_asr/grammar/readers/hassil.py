@@ -110,6 +110,8 @@ class _Scope:
             source, _, slot = name.partition(":")
             found = self._list_rule(source, where)
             return tree.Tagged(found, (slot or source).lstrip("@"), where, "slot"), None
+        if name not in self.rules and tree.names_part(name):
+            return tree.Reference(name, where), None
         if name not in self.rules:
             message = f"the rule <{name}> is not among the expansion_rules"
             if self._file != HOME_ASSISTANT:
@@ -152,10 +154,7 @@ class _Scope:
             return tree.Reference(tree.LIST + name, where)
         described = part_of(self.lists, name, dict, self._file)
         if described.get("wildcard"):
-            self._document.warnings.append(
-                f"{where}: {{{name}}} takes any speech, and gives no words"
-            )
-            return tree.Garbage()
+            return tree.Dictated(is_wildcard=True)
         if "range" in described:
             return self._range(part_of(described, "range", dict, self._file), where)
         values = part_of(described, "values", list, self._file)

@@ -42,8 +42,8 @@ def _template(document: Document, text: str, where: Position) -> Expansion:
 def _resolve(
     document: Document, where: Position, named: Named
 ) -> tuple[Expansion, list[Piece] | None]:
-    if named.text.upper() == "<GARBAGE>":
-        return tree.Garbage(), None
+    if special := tree.special(named.text, where):
+        return special, None
     if re.fullmatch("<[1-4]>", named.text):
         return _number_rule(document, int(named.text[1]), where), None
     if not (found := re.fullmatch(r"\{\s*([\w-]{1,99})\s*(:\w+)?\}|<([\w-]{1,99})>", named.text)):
@@ -53,10 +53,7 @@ def _resolve(
             raise FstAsrError(f"{named.text} needs {found[3]}.voc beside this file", where)
         return words, None
     values = _file_rule(document, f"{found[1]}.entity", where)
-    warning = f"{{{found[1]}}} takes any speech, and gives no words"
-    if not values and not any(known.endswith(warning) for known in document.warnings):
-        document.warnings.append(f"{where}: {warning}")
-    return tree.Tagged(values or tree.Garbage(), found[1], where, "slot"), None
+    return tree.Tagged(values or tree.Dictated(is_wildcard=True), found[1], where, "slot"), None
 
 
 def _number_rule(document: Document, digits: int, where: Position) -> tree.Reference:

@@ -4,28 +4,28 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from fst_asr.errors import FstAsrError, Position, log, shorten
+from fst_asr.errors import FstAsrError, Position, shorten
 from fst_asr.grammar import tree
 from fst_asr.grammar.lists import distinct_entries, plain_words
 from fst_asr.grammar.readers.comments import phrase_lines
+from fst_asr.grammar.readers.keywords import SPHINX_THRESHOLD
 from fst_asr.grammar.readers.list_files import read_export
 from fst_asr.grammar.readers.tables import read_table
 from fst_asr.grammar.readers.templates import Named, Piece, expansion_of, parse_template
 from fst_asr.grammar.tree import Document, Expansion
 
 _MARKUP = re.compile(
-    r"[{}]|<(?!garbage>)[^<>]*>|::?=|=>|->|(?:^|\s)\$[^\W\d]|^\S+\s*=\s|^[\w-]+:$|^```"
+    r"[{}]|<(?!garbage>|builtin:dictation>|lm:)[^<>]*>|::?=|=>|->|(?:^|\s)\$[^\W\d]|^\S+\s*=\s|^[\w-]+:$|^```"
     r'|\["[^"]*",',
     re.IGNORECASE,
 )
-_THRESHOLD = re.compile(r"\s*/\s*[\d.]+(?:e[-+]?\d+)?\s*/$", re.IGNORECASE)
 
 
 def read_phrases(text: str, file: str) -> Document:
     """A line with `|` or `[` is a template."""
     warnings: list[str] = []
     for where, line in (lines := list(phrase_lines(text, file, warnings))):
-        if _THRESHOLD.search(line):
+        if SPHINX_THRESHOLD.search(line):
             raise FstAsrError(
                 "is a Sphinx keyword list; give it to `fst-asr spot --phrases`", where
             )
@@ -37,15 +37,6 @@ def read_phrases(text: str, file: str) -> Document:
                 f"{message}; for plain text with such signs, use a list (--list)", where
             )
     return _document(file, "phrase list", ((where, line, None) for where, line in lines), warnings)
-
-
-def read_keywords(text: str, file: str) -> list[str]:
-    """Sphinx's keyword list. Its thresholds are on a scale of its own, and are dropped."""
-    warnings: list[str] = []
-    phrases = [_THRESHOLD.sub("", line) for _, line in phrase_lines(text, file, warnings)]
-    for warning in warnings:
-        log.warning("%s", warning)
-    return phrases
 
 
 def read_vosk_list(phrases: list[Any], file: str) -> Document:
@@ -81,7 +72,7 @@ def _document(
     warnings, phrases = list(warnings), []
     # Vosk's [unk] alone is how it rejects other speech, which is done here anyway.
     spoken = (r for r in rows if r[1].strip().lower() != "[unk]" and any(map(str.isalnum, r[1])))
-    for (text, slots), where in distinct_entries(spoken, warnings).items():
+    for (text, slots, _), where in distinct_entries(spoken, warnings).items():
         item = plain_words(text, where) if is_plain_text else _phrase(text, where)
         phrases.append((tree.Tagged(item, slots, where, "constants") if slots else item, 1.0))
     if not phrases:
@@ -97,8 +88,8 @@ def _phrase(text: str, where: Position) -> Expansion:
         return tree.words(text, where)
 
     def resolve(named: Named) -> tuple[Expansion, list[Piece] | None]:
-        if named.text.upper() != "<GARBAGE>":
+        if not (special := tree.special(named.text, where)):
             raise FstAsrError(f"a phrase cannot refer to {shorten(named.text)}", where)
-        return tree.Garbage(), None
+        return special, None
 
     return expansion_of(parse_template(text, where), where, resolve)

@@ -79,9 +79,8 @@ class _Reader:
                 )
             elif isinstance(piece, Named) and piece.text[0] == "<":
                 name = piece.text[1:-1].strip()
-                items.append(
-                    tree.Reference(name if "." in name else f"{self.intent}.{name}", where)
-                )
+                is_whole = "." in name or tree.names_part(name)
+                items.append(tree.Reference(name if is_whole else f"{self.intent}.{name}", where))
             elif isinstance(piece, Named):
                 name, suffix = re.split(r"(?=[:!]|$)", piece.text[1:-1].strip(), maxsplit=1)
                 covered = self._changed(items.pop() if items else tree.NULL, suffix, where)

@@ -97,15 +97,12 @@ class SrgsBuilder:
             return tree.SPECIAL_RULES[name]
         if not address:
             return tree.Reference(name, where)
-        if address.lower().startswith(tree.LIST):
+        if tree.names_part(address):
             return tree.Reference(address, where)
         if address.lower().startswith(BUILTIN):
             return tree.Reference(name or None, where, builtin_file(address, where))
         if address.lower().startswith("grammar:dictation"):
-            self.document.slip(
-                "Microsoft's dictation is read as GARBAGE, which gives no words", where
-            )
-            return tree.Garbage()
+            return tree.Dictated(is_wildcard=True)
         return tree.Reference(name or None, where, self._local_file(address, where), media_type)
 
     def finish(self) -> Document:

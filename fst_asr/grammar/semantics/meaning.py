@@ -1,19 +1,24 @@
 """What a sentence means: its rule, its words as written, its tags and its slots."""
 
+import copy
+import functools
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from fst_asr.grammar.matching import Match, Return
-from fst_asr.grammar.network import NO_TOKEN, Arc, Kind, Network, Tag
+from fst_asr.grammar.matching import FreeArc, Match, Return, token_on
+from fst_asr.grammar.network import Arc, Kind, Network, Tag
 from fst_asr.grammar.semantics.tags import split_slot
 from fst_asr.grammar.tree import LIST
 from fst_asr.lexicon.endings import joined
 from fst_asr.lexicon.spoken import GARBAGE
 
 _NO_VALUE: Any = object()  # since None is a value, a script's null
+MAX_TREE_DEPTH = 50  # rules that lie deeper follow one another at this depth
+
+Tree = dict[str, Any]  # a rule that matched: its `rule`, `text`, `slots` and `children`
 
 
 class WrittenToken(NamedTuple):
@@ -22,6 +27,7 @@ class WrittenToken(NamedTuple):
     text: str
     first_word: int
     end_word: int
+    is_free: bool = False  # it is a language model's, and not the grammar's own
 
 
 class Meaning(NamedTuple):
@@ -34,20 +40,48 @@ class Meaning(NamedTuple):
     error: str | None = None  # of a script
     ties: Sequence["Meaning"] = ()  # what the same words mean through other entries of a list
     is_allowed: bool = True  # False if a script has set `SWI_disallow`; then there are no slots
+    grammar: str | None = None  # its name, among several
+    subrules: Callable[[], list[Tree]] = list  # gives the children of its tree
 
     @property
     def gist(self) -> object:
-        """Equal for sentences that an application takes for the same."""
+        """Equal for sentences that an application takes for the same command, whatever its free text."""
+        own = [token.text for token in self.tokens if not token.is_free]
         if self.tags or self.slots:
-            return self.rule, sorted(self.tags), self.slots
-        return [word for word in self.text.casefold().split() if word not in ("the", "please")]
+            slots = {name: None if self.is_free(name) else v for name, v in self.slots.items()}
+            return self.grammar, self.rule, sorted(self.tags), slots
+        words = joined(own, self.separator).casefold().split()
+        return self.grammar, [word for word in words if word not in ("the", "please")]
+
+    @property
+    def free_words(self) -> set[int]:
+        """The places of the spoken words that are free text."""
+        return {n for _, first, end, is_free in self.tokens if is_free for n in range(first, end)}
+
+    @property
+    def is_dictation(self) -> bool:
+        """Whether it has words, and all of them are free text."""
+        return bool(self.tokens) and all(token.is_free for token in self.tokens)
+
+    def is_free(self, slot: str) -> bool:
+        """Tell whether a slot was filled with free text."""
+        return any(self.tokens[token].is_free for token in self.slot_tokens.get(slot, ()))
+
+    def tree(self) -> Tree | None:
+        """Return the rules that matched, each with its words, its slots and the rules that it called."""
+        if self.rule is None:
+            return None
+        own = {"rule": self.rule, "text": self.text, "slots": self.slots}
+        return copy.deepcopy(own | {"children": self.subrules()})
 
     @property
     def text(self) -> str:
         return joined((token.text for token in self.tokens), self.separator)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"text": self.text, "rule": self.rule, "tags": self.tags, "slots": self.slots}
+        """Return the fields that a result and an alternative both have."""
+        own = {"text": self.text, "rule": self.rule, "tags": self.tags, "slots": self.slots}
+        return own | {"grammar": self.grammar}
 
 
 @dataclass
@@ -57,11 +91,14 @@ class _Call:
     rule: int
     name: str
     first_token: int
+    first_fill: int = 0  # among the reader's `fills`
     out: Any = _NO_VALUE
     has_tags: bool = False
     open_tags: list[int] = field(default_factory=list)
     latest: "_Call | None" = None
     end_token: int = 0
+    end_fill: int = 0
+    callees: list["_Call"] = field(default_factory=list)
     listed: str | None = None  # the list whose entry `out` is the value of
     default: str | None = None  # its words, if they stand in for the value that it might have had
 
@@ -82,49 +119,55 @@ def interpret_match(network: Network, match: Match) -> Meaning:
 
 def interpret(network: Network, trace: Sequence[Arc | Return], scripts: bool = True) -> Meaning:
     """Follow a trace from the matcher. If a script fails, there is an error and no slot."""
-    values: dict[int, Any] | None = {}
-    error = None
-    kinds = {
-        network.tags[s.label].kind for s in trace if isinstance(s, Arc) and s.kind == Kind.CLOSE
-    }
-    if scripts and kinds & {"script", "nuance"}:
-        from fst_asr.grammar.semantics.script import ScriptError, script_values
-
-        try:
-            values = script_values(network, trace)
-        except ScriptError as failure:
-            error = str(failure)
-    reader = _Reader(network)
-    for place, step in enumerate(trace):
-        if isinstance(step, Return):
-            reader.end_call((values or {}).get(place, _NO_VALUE))
-        else:
-            reader.take(step)
-    root = reader.calls[0].latest
-    assert root is not None
-    out = root.out
-    if out is _NO_VALUE and not reader.slots and root.default is not None:
-        out = root.default
-    value = {} if out is _NO_VALUE else out if isinstance(out, dict) else {root.name: out}
-    # A value that the root only inherited may already fill a slot of its own.
-    if not root.has_tags and (root.listed or id(out) in reader.used_values):
-        value = {}
-    is_allowed = values is not None
-    slots = reader.listed | reader.slots | value if is_allowed and not error else {}
+    values, error = _script_values(network, trace) if scripts else ({}, None)
+    reader = _Reader(network, trace, values or {})
+    root, is_allowed = reader.root, values is not None
+    has_slots = is_allowed and not error
     return Meaning(
         root.name,
         reader.tokens,
         reader.tags,
-        slots,
+        reader.listed | reader.slots | reader.value_of(root, reader.slots) if has_slots else {},
         network.separator,
         reader.slot_tokens,
         error,
         is_allowed=is_allowed,
+        subrules=functools.partial(_subrules, network, trace, reader) if has_slots else list,
     )
 
 
+def _script_values(
+    network: Network, trace: Sequence[Arc | Return], of_all_rules: bool = False
+) -> tuple[dict[int, Any] | None, str | None]:
+    """Return what `script_values` does, and the error if a script fails."""
+    closing = (s for s in trace if isinstance(s, Arc) and s.kind == Kind.CLOSE)
+    if {network.tags[step.label].kind for step in closing}.isdisjoint(("script", "nuance")):
+        return {}, None
+    from fst_asr.grammar.semantics.script import ScriptError, script_values
+
+    try:
+        return script_values(network, trace, of_all_rules), None
+    except ScriptError as failure:
+        return {}, str(failure)
+
+
+def _subrules(network: Network, trace: Sequence[Arc | Return], reader: "_Reader") -> list[Tree]:
+    """Return the trees of the rules that the root called.
+
+    The scripts run again if one of those has a value that only other scripts have seen so far.
+    """
+    if any(call.has_tags and call.out is _NO_VALUE for call in reader.shown_below(reader.root)):
+        values, _ = _script_values(network, trace, of_all_rules=True)
+        reader = _Reader(network, trace, values) if values else reader
+    return reader.trees_below(reader.root, 1)
+
+
 class _Reader:
-    def __init__(self, network: Network) -> None:
+    """Follows a trace, given the values that scripts gave at the places of its returns."""
+
+    def __init__(
+        self, network: Network, trace: Sequence[Arc | Return], values: Mapping[int, Any]
+    ) -> None:
         self._network = network
         self._word_count = 0
         self._substitutes: list[tuple[int, int, Any]] = []  # first token, end token, value
@@ -135,27 +178,82 @@ class _Reader:
         self.slot_tokens: dict[str, list[int]] = {}
         self.used_values: dict[int, Any] = {}
         self.listed: dict[str, Any] = {}  # values of lists that no tag has taken
+        self._fills: list[Callable[[dict[str, Any]], object]] = []  # each change to the slots
+        for place, step in enumerate(trace):
+            if isinstance(step, Return):
+                self._end_call(values.get(place, _NO_VALUE))
+            else:
+                self._take(step)
+        self.root = self.calls[0].callees[-1]
 
-    def take(self, step: Arc) -> None:
-        if step.token != NO_TOKEN:
-            text = self._network.tokens[step.token]
-            self.tokens.append(WrittenToken(text, self._word_count, self._word_count))
+    def value_of(self, call: _Call, slots: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the slots that a rule's value makes, given those that its tags have filled."""
+        out = call.out
+        if out is _NO_VALUE and not slots and call.default is not None:
+            out = call.default
+        # A value that the rule only inherited may already fill a slot of its own.
+        is_used = id(out) in self.used_values and (slots or call is self.root)
+        if out is _NO_VALUE or (not call.has_tags and (call.listed or is_used)):
+            return {}
+        return out if isinstance(out, dict) else {call.name.removeprefix(LIST): out}
+
+    def shown_below(self, call: _Call) -> list[_Call]:
+        """Return all the calls under one that its tree shows, in the order in which they began."""
+        found, waiting = [], self._shown_callees(call)[::-1]
+        while waiting:
+            found.append(own := waiting.pop())
+            waiting += self._shown_callees(own)[::-1]
+        return found
+
+    def trees_below(self, call: _Call, depth: int) -> list[Tree]:
+        """Return the trees of the rules that one has called."""
+        is_deepest, trees = depth == MAX_TREE_DEPTH, []
+        for own in self.shown_below(call) if is_deepest else self._shown_callees(call):
+            slots: dict[str, Any] = {}
+            for fill in self._fills[own.first_fill : own.end_fill]:
+                fill(slots)
+            listed = {c.listed: c.out for c in own.callees if c.listed in self.listed}
+            tokens = self.tokens[own.first_token : own.end_token]
+            trees.append(
+                {
+                    "rule": own.name,
+                    "text": joined((token.text for token in tokens), self._network.separator),
+                    "slots": listed | slots | self.value_of(own, slots),
+                    "children": [] if is_deepest else self.trees_below(own, depth + 1),
+                }
+            )
+        return [tree for tree in trees if tree["text"] or tree["slots"]]
+
+    def _shown_callees(self, call: _Call) -> list[_Call]:
+        """Return a rule's calls, unless it is the library's, whose inner rules may change."""
+        return [] if call.name in self._network.aliases else call.callees
+
+    def _fill(self, change: Callable[[dict[str, Any]], object]) -> None:
+        """Change the sentence's slots, and those of each rule that is open."""
+        change(self.slots)
+        self._fills.append(change)
+
+    def _take(self, step: Arc) -> None:
+        is_free = isinstance(step, FreeArc)
+        if (text := token_on(step, self._network)) is not None:
+            self.tokens.append(WrittenToken(text, self._word_count, self._word_count, is_free))
         if step.kind == Kind.WORD:
-            self._word_count += 1
+            self._word_count += step.free.word_count if isinstance(step, FreeArc) else 1
             if self._network.words[step.label] != GARBAGE:
                 self.tokens[-1] = self.tokens[-1]._replace(end_word=self._word_count)
         elif step.kind == Kind.CALL:
             name = self._network.rules[step.label].name
-            self.calls.append(_Call(step.label, name, len(self.tokens)))
+            self.calls.append(_Call(step.label, name, len(self.tokens), len(self._fills)))
         elif step.kind == Kind.OPEN:
             self.calls[-1].open_tags.append(len(self.tokens))
         elif step.kind == Kind.CLOSE:
             self._tag(self._network.tags[step.label], self.calls[-1].open_tags.pop())
 
-    def end_call(self, scripted: Any) -> None:
+    def _end_call(self, scripted: Any) -> None:
         """SISR's default: without a tag, a rule has its last call's value, or else its text."""
         call = self.calls[-1].latest = self.calls.pop()
-        call.end_token = len(self.tokens)
+        call.end_token, call.end_fill = len(self.tokens), len(self._fills)
+        self.calls[-1].callees.append(call)
         if scripted is not _NO_VALUE:
             call.out = scripted
         if not call.has_tags and (latest := call.latest):
@@ -185,7 +283,7 @@ class _Reader:
             ]
             self._substitutes = [*outside, (first_token, len(self.tokens), json.loads(tag.text))]
         elif tag.kind == "constants":
-            self.slots = json.loads(tag.text) | self.slots
+            self._fill(functools.partial(_add_constants, json.loads(tag.text)))
         else:
             self.tags.append(tag.text)
             if tag.kind == "literal":
@@ -197,7 +295,7 @@ class _Reader:
         name, given = split_slot(text)
         self.slot_tokens.setdefault(name, []).extend(range(first_token, len(self.tokens)))
         if given is not None:
-            self.slots[name] = given
+            self._fill(lambda slots: slots.update({name: given}))
             return
         value = self._substituted(first_token)
         if latest and latest.out is not _NO_VALUE and latest.first_token >= first_token:
@@ -206,7 +304,7 @@ class _Reader:
                 value = latest.out
                 self.listed.pop(latest.listed or "", None)
         if value != "":
-            self.slots[name] = f"{self.slots[name]} {value}" if name in self.slots else value
+            self._fill(functools.partial(_add_value, name, value))
 
     def _substituted(self, first_token: int) -> Any:
         """The words from there on, with their substitutes. One that is alone keeps its type."""
@@ -217,3 +315,15 @@ class _Reader:
                 first_token = end
         parts = [p for p in (*parts, self._text(first_token, len(self.tokens))) if p != ""]
         return parts[0] if len(parts) == 1 else " ".join(map(str, parts))
+
+
+def _add_value(name: str, value: Any, slots: dict[str, Any]) -> None:
+    """Fill a slot, or add to the words that it has."""
+    slots[name] = f"{slots[name]} {value}" if name in slots else value
+
+
+def _add_constants(constants: dict[str, Any], slots: dict[str, Any]) -> None:
+    """Put constants before the slots that words have filled, which prevail."""
+    merged = constants | slots
+    slots.clear()
+    slots.update(merged)

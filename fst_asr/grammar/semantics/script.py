@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from fst_asr.errors import shorten
-from fst_asr.grammar.matching import Return
-from fst_asr.grammar.network import NO_TOKEN, Arc, Kind, Network, Tag
+from fst_asr.grammar.matching import Return, token_on
+from fst_asr.grammar.network import Arc, Kind, Network, Tag
 from fst_asr.grammar.semantics.assignments import translated
 from fst_asr.grammar.semantics.sandbox import ScriptError, run_steps
 from fst_asr.lexicon.endings import joined
@@ -21,15 +21,18 @@ _ATTRIBUTE = re.compile(
 )
 
 
-def script_values(network: Network, trace: Sequence[Arc | Return]) -> dict[int, Any] | None:
+def script_values(
+    network: Network, trace: Sequence[Arc | Return], of_all_rules: bool = False
+) -> dict[int, Any] | None:
     """Run a sentence's scripts, and return the values that slots can see by the place of their `Return`.
 
     Returns None if a rule ends with a true `SWI_disallow`; the scripts after that are not run.
+    `of_all_rules` asks also for the values that only other scripts see.
     """
     steps: list[list[Any]] = []
     tags: dict[int, Tag] = {}  # by step
     headers, words, wanted = {-1: 0}, list[str](), list[int]()
-    has_slots = any(tag.kind == "slot" for tag in network.tags)
+    has_slots = of_all_rules or any(tag.kind == "slot" for tag in network.tags)
     calls: list[tuple[list[Any], int, list[str]]] = []  # each one's step, first word, kinds of tag
     for place, step in enumerate(trace):
         if isinstance(step, Return):
@@ -39,8 +42,8 @@ def script_values(network: Network, trace: Sequence[Arc | Return]) -> dict[int, 
             steps.append(["return", joined(words[first:]), is_wanted])
             wanted += [place] * is_wanted
             continue
-        if step.token != NO_TOKEN:
-            words.append(network.tokens[step.token])
+        if (token := token_on(step, network)) is not None:
+            words.append(token)
         if step.kind == Kind.CALL:
             steps.append(
                 ["call", network.names_of(step.label), network.callees(step.label), 0, False]

@@ -10,6 +10,7 @@ import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.errors import FstAsrError, log, shorten
+from fst_asr.grammar.matching import FreeArc
 from fst_asr.grammar.network import NO_TOKEN, Arc, Kind, Network
 from fst_asr.grammar.parsing import match_text
 from fst_asr.graph.stored import Graph
@@ -93,9 +94,14 @@ def draw_rules(network: Network, text: str | None, most_nodes: int) -> Drawing:
 def draw_stage(
     graph: Graph, model: AcousticModel, name: str, text: str | None, most_nodes: int
 ) -> Drawing:
-    from fst_asr.graph.view.rebuilding import Rebuilt, lexicon_tree
+    from fst_asr.graph.view.rebuilding import Rebuilt, lexicon_tree, whole_network
 
-    words = [arc.label for arc in _trace(graph.network, text) if arc.kind == Kind.WORD]
+    trace = _trace(whole_network(graph), text)  # in which free text loops on its one word of G
+    words = [
+        a.label
+        for a in trace
+        if a.kind == Kind.WORD and not (isinstance(a, FreeArc) and a.source == a.target)
+    ]
     rebuilt = Rebuilt(graph, model, [name])
     stage = lexicon_tree(rebuilt.stages[name]) if name == "L" else rebuilt.stages[name]
     sentences = [] if text is None else [[word] for word in words] if name == "L" else [words]

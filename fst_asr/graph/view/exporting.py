@@ -4,19 +4,27 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from fst_asr.acoustic.model import AcousticModel
+from fst_asr.errors import FstAsrError
+from fst_asr.grammar.calls import calls_of
 from fst_asr.grammar.expansion import EPSILON
 from fst_asr.graph.flattening import unflatten
 from fst_asr.graph.libraries.layouts import as_vector
+from fst_asr.graph.stages import build_search_graph
 from fst_asr.graph.stored import Graph
 from fst_asr.graph.tables import Stage
-from fst_asr.graph.view.rebuilding import Rebuilt
+from fst_asr.graph.view.rebuilding import Rebuilt, whole_grammar, whole_network
 from fst_asr.io.storage import atomic_file
 
 
 def exportable_stages(graph: Graph, model: AcousticModel, names: Sequence[str]) -> list[Stage]:
-    """G has plain words for labels, and HCLG is the graph that is searched, with its self-loops."""
-    words = graph.network.words
+    """G has plain words for labels, and HCLG is the graph that is searched, with its self-loops.
+
+    The stages of a graph of parts are those of the whole, with its lists and grammars written in.
+    """
+    words = whole_network(graph).words
     rebuilt = Rebuilt(graph, model, [name for name in names if name != "HCLG"])
     stages = rebuilt.stages
     if "G" in stages:
@@ -24,10 +32,19 @@ def exportable_stages(graph: Graph, model: AcousticModel, names: Sequence[str]) 
         labels = rebuilt.words[table.arcs["input"] - 1] - EPSILON
         stages["G"] = Stage("G", table.changed(input=labels, output=labels), ["<eps>", *words], 1)
     if "HCLG" in names:
-        pdfs = ["<eps>", *(f"pdf{pdf}" for pdf in graph.pdfs.tolist())]
+        search, numbers = graph.searches.get("task"), graph.pdfs
+        if graph.part.ports or search is None:
+            if calls_of(whole_network(graph)):
+                message = "has free text or classes, so its HCLG is no single FST; export the other stages"
+                raise FstAsrError(message, graph.facts.source)
+            search = build_search_graph(
+                whole_grammar(graph), words, graph.pronunciations, model.units, graph.facts.weights
+            )
+            numbers = np.arange(model.units.pdf_count)
+        pdfs = ["<eps>", *(f"pdf{pdf}" for pdf in numbers.tolist())]
         stages["HCLG"] = Stage(
             "HCLG",
-            unflatten(graph.searches["task"]),
+            unflatten(search),
             pdfs,
             len(pdfs),
             ["<eps>", "<boundary>", *words],

@@ -7,10 +7,11 @@ import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.grammar.expansion import EPSILON
+from fst_asr.grammar.network import Network
 from fst_asr.graph import operations
-from fst_asr.graph.grammar_fst import grammar_fst
+from fst_asr.graph.grammar_fst import GrammarFst, grammar_fst
 from fst_asr.graph.lexicon_fst import PAUSE
-from fst_asr.graph.stages import build_search_graph
+from fst_asr.graph.stages import build_part
 from fst_asr.graph.stored import Graph
 from fst_asr.graph.tables import Stage, Table, final_states
 
@@ -19,11 +20,21 @@ class _StopBuilding(Exception):
     """Raised to end the compilation once all the stages that were asked for are built."""
 
 
+def whole_network(graph: Graph) -> Network:
+    """Return the network whose words label the stages. A language model's classes stay words."""
+    return graph.part.network if graph.dictation else graph.network
+
+
+def whole_grammar(graph: Graph) -> GrammarFst:
+    """Return G with all lists and grammars written in, as one FST."""
+    return grammar_fst(whole_network(graph), graph.dictation, graph.bundle)
+
+
 class Rebuilt:
     """The named stages of a graph (of G, L, LG, CLG and HCLG), compiled again with label names."""
 
     def __init__(self, graph: Graph, model: AcousticModel, names: Collection[str]) -> None:
-        grammar = grammar_fst(graph.network, graph.dictation, graph.bundle)
+        grammar = whole_grammar(graph)
         self.words = np.r_[grammar.words, EPSILON]  # of each label of G, and of a filler
         self.stages: dict[str, Stage] = {}
 
@@ -34,9 +45,9 @@ class Rebuilt:
                 raise _StopBuilding
 
         try:
-            build_search_graph(
+            build_part(
                 grammar,
-                graph.network.words,
+                whole_network(graph).words,
                 graph.pronunciations,
                 model.units,
                 graph.facts.weights,
