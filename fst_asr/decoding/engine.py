@@ -29,6 +29,7 @@ from fst_asr.graph.sources import (
     report_new_warnings,
 )
 from fst_asr.graph.stored import Graph
+from fst_asr.graph.weights import FREE_TEXT_RATE
 from fst_asr.lexicon.spoken import GARBAGE
 from fst_asr.search.arrays import NO_LABEL, SYMBOL
 from fst_asr.search.bundle_decoder import BundleDecoder
@@ -65,20 +66,21 @@ class Engine:
     """A graph with its model and beams. Several threads may use one, each with searches of its own."""
 
     def __init__(self, graph: Graph, model: AcousticModel, options: DecodeOptions) -> None:
-        self.linked = linked = LinkedGraph(graph, model.units)
+        handicap = FREE_TEXT_RATE * model.frame_seconds * model.tuning.unit
+        self.linked = linked = LinkedGraph(graph, model.units, handicap)
         self._rescoring = linked.rescoring()  # only a large language model has any
         self.plain_model = model  # of which `model` is a form
         texts = [member.part.dictation for member in linked.members if member.part.dictation]
         self.is_open = any(
             dictation.unknown_word is not None for dictation in texts
         )  # in vocabulary
+        has_commands = not all(own.dictation for own in linked.grammars.values())
         if self.is_open:
             model = model.for_open_vocabulary
-        elif options.accurate or self._rescoring:
+        elif options.accurate or (self._rescoring and not has_commands):  # which lose by that form
             model = model.for_adaptation if options.accurate else model.for_dictation
         self.graph, self.model, self.options, self.pdfs = graph, model, options, linked.pdfs
         self.garbage_label, self.boost = linked.garbage_label, boost_of(options.boost)
-        has_commands = not all(own.dictation for own in linked.grammars.values())
         self.rejects = has_commands if options.reject is None else options.reject
         scale = graph.facts.weights.language_scale
         tuning = model.tuning.at_language_scale(scale)

@@ -14,7 +14,6 @@ from fst_asr.decoding import endpointing
 from fst_asr.decoding.confidence.reasons import is_noise
 from fst_asr.decoding.current import Listened
 from fst_asr.decoding.endpointing import EndpointState, Match, Pauses, SpeechSegment
-from fst_asr.decoding.engine import SearchResult
 from fst_asr.decoding.interpreting import Interpretation
 from fst_asr.decoding.live_search import Step
 from fst_asr.decoding.utterances import Endpoint, FinishedUtterance
@@ -173,7 +172,7 @@ class Segmenter:
                     return True
                 self._sentence = _sentence(decoded, start, segment.end)
                 return False
-            if _is_hopeless(decoded.searched):
+            if _is_hopeless(decoded):
                 self._starts.remove(start)
                 if earlier and start == earlier.start:
                     return True
@@ -259,12 +258,13 @@ def _within_pause(time: float, silent_until: float) -> float:
     return silent_until if silent_until == math.inf else min(time, silent_until)
 
 
-def _is_hopeless(searched: SearchResult) -> bool:
+def _is_hopeless(decoded: Interpretation) -> bool:
     """Tell whether even the best beginning of a sentence fits far worse than the phone loop."""
+    searched, linked = decoded.searched, decoded.interpreter.engine.linked
     if searched.leading is None or searched.loop_path is None:
         return True
     observation, loop, excess = searched.observation, searched.loop_costs, 0.0
-    for label, start, end, cost in searched.leading.segments:
+    for label, start, end, cost in map(linked.without_handicap, searched.leading.segments):
         gap = (cost - loop[end] + loop[start]) / observation.model.tuning.unit
         # A pause earns nothing: it may hold distant talk, which costs the phone loop more.
         excess += max(gap, 0) if label == NO_LABEL else gap

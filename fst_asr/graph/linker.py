@@ -22,6 +22,7 @@ from fst_asr.graph.weights import BOOST_CALL_COST, FREE_TEXT_COST
 from fst_asr.lexicon.backoff import END
 from fst_asr.lexicon.spoken import GARBAGE
 from fst_asr.search.arrays import FIRST_WORD, NO_LABEL, UNITS_PER_NAT
+from fst_asr.search.hypothesis import Segment
 from fst_asr.search.ports import GARBAGE_LABEL, NOWHERE, LinkedSearchGraph, Links
 from fst_asr.search.rescoring import (
     MAX_MODELS,
@@ -62,8 +63,9 @@ class Instance(NamedTuple):
 class LinkedGraph:
     """A graph as it is searched. `search` is None if it is a single part."""
 
-    def __init__(self, graph: Graph, units: Units) -> None:
-        self.graph, self._units = graph, units
+    def __init__(self, graph: Graph, units: Units, handicap: float = 0.0) -> None:
+        """Free text within a grammar pays the `handicap` for each frame that is no pause."""
+        self.graph, self._units, self._handicap = graph, units, handicap
         self.grammars = graph.grammars or {SOLE_GRAMMAR: graph}
         self.instances: list[Instance] = []
         self._members: dict[tuple[Part, str, str | None], Member] = {}
@@ -97,6 +99,15 @@ class LinkedGraph:
     def is_free(self, label: int) -> bool:
         """Tell whether a word's label is of free text: a language model's, or one of its classes'."""
         return label != self.garbage_label and self.member_of(label).text is not None
+
+    def without_handicap(self, segment: Segment) -> Segment:
+        """Return a word or a pause with the cost that it would have outside a grammar."""
+        if segment.label < FIRST_WORD or not (
+            self.is_free(segment.label) and self.member_of(segment.label).text
+        ):
+            return segment
+        frames = segment.end_frame - segment.start_frame
+        return segment._replace(cost=segment.cost - self._handicap * frames)
 
     @functools.cached_property
     def words(self) -> list[str]:
@@ -184,7 +195,15 @@ class LinkedGraph:
                 round(_entry_cost(member) * UNITS_PER_NAT),
                 member.first_label - FIRST_WORD,
             )
-            own_columns = shift, caller, site, len(callees), cost, member.text is not None
+            own_columns = (
+                shift,
+                caller,
+                site,
+                len(callees),
+                cost,
+                member.text is not None,
+                bool(member.text),
+            )
             rows.append(parts[member.part].row + own_columns)
             callees += own
         numbers, is_used = shared_columns(units), np.zeros(units.pdf_count, bool)
@@ -195,8 +214,17 @@ class LinkedGraph:
             columns.searchsorted(numbers[self.pdfs]).clip(max=len(columns) - 1)
         )
         self.pdfs = numbers.argsort().astype(np.int32)[columns]
-        links = Links(np.array(rows, np.int64), np.array(callees, np.int64), columns, junctures)
+        handicaps = np.full(units.pdf_count, round(self._handicap * UNITS_PER_NAT), np.int32)
+        handicaps[numbers[_pause_pdfs(units)]] = 0
+        handicaps = handicaps[: None if any(member.text for member in self.members) else 0]
+        tables = np.array(rows, np.int64), np.array(callees, np.int64)
+        links = Links(*tables, columns, handicaps, junctures)
         return LinkedSearchGraph(links, list(parts.values()))
+
+
+@functools.lru_cache(maxsize=4)
+def _pause_pdfs(units: Units) -> list[int]:
+    return [pdf for phone in units.pauses for pdf in units.monophone(phone).pdfs]
 
 
 def _entry_cost(member: Member) -> float:

@@ -6,7 +6,9 @@ from typing import Any
 from fst_asr.lexicon.fillers import Fillers
 
 FILLER_COST = 5.0  # of a whole filler, on the scale of G
-FREE_TEXT_COST = 3.0  # of each stretch of it, on the scale of G, so that a grammar's own words win
+# Free text fits any speech, even the grammar's own words in an accent. So that those win, it pays
+# for each stretch, on the scale of G; and for each second of speech, in the English models' nats.
+FREE_TEXT_COST, FREE_TEXT_RATE = 3.0, 100.0
 # Of a language model's call to favoured phrases, on the scale of G. It is given back as they are
 # entered, and only keeps a call that leads nowhere from spoiling the look-ahead.
 BOOST_CALL_COST = 7.0

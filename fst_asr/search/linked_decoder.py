@@ -77,6 +77,7 @@ class LinkedDecoder(Decoder):
             due=np.empty(0),
             touched=np.empty(count, np.int64),
             given_scores=np.empty(len(columns), np.int32),
+            handicapped_scores=np.zeros_like(work.scores),
             counters=np.zeros(linked_viterbi.COUNTER_COUNT, np.int64),
         )
         self._make_room(size + count + _SPARE_TOKENS, active=0)

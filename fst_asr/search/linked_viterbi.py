@@ -18,6 +18,7 @@ from fst_asr.search.arrays import SYMBOL
 from fst_asr.search.backpointers import DEAD, EMPTY, FIRST_COLUMN, recombine, write_backpointer
 from fst_asr.search.ports import (
     GARBAGE,
+    IS_HANDICAPPED,
     IS_TEXT,
     LABEL_SHIFT,
     NODE_COUNT,
@@ -68,6 +69,7 @@ class Turns(NamedTuple):
     due: np.ndarray  # a stack of instances that tokens wait for
     touched: np.ndarray  # the instances that have had a turn in this frame
     given_scores: np.ndarray  # the frame's costs in units, in the order of their columns
+    handicapped_scores: np.ndarray
     counters: np.ndarray
 
 
@@ -90,6 +92,8 @@ def advance(
             to_units(costs[t], turns.given_scores)
             for column in range(len(links.columns)):
                 work.scores[np.uint32(links.columns[column])] = turns.given_scores[column]
+            for symbol in range(len(links.handicaps)):
+                turns.handicapped_scores[symbol] = work.scores[symbol] + links.handicaps[symbol]
         _take_turns(links, work, turns, finishing, pruning.lattice_beam)
         if pruning.traces_states:  # which takes a backpointer for each token
             turns.counters[IS_FULL] |= not _has_room(work, turns, 0)
@@ -205,7 +209,7 @@ def _own_workspace(work: Workspace, turns: Turns, row: np.ndarray) -> Workspace:
         levels=levels,
         level_starts=starts,
         level_ends=work.level_ends,
-        scores=work.scores,
+        scores=turns.handicapped_scores if row[IS_HANDICAPPED] else work.scores,
         histogram=work.histogram,
         backpointers=work.backpointers,
         counters=work.counters,

@@ -32,7 +32,7 @@ GARBAGE_LABEL = FIRST_WORD  # of all parts alike; their other words follow, part
 # Columns of `Links.instances`: first those of the instance's part, and then its own.
 (NODES, NODE_COUNT, ARCS, ARC_COUNT, EMITTING_COUNT) = range(5)
 (LEVELS, LEVEL_STARTS, LEVEL_COUNT, ENTRIES, ENTRY_COUNT, GARBAGE) = range(5, 11)
-(LABEL_SHIFT, CALLER, SITE, FIRST_CALL, ENTRY_COST, IS_TEXT, INSTANCE_SIZE) = range(11, 18)
+(LABEL_SHIFT, CALLER, SITE, FIRST_CALL, ENTRY_COST, IS_TEXT, IS_HANDICAPPED) = range(11, 18)
 
 
 class SearchPart(NamedTuple):
@@ -65,6 +65,7 @@ class Links(NamedTuple):
     instances: np.ndarray
     callees: np.ndarray  # from an instance's FIRST_CALL on, the instance that each site calls
     columns: np.ndarray  # the emitting symbol of each column of the scores, in rising order
+    handicaps: np.ndarray  # per emitting symbol, what a frame costs more where IS_HANDICAPPED
     juncture_count: int
 
 

@@ -101,10 +101,12 @@ def judge(
     is_dictation = len(free) + len(garbage) == len(spoken)
     spans, of_text = spans_of(path, garbage if is_dictation else garbage | free), {}
     if free and not is_dictation:
-        words = sorted(free, key=lambda word: word.start_frame)
+        words = [engine.linked.without_handicap(word) for word in spoken if word in free]
         weighing, measurements = _measured(engine, searched, words, model.calibration.dictation)
         fits = weighing.fits(measurements, np.ones(len(words), bool))
         of_text = dict(zip(words, fits.tolist(), strict=True))
+    if is_dictation:
+        spans = [*map(engine.linked.without_handicap, spans)]
     for own in candidates:
         if len(own.paths) > 1 and own.path.segments is path.segments:
             spans = [_with_synonyms(span, own) for span in spans]
