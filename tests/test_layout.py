@@ -9,7 +9,7 @@ from support import ROOT
 
 PACKAGE = ROOT / "fst_asr"
 LAYERS = [
-    *("cli", "server", "batch", "evaluation", "training", "api", "decoding", "graph"),
+    *("cli", "server", "compat", "batch", "evaluation", "training", "api", "decoding", "graph"),
     *(
         "search",
         "grammar",

@@ -1,4 +1,7 @@
-"""Running a Lark parser, with errors that say where and what was expected."""
+"""Running a Lark parser, with errors that say where and what was expected.
+
+Installing dragonfly puts Lark 0.8 in the place of ours, so nothing here needs a later one.
+"""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -35,10 +38,10 @@ def position(token: lark.Token, file: str) -> Position:
 
 @functools.cache
 def parser_for(syntax: str) -> lark.Lark:
-    return lark.Lark(syntax, parser="lalr")
+    return lark.Lark(syntax, parser="lalr", maybe_placeholders=True)
 
 
-def _parents_first(tree: lark.Tree[lark.Token]) -> Any:
+def _parents_first(tree: "lark.Tree[lark.Token]") -> Any:
     """Parents before children and right before left, so that the reverse follows the text."""
     stack = [tree]
     while stack:
@@ -62,7 +65,8 @@ def _explain(
         found = f"a {text[start]!r} that is not properly closed"
     else:
         found = shorten((text[start : start + 30].split() or [""])[0])
-    accepted = error.interactive_parser.accepts() if error.interactive_parser else set()
+    parser = getattr(error, "interactive_parser", None)
+    accepted = parser.accepts() if parser else getattr(error, "expected", None) or ()
     expected = ", ".join(dict.fromkeys(name for key, name in names.items() if key in accepted))
     hint = "; is a ';' missing before this rule?" if found.startswith("'=") else ""
     message = f"found {found}, but expected {' or '.join(expected.rsplit(', ', 1))}{hint}"

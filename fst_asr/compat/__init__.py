@@ -1,0 +1,1 @@
+"""The interfaces of other speech programs, on this recogniser."""
