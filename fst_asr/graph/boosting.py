@@ -29,7 +29,7 @@ from fst_asr.lm.language_model import LanguageModel
 
 MAX_PHRASES = 100_000
 # On the scale of G: what a phrase costs at most before its weight is taken off, and at least after.
-_MAX_PHRASE_COST, _MIN_PHRASE_COST = 11.0, 1.0
+_MAX_PHRASE_COST, _MIN_PHRASE_COST = 9.0, 1.0
 
 # What a caller gives: phrases, phrases with their weights, or a file of them.
 BoostSource = Iterable[str] | Mapping[str, float] | os.PathLike[str]
