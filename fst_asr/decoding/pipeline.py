@@ -28,6 +28,7 @@ from fst_asr.decoding.segmenting import Segmenter
 from fst_asr.decoding.spotting import PhraseSpotter
 from fst_asr.decoding.utterances import Endpoint, FinishedUtterance, WholeUtterance
 from fst_asr.decoding.voice_activity import VoiceActivity
+from fst_asr.decoding.written_results import as_written
 from fst_asr.errors import FstAsrError
 
 LIVE_STEP_SECONDS = 0.16
@@ -137,7 +138,8 @@ class Pipeline:
         leading = self._search.advance(interpreter.engine, self._step, complete=False)
         if interpreter.engine.is_open:  # such a word is read from its frames, which may be old ones
             leading = leading._replace(observation=self._step.frames().observation())
-        return interpreter.result(leading, str(self._events.result_count + 1))
+        result = as_written(interpreter.read(leading))
+        return dataclasses.replace(result, id=str(self._events.result_count + 1))
 
     def switch(self, task: Listened, spotter: PhraseSpotter | None) -> None:
         """Change to another task: from the last result's end if that is recent, else in a pause."""

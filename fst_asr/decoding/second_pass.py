@@ -12,6 +12,7 @@ from fst_asr.decoding.engine import SearchResult
 from fst_asr.decoding.interpreting import Accept, Interpretation
 from fst_asr.decoding.reranking import reranked
 from fst_asr.decoding.utterances import FinishedUtterance
+from fst_asr.decoding.written_results import as_written
 
 
 class SecondPass:
@@ -39,7 +40,7 @@ class SecondPass:
         is_doubtful = final.result.confidence < engine.options.threshold
         if is_file and interpreter.is_selective and holds_several(searched, is_doubtful):
             warnings.append("several_utterances")
-        return final._replace(result=dataclasses.replace(final.result, warnings=warnings))
+        return final._replace(result=dataclasses.replace(as_written(final), warnings=warnings))
 
     def _search(self, utterance: FinishedUtterance, samples: np.ndarray) -> SearchResult:
         """Return the first pass's search, unless the model hears a whole utterance better.
