@@ -1,4 +1,4 @@
-"""Results as text: one line an utterance, JSON lines, CTM, TRN, SubRip and Praat's TextGrid."""
+"""Results as text: one line an utterance, JSON lines, CTM, TRN, subtitles and Praat's TextGrid."""
 
 import dataclasses
 import json
@@ -6,10 +6,10 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from fst_asr.batch.subtitles import subrip, webvtt
 from fst_asr.decoding.result import Result
 from fst_asr.io.ids import id_as_field, id_for_trn
 
-_CUE_CHARACTERS, _CUE_SECONDS = 80, 7.0  # the limits up to which words join one subtitle
 _MIN_TEXTGRID_SECONDS = 0.01  # so that a tier has an interval even if there is no audio
 _OPTIONAL_FIELDS = "reason", "warnings", "error", "grammar", "tree"
 
@@ -19,13 +19,13 @@ class Transcript(NamedTuple):
 
     id: str
     results: Sequence[Result]
-    seconds: float = 0.0  # the length of the audio, for TextGrid
+    seconds: float = 0.0  # the length of the audio, for TextGrid and subtitles
     channel: str = "1"  # for CTM
     offset: float = 0.0  # for CTM: the seconds into its recording at which the input starts
 
 
 class _Interval(NamedTuple):
-    """A word, phone, HMM state or subtitle, with its times in seconds."""
+    """A word, phone or HMM state, with its times in seconds."""
 
     text: str
     start: float
@@ -69,9 +69,17 @@ def _text(transcript: Transcript) -> Iterator[str]:
     """Yield a line for each result in the style of Kaldi's `text`, and its n-best list under it."""
     for result in transcript.results:
         status = "" if result.status == "ok" else f"[{result.status}]"
-        yield " ".join(filter(None, (id_as_field(result.id), status, result.text))) + "\n"
+        yield (
+            " ".join(filter(None, (id_as_field(result.id), status, _on_one_line(result.text))))
+            + "\n"
+        )
         for alternative in result.alternatives:
-            yield f"  | {alternative.score:.1f} {alternative.text}\n"
+            yield f"  | {alternative.score:.1f} {_on_one_line(alternative.text)}\n"
+
+
+def _on_one_line(text: str) -> str:
+    """Return a text without the line breaks that were dictated into it."""
+    return re.sub("\n+", " ", text).strip(" ")
 
 
 def _jsonl(transcript: Transcript) -> Iterator[str]:
@@ -82,7 +90,7 @@ def _jsonl(transcript: Transcript) -> Iterator[str]:
 def _trn(transcript: Transcript) -> Iterator[str]:
     """Yield sclite's TRN lines, `words (id)`. A result that is not `ok` has no words."""
     for result in transcript.results:
-        yield f"{result.text if result.status == 'ok' else ''} ({id_for_trn(result.id)})\n".lstrip(
+        yield f"{_on_one_line(result.text) if result.status == 'ok' else ''} ({id_for_trn(result.id)})\n".lstrip(
             " "
         )
 
@@ -93,26 +101,6 @@ def _ctm(transcript: Transcript, level: str) -> Iterator[str]:
         score = "" if confidence is None else f" {confidence:.3f}"
         place = f"{id_as_field(transcript.id)} {transcript.channel} {transcript.offset + start:.3f}"
         yield f"{place} {end - start:.3f} {text}{score}\n"
-
-
-def _srt(transcript: Transcript) -> Iterator[str]:
-    """Yield SubRip subtitles. Each utterance starts a new one, and a long one is split."""
-    cues: list[_Interval] = []
-    for result in transcript.results:
-        for index, word in enumerate(result.words if result.status == "ok" else ()):
-            last = cues[-1] if index else None
-            if (
-                last
-                and len(last.text + word.word) < _CUE_CHARACTERS
-                and word.end - last.start < _CUE_SECONDS
-            ):
-                cues[-1] = _Interval(f"{last.text} {word.word}", last.start, word.end)
-            else:
-                cues.append(_Interval(word.word, word.start, word.end))
-    for number, (text, start, end, _) in enumerate(cues, 1):
-        # Players read angle brackets as markup.
-        escaped = text.replace("<", "&lt;").replace(">", "&gt;")
-        yield f"{number}\n{_timestamp(start)} --> {_timestamp(end)}\n{escaped}\n\n"
 
 
 def _textgrid(transcript: Transcript) -> Iterator[str]:
@@ -159,18 +147,11 @@ def _without_gaps(spans: list[_Interval], total: float) -> list[_Interval]:
     return [span for span in (*filled, _Interval("", time, total)) if span.end > span.start]
 
 
-def _timestamp(seconds: float) -> str:
-    """Format a time as SubRip does: `HH:MM:SS,mmm`."""
-    minutes, milliseconds = divmod(round(seconds * 1000), 60_000)
-    return (
-        f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds // 1000:02},{milliseconds % 1000:03}"
-    )
-
-
 _WRITERS: dict[str, Callable[[Transcript], Iterator[str]]] = {
     "text": _text,
     "jsonl": _jsonl,
     "trn": _trn,
-    "srt": _srt,
+    "srt": lambda transcript: subrip(transcript.results, transcript.seconds),
+    "vtt": lambda transcript: webvtt(transcript.results, transcript.seconds),
     "textgrid": _textgrid,
 }

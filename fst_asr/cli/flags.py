@@ -31,7 +31,7 @@ OF_GRAMMAR, OF_LEXICON = (
     ("rules", "max_depth", "lists", "home", "sentences", "strict"),
     ("model", "lexicons", "g2p", "strict"),
 )
-TRANSCRIPT_FORMATS = ("text", "jsonl", "ctm", "trn", "srt", "textgrid")
+TRANSCRIPT_FORMATS = ("text", "jsonl", "ctm", "trn", "srt", "vtt", "textgrid")
 
 source = click.argument("source")
 inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)

@@ -28,7 +28,7 @@ CAUTIONS = {
     "several_utterances": "it seems to hold several utterances; --segment finds each",
     "untranscribed_speech": "speech that the transcript does not cover was skipped",
 }
-_ONE_FILE_EACH = {"srt": "srt", "textgrid": "TextGrid"}
+_ONE_FILE_EACH = {"srt": "srt", "vtt": "vtt", "textgrid": "TextGrid"}
 _PROGRESS_SECONDS = 10.0  # between lines, where there is no terminal for a bar
 
 Product = TypeVar("Product")

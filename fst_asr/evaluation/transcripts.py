@@ -34,7 +34,7 @@ class Entry(NamedTuple):
 
 
 def read_transcripts(path: Path) -> dict[str, Entry]:
-    """Read a file, a data directory, or a folder of one SubRip or TextGrid file per utterance.
+    """Read a file, a data directory, or a folder of one subtitle or TextGrid file per utterance.
 
     The keys are `comparable_id`s.
     """
@@ -43,7 +43,7 @@ def read_transcripts(path: Path) -> dict[str, Entry]:
     files = [path / name for name in ("text", "slots.jsonl") if (path / name).exists()]
     entries: dict[str, Entry] = {}
     for file in files or sorted(
-        f for f in path.iterdir() if f.suffix.lower() in (".srt", ".textgrid")
+        f for f in path.iterdir() if f.suffix.lower() in (".srt", ".vtt", ".textgrid")
     ):
         for id, (text, slots, *_) in _read_file(file).items():
             entries[id] = Entry(entries[id].text if text is None and id in entries else text, slots)
@@ -56,10 +56,8 @@ def _read_file(path: Path) -> dict[str, Entry]:
     lines = [(at, line) for at, line in uncommented if not line.startswith(";;")]
     if "ootextfile" in text[:100].lower():
         return {comparable_id(path.stem): Entry(_textgrid_words(text))}
-    if path.suffix.lower() == ".srt" or re.match(r"\s*\d+\s+[\d:,.]+\s*-->", text):
-        cues = re.split(r"(?m)^\s*\d+\s+[\d:,.]+\s*-->.*", text)
-        words = html.unescape(re.sub(r"</?\w[^<>]*>", "", " ".join(cues)))
-        return {comparable_id(path.stem): Entry(words)}
+    if path.suffix.lower() == ".srt" or re.match(r"\s*(WEBVTT\b|\d+\s+[\d:,.]+\s*-->)", text):
+        return {comparable_id(path.stem): Entry(_subtitle_words(text))}
     if lines and all(_CTM.fullmatch(line) for _, line in lines):
         return _ctm(line for _, line in lines)
     if segments := stm_segments(line for _, line in lines):
@@ -109,6 +107,16 @@ def _trn(line: str) -> tuple[str, Entry]:
 def _kaldi(line: str) -> tuple[str, Entry]:
     id, text = (*line.split(None, 1), "")[:2]
     return id, Entry("" if _NOT_OK.fullmatch(text) else text)
+
+
+def _subtitle_words(text: str) -> str:
+    """Return the words of SubRip's or WebVTT's cues, without their markup."""
+    if text.lstrip().startswith("WEBVTT"):  # where a block with no times is a note or a style
+        blocks = (block.partition("-->")[2] for block in re.split(r"\n\s*\n", text))
+        cues = [block.partition("\n")[2] for block in blocks]
+    else:
+        cues = re.split(r"(?m)^\s*\d+\s+[\d:,.]+\s*-->.*", text)
+    return html.unescape(re.sub(r"</?\w[^<>]*>", "", " ".join(cues)))
 
 
 def _textgrid_words(text: str) -> str:

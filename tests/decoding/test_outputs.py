@@ -117,7 +117,7 @@ def test_lattices_hold_the_best_path(tmp_path):
     assert "kitchen" in (tmp_path / "synthetic-lights.dot").read_text()
 
 
-@pytest.mark.parametrize("format", ["text", "jsonl", "ctm", "trn", "srt", "textgrid"])
+@pytest.mark.parametrize("format", ["text", "jsonl", "ctm", "trn", "srt", "vtt", "textgrid"])
 def test_score_reads_every_format_and_a_rejection_is_all_deletions(tmp_path, format):
     assert run("decode", LIGHTS, SAMPLES, "--format", format, "-o", tmp_path / "out").exit_code == 0
     (total,) = records("score", SAMPLES / "text", tmp_path / "out")

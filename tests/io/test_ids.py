@@ -51,13 +51,13 @@ def test_all_ids_end_up_unique_and_those_that_were_stay(places):
     )
 
 
-@pytest.mark.parametrize("format", ["text", "jsonl", "trn", "ctm", "srt", "textgrid"])
+@pytest.mark.parametrize("format", ["text", "jsonl", "trn", "ctm", "srt", "vtt", "textgrid"])
 @given(st.lists(ODD_IDS, min_size=1, max_size=3, unique_by=comparable_id))
 @example(["#1", "Recording (2)", "#", ";;", "{3f2a}", "a/b", "\udcff"])
 def test_an_id_survives_every_format(format, ids):
     texts = {id: f"word{number}" for number, id in enumerate(ids)}
     with tempfile.TemporaryDirectory() as folder:
-        has_one_file_each = format in ("srt", "textgrid")
+        has_one_file_each = format in ("srt", "vtt", "textgrid")
         for id, text in texts.items():
             result = Result(id=id, status="ok", text=text, words=[Word(text, 0.0, 1.0, 1.0)])
             name = id_as_file_name(id, format) if has_one_file_each else "all"
