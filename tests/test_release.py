@@ -8,7 +8,7 @@ import click
 import numpy as np
 import pytest
 import tones
-from support import DATA, LIGHTS, TURN_ON, TURN_ON_TEXT, commands, records, run
+from support import DATA, LIGHTS, TURN_ON, TURN_ON_TEXT, WEATHER, commands, records, run
 
 import fst_asr
 from fst_asr.acoustic.loading import load_model
@@ -171,3 +171,32 @@ def test_a_tuned_network_with_the_earlier_form_of_calibration(tmp_path):
     storage.save_container(path := tmp_path / "tuned.model", "model", 2, facts, arrays)
     found, expected = (fst_asr.Recognizer(LIGHTS, model=m).decode(TURN_ON) for m in (path, None))
     assert found == expected and load_model(path).calibration.spotted.log_odds({"rate": 2}) == -1
+
+
+def test_a_graph_of_parts():
+    recognizer = fst_asr.Recognizer(DATA / "version-4" / "parts.graph")
+    found = recognizer.decode(TURN_ON)
+    assert (found.grammar, found.slots) == ("lights", {"state": "on", "device": 7})
+    found = recognizer.decode(TURN_ON, active=["note"])
+    assert found.slots == {"room": "kitchen", "text": "on the kitchen light"}
+    recognizer.set_list("room", ["hall"])
+    found = recognizer.decode(TURN_ON, active=["note"], boost={"kitchin": 3})
+    assert found.slots == {"text": "on the kitchin light"}
+
+
+def test_phrases_are_boosted_in_a_language_model_of_the_first_version():
+    recognizer = fst_asr.Recognizer(STORED / "dictation.graph", boost=["weather"])
+    assert "weather" in recognizer.decode(WEATHER).text.split()
+
+
+def test_graphs_of_earlier_versions_stand_beside_each_other():
+    names = {"a": "version-1/bundled", "b": "version-1/dictation", "c": "version-2/lists"}
+    recognizer = fst_asr.Recognizer({name: DATA / f"{own}.graph" for name, own in names.items()})
+    found = [recognizer.decode(TURN_ON, active=name) for name in names]
+    assert [(own.grammar, own.status, own.slots.get("state")) for own in found] == [
+        ("a", "ok", "on"),
+        ("b", "ok", None),
+        ("c", "ok", "on"),
+    ]
+    recognizer.set_list("device", ["door", "qq"])
+    assert recognizer.decode(TURN_ON, active="c").text == "turn on the qq"

@@ -29,6 +29,7 @@ def compile_kernels():
     from fst_asr.decoding.confidence.measurements import measure
     from fst_asr.decoding.engine import Engine, SearchResult
     from fst_asr.decoding.options import DecodeOptions
+    from fst_asr.graph.refilling import choice_of
     from fst_asr.graph.stored import load_graph
     from fst_asr.runtime import jit, kernel_cache
 
@@ -44,6 +45,9 @@ def compile_kernels():
         searches.task.lattice().best(2)
         searched = SearchResult(heard, path, costs, task_costs=costs, scorer=scorer)
     assert measure(engine, searched, path.segments, ["misfit"])
+    # The same graph as one of several grammars, which the kernel for linked parts searches.
+    linked = Engine(choice_of({"go": engine.graph}, engine.model), engine.model, DecodeOptions())
+    linked.search(heard)
     jit.keep_in_the_package()
 
 

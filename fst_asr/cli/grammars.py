@@ -50,6 +50,7 @@ def parse(source: str, text: tuple[str, ...], compiling: CompileOptions, format:
         log.error("%s: %s", source, found.error)
     if format == "jsonl":
         why: tuple[str, ...] = {
+            "ok": ("tree",),
             "rejected": ("matched", "expected"),
             "error": ("reason", "error"),
         }.get(found.status, ())

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from fst_asr.decoding.engine import Engine
 from fst_asr.decoding.interpreting import Interpreter
-from fst_asr.decoding.options import DEFAULT_SPOT_THRESHOLD
+from fst_asr.decoding.options import DEFAULT_SPOT_THRESHOLD, DecodeOptions
 from fst_asr.decoding.spotting import PhraseFinder, PhraseSpotter, phrase_finders
 from fst_asr.errors import FstAsrError, listing, shorten
 from fst_asr.grammar.lists import ListSource, check_names, entries_of
@@ -65,10 +65,10 @@ class CurrentTask:
     def set_list(self, name: str, given: ListSource) -> None:
         """Compile other entries of a list, and link them wherever the list is called."""
         with self._lock:
-            graph = self.interpreter.engine.graph
+            graph, units = self.interpreter.engine.graph, self.interpreter.engine.model.units
             check_names([name], graph.lists, graph.facts.source)
             lists = {name: entries_of(name, given)}
-            self._change(with_lists(graph, lists, self._compile))
+            self._change(with_lists(graph, lists, units, self._compile))
             self.options = dataclasses.replace(self.options, lists={**self.options.lists, **lists})
 
     def set_grammar(self, name: str, source: tuple[Source, CompileOptions] | None) -> None:
@@ -77,8 +77,8 @@ class CurrentTask:
             engine = self.interpreter.engine
             grammars = dict(engine.linked.grammars)
             if source:
-                options = dataclasses.replace(source[1], model=engine.plain_model.name)
-                grammars[name] = graph = open_grammar(source[0], options)
+                options = dataclasses.replace(source[1], model=engine.plain_model.name, bundle=None)
+                grammars[name] = graph = open_grammar(source[0], options, self.options.lists)
                 graph.check_model(engine.model)
             else:
                 del grammars[_known(name, grammars)]
@@ -86,9 +86,11 @@ class CurrentTask:
                     raise FstAsrError(
                         "a recognizer keeps at least one grammar; activate none instead"
                     )
-            graph = choice_of(grammars, engine.plain_model)
+            told = choice_of(grammars, engine.plain_model)
+            graph = with_lists(told, self.options.lists, engine.model.units, self._compile)
+            report_new_warnings(told, graph)
             self._learner = None
-            self._change(with_boost(graph, engine.boost, engine.model, self._phrases), is_told=True)
+            self._change(self._favouring(graph, engine.options), is_told=True)
 
     def with_boost(self, boost: Boost) -> Interpreter:
         """Return the latest interpreter with more phrases favoured. The last few are kept."""
@@ -99,7 +101,7 @@ class CurrentTask:
             return kept[1]
         old = plain.engine
         options = dataclasses.replace(old.options, boost=Boost(dict(old.boost + boost).items()))
-        graph = with_boost(old.graph, options.boost, old.plain_model, self._phrases)
+        graph = self._favouring(old.graph, options)
         report_new_warnings(kept[1].engine.graph if kept else old.graph, graph)
         boosted = Interpreter(Engine(graph, old.plain_model, options))
         self._boosted = _with_latest(self._boosted, boost, (plain, boosted))
@@ -149,6 +151,11 @@ class CurrentTask:
             return compile_order(order, self.interpreter.engine.plain_model)
         with self._child_lock:
             return self._child.compile(order)
+
+    def _favouring(self, graph: Graph, options: DecodeOptions) -> Graph:
+        """Return a graph with the phrases that some options favour."""
+        model = self.interpreter.engine.plain_model
+        return with_boost(graph, boost_of(options.boost), model, self._phrases, options.written)
 
     def _phrases(self, order: Order) -> Graph:
         """Compile favoured phrases, unless they are among the last few."""

@@ -326,6 +326,6 @@ def open_engine(
         message = "%s: --accurate has no effect, since a model of this kind cannot adapt by itself"
         log.warning(message, model.name)
     compiler = functools.partial(cached_order, CompileOptions(model.name))
-    boosted = with_boost(graph, decoding.boost, model, compiler)
+    boosted = with_boost(graph, decoding.boost, model, compiler, decoding.written)
     report_new_warnings(graph, boosted)
     return Engine(boosted, model, decoding)

@@ -29,6 +29,7 @@ Accept = Callable[[Result], object]  # tells whether the application allows a se
 # The fit from which speech is a sentence of the grammar for the sake of endpointing. A doubtful one
 # must still end whole, or else a part of it might be accepted in its place.
 _SENTENCE_FIT = 0.25
+_NO_PATH = Hypothesis([], math.inf, complete=False, states=[])
 
 
 class Interpretation(NamedTuple):
@@ -81,6 +82,9 @@ class Interpreter:
             reason: Reason = "silence" if observation.is_silent else "noise"
             return Interpretation(Result(status="no_speech", reason=reason), searched, self)
 
+        if not engine.active:
+            searched = searched._replace(path=_NO_PATH, lattice=None, leading=None)
+
         def allows(meaning: Meaning) -> bool:
             if accept is None or meaning.error or not meaning.tokens:
                 return True
@@ -98,6 +102,7 @@ class Interpreter:
                 return self.read(again, accept, is_thorough, samples)
         if samples is not None:
             candidates = with_second_opinion(engine, searched, candidates, samples)
+        assert searched.path is not None
         free_words = None
         if engine.linked.search and engine.linked.has_free_text:
             # The best path may have had as free text what the result has as a grammar's own words.

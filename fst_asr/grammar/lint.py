@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from fst_asr.errors import Position, log
+from fst_asr.grammar.calls import is_call
 from fst_asr.grammar.matching import Matcher, WordEdge
 from fst_asr.grammar.network import Arc, Kind, Network
 from fst_asr.grammar.sampling import Walker
@@ -110,7 +111,9 @@ def sound_alikes(
             ]
             for i in range(len(phones))
         ]
-        said, other = interpret(network, trace), matcher.match(lattice, deadline).trace or trace
+        has_text = any(map(is_call, words))  # which may sound like anything
+        said = interpret(network, trace)
+        other = trace if has_text else matcher.match(lattice, deadline).trace or trace
         heard = said if said.error or other == trace else interpret(network, other)
         if not (said.is_allowed and heard.is_allowed):
             continue

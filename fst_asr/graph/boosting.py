@@ -5,7 +5,6 @@ so they may be new words, and the model itself stays as it is.
 """
 
 import dataclasses
-import functools
 import math
 import numbers
 import os
@@ -20,6 +19,8 @@ from fst_asr.grammar.calls import BOOST, call_word
 from fst_asr.grammar.lists import ListEntry
 from fst_asr.grammar.readers.keywords import DEFAULT_WEIGHT, MAX_WEIGHT, read_keywords
 from fst_asr.grammar.tree import LIST
+from fst_asr.grammar.written import spoken_marks
+from fst_asr.graph.dictation import Dictation
 from fst_asr.graph.orders import Order
 from fst_asr.graph.refilling import Compiler
 from fst_asr.graph.stored import Graph
@@ -30,6 +31,7 @@ from fst_asr.lm.language_model import LanguageModel
 MAX_PHRASES = 100_000
 # On the scale of G: what a phrase costs at most before its weight is taken off, and at least after.
 _MAX_PHRASE_COST, _MIN_PHRASE_COST = 9.0, 1.0
+_MARK_WEIGHT = 3.0
 
 # What a caller gives: phrases, phrases with their weights, or a file of them.
 BoostSource = Iterable[str] | Mapping[str, float] | os.PathLike[str]
@@ -66,28 +68,38 @@ def boost_of(given: BoostSource | Boost | None) -> Boost:
     return Boost((text, weight) for text, weight in found.items() if text)
 
 
-def with_boost(graph: Graph, boost: Boost, model: AcousticModel, compiler: Compiler) -> Graph:
-    """Return a graph in whose language models these phrases are favoured, and no others."""
+def with_boost(
+    graph: Graph, boost: Boost, model: AcousticModel, compiler: Compiler, has_marks: bool = False
+) -> Graph:
+    """Return a graph in whose language models these phrases are favoured, and no others.
 
-    @functools.cache
+    If it `has_marks`, so is the spoken punctuation that a model has the words for, since models
+    are made from text in which nobody says "comma".
+    """
+
+    def phrases_for(dictation: Dictation) -> Boost:
+        marks = spoken_marks() if has_marks else ()
+        known = (own for own in marks if all(map(dictation.model.token, own.split())))
+        return Boost((dict.fromkeys(known, _MARK_WEIGHT) | dict(boost)).items())
+
     def boosted(old: Graph) -> Graph:
-        callees = {word: boosted(own) for word, own in old.callees.items() if word != BOOST}
-        if boost and old.dictation and old.dictation.constraint is None:
-            if not old.part.ports:
-                from fst_asr.graph.compiler import recompiled
+        dictation = old.dictation
+        if not (dictation and dictation.constraint is None and (own := phrases_for(dictation))):
+            return old
+        if not old.part.ports:
+            from fst_asr.graph.compiler import recompiled
 
-                log.info("%s: is of an earlier format, so it is compiled again", old.facts.source)
-                old = recompiled(old, model)
-            callees[BOOST] = _phrases_part(old, boost, compiler)
-        return old if callees == old.callees else Graph(old.part, callees)
+            log.info("%s: is of an earlier format, so it is compiled again", old.facts.source)
+            old = recompiled(old, model)
+        return old.with_callees({**old.callees, BOOST: _phrases_part(old, own, compiler)})
 
-    return boosted(graph)
+    return without_boost(graph).changed(boosted)
 
 
 def without_boost(graph: Graph) -> Graph:
     """Return a graph as it was before any phrases were favoured."""
-    return Graph(
-        graph.part, {w: without_boost(own) for w, own in graph.callees.items() if w != BOOST}
+    return graph.changed(
+        lambda own: own.with_callees({w: to for w, to in own.callees.items() if w != BOOST})
     )
 
 

@@ -145,7 +145,7 @@ def _linking(task: Task) -> Linking | None:
     calls = {label: word for word, label in calls_of(task.network).items()}
     is_boosted = bool(task.dictation and task.dictation.constraint is None)
     is_part = calls or task.is_called or is_boosted
-    return Linking(calls, task.is_called, is_boosted) if is_part else None
+    return Linking(calls, task.is_called, is_boosted, task.neighbours) if is_part else None
 
 
 def _grammar(task: Task) -> tuple[GrammarFst, Bundle | None]:

@@ -16,9 +16,9 @@ import numpy as np
 
 from fst_asr.acoustic.units.hmm import Hmm, Place, base_phone, spelled_hmm, spelled_pdfs
 from fst_asr.acoustic.units.units import Units
-from fst_asr.graph.junctures import Junctures, junctures_of
+from fst_asr.graph.junctures import Junctures, Neighbours, junctures_of
 from fst_asr.graph.lexicon_fst import FIRST_PHONE, PAUSE, WORD_END, PlacedPhone
-from fst_asr.graph.merging import merge_forks, merge_twins
+from fst_asr.graph.merging import merge_forks, merge_twins, without_null_arcs
 from fst_asr.graph.tables import Table, final_states, table_of
 from fst_asr.runtime.indexing import arcs_of, distinct
 
@@ -60,6 +60,7 @@ class Joins(NamedTuple):
     label_count: int  # of G
     sites: np.ndarray  # per arc of LG, the site from 1 on at which it calls another part, or 0
     is_called: bool  # then its start and its final states are site 0
+    neighbours: Neighbours | None = None  # of site 0, if not all can be
 
 
 def add_context(
@@ -72,6 +73,7 @@ def add_context(
     """
     composer = _Composer(lg, phones, units, joins or Joins(0, np.zeros(len(lg.arcs), int), False))
     table, in_context, ports = composer.compose()
+    table = without_null_arcs(table) if joins else table  # which follow its entries
     # Forks are merged twice for one-phone words, whose disambiguation symbol precedes their unit.
     return merge_twins(merge_forks(merge_forks(merge_twins(table)))), in_context, ports
 
@@ -98,7 +100,7 @@ class _Composer:
         self._silence = silence = numbers[units.silence]
         self._junctures: Junctures = junctures_of(units)
         self._start, self._returned = len(phones), len(phones) + 1
-        self._called = self._returned + len(self._junctures.rights)
+        self._called = self._returned + self._junctures.any_right + 1
         self._alone = np.array([phone.place == Place.ALONE for phone in phones] + [True])
         places = np.array([*(phone.place for phone in phones), Place.ALONE])
         bases = np.array([*(numbers.get(base_phone(p.name), silence) for p in phones), silence])
@@ -167,10 +169,15 @@ class _Composer:
         left = np.where(self._alone[read], self._silence, self._left_of_next(keys))
         return _key(arcs["target"], read, left)
 
+    def _allowed_right(self, keys: np.ndarray) -> np.ndarray:
+        """Return the place among the junctures' of the class that each state's next phone must have."""
+        bound, any_right = (keys >> _BITS & _MASK) - self._returned, self._junctures.any_right
+        return np.where(bound < 0, any_right, bound % (any_right + 1))
+
     def _may_precede(self, keys: np.ndarray, rights: np.ndarray) -> np.ndarray:
-        """Tell whether each state allows a next phone of the class at that place among the junctures'."""
-        bound = (keys >> _BITS & _MASK) - self._returned
-        return (bound < 0) | (bound % len(self._junctures.rights) == rights)
+        """Tell whether each state allows a next phone of the class at that place."""
+        allowed = self._allowed_right(keys)
+        return (allowed == self._junctures.any_right) | (allowed == rights)
 
     def _phones_after(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the phone arcs that may be taken in these states, as `_ArcSubset.leaving` does.
@@ -193,13 +200,17 @@ class _Composer:
         sites = np.arange(0 if self._joins.is_called else 1, len(states))
         reached = _disambig_closure(_key(states[sites], 0, sites), self._disambig_arcs)
         at, sites = reached >> 2 * _BITS, reached & _MASK
-        follows = np.zeros((len(states), len(junctures.lefts), len(junctures.rights)), bool)
+        follows = np.zeros((len(states), len(junctures.lefts), junctures.any_right + 1), bool)
         owners, arcs = self._phone_arcs.leaving(at)
         rights = junctures.right_index(self._as_right[arcs["input"] - FIRST_PHONE])
         follows[sites[owners], :, rights] = True
         follows[sites[self._calls.leaving(at)[0]]] = True
         at_end = slice(None) if self._joins.is_called else junctures.right_index(self._silence)
         follows[sites[np.isfinite(lg.finals[at]) & (sites > 0)], :, at_end] = True
+        is_used, follows[:, :, -1] = follows.any(axis=(1, 2)), False
+        follows[:, junctures.left_index(self._as_left[self._start]), -1] = is_used
+        if neighbours := self._joins.neighbours:
+            follows[0, ~np.isin(np.arange(len(junctures.lefts)), [*neighbours.lefts])] = False
         sites, lefts, rights = follows.nonzero()
         pending = np.where(sites, self._returned, self._called) + rights
         return junctures.port(sites, lefts, rights), _key(
@@ -221,12 +232,16 @@ class _Composer:
         ends = np.flatnonzero(has_spoken & np.isfinite(self._lg.finals[states]))
         sources, sites = np.r_[callers, ends], np.r_[calls["input"], 0 * ends]
         costs = np.r_[calls["cost"], self._lg.finals[states[ends]]]
-        own, rights = self._may_precede(
-            keys[sources, None], np.arange(len(junctures.rights))
-        ).nonzero()
+        # A pending phone leaves for each class after it. All else has one port.
+        waits = ~self._alone.take(keys[sources] >> _BITS & _MASK, mode="clip")
+        first = np.where(waits, 0, self._allowed_right(keys[sources]))
+        own, rights = arcs_of(first, np.where(waits, junctures.any_right, first + 1))
+        if neighbours := self._joins.neighbours:
+            is_met = (sites[own] > 0) | np.isin(rights, [*neighbours.rights])
+            own, rights = own[is_met], rights[is_met]
         lefts = junctures.left_index(self._left_of_next(keys[sources]))
         ports = junctures.port(sites[own], lefts[own], rights)
-        return _Moves(sources[own], ports, junctures.rights[rights], costs[own])
+        return _Moves(sources[own], ports, junctures.rights.take(rights, mode="clip"), costs[own])
 
     def _labels(self, keys: np.ndarray, rights: np.ndarray) -> tuple[UnitsInContext, np.ndarray]:
         """Return the units, and the label for what is pending in each state before a right context."""

@@ -26,15 +26,23 @@ _MAX_CLASSES = 256
 
 
 class Junctures(NamedTuple):
-    """The context classes of the last phone before a juncture, and of the first after it."""
+    """The context classes of the last phone before a juncture, and of the first after it.
+
+    After a pause the next phone does not matter, so there is one more place on the right, for any.
+    """
 
     lefts: np.ndarray
     rights: np.ndarray
 
     @property
+    def any_right(self) -> int:
+        """The place after all `rights`, which stands for any of them."""
+        return len(self.rights)
+
+    @property
     def size(self) -> int:
         """The number of classes of juncture."""
-        return len(self.lefts) * len(self.rights)
+        return len(self.lefts) * (self.any_right + 1)
 
     def left_index(self, classes: np.ndarray) -> np.ndarray:
         """Return the place of each left context class among `lefts`."""
@@ -46,7 +54,7 @@ class Junctures(NamedTuple):
 
     def port(self, sites: np.ndarray, lefts: np.ndarray, rights: np.ndarray) -> np.ndarray:
         """Return the number of the port at each site, for places among `lefts` and `rights`."""
-        return (sites * len(self.lefts) + lefts) * len(self.rights) + rights
+        return (sites * len(self.lefts) + lefts) * (self.any_right + 1) + rights
 
 
 @functools.lru_cache(maxsize=4)
@@ -60,6 +68,40 @@ def junctures_of(units: Units) -> Junctures:
         return found if len(found) <= _MAX_CLASSES else np.array([silence])
 
     return Junctures(classes(0, Place.END), classes(1, Place.BEGIN))
+
+
+class Neighbours(NamedTuple):
+    """What may stand before a called part and after it, as places among the junctures' classes.
+
+    A list that is compiled for these alone is smaller, and quicker to compile and to search.
+    """
+
+    lefts: frozenset[int] = frozenset()
+    rights: frozenset[int] = frozenset()
+
+    def including(self, other: "Neighbours") -> "Neighbours":
+        """Return the union of two."""
+        return Neighbours(self.lefts | other.lefts, self.rights | other.rights)
+
+
+def neighbours_of_calls(
+    search: SearchGraph, ports: "PartPorts", junctures: Junctures
+) -> dict[str, Neighbours]:
+    """Return the neighbours that a part has for each word that it calls."""
+    shape = len(ports.entries), len(junctures.lefts), junctures.any_right + 1
+    labels, exits = (
+        search.nodes[search.emitting_count :, SYMBOL],
+        np.zeros(ports.entries.size, bool),
+    )
+    exits[FIRST_EXIT - labels[labels <= FIRST_EXIT]] = True
+    entries = ports.entries != NOWHERE
+    lefts, rights = exits.reshape(shape).sum(axis=2), entries.reshape(shape).sum(axis=1)
+    found = {}
+    for word in dict.fromkeys(ports.calls):
+        sites = [site for site, own in enumerate(ports.calls, 1) if own == word]
+        sides = (np.flatnonzero(side[sites].any(axis=0)).tolist() for side in (lefts, rights))
+        found[word] = Neighbours(*map(frozenset, sides))
+    return found
 
 
 @dataclasses.dataclass(frozen=True)

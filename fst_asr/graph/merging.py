@@ -81,6 +81,27 @@ def merge_forks(acceptor: Table) -> Table:
     )
 
 
+def without_null_arcs(acceptor: Table) -> Table:
+    """Replace each arc of label 0 by the arcs of its target, which must have no such arc itself."""
+    (sources, arcs, finals, start), bounds = acceptor, acceptor.first_arcs
+    is_null = arcs["input"] == 0
+    before, targets, costs = sources[is_null], arcs["target"][is_null], arcs["cost"][is_null]
+    owners, copied = arcs_of(bounds[targets], bounds[targets + 1])
+    finals = finals.copy()
+    np.minimum.at(finals, before, costs + acceptor.finals[targets])
+    sources, costs = (
+        np.r_[sources[~is_null], before[owners]],
+        np.r_[arcs["cost"][~is_null], costs[owners] + arcs["cost"][copied]],
+    )
+    labels, heads = (
+        np.r_[arcs[name][~is_null], arcs[name][copied]] for name in ("input", "target")
+    )
+    is_entered = np.zeros(len(finals), bool)
+    is_entered[heads] = is_entered[start] = True
+    stays = is_entered[sources]
+    return table_of(sources[stays], heads[stays], labels[stays], costs[stays], finals, start)
+
+
 def _mixed(numbers: np.ndarray, costs: np.ndarray) -> np.ndarray:
     """Costs that the search cannot tell apart hash alike."""
     return hashed(numbers, costs, 1 / UNITS_PER_NAT)

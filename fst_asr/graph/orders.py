@@ -14,6 +14,7 @@ from fst_asr.grammar import tree
 from fst_asr.grammar.linking import link
 from fst_asr.grammar.lists import Entries
 from fst_asr.grammar.packing import unpack_grammar
+from fst_asr.graph.junctures import Neighbours
 from fst_asr.graph.lexicons import lexicon_of
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.part import KIND
@@ -48,6 +49,11 @@ class Order(NamedTuple):
         weights = dataclasses.replace(weights, fillers=weights.fillers._replace(polite=()))
         return cls(word, weights, template, word)
 
+    def between(self, neighbours: Neighbours) -> "Order":
+        """Return the order for a part that has only these neighbours."""
+        settings = self.template.settings | {"neighbours": [*map(sorted, neighbours)]}
+        return self._replace(template=dataclasses.replace(self.template, settings=settings))
+
     def to_bytes(self) -> bytes:
         """Return the order as JSON, which is equal for orders that give the same part."""
         arrays = {name: own.tobytes().decode() for name, own in self.template.to_arrays().items()}
@@ -80,13 +86,21 @@ def compile_order(order: Order, model: AcousticModel) -> Graph:
         grammar = called_grammar(word)
         grammar.documents[0].pronunciations = unpack_json(template.grammar)["pronunciations"]
         options = dataclasses.replace(options, bundle=False)
-        task = grammar_task(grammar, options, lexicon, Template.of_lists({}), allows_fillers=False)
+        kept = dataclasses.replace(Template.of_lists({}), settings=template.settings)
+        task = grammar_task(grammar, options, lexicon, kept, allows_fillers=False)
+        task.neighbours = neighbours_of(template)
     else:
         task = grammar_task(
             grammar_of(template, source), options, lexicon, template, calls_lists=True
         )
     task.weights, task.is_called = weights, bool(word)
     return compile_task(task)
+
+
+def neighbours_of(template: Template) -> Neighbours | None:
+    """Return the neighbours that a list is compiled for, or None if it is for all."""
+    sides = template.settings.get("neighbours")
+    return sides and Neighbours(*map(frozenset, sides))
 
 
 def grammar_of(template: Template, source: str) -> tree.LinkedGrammar:

@@ -12,7 +12,7 @@ from fst_asr.acoustic.units.units import Units
 from fst_asr.grammar.network import Network
 from fst_asr.graph.bundling import Bundle
 from fst_asr.graph.dictation import Dictation
-from fst_asr.graph.junctures import PartPorts
+from fst_asr.graph.junctures import Neighbours, PartPorts, junctures_of, neighbours_of_calls
 from fst_asr.graph.template import Template
 from fst_asr.graph.weights import Weights
 from fst_asr.io import storage
@@ -84,6 +84,17 @@ class Part:
         for nodes, _, emitting in self.searches.values():
             is_used[nodes[:emitting, SYMBOL]] = True
         return self.pdfs[is_used]
+
+    def neighbours(self, word: str, units: Units) -> Neighbours:
+        """Return what stands on either side of the part's calls by a word."""
+        if "_neighbours" not in vars(self):
+            with storage.reporting_damage(Path(self.facts.source), KIND):
+                found = self.ports and neighbours_of_calls(
+                    self.searches["task"], self.ports, junctures_of(units)
+                )
+            vars(self)["_neighbours"] = found or {}
+        known: dict[str, Neighbours] = vars(self)["_neighbours"]
+        return known.get(word, Neighbours())
 
     def for_linking(self, units: Units) -> SearchPart:
         """Return the task as the linked search reads it. That is worked out only once."""

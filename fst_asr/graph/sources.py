@@ -6,7 +6,7 @@ import hashlib
 import json
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping
 from pathlib import Path
 
 from fst_asr.acoustic.loading import english_trigram, load_model
@@ -99,46 +99,71 @@ def parse_source(source: Source, options: CompileOptions) -> Parsed:
     return source
 
 
-def open_graph(source: Source, options: CompileOptions, has_other_users: bool = False) -> Graph:
+def open_graph(source: Source, options: CompileOptions) -> Graph:
     """Return the graph of any source, linked to all that it calls.
 
-    Compiling's warnings are given again when the cache has a part. Lists and language models that
-    it does not call are refused, unless the options `has_other_users`.
+    Compiling's warnings are given again when the cache has a part.
     """
-    options, is_stored = with_entries(options), is_compiled(source)
-    if is_stored:
-        graph = open_compiled(source, dataclasses.replace(options, lists={}))
-        if not options.lists:
-            return graph
-        options = dataclasses.replace(options, model=graph.open_model(options.model).name)
-    else:
-        graph = _with_callees(_cached_part(source, options), options)
-    if not has_other_users:
-        check_users([graph], options)
-    stored = graph if is_stored else None
-    graph = with_lists(graph, options.lists, functools.partial(cached_order, options))
-    report_new_warnings(stored, graph)
-    for name in () if is_stored else graph.lists.keys() - options.lists.keys():
-        log.info("the list %s is empty; --list %s=FILE fills it", name, name)
-    return graph
+    options = with_entries(options)
+    return _filled(_without_lists(source, options), options, is_compiled(source))
 
 
 def open_grammars(
     sources: Mapping[str, tuple[Source, CompileOptions]], shared: CompileOptions
 ) -> Graph:
     """Return the graph of several sources by name, whose options all include the `shared` ones."""
-    graphs = {name: open_grammar(*source) for name, source in sources.items()}
-    check_users([*graphs.values()], shared)
-    return choice_of(graphs, next(iter(graphs.values())).open_model(shared.model))
+    graphs = {name: open_grammar(*source, shared.lists) for name, source in sources.items()}
+    model = next(iter(graphs.values())).open_model(shared.model)
+    return _filled(choice_of(graphs, model), with_entries(shared), is_told=True)
 
 
-def open_grammar(source: Source, options: CompileOptions) -> Graph:
-    """Return the graph of one among several sources. Options are for those that are not compiled."""
+def open_grammar(source: Source, options: CompileOptions, shared_lists: Container[str]) -> Graph:
+    """Return the graph of one among several sources, without the lists that they share.
+
+    Options are for those that are not compiled.
+    """
     if options.bundle:
         raise FstAsrError("a recognizer of several grammars cannot bundle them")
+    lists = {name: own for name, own in options.lists.items() if name not in shared_lists}
     if is_compiled(source):
-        return open_graph(source, CompileOptions(options.model, lists=options.lists), True)
-    return open_graph(source, dataclasses.replace(options, bundle=False), has_other_users=True)
+        return open_graph(source, CompileOptions(options.model, lists=lists))
+    options = with_entries(dataclasses.replace(options, bundle=False, lists=lists))
+    graph = _with_cached_lists(_without_lists(source, options), options)
+    report_new_warnings(None, graph)
+    return graph
+
+
+def _without_lists(source: Source, options: CompileOptions) -> Graph:
+    """Return a stored graph as it is, or else a source linked to all that it calls but its lists."""
+    if is_compiled(source):
+        return open_compiled(source, dataclasses.replace(options, lists={}))
+    return _with_callees(_cached_part(source, options), options)
+
+
+def _filled(graph: Graph, options: CompileOptions, is_told: bool) -> Graph:
+    """Give a graph its lists, and report its warnings unless the user `is_told` of them.
+
+    A list or a language model that it does not call is refused, since that is most likely a slip.
+    """
+    words = (word for own in graph.walk() for word in own.callees)
+    check_names(
+        options.lms, [*filter(None, (called_name(w, LM) for w in words))], graph.facts.source, LM
+    )
+    check_names(options.lists, graph.lists, graph.facts.source)
+    filled = _with_cached_lists(graph, options)
+    report_new_warnings(graph if is_told else None, filled)
+    for name in () if is_told else graph.lists.keys() - options.lists.keys():
+        log.info("the list %s is empty; --list %s=FILE fills it", name, name)
+    return filled
+
+
+def _with_cached_lists(graph: Graph, options: CompileOptions) -> Graph:
+    """Return a graph with the options' lists, from the cache if they are there."""
+    if not options.lists:
+        return graph
+    model = graph.open_model(options.model)
+    compiler = functools.partial(cached_order, CompileOptions(model.name))
+    return with_lists(graph, options.lists, model.units, compiler)
 
 
 def report_new_warnings(old: Graph | None, new: Graph) -> None:
@@ -147,14 +172,6 @@ def report_new_warnings(old: Graph | None, new: Graph) -> None:
     for warning in new.warnings:
         if warning not in known:
             log.warning("%s", warning)
-
-
-def check_users(graphs: Sequence[Graph], options: CompileOptions) -> None:
-    """Refuse a list or a language model that none of these graphs has, which is most likely a slip."""
-    source = graphs[0].facts.source
-    check_names(options.lists, {name for graph in graphs for name in graph.lists}, source)
-    words = (word for graph in graphs for own in graph.walk() for word in own.callees)
-    check_names(options.lms, [*filter(None, (called_name(w, LM) for w in words))], source, LM)
 
 
 def open_network(source: Source, options: CompileOptions) -> Network:

@@ -23,7 +23,13 @@ from fst_asr.graph.grammar_fst import (
     with_return,
 )
 from fst_asr.graph.hmm_fst import FIRST_STATE_LABEL, HmmStates, StateLabel, add_hmms
-from fst_asr.graph.junctures import PartPorts, junctures_of, port_symbols, with_entries_apart
+from fst_asr.graph.junctures import (
+    Neighbours,
+    PartPorts,
+    junctures_of,
+    port_symbols,
+    with_entries_apart,
+)
 from fst_asr.graph.lexicon_fst import FIRST_PHONE, lexicon_fst, spell_words
 from fst_asr.graph.tables import Stage, Table
 from fst_asr.graph.weights import BOOST_CALL_COST, FILLER_COST, HESITATION_FACTOR, Weights
@@ -47,6 +53,7 @@ class Linking(NamedTuple):
     calls: Mapping[int, str]  # by their labels, the words that call other parts
     is_called: bool = False
     is_boosted: bool = False  # it is a language model, with a call to favoured phrases
+    neighbours: Neighbours | None = None
 
 
 def build_search_graph(
@@ -147,7 +154,9 @@ def _joins(
         message = f"lists and free text stand in {len(keys):,} places that go on differently"
         raise FstAsrError(f"{message}, and the limit is {MAX_SITES:,}")
     sites[is_call] = places + 1
-    return Joins(len(words), sites, linking.is_called), [names[key >> 32] for key in keys.tolist()]
+    return Joins(len(words), sites, linking.is_called, linking.neighbours), [
+        names[key >> 32] for key in keys.tolist()
+    ]
 
 
 def refuse_too_many_phones(size: int) -> None:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -127,6 +127,17 @@ class Graph:
                 )
             if not storage.within(graph.pdfs, 0, model.units.pdf_count):
                 raise FstAsrError("the graph is damaged (a pdf is out of range); compile it again")
+
+    def with_callees(self, callees: Mapping[str, "Graph"]) -> "Graph":
+        """Return the graph of the same part with these callees: itself, if it has them."""
+        return self if callees == self.callees else Graph(self.part, callees)
+
+    def changed(self, change: Callable[["Graph"], "Graph"]) -> "Graph":
+        """Return the graph with a change made to each graph in it, from the bottom up."""
+        done: dict[Graph, Graph] = {}
+        for own in self.walk():
+            done[own] = change(own.with_callees({w: done[to] for w, to in own.callees.items()}))
+        return done[self]
 
     def with_facts(self, **changes: Any) -> "Graph":
         """Return a copy in which the own part has some other facts."""

@@ -28,6 +28,7 @@ from fst_asr.graph.dictation import (
     with_open_vocabulary,
     word_loop,
 )
+from fst_asr.graph.junctures import Neighbours
 from fst_asr.graph.lexicons import lexicon_of, open_lexicon
 from fst_asr.graph.options import CompileOptions, writes_lists_in
 from fst_asr.graph.template import Template
@@ -66,6 +67,7 @@ class Task:
     bundle: bool | None = False  # whether to bundle the grammar; None: only if that is worth it
     template: Template | None = None
     is_called: bool = False  # by another part, in the middle of an utterance
+    neighbours: Neighbours | None = None  # that its callers have, if those are known
     with_lists_written_in: Callable[[], "Task"] | None = None  # as bundling needs the task
 
 

@@ -68,8 +68,6 @@ class LinkedDecoder(Decoder):
             states=np.full((count, linked_viterbi.STATE_SIZE), NOWHERE),
             start_costs=np.full(count, DEAD),
             pruning=np.zeros((2, 3), np.int64),
-            own_nodes=work.nodes,
-            own_tokens=work.tokens,
             new_nodes=work.nodes,
             new_tokens=work.tokens,
             exits=np.empty(2 * len(levels) + 1, np.int64),

@@ -1,8 +1,8 @@
 """Token passing through a linked graph: the steps of `viterbi.py`, for one instance at a time.
 
-In each frame every instance with tokens takes a turn, callees before their callers. A token that
-leaves by a port waits for the next turn of the instance beyond it, which takes another if it has
-had its own. Between turns `arrivals` is empty, so all instances share one, and an instance costs
+In each frame every instance with tokens takes a turn. A token that leaves by a port waits for the
+next turn of the instance beyond it, which takes another if it has had its own. So the one with the
+most tokens goes last, and seldom needs two. Between turns `arrivals` is empty, so all instances share one, and an instance costs
 no memory but that of its tokens.
 
 Free text and the grammars around it are pruned apart, each to its own beam and number of tokens,
@@ -31,6 +31,7 @@ from fst_asr.search.ports import (
 )
 from fst_asr.search.viterbi import (
     ACTIVE,
+    AHEAD,
     BACKPOINTERS,
     FINAL_TOKEN,
     FRAMES,
@@ -60,8 +61,6 @@ class Turns(NamedTuple):
     states: np.ndarray  # per instance
     start_costs: np.ndarray  # per instance; DEAD where a sentence does not start
     pruning: np.ndarray  # for grammars and for free text: the beam, the most tokens, the beam now
-    own_nodes: np.ndarray  # the lists of the instance whose turn it is
-    own_tokens: np.ndarray
     new_nodes: np.ndarray  # what all instances have reached in this frame
     new_tokens: np.ndarray
     exits: np.ndarray
@@ -126,11 +125,16 @@ def _take_turns(
         if turns.start_costs[instance] < DEAD:
             start = graph_of(links.instances[instance]).emitting_count
             _cross(turns, instance, start, turns.start_costs[instance] << 32)
+    largest = 0
+    for instance in range(len(states)):
+        if _size(states[instance]) > _size(states[largest]):
+            largest = instance
     unseen = len(states)
-    while unseen or counters[_DUE]:
-        if unseen:
-            instance = unseen = unseen - 1
-            if states[instance, FIRST] == states[instance, END]:
+    while unseen >= 0 or counters[_DUE]:
+        if unseen >= 0:
+            unseen -= 1
+            instance = largest if unseen < 0 else unseen
+            if unseen == largest or not _size(states[instance]):
                 continue
         else:
             counters[_DUE] -= 1
@@ -144,11 +148,17 @@ def _take_turns(
 
 
 @step
+def _size(state: np.ndarray) -> int:
+    """Return the number of an instance's active tokens."""
+    return state[END] - state[FIRST]
+
+
+@step
 def _has_room(work: Workspace, turns: Turns, nodes: int) -> bool:
     """Tell whether every list has room for whatever a turn in so many nodes may add."""
     return bool(
         work.counters[BACKPOINTERS] + turns.counters[_REACHED] + nodes + 2 < len(work.backpointers)
-        and turns.counters[_REACHED] + nodes < len(turns.new_nodes)
+        and turns.counters[_REACHED] + nodes + AHEAD < len(turns.new_nodes)
         and turns.counters[_CROSSINGS] + nodes < len(turns.crossings)
     )
 
@@ -159,19 +169,22 @@ def _take_turn(
 ) -> None:
     """Move the tokens of an instance, and those that wait at its ports."""
     row, state, counters = links.instances[instance], turns.states[instance], turns.counters
-    graph, own = graph_of(row), _own_workspace(work, turns, row)
+    graph, own = graph_of(row), _own_workspace(work, turns, row, state[FIRST])
     crossing, beam = state[LATEST], turns.pruning[row[IS_TEXT], 2]
     while crossing != NOWHERE:
-        waiting = turns.crossings[crossing]
-        enter(graph, own, waiting[_NODE], waiting[_TOKEN], lattice_beam)
-        crossing = waiting[_EARLIER]
+        moves = 0
+        while crossing != NOWHERE and moves < len(graph.nodes):
+            waiting = turns.crossings[crossing]
+            work.moves[moves], work.moves[moves + 1] = waiting[_NODE], waiting[_TOKEN]
+            crossing, moves = waiting[_EARLIER], moves + 2
+        enter(graph, own, moves, lattice_beam)
     if state[NEW_FIRST] == NOWHERE:
         turns.touched[counters[_TOUCHED]] = instance
         counters[_TOUCHED] += 1
-        count = state[END] - state[FIRST]
-        nodes, tokens = work.nodes[state[FIRST] :], work.tokens[state[FIRST] :]
+        count = _size(state)
+        nodes = work.nodes[state[FIRST] :]
         for i in range(count):
-            own.nodes[i], own.tokens[i] = nodes[i], tokens[i]
+            own.nodes[i] = nodes[i]
         best, moves, leaving = take_loops(graph, own, count, beam)
         front = Front(0 if finishing else moves, leaving, count, min(best, counters[_BEST]))
     else:  # its tokens have moved already, and the newcomers must meet them
@@ -193,14 +206,14 @@ def _take_turn(
 
 
 @step
-def _own_workspace(work: Workspace, turns: Turns, row: np.ndarray) -> Workspace:
-    """Return the workspace for a turn of an instance."""
+def _own_workspace(work: Workspace, turns: Turns, row: np.ndarray, first: int) -> Workspace:
+    """Return the workspace for a turn of an instance, whose active tokens begin at `first`."""
     levels, starts = levels_of(row)
     for level in range(len(starts)):
         work.level_ends[level] = starts[level]
     return Workspace(
-        nodes=turns.own_nodes,
-        tokens=turns.own_tokens,
+        nodes=turns.new_nodes[turns.counters[_REACHED] :],
+        tokens=work.tokens[first:],
         arrivals=work.arrivals,
         moves=work.moves,
         leaving=work.leaving,
@@ -220,9 +233,9 @@ def _own_workspace(work: Workspace, turns: Turns, row: np.ndarray) -> Workspace:
 def _set_aside(own: Workspace, turns: Turns, state: np.ndarray, reached: int) -> None:
     """Take an instance's tokens from their nodes, which the next turn needs."""
     first = state[NEW_FIRST] = turns.counters[_REACHED]
-    nodes, tokens = turns.new_nodes[first:], turns.new_tokens[first:]
+    tokens = turns.new_tokens[first:]
     for i in range(reached):
-        nodes[i] = node = own.nodes[i]
+        node = own.nodes[i]
         tokens[i], own.arrivals[node] = own.arrivals[node], EMPTY
     state[NEW_END] = turns.counters[_REACHED] = first + reached
 

@@ -44,7 +44,7 @@ from fst_asr.search.places import USED, Places, adjust_beam, is_full, meet, pass
 from fst_asr.search.ports import Ports, linked_label
 
 _HISTOGRAM_BINS = 256
-_AHEAD = 12  # entries of a list by which memory is asked for early
+AHEAD = 12  # entries of a list by which memory is asked for early
 _FEW = 6  # leaving tokens, which are not worth a pass for each arc
 
 # Entries of `counters`.
@@ -97,7 +97,7 @@ class Workspace(NamedTuple):
         backpointers: np.ndarray,
     ) -> "Workspace":
         """Return a workspace with room for so many nodes and pdfs, and for these null nodes."""
-        room = count + 1 + _AHEAD
+        room = count + 1 + AHEAD
         return cls(
             nodes=np.empty(room, np.uint32),
             tokens=np.empty(room, np.int64),
@@ -248,11 +248,9 @@ def spread(
 
 
 @step
-def enter(graph: SearchGraph, work: Workspace, node: int, token: int, lattice_beam: int) -> None:
-    """Bring a token from outside the graph to a null node, where it waits for `spread`."""
-    _put(work.moves, 0, node, token)
-    spare = len(graph.nodes)  # in the list of nodes, beyond any that are active
-    _set_nulls_aside(graph, work, spare, _arrive(graph, work, None, 2, spare, lattice_beam))
+def enter(graph: SearchGraph, work: Workspace, moves: int, lattice_beam: int) -> None:
+    """Make moves from outside the graph to null nodes, where the tokens wait for `spread`."""
+    _set_nulls_aside(graph, work, 0, _arrive(graph, work, None, moves, 0, lattice_beam))
 
 
 @step
@@ -273,7 +271,7 @@ def take_loops(graph: SearchGraph, work: Workspace, active: int, beam: int) -> t
     """
     best, moves, leaving, nodes, scores = EMPTY, 0, 0, graph.nodes, work.scores
     for i in range(active):
-        ahead, node, token = work.nodes[i + _AHEAD], work.nodes[i], work.tokens[i]
+        ahead, node, token = work.nodes[i + AHEAD], work.nodes[i], work.tokens[i]
         prefetch(nodes, NODE_SIZE * ahead + NODE_SIZE // 2)
         row = NODE_SIZE * node
         stay = _wide(item(nodes, row + LOOP_COST)) + item(scores, item(nodes, row + SYMBOL))
@@ -316,7 +314,7 @@ def _take_one_arc_each(
     """Most tokens have no other that is worth taking. Returns the ends of both lists."""
     left = 0
     for i in range(0, leaving, 2):
-        prefetch(graph.arcs, ARC_SIZE * _wide(_index(work.leaving[_place(i + 2 * _AHEAD)])) + 1)
+        prefetch(graph.arcs, ARC_SIZE * _wide(_index(work.leaving[_place(i + 2 * AHEAD)])) + 1)
         arcs, token = _get(work.leaving, i)
         arc = _wide(_index(arcs))
         moves, is_near = _take_arc(graph, work, moves, arc, token, limits)
@@ -359,7 +357,7 @@ def _arrive(
     table, count = work.backpointers, work.counters[BACKPOINTERS]
     limit = len(table) - 1 - len(graph.nodes)
     for i in range(0, moves, 2):
-        prefetch(work.arrivals, work.moves[_place(i + 2 * _AHEAD)])
+        prefetch(work.arrivals, work.moves[_place(i + 2 * AHEAD)])
         node, token = _get(work.moves, i)
         present = work.arrivals[_place(node)]
         if places is None:

@@ -64,7 +64,9 @@ def test_the_json_contract():
         "words",
         "alternatives",
         "slot_confidences",
+        "tree",
     ]
+    assert list(record["tree"]) == ["rule", "text", "slots", "children"]
     assert list(record["words"][0]) == ["word", "start", "end", "confidence"]
 
 

@@ -229,7 +229,7 @@ def test_spans_are_whole_pauses_and_words_away_from_garbage():
     path = Hypothesis(
         [Segment(label, n, n + 1, 1.0) for n, label in enumerate(labels)], 11, True, []
     )
-    assert spans_of(path, garbage) == [
+    assert spans_of(path, [s for s in path.segments if s.label == garbage]) == [
         (0, 0, 2, 2),
         (word, 2, 3, 1),
         (word, 7, 8, 1),

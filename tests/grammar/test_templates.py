@@ -345,13 +345,12 @@ def test_rhinos_optional_choices_types_and_empty_slots(write):
     )
 
 
-def test_an_ovos_slot_with_no_entity_file_takes_any_speech(write, caplog):
+def test_an_ovos_slot_with_no_entity_file_is_free_text(write, caplog):
     grammar = Grammar(write("note.intent", "note {what} down\nwrite {what}"))
-    assert (grammar.parse("note buy milk down").rule, grammar.parse("buy milk").status) == (
-        "note",
-        "rejected",
-    )
-    assert caplog.text.count("{what} takes any speech") == 1
+    found = grammar.parse("note buy milk down")
+    assert (found.rule, found.slots) == ("note", {"what": "buy milk"})
+    assert [grammar.parse(text).status for text in ("buy milk", "write")] == ["rejected"] * 2
+    assert not caplog.text
 
 
 @given(

@@ -105,7 +105,9 @@ def both_ways(text, options, allows_fillers=True, whole_grammar=None, texts=None
     options = with_entries(options)
     task = grammar_task(grammar, options, allows_fillers=allows_fillers, calls_lists=True)
     parts = Graph(compile_task(task).part, texts or {})
-    parts = with_lists(parts, options.lists, functools.partial(compile_order, model=model))
+    parts = with_lists(
+        parts, options.lists, model.units, functools.partial(compile_order, model=model)
+    )
     whole = grammar_task(whole_grammar or grammar, options, allows_fillers=allows_fillers)
     totals = (grammar_fst(own.network).total_cost for own in (task, whole))
     scaled = (total * task.weights.language_scale for total in totals)

@@ -3,6 +3,7 @@
 import collections
 import logging
 import random
+import re
 
 import corpora
 from corpora import PART, audio, references
@@ -12,6 +13,7 @@ from measuring import paired, percent, table
 from benchmarks.free_text import MODEL, VOICES, sentences
 from fst_asr import Recognizer, score
 from fst_asr.acoustic.loading import english_dictionary
+from fst_asr.grammar.written import written_text
 from fst_asr.lexicon.dictionary import Dictionary
 from fst_asr.lm.files import load_language_model
 
@@ -75,6 +77,42 @@ def run():
     count = sum(word in new_words for _, text in with_new.values() for word in text.split())
     header = f"{len(spoken)} names found, synthetic", f"{count} new words found, real"
     table(("", *header, "word errors in other real speech", "real-time factor"), rows.values())
+    punctuation(others)
+
+
+def punctuation(others):
+    """`--written` favours spoken marks, which should not appear in speech that has none."""
+    chooser, marks = random.Random(0), {"comma": ",", "period": ".", "question mark": "?"}
+    texts = [text.split() for _, text in others.values() if 6 <= len(text.split()) <= 20][:60]
+    said = [
+        (words, chooser.randint(2, len(words) - 2), chooser.choice(["period", "question mark"]))
+        for words in texts
+    ]
+    spoken = [" ".join([*words[:at], "comma", *words[at:], end]) for words, at, end in said]
+    sounds, rows = [corpora.flite(text, chooser.choice(VOICES)) for text in spoken], []
+    for name, written in (("not favoured", False), ("with --written", True)):
+        recognizer = Recognizer("builtin:en-us", model=MODEL, written=written)
+
+        def written_out(sound, recognizer=recognizer):
+            return written_text(recognizer.decode(*sound).text, has_marks=True)
+
+        found = zip(map(written_out, sounds), said, strict=True)
+        flags = [
+            flag for text, (*_, end) in found for flag in (", " in text, text.endswith(marks[end]))
+        ]
+        false = sum(
+            len(re.findall(r"[,.?!:;…“”()](?!\S)|\n", written_out(s))) for s, _ in others.values()
+        )
+        rows.append((name, percent(flags), false))
+    words = sum(len(text.split()) for _, text in others.values())
+    table(
+        (
+            "spoken punctuation",
+            f"{len(flags)} marks found, synthetic",
+            f"false marks in {words:,} real words",
+        ),
+        rows,
+    )
 
 
 def class_model():
