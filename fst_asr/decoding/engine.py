@@ -258,14 +258,16 @@ class Engine:
             searches.advance(searched.scorer, searched.observation.features)
             return self.result_of(searches, searched.observation, searched.scorer)
 
-    def trace(self, features: np.ndarray, scorer: Scorer, options: SearchOptions) -> Hypothesis:
-        """Search the task alone, for each frame's state."""
+    def trace(
+        self, features: np.ndarray, scorer: Scorer, options: SearchOptions, complete: bool = True
+    ) -> Hypothesis:
+        """Search the task alone, for each frame's state on the best `complete` path or the leading one."""
         with self.searches() as searches:
             task = searches.task
             task.restart(SearchOptions(options.beam, options.max_active, traces_states=True))
             for first in range(0, len(features), BLOCK_FRAMES):
                 task.advance(scorer(features[first : first + BLOCK_FRAMES]))
-            return task.best_path()
+            return task.best_path() if complete else task.leading_path()
 
     def retrace(self, searched: SearchResult, frames: np.ndarray) -> Hypothesis | None:
         """Return a result's path with its states, in frames that leave out only parts of its pauses."""
@@ -276,12 +278,13 @@ class Engine:
         lag = (np.cumsum(costs) - searched.task_costs.take(ends)).max()  # behind the best token
         features = searched.observation.features[frames]
         narrow = min(lag + _RETRACE_MARGIN, widest.beam)
-        found = self.trace(features, searched.scorer, SearchOptions(narrow, widest.max_active))
+        trace = functools.partial(self.trace, features, searched.scorer, complete=path.complete)
+        found = trace(SearchOptions(narrow, widest.max_active))
         # Homophones may differ, and so may free text, which is not rescored here.
-        if not (found.complete and self._own_word_count(found) == self._own_word_count(path)):
-            wide = max(widest.beam, _RETRACE_FACTOR * lag)
-            found = self.trace(features, searched.scorer, SearchOptions(wide, widest.max_active))
-        return found if found.complete else None
+        is_alike = self._own_word_count(found) == self._own_word_count(path)
+        if not (is_alike and found.complete == path.complete):
+            found = trace(SearchOptions(max(widest.beam, _RETRACE_FACTOR * lag), widest.max_active))
+        return found if found.complete == path.complete and len(found.columns) else None
 
     def align(self, observation: Observation, scorer: Scorer) -> Aligned | None:
         """Align an utterance with the best complete path, if there is one with a word on it."""

@@ -28,7 +28,7 @@ from fst_asr.search.hypothesis import Hypothesis, Segment
 Accept = Callable[[Result], object]  # tells whether the application allows a sentence
 # The fit from which speech is a sentence of the grammar for the sake of endpointing. A doubtful one
 # must still end whole, or else a part of it might be accepted in its place.
-_SENTENCE_FIT = 0.25
+SENTENCE_FIT = 0.25
 _NO_PATH = Hypothesis([], math.inf, complete=False, states=[])
 
 
@@ -50,7 +50,7 @@ class Interpretation(NamedTuple):
         is_whole = self.result.status != "incomplete" and self.result.reason != "disallowed"
         # With other speech before it, the sentence may rather begin after a later pause.
         begins_here = judged.is_word[0] or judged.fits[0] >= threshold
-        return bool(is_whole and begins_here and judged.fit >= min(_SENTENCE_FIT, threshold))
+        return bool(is_whole and begins_here and judged.fit >= min(SENTENCE_FIT, threshold))
 
 
 class Interpreter:
@@ -110,7 +110,8 @@ class Interpreter:
             if best.path.segments is not searched.path.segments:
                 searched = searched._replace(path=best.path)
             free_words = best.meaning.free_words
-        judged = judge(engine, searched, candidates, is_thorough or engine.rejects, free_words)
+        is_thorough = (is_thorough or engine.rejects) and candidates[0].path.complete
+        judged = judge(engine, searched, candidates, is_thorough, free_words)
         return self._interpretation(searched, judged if candidates[0].path.words else None)
 
     def spelling(
@@ -152,7 +153,7 @@ class Interpreter:
         best, ties = judged.candidates[0], _ties(judged)
         meaning, spoken = best.meaning, best.path.spoken
         is_final = bool(ties) or not best.is_allowed
-        if is_final and status == "rejected" and judged.fit >= _SENTENCE_FIT:
+        if is_final and status == "rejected" and judged.fit >= SENTENCE_FIT:
             reason = "ambiguous" if best.is_allowed else "disallowed"
         by_token = [spoken[first:end] for _, first, end, _ in meaning.tokens]
         chances = [min(map(judged.of_word, words), default=1.0) for words in by_token]

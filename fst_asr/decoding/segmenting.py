@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 from fst_asr.audio.reading import Audio
 from fst_asr.decoding import endpointing
+from fst_asr.decoding.confidence.judging import judge
 from fst_asr.decoding.confidence.reasons import is_noise
 from fst_asr.decoding.current import Listened
 from fst_asr.decoding.endpointing import EndpointState, Match, Pauses, SpeechSegment
-from fst_asr.decoding.interpreting import Interpretation
+from fst_asr.decoding.interpreting import SENTENCE_FIT, Interpretation
 from fst_asr.decoding.live_search import Step
 from fst_asr.decoding.utterances import Endpoint, FinishedUtterance
 from fst_asr.decoding.voice_activity import VoiceActivity
@@ -259,12 +260,25 @@ def _within_pause(time: float, silent_until: float) -> float:
 
 
 def _is_hopeless(decoded: Interpretation) -> bool:
-    """Tell whether even the best beginning of a sentence fits far worse than the phone loop."""
-    searched, linked = decoded.searched, decoded.interpreter.engine.linked
+    """Tell whether even the best beginning of a sentence fits far worse than the phone loop.
+
+    Free text fits anything. Once that has begun, the command before it is all that there is to judge.
+    """
+    searched, engine = decoded.searched, decoded.interpreter.engine
     if searched.leading is None or searched.loop_path is None:
         return True
+    segments = searched.leading.segments
+    free = [
+        n for n, s in enumerate(segments) if s.label != NO_LABEL and engine.linked.is_free(s.label)
+    ]
+    if free and decoded.confidence:
+        command = searched.leading._replace(segments=segments[: free[0] + 1])
+        begun = searched._replace(path=command, loop_path=None)
+        judged = judge(engine, begun, decoded.confidence.candidates, is_thorough=True)
+        if judged and not judged.is_dictation:
+            return judged.fit < SENTENCE_FIT
     observation, loop, excess = searched.observation, searched.loop_costs, 0.0
-    for label, start, end, cost in map(linked.without_handicap, searched.leading.segments):
+    for label, start, end, cost in map(engine.linked.without_handicap, searched.leading.segments):
         gap = (cost - loop[end] + loop[start]) / observation.model.tuning.unit
         # A pause earns nothing: it may hold distant talk, which costs the phone loop more.
         excess += max(gap, 0) if label == NO_LABEL else gap

@@ -2,6 +2,7 @@
 
 import os
 import random
+import time
 
 import corpora
 import numpy as np
@@ -31,6 +32,7 @@ def run():
     slot_errors()
     other_talk()
     orders()
+    in_a_stream()
 
 
 def with_slots(templates):
@@ -155,6 +157,54 @@ def orders():
             "right and accepted",
             "in noise at 6 dB",
             "real-time factor",
+        ),
+        rows,
+    )
+
+
+def in_a_stream():
+    """The spliced commands 1.5 s apart, and then other talk with 0.5 s between its sentences."""
+    chooser, recognizer = random.Random(0), Recognizer(with_slots(COMMANDS), model=MODEL)
+    templates, commands = [], []
+    for sound, _ in [*sentences().values()][::3]:
+        templates.append(template := chooser.choice(COMMANDS))
+        voice = chooser.choice(VOICES)
+        before, after = ([corpora.flite(own, voice)] if own else [] for own in template.split("{}"))
+        commands.append(np.pad(spliced(*before, sound, *after)[0], RATE // 2))
+    chatter = [
+        spliced(sound)[0] for name in ("books", "learners") for sound in talk()[name].values()
+    ]
+    rows = []
+    for name, parts in (("commands", commands), ("other talk", chatter)):
+        stream, samples, results, waits = recognizer.stream(), np.concatenate(parts), [], []
+        for first in range(0, len(samples), RATE // 10):
+            start = time.process_time()
+            results += stream.feed(samples[first : first + RATE // 10])
+            waits.append(time.process_time() - start)
+        accepted = [result for result in results + stream.finish() if result.status == "ok"]
+        ends = np.cumsum([*map(len, parts)]) / RATE
+        right = [
+            result.text
+            == templates[ends.searchsorted(result.words[0].start)].format(result.slots["text"])
+            for result in accepted * (parts is commands)
+        ]
+        figures = len(parts), sum(right), len(accepted) - sum(right)
+        rows.append(
+            (
+                f"{name}, {ends[-1] / 60:.0f} minutes",
+                *figures,
+                f"{sum(waits) / ends[-1]:.3f}",
+                f"{max(waits):.2f}",
+            )
+        )
+    table(
+        (
+            "in a stream",
+            "sentences",
+            "commands found",
+            "others accepted",
+            "real-time factor",
+            "longest step, seconds",
         ),
         rows,
     )

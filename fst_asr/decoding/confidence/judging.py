@@ -110,9 +110,7 @@ def judge(
     for own in candidates:
         if len(own.paths) > 1 and own.path.segments is path.segments:
             spans = [_with_synonyms(span, own) for span in spans]
-    wanted = (
-        model.calibration.thorough if is_thorough and path.complete else model.calibration.quick
-    )
+    wanted = model.calibration.thorough if is_thorough else model.calibration.quick
     weighing, measurements = _measured(
         engine, searched, spans, model.calibration.dictation if is_dictation else wanted
     )
