@@ -53,7 +53,7 @@ def inspect(source: str, compiling: CompileOptions, format: str) -> None:
     Example:
       fst-asr inspect order.gram --format json
     """
-    from fst_asr.graph.sources import open_graph
+    from fst_asr.graph.opening import open_graph
     from fst_asr.graph.view.inspection import describe_graph
 
     graph = open_graph(source, compiling)
@@ -138,7 +138,7 @@ def draw(
       fst-asr draw order.gram --text "brew a latte" -o order.svg
     """
     from fst_asr.api.overwriting import FileKind, check_output
-    from fst_asr.graph.sources import open_graph
+    from fst_asr.graph.opening import open_graph
     from fst_asr.graph.view.drawing import draw_stage, picture_format
     from fst_asr.io.storage import atomic_file
 
@@ -183,7 +183,7 @@ def export(source: str, output: Path, stages: tuple[str, ...], compiling: Compil
       fst-asr export order.gram -o fsts/ && fstinfo fsts/HCLG.fst
     """
     from fst_asr.api.overwriting import FileKind, check_outputs
-    from fst_asr.graph.sources import open_graph
+    from fst_asr.graph.opening import open_graph
     from fst_asr.graph.view.exporting import exportable_stages, symbol_files_of, write_fst
 
     to_file = output.suffix.lower() == ".fst"

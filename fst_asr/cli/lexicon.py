@@ -45,8 +45,10 @@ def show(
     """
     from fst_asr.grammar import tree
     from fst_asr.grammar.linking import link
-    from fst_asr.graph.sources import is_compiled, open_graph, parse_source, with_entries
-    from fst_asr.graph.task import grammar_task, task_of
+    from fst_asr.graph.dictation_task import task_of
+    from fst_asr.graph.opening import open_graph
+    from fst_asr.graph.sources import is_compiled, parse_source, with_entries
+    from fst_asr.graph.task import grammar_task
     from fst_asr.lexicon.dictionary import format_entry
 
     if bool(words) == bool(source):
@@ -134,7 +136,7 @@ def learn(
       fst-asr lexicon learn enrolment/ --source order.gram -o learnt.dict
     """
     from fst_asr.decoding.alignment import Aligner
-    from fst_asr.graph.sources import open_graph
+    from fst_asr.graph.opening import open_graph
     from fst_asr.io.datadir import find_transcribed
     from fst_asr.training.confusions import Learner
     from fst_asr.training.enrolment import enrol

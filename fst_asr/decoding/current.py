@@ -15,10 +15,11 @@ from fst_asr.errors import FstAsrError, listing, shorten
 from fst_asr.grammar.lists import ListSource, check_names, entries_of
 from fst_asr.graph.boosting import Boost, BoostSource, boost_of, with_boost
 from fst_asr.graph.child_process import ChildCompiler
+from fst_asr.graph.opening import open_grammar, report_new_warnings
 from fst_asr.graph.options import CompileOptions, several
 from fst_asr.graph.orders import Order, compile_order
 from fst_asr.graph.refilling import choice_of, with_lists
-from fst_asr.graph.sources import Source, open_grammar, report_new_warnings
+from fst_asr.graph.sources import Source
 from fst_asr.graph.stored import Graph
 
 if TYPE_CHECKING:

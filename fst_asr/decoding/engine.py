@@ -19,15 +19,10 @@ from fst_asr.errors import UnpicklableError, log
 from fst_asr.graph.boosting import boost_of, with_boost
 from fst_asr.graph.dictation import word_loop
 from fst_asr.graph.linker import LinkedGraph
+from fst_asr.graph.opening import cached_order, open_grammars, open_graph, report_new_warnings
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.part import Part
-from fst_asr.graph.sources import (
-    Source,
-    cached_order,
-    open_grammars,
-    open_graph,
-    report_new_warnings,
-)
+from fst_asr.graph.sources import Source
 from fst_asr.graph.stored import Graph
 from fst_asr.graph.weights import FREE_TEXT_RATE
 from fst_asr.lexicon.spoken import GARBAGE

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 from fst_asr.decoding.engine import Engine
 from fst_asr.errors import FstAsrError
+from fst_asr.graph.dictation_task import dictation_task
 from fst_asr.graph.options import CompileOptions
-from fst_asr.graph.task import dictation_task
 from fst_asr.lm.estimation import SuccessiveLearner
 from fst_asr.lm.text import split_sentences, unit_of
 

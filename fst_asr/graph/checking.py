@@ -12,8 +12,9 @@ from fst_asr.grammar.network import Network
 from fst_asr.grammar.semantics.meaning import Meaning
 from fst_asr.grammar.tree import LinkedGrammar
 from fst_asr.graph.lexicons import open_lexicon
+from fst_asr.graph.opening import open_graph
 from fst_asr.graph.options import CompileOptions
-from fst_asr.graph.sources import Parsed, Source, open_graph
+from fst_asr.graph.sources import Parsed, Source
 from fst_asr.graph.task import pronounced_network
 from fst_asr.lexicon.dictionary import Pronunciation
 

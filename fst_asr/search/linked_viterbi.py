@@ -2,8 +2,8 @@
 
 In each frame every instance with tokens takes a turn. A token that leaves by a port waits for the
 next turn of the instance beyond it, which takes another if it has had its own. So the one with the
-most tokens goes last, and seldom needs two. Between turns `arrivals` is empty, so all instances share one, and an instance costs
-no memory but that of its tokens.
+most tokens goes last, and seldom needs two. Between turns `arrivals` is empty, so all instances
+share one, and an instance costs no memory but that of its tokens.
 
 Free text and the grammars around it are pruned apart, each to its own beam and number of tokens,
 so that the many words of the one never crowd out the other.

@@ -1,5 +1,6 @@
 """Subtitles: their lines and times, and FFmpeg's reading of both formats."""
 
+import itertools
 import random
 
 import av
@@ -46,7 +47,7 @@ def test_any_text_keeps_its_words_within_the_limits(seed):
     assert all(
         len(lines) <= 2 and max(map(len, lines)) <= 42 and b - a <= 7 for lines, a, b in cues
     )
-    assert all(one.end <= other.start for one, other in zip(cues, cues[1:], strict=False))
+    assert all(one.end <= other.start for one, other in itertools.pairwise(cues))
     assert len(cues) < 1.6 * len(" ".join(words)) / 84
 
 

@@ -8,7 +8,7 @@ from support import TIMER, TIMER_TEXT, TURN_ON, TURN_ON_TEXT, WEATHER, records, 
 from fst_asr import FstAsrError, Recognizer
 from fst_asr.decoding.engine import open_engine
 from fst_asr.decoding.options import DecodeOptions
-from fst_asr.graph import task
+from fst_asr.graph import dictation_task
 from fst_asr.graph.options import CompileOptions
 
 TEXT = "turn off the hall light\nturn on the kitchen fan\nthe kitchen light is on\nset a timer for twenty minutes\nwait five minutes\n"
@@ -40,7 +40,7 @@ def test_rescoring_gives_the_whole_models_cost(model, monkeypatch, write):
 
     from fst_asr.audio.reading import Audio
 
-    monkeypatch.setattr(task, "MAX_STATIC_NGRAMS", 0)
+    monkeypatch.setattr(dictation_task, "MAX_STATIC_NGRAMS", 0)
     (dictation, low), (_, high) = (
         search(write("b.arpa", model.read_bytes()), scale) for scale in (5, 7)
     )

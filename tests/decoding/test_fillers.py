@@ -6,8 +6,8 @@ from support import FRENCH, TURN_ON_TEXT, needs_program
 from fst_asr import Recognizer
 from fst_asr.acoustic.loading import load_model
 from fst_asr.graph.lexicons import lexicon_of
+from fst_asr.graph.opening import open_graph
 from fst_asr.graph.options import CompileOptions
-from fst_asr.graph.sources import open_graph
 from fst_asr.graph.stored import load_graph
 from fst_asr.lexicon.fillers import Fillers, fillers_of
 

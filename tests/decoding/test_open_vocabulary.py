@@ -17,7 +17,7 @@ from fst_asr import Grammar, Recognizer
 from fst_asr.decoding.engine import open_engine
 from fst_asr.decoding.interpreting import Interpreter
 from fst_asr.decoding.options import DecodeOptions
-from fst_asr.graph import dictation, task
+from fst_asr.graph import dictation, dictation_task
 from fst_asr.graph.options import CompileOptions
 from fst_asr.lm.estimation import train_ngrams
 
@@ -69,7 +69,7 @@ def in_both_ways(request, monkeypatch, tmp_path):
     """The cache knows nothing of the limit, so the two ways must not share one."""
     monkeypatch.setattr("fst_asr.graph.cache.cache_folder", lambda: tmp_path)
     if request.param == "rescored":
-        monkeypatch.setattr(task, "MAX_STATIC_NGRAMS", 0)
+        monkeypatch.setattr(dictation_task, "MAX_STATIC_NGRAMS", 0)
 
 
 @pytest.mark.usefixtures("in_both_ways")

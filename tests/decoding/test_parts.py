@@ -16,11 +16,13 @@ from support import (
     run,
     samples,
     saved_in_every_way,
+    tight,
 )
 
 from fst_asr import FstAsrError, Grammar, Recognizer, Spotter
 from fst_asr.audio.reading import read_audio
-from fst_asr.graph import compiler, task
+from fst_asr.decoding.engine import Engine
+from fst_asr.graph import compiler, dictation_task
 from fst_asr.graph.boosting import boost_of
 from fst_asr.lm.files import load_language_model
 
@@ -39,7 +41,8 @@ def jsgf(rules, **options):
 @pytest.fixture(scope="module")
 def small_model(tmp_path_factory):
     (text := tmp_path_factory.mktemp("lm") / "text").write_text(TEXT)
-    assert run("lm", "train", text, "-o", path := text.with_name("small.arpa")).exit_code == 0
+    path = text.with_name("small.arpa")
+    assert run("lm", "train", text, "-o", path).exit_code == 0
     return path
 
 
@@ -67,6 +70,18 @@ def test_free_text_fills_its_slots_in_files_and_streams(notes, say):
     assert 0.3 < found[0].slot_confidences["item"] < found[0].confidence
     parts = (part for text in texts for part in (samples(say(text)), pause(1.5)))
     assert [own.slots for own in heard(notes.stream(), *parts)] == wanted
+
+
+def test_a_stream_does_not_search_other_talk_again_at_each_pause(notes, monkeypatch):
+    lengths, search = [], Engine.search
+    monkeypatch.setattr(
+        Engine,
+        "search",
+        lambda own, heard: lengths.append(len(heard.features)) or search(own, heard),
+    )
+    x = np.tile(np.r_[tight(TIMER), pause(0.5)], 6)
+    assert "ok" not in [own.status for own in heard(notes.stream(), x)]
+    assert len(x) / 160 < sum(lengths) < 3 * len(x) / 160
 
 
 @needs_flite
@@ -177,7 +192,7 @@ def test_rescoring_gives_classes_and_calls_the_whole_models_cost(
 
     whole = cost()
     monkeypatch.setenv("FST_ASR_CACHE", str(tmp_path))
-    monkeypatch.setattr(task, "MAX_STATIC_NGRAMS", 2)
+    monkeypatch.setattr(dictation_task, "MAX_STATIC_NGRAMS", 2)
     assert cost() == (True, whole[1], pytest.approx(whole[2], abs=0.2)) and not whole[0]
 
 

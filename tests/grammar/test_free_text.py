@@ -7,6 +7,9 @@ from fst_asr import Grammar
 from fst_asr.grammar.semantics.meaning import MAX_TREE_DEPTH
 
 XML = '<grammar xmlns="http://www.w3.org/2001/06/grammar" version="1.0" xml:lang="en" root="a"><rule id="a">{}</rule></grammar>'
+VOICEXML = f'<vxml version="2.1"><form><field name="f">{XML}</field></form></vxml>'.format(
+    'add <ruleref uri="lm:food"/> now'
+)
 HASSIL = 'language: en\nintents: {{A: {{data: [{{sentences: ["{}"]}}]}}}}\nlists: {{item: {{wildcard: true}}}}'
 ABNF = "#ABNF 1.0;\nlanguage en; tag-format <semantics/1.0>; root $a; $a = add {} now;"
 
@@ -30,6 +33,10 @@ def jsgf(rules):
         ("g", XML.format('add <ruleref special="GARBAGE"/><tag>item</tag> now')),
         ("g.yaml", HASSIL.format("add {item} now")),
         ("g.intent", "add {item} now"),
+        (
+            "g.net",
+            "network a\nstart 0\nfinal 3\n0 1 word add\n1 2 sub builtin:dictation {item}\n2 3 word now",
+        ),
         ("g.ini", "[A]\nadd <builtin:dictation>{item} now"),
     ],
 )
@@ -48,13 +55,17 @@ def test_each_format_fills_a_slot_with_free_text(name, text, write):
     ("name", "text"),
     [
         ("g.txt", "add <builtin:dictation> now\nstop"),
+        ("g.csv", "phrase,action\nadd <builtin:dictation> now,add"),
+        ("g.vxml", VOICEXML),
         ("g.txt", "(add | put) <lm:food> now"),
         ("g.yaml", HASSIL.format("add <lm:food> now")),
         ("g.intent", "add <builtin:dictation> now"),
     ],
 )
 def test_formats_without_tags_have_it_in_the_tree(name, text, write):
-    (child,) = Grammar(write(name, text)).parse("add peanut butter now").tree["children"]
+    child = Grammar(write(name, text)).parse("add peanut butter now").tree
+    while child["children"]:
+        (child,) = child["children"]
     assert (child["rule"][:3], child["text"]) == ("lm:", "peanut butter")
 
 

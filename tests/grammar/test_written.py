@@ -66,7 +66,8 @@ def test_numbers_come_back_from_how_the_lexicon_says_them(seed):
 
 
 def test_each_written_word_knows_its_spoken_ones():
-    words = "pay twenty five dollars on the third of march comma at two thirty p m".split()
+    text = "pay twenty five dollars on the third of march comma at two thirty p m"
+    words = text.split()
     assert [(text, " ".join(words[a:b])) for text, a, b in written_words(words, [True] * 15)] == [
         ("Pay", "pay"),
         ("$25", "twenty five dollars"),
@@ -94,6 +95,6 @@ def test_any_words_keep_their_order_and_the_unknown_ones_are_all_there(seed):
 
 
 def test_a_grammars_own_words_are_never_punctuation():
-    words = "insert comma after twenty one comma".split()
+    words = ["insert", "comma", "after", "twenty", "one", "comma"]
     found = written_words(words, [False] * 3 + [True] * 3)
     assert [text for text, *_ in found] == ["Insert", "comma", "after", "21,"]

@@ -21,8 +21,8 @@ from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.units.hmm import Place
 from fst_asr.graph import cache
 from fst_asr.graph.lexicon_fst import placed
+from fst_asr.graph.opening import open_graph
 from fst_asr.graph.options import CompileOptions
-from fst_asr.graph.sources import open_graph
 from fst_asr.graph.stored import FORMAT_VERSION
 from fst_asr.io import storage
 from fst_asr.search.decoder import Decoder, SearchOptions

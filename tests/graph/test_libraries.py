@@ -7,9 +7,9 @@ from support import LIGHTS
 from fst_asr.errors import FstAsrError, import_extra
 from fst_asr.graph import operations
 from fst_asr.graph.compiler import compile_task
+from fst_asr.graph.dictation_task import task_of
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.sources import parse_source
-from fst_asr.graph.task import task_of
 from fst_asr.search.decoder import Decoder, SearchOptions
 
 

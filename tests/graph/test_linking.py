@@ -18,6 +18,7 @@ from fst_asr.grammar.linking import link
 from fst_asr.grammar.readers.detection import parse_document
 from fst_asr.graph import linker
 from fst_asr.graph.compiler import compile_task
+from fst_asr.graph.dictation_task import dictation_task
 from fst_asr.graph.grammar_fst import grammar_fst
 from fst_asr.graph.linker import LinkedGraph
 from fst_asr.graph.options import CompileOptions
@@ -25,7 +26,7 @@ from fst_asr.graph.orders import compile_order
 from fst_asr.graph.refilling import choice_of, with_lists
 from fst_asr.graph.sources import with_entries
 from fst_asr.graph.stored import FORMAT_VERSION, Graph, load_graph
-from fst_asr.graph.task import dictation_task, grammar_task
+from fst_asr.graph.task import grammar_task
 from fst_asr.graph.weights import FREE_TEXT_COST
 from fst_asr.io import storage
 from fst_asr.lm.arpa import read_arpa
@@ -81,7 +82,7 @@ def best(graph, model, scores, options=EXACT, cuts=(1, 17)):
     linked = LinkedGraph(graph, model.units)
     if linked.search:
         decoder = LinkedDecoder(linked.search, options)
-        decoder.start_in({start: 0.0 for start in linked.starts.values()})
+        decoder.start_in(dict.fromkeys(linked.starts.values(), 0.0))
     else:
         decoder = Decoder(graph.searches["task"], options)
     for block in np.split(scores[:, linked.pdfs], cuts):

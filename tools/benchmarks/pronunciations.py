@@ -8,8 +8,8 @@ from measuring import scored, table, word_errors
 from fst_asr import adapt
 from fst_asr.acoustic.names import DEFAULT_MODEL, GAUSSIAN_MODEL
 from fst_asr.decoding.alignment import Aligner
+from fst_asr.graph.opening import open_graph
 from fst_asr.graph.options import CompileOptions
-from fst_asr.graph.sources import open_graph
 from fst_asr.io.datadir import find_utterances
 from fst_asr.training.confusions import Learner
 from fst_asr.training.enrolment import enrol
