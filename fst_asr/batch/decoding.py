@@ -78,7 +78,9 @@ class Job:
         }
         if (model := self.compiling.model) and not is_hub_name(model):
             options["model"] = named(model)
+        options["lms"] = {key: named(os.fspath(own)) for key, own in self.compiling.lms.items()}
         own = {key: absolute(value) for key, value in vars(self).items()}
+        own["decoding"] = dataclasses.replace(self.decoding, boost=absolute(self.decoding.boost))
         own["source"], own["compiling"] = named(self.source), CompileOptions(**options)
         return Job(**own)
 
@@ -109,7 +111,7 @@ class FileDecoder:
         """Return the content of all but the inputs that results depend on, for resuming."""
         engine, reference = self._engine, self._job.echo_reference
         files = [file for file in (*engine.model.files, reference) if file and file.is_file()]
-        return self._job, engine.graph.digest(), [*map(sha256_of, files)], VERSION
+        return self._job, engine.graph.digest(), engine.boost, [*map(sha256_of, files)], VERSION
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _on_worker, (

@@ -92,7 +92,7 @@ class Interpreter:
                 accept(Result(status="ok", tree=meaning.tree(), **copy.deepcopy(meaning.to_dict())))
             )
 
-        meaning_of = functools.partial(self.reader.meaning, spell=self._speller(observation))
+        meaning_of = functools.partial(self._meaning, spell=self._speller(observation))
         candidates = candidates_of(engine, searched, meaning_of, allows)
         if not (candidates[0].is_allowed or searched.lattice):
             beams = dataclasses.replace(
@@ -233,6 +233,13 @@ class Interpreter:
                     Alternative(score=round(score, 2), confidence=confidence, **meaning.to_dict())
                 )
         return sorted(found, key=lambda own: -own.score)[:count]
+
+    def _meaning(self, path: Hypothesis, spell: Speller) -> Meaning:
+        """Return a path's meaning. Dictated words that are an active grammar's sentence are that."""
+        meaning, active = self.reader.meaning(path, spell), self.engine.active
+        if meaning.grammar is None or not meaning.is_dictation:
+            return meaning
+        return self.reader.as_command(path, sorted(active, key=lambda n: -active[n])) or meaning
 
     def _speller(self, observation: Observation) -> Speller:
         return lambda member, word: self.spelling(

@@ -1,7 +1,7 @@
 """From a path through a linked graph to the meaning of its sentence."""
 
 import bisect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from fst_asr.errors import FstAsrError
@@ -60,8 +60,15 @@ class SentenceReader:
         ties = [tie._replace(grammar=shown_name) for tie in meaning.ties]
         return meaning._replace(grammar=shown_name, slots=of_classes | meaning.slots, ties=ties)
 
+    def as_command(self, path: Hypothesis, names: Iterable[str]) -> Meaning | None:
+        """Return the meaning of a path's words in the first of some grammars that has them all."""
+        for name in (name for name in names if not self._linked.grammars[name].dictation):
+            if (match := self._match_words(name, path)) and match.trace is not None:
+                return interpret_match(self._network(name), match)._replace(grammar=name)
+        return None
+
     def can_continue(self, path: Hypothesis) -> bool:
-        """Tell whether any of some grammars allows another word after those of a complete path."""
+        """Tell whether a path's own grammar allows another word after its words."""
         if (name := self.grammar_of(path)) is None or self._linked.grammars[name].dictation:
             return True
         pieces = self._pieces(path, None) if self._linked.has_free_text else []
@@ -69,12 +76,15 @@ class SentenceReader:
 
     def is_begun_by(self, name: str, path: Hypothesis) -> bool:
         """Tell whether a grammar has a longer sentence that begins with a path's words."""
+        match = self._match_words(name, path)
+        return bool(match and match.reached == len(path.spoken) and len(match.expected))
+
+    def _match_words(self, name: str, path: Hypothesis) -> Match | None:
+        """Match a path's words as a grammar's own, unless it lacks one."""
         network = self._network(name)
         labels = [network.word_numbers.get(self._linked.word(s.label), -1) for s in path.spoken]
-        if -1 in labels or not len(network.arcs):
-            return False
-        match = self._matcher(network).match_labels(labels)
-        return match.reached == len(labels) and bool(len(match.expected))
+        is_known = -1 not in labels and len(network.arcs)
+        return self._matcher(network).match_labels(labels) if is_known else None
 
     def _network(self, name: str) -> Network:
         """Return the network that a grammar's sentences are parsed by; a language model needs none."""

@@ -35,8 +35,9 @@ def cached_graph(
             graph, files = make()
         graph = graph.with_facts(files={str(file.absolute()): file_digest(file) for file in files})
         # A file that was edited meanwhile would have its new digest beside its old content.
-        if all(stamp(file) == stamps[file] for file in graph.facts.files.keys() & stamps.keys()):
-            _store(graph, entry)
+        if any(stamp(file) != stamps[file] for file in graph.facts.files.keys() & stamps.keys()):
+            return graph
+        _store(graph, entry)
     _IN_USE[entry] = graph.part
     return graph
 

@@ -382,3 +382,10 @@ def test_lattices_have_the_words_of_all_parts(write, tmp_path):
     assert run("decode", grammar, TURN_ON, *flags).exit_code == 0
     text = (tmp_path / "out" / "synthetic-lights.slf").read_text()
     assert all(f"W={word}" in text for word in TURN_ON_TEXT.split())
+
+
+def test_a_command_wins_over_dictation_even_with_a_small_weight():
+    recognizer = Recognizer({"text": "builtin:en-us", "lights": LIGHTS})
+    found = recognizer.decode(TURN_ON, active={"text": 1, "lights": 1e-30})
+    assert (found.grammar, found.slots) == ("lights", {"state": "on", "room": "kitchen"})
+    assert recognizer.decode(TURN_ON, active="text").grammar == "text"

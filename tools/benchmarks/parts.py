@@ -7,7 +7,7 @@ import statistics
 import time
 
 import corpora
-from measuring import percent, table
+from measuring import paired, percent, table
 
 from fst_asr import Grammar, Recognizer
 from fst_asr.acoustic.loading import english_dictionary
@@ -32,6 +32,7 @@ def run():
     commands = {f"menu {n}": phrases(common, 40) for n in range(30)}
     menus = {name: Grammar.from_phrases(own) for name, own in commands.items()}
     switching(menus, commands, chooser)
+    against_whole(phrases(words, 3000))
     books = {f"book {n}": phrases(words, 5000) for n in range(40)}
     of_books = {
         name: Grammar.from_text(CALL.format("who"), lists={"who": own})
@@ -70,6 +71,24 @@ def switching(menus, commands, chooser):
         rows.append((count, *times, *median, percent(right), percent(same)))
     header = "ms to activate", "at most", "ms to compile as one", "ms to decode", "as one"
     table(("active, of 30 grammars of 40 commands", *header, "right", "as one"), rows)
+
+
+def against_whole(names):
+    """What it costs a grammar that its list is a part, beside the same names written into it."""
+    sounds, rows = [corpora.flite(f"call {name} at home", VOICE) for name in names[:30]], []
+    for own in (names[:100], names):
+        whole = Grammar.from_text(CALL.replace("<list:{}>", "({})").format(" | ".join(own)))
+        recognizers = (
+            Recognizer(Grammar.from_text(CALL.format("who")), lists={"who": own}),
+            Recognizer(whole),
+        )
+        contestants = {
+            n: lambda sound, r=r: r.decode(*sound).text for n, r in enumerate(recognizers)
+        }
+        texts, seconds = paired(contestants, sounds, rounds=7)
+        times = (f"{1000 * seconds[n] / len(sounds):.1f}" for n in contestants)
+        rows.append((f"{len(own):,}", *times, percent(map(str.__eq__, *texts.values()))))
+    table(("names", "ms to decode, as a part", "written in", "the same text"), rows)
 
 
 def many_lists(grammars, books, chooser):
