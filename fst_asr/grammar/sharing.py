@@ -1,6 +1,6 @@
 """Sentences that share their beginnings and their ends, as one small automaton.
 
-Each place that refers to a list costs a copy of it. Hundreds of sentences that differ in a word
+Each place that refers to an entity's values costs a copy of it. Hundreds of sentences that differ in a word
 or two would have a copy each, and here need only a few among them.
 """
 

@@ -100,8 +100,11 @@ class Graph:
 
     def walk(self) -> list["Graph"]:
         """Return the graph and all under it, each once, and each after those that it calls."""
-        below = (own for callee in self.callees.values() for own in callee.walk())
-        return list(dict.fromkeys([*below, self]))
+        return [*self._below, self]
+
+    @functools.cached_property
+    def _below(self) -> list["Graph"]:
+        return list(dict.fromkeys(own for callee in self.callees.values() for own in callee.walk()))
 
     def open_model(self, name: str | Path | None = None) -> AcousticModel:
         """Load the model that the graph was compiled for, or a named one with the same states."""
