@@ -226,6 +226,10 @@ def test_hot_word_files_are_read_as_sherpa_onnx_has_them(write):
     text = "KITCHEN LIGHT :3.0\n\nCafé\n▁HE LL O ▁WORLD :2 #0.35\nx iǎo :0.5 #0.6 @SMALL_ONE\ntrack #9 /1e-20/\n"
     wanted = {"KITCHEN LIGHT": 3, "Café": 1.5, "HELLO WORLD": 2, "SMALL ONE": 0.5, "track #9": 1.5}
     assert dict(boost_of(write("h", text))) == wanted
+    with pytest.raises(FstAsrError, match="h:1: a weight comes after"):
+        boost_of(write("h", "open :2 window"))
+    weights = dict(boost_of(write("h", "ada:2\nbob\t0,5\nat 3:30")))
+    assert weights == {"ada": 2, "bob": 0.5, "at 3:30": 1.5}
     for saved in saved_in_every_way("Café :2.5\nthe end\n"):
         assert dict(boost_of(write("h", saved))) == {"Café": 2.5, "the end": 1.5}
 

@@ -269,3 +269,10 @@ def test_the_stages_of_parts_are_exported_as_one_graph(write, tmp_path):
         )
         sizes.append(pynini.Fst.read(str(tmp_path / "h.fst")).num_states())
     assert sizes[0] == sizes[1] > 100
+
+
+def test_free_text_is_exported_as_one_symbol_unless_it_loops(jsgf, write, tmp_path):
+    flags = "-o", tmp_path / "out", "--lm", f"t={write('t', ARPA)}"
+    assert run("export", jsgf("public <a> = cat <lm:t> zoo;"), *flags).exit_code == 0
+    assert "<lm:t>" in (tmp_path / "out" / "HCLG.osyms").read_text()
+    assert run("export", jsgf("public <a> = cat <lm:t>+;"), *flags).stderr.count("no one FST") == 1

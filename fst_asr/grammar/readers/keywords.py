@@ -10,6 +10,7 @@ MAX_WEIGHT = 100
 SPHINX_THRESHOLD = re.compile(r"\s*/\s*[\d.]+(?:e[-+]?\d+)?\s*/$", re.IGNORECASE)
 # After sherpa-onnx's phrase: its weight, its threshold, or how it is written.
 _MARK = re.compile(r"\s+(?::\s*(?P<weight>\S*)|#[01]?\.\d+|@(?P<written>\S+))$")
+_OTHER_WEIGHT = re.compile(r"(?:\t|(?<=[^\W\d]):) *(\d+(?:[.,]\d+)?)$")  # with no space before it
 _WORD_START = "\u2581"  # of SentencePiece
 
 
@@ -24,12 +25,13 @@ def read_keywords(text: str, file: str) -> dict[str, float]:
 
 def _keyword(line: str, where: Position) -> tuple[str, float]:
     """Return the phrase and the weight on a line, which may have the phrase as a model's tokens."""
-    line, weight, written = SPHINX_THRESHOLD.sub("", " ".join(line.split())), DEFAULT_WEIGHT, None
+    line = " ".join(_OTHER_WEIGHT.sub(r" :\1", SPHINX_THRESHOLD.sub("", line)).split())
+    weight, written = DEFAULT_WEIGHT, None
     while mark := _MARK.search(line):
         line, written = line[: mark.start()], mark["written"] or written
         if mark["weight"] is not None:
             weight = _weight(mark["weight"], where)
-    if line.startswith(":"):
+    if re.search(r"^:| :[\d.]", line):
         raise FstAsrError("a weight comes after its phrase", where)
     if _WORD_START in line:
         line = line.replace(" ", "").replace(_WORD_START, " ").strip()

@@ -8,7 +8,6 @@ import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.errors import FstAsrError
-from fst_asr.grammar.calls import calls_of
 from fst_asr.grammar.expansion import EPSILON
 from fst_asr.graph.flattening import unflatten
 from fst_asr.graph.libraries.layouts import as_vector
@@ -23,6 +22,7 @@ def exportable_stages(graph: Graph, model: AcousticModel, names: Sequence[str]) 
     """G has plain words for labels, and HCLG is the graph that is searched, with its self-loops.
 
     The stages of a graph of parts are those of the whole, with its lists and grammars written in.
+    Free text and classes are symbols that take no time.
     """
     words = whole_network(graph).words
     rebuilt = Rebuilt(graph, model, [name for name in names if name != "HCLG"])
@@ -34,12 +34,14 @@ def exportable_stages(graph: Graph, model: AcousticModel, names: Sequence[str]) 
     if "HCLG" in names:
         search, numbers = graph.searches.get("task"), graph.pdfs
         if graph.part.ports or search is None:
-            if calls_of(whole_network(graph)):
-                message = "has free text or classes, so its HCLG is no single FST; export the other stages"
-                raise FstAsrError(message, graph.facts.source)
-            search = build_search_graph(
-                whole_grammar(graph), words, graph.pronunciations, model.units, graph.facts.weights
-            )
+            sources = whole_grammar(graph), words, graph.pronunciations
+            try:
+                search = build_search_graph(*sources, model.units, graph.facts.weights)
+            except ValueError:  # from a loop that takes no time
+                message = "repeats free text or a class with no word between, so HCLG is no one FST"
+                raise FstAsrError(
+                    f"{message}; export the other stages", graph.facts.source
+                ) from None
             numbers = np.arange(model.units.pdf_count)
         pdfs = ["<eps>", *(f"pdf{pdf}" for pdf in numbers.tolist())]
         stages["HCLG"] = Stage(
