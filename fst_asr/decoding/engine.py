@@ -117,7 +117,7 @@ class Engine:
         # In dictation, any speech is a sentence.
         self.is_selective = not any(self.linked.grammars[name].dictation for name in self.active)
         self._start_costs = {
-            self.linked.starts[name]: scale * math.log(total / weight)
+            self.linked.starts[name]: scale * (math.log(total) - math.log(weight))
             for name, weight in self.active.items()
         }
 

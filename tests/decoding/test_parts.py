@@ -390,6 +390,6 @@ def test_lattices_have_the_words_of_all_parts(write, tmp_path):
 
 def test_a_command_wins_over_dictation_even_with_a_small_weight():
     recognizer = Recognizer({"text": "builtin:en-us", "lights": LIGHTS})
-    found = recognizer.decode(TURN_ON, active={"text": 1, "lights": 1e-30})
+    found = recognizer.decode(TURN_ON, active={"text": 1, "lights": 1e-320})
     assert (found.grammar, found.slots) == ("lights", {"state": "on", "room": "kitchen"})
     assert recognizer.decode(TURN_ON, active="text").grammar == "text"
