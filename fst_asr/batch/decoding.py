@@ -136,7 +136,7 @@ class FileDecoder:
             path = job.lattice_folder / id_as_file_name(utterance.id, job.lattice_format)
             words, time = self._engine.linked.words, searched.observation.time
             spell = None
-            if interpreter.engine.is_open:
+            if interpreter.engine.has_open_vocabulary:
                 spell = functools.partial(interpreter.spelling, searched.observation)
             write_lattice(searched.lattice, words, time, path, job.lattice_format, spell)
         result = dataclasses.replace(result, id=utterance.id)

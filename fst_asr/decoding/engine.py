@@ -25,7 +25,7 @@ from fst_asr.graph.part import Part
 from fst_asr.graph.sources import Source
 from fst_asr.graph.stored import Graph
 from fst_asr.graph.weights import FREE_TEXT_RATE
-from fst_asr.lexicon.spoken import GARBAGE
+from fst_asr.lexicon.spoken import GARBAGE, word_key
 from fst_asr.search.arrays import NO_LABEL, SYMBOL
 from fst_asr.search.bundle_decoder import BundleDecoder
 from fst_asr.search.decoder import Decoder, SearchOptions
@@ -64,45 +64,54 @@ class Engine:
         handicap = FREE_TEXT_RATE * model.frame_seconds * model.tuning.unit
         self.linked = linked = LinkedGraph(graph, model.units, handicap)
         self._rescoring = linked.rescoring()  # only a large language model has any
-        self.plain_model = model  # of which `model` is a form
         texts = [member.part.dictation for member in linked.members if member.part.dictation]
-        self.is_open = any(
-            dictation.unknown_word is not None for dictation in texts
-        )  # in vocabulary
-        has_commands = not all(own.dictation for own in linked.grammars.values())
-        if self.is_open:
-            model = model.for_open_vocabulary
-        elif options.accurate or (self._rescoring and not has_commands):  # which lose by that form
-            model = model.for_adaptation if options.accurate else model.for_dictation
-        self.graph, self.model, self.options, self.pdfs = graph, model, options, linked.pdfs
+        self.has_open_vocabulary = any(own.unknown_word is not None for own in texts)
+        self._has_commands = not all(own.dictation for own in linked.grammars.values())
+        self.graph, self.options, self.pdfs = graph, options, linked.pdfs
+        self.plain_model, self.model = model, self._form_of(model)
         self.garbage_label, self.boost = linked.garbage_label, boost_of(options.boost)
-        self.rejects = has_commands if options.reject is None else options.reject
-        scale = graph.facts.weights.language_scale
-        tuning = model.tuning.at_language_scale(scale)
-        of_text = tuning.dictation_beam if self._rescoring else tuning.grammar_beam
-        beam, max_active = tuning.grammar_beam if has_commands else of_text
-        self._text_shares = (
-            1.0 if options.beam else of_text.width / beam,
-            1.0 if options.max_active else of_text.max_active / max_active,
-        )
-        beam = options.beam or beam * (_BUNDLE_BEAM_SHARE if graph.bundle else 1)
-        lattice_beam = None
-        self.sentence_scorer = model.sentence_scorer() if texts or self.rejects else None
-        if self._rescoring or (self.sentence_scorer and texts):
-            lattice_beam = _RESCORING_BEAM
-        elif options.nbest > 1 or options.lattices:
-            lattice_beam = beam
-        elif has_commands and (self.rejects or self.boost):
-            lattice_beam = RIVAL_BEAM * model.tuning.unit
-        self.search_options = SearchOptions(beam, options.max_active or max_active, lattice_beam)
+        self.boosted_keys = [(word_key(phrase), weight) for phrase, weight in self.boost]
+        self.rejects = self._has_commands if options.reject is None else options.reject
+        self.sentence_scorer = self.model.sentence_scorer() if texts or self.rejects else None
+        self.search_options, self._text_shares = self._beams()
         self._activate(dict.fromkeys(linked.starts, 1.0))
         # Engines that differ only in their active grammars share these three.
         self._scorers: dict[AcousticModel, Scorer] = {}
         self._idle: list[Searches] = []
         self._phone_loop: list[Engine] = []
-        self._true_network = graph.bundle.network(scale) if graph.bundle else None
+        self._true_network = (
+            graph.bundle.network(graph.facts.weights.language_scale) if graph.bundle else None
+        )
         if options.gaussian_tree:  # which most models refuse
-            self.scorer(model)
+            self.scorer(self.model)
+
+    def _form_of(self, model: AcousticModel) -> AcousticModel:
+        """Return the form of a model that suits the graph. Commands lose by that for dictation."""
+        if self.has_open_vocabulary:
+            return model.for_open_vocabulary
+        if self.options.accurate:
+            return model.for_adaptation
+        return model.for_dictation if self._rescoring and not self._has_commands else model
+
+    def _beams(self) -> tuple[SearchOptions, tuple[float, float]]:
+        """Return the search's options, and the shares of its beam and tokens that free text gets."""
+        options, has_commands = self.options, self._has_commands
+        tuning = self.model.tuning.at_language_scale(self.graph.facts.weights.language_scale)
+        of_text = tuning.dictation_beam if self._rescoring else tuning.grammar_beam
+        beam, max_active = tuning.grammar_beam if has_commands else of_text
+        text_shares = (
+            1.0 if options.beam else of_text.width / beam,
+            1.0 if options.max_active else of_text.max_active / max_active,
+        )
+        beam = options.beam or beam * (_BUNDLE_BEAM_SHARE if self.graph.bundle else 1)
+        lattice_beam = None
+        if self._rescoring or (self.sentence_scorer and self.linked.has_free_text):
+            lattice_beam = _RESCORING_BEAM
+        elif options.nbest > 1 or options.lattices:
+            lattice_beam = beam
+        elif has_commands and (self.rejects or self.boost):
+            lattice_beam = RIVAL_BEAM * self.model.tuning.unit
+        return SearchOptions(beam, options.max_active or max_active, lattice_beam), text_shares
 
     def with_active(self, weights: Mapping[str, float]) -> "Engine":
         """Return an engine in which only these grammars are active. It compiles and links nothing."""
@@ -139,6 +148,7 @@ class Engine:
         )
 
     def __copy__(self) -> Self:
+        """Return a shallow copy, which `copy` would otherwise make by pickling."""
         engine = object.__new__(type(self))
         vars(engine).update(vars(self))
         return engine

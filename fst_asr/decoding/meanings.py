@@ -67,11 +67,11 @@ def candidates_of(
 
 def _favour(engine: Engine, meaning: Meaning) -> float:
     """Return the summed weight of the favoured phrases among a grammar's own words."""
-    if not engine.boost:
+    if not engine.boost or meaning.is_dictation:
         return 0.0
     words = (word_key(token.text) * (not token.is_free) for token in meaning.tokens)
     text = f" {' '.join(words)} "
-    return sum(weight * text.count(f" {word_key(phrase)} ") for phrase, weight in engine.boost)
+    return sum(weight * text.count(f" {key} ") for key, weight in engine.boosted_keys)
 
 
 def _takes(engine: Engine, known: Candidate, meaning: Meaning, path: Hypothesis) -> bool:
