@@ -1,5 +1,6 @@
 """Subtitles that can be read in passing, as SubRip or WebVTT."""
 
+import html
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -35,7 +36,7 @@ def webvtt(results: Sequence[Result], seconds: float) -> Iterator[str]:
     """Yield the WebVTT subtitles of a recording of that length."""
     yield "WEBVTT\n\n"
     for lines, start, end in cues_of(results, seconds):
-        text = "\n".join(lines).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+        text = html.escape("\n".join(lines), quote=False)
         yield f"{_timestamp(start, '.')} --> {_timestamp(end, '.')}\n{text}\n\n"
 
 

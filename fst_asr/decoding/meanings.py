@@ -80,12 +80,11 @@ def _takes(engine: Engine, known: Candidate, meaning: Meaning, path: Hypothesis)
     Where two grammars have the same words, those are no rivals. The likelier grammar is meant,
     unless more of the words are the other's own.
     """
-    word = engine.linked.word
     if meaning.grammar == known.meaning.grammar:
         if is_same := _means_the_same(engine, known, meaning, path):
             known.paths.append(path)
         return is_same
-    if [word(s.label) for s in path.spoken] != [word(s.label) for s in known.path.spoken]:
+    if engine.linked.words_of(path) != engine.linked.words_of(known.path):
         return False
     if len(meaning.free_words) < len(known.meaning.free_words):
         known.meaning, known.paths = meaning, [path, *known.paths]

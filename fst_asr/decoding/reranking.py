@@ -33,7 +33,7 @@ def reranked(engine: Engine, searched: SearchResult, samples: np.ndarray) -> Sea
     paths = lattice.best(max(RERANKED_SENTENCES, engine.options.nbest))
     if len(paths) < 2:
         return searched
-    sentences = [_words(engine, own) for own in paths]
+    sentences = [engine.linked.words_of(own) for own in paths]
     if any(GARBAGE in sentence for sentence in sentences):  # which has no text to score
         return searched
     if (costs := scorer(_spoken_part(searched, paths, samples), sentences)) is None:
@@ -61,7 +61,7 @@ def with_second_opinion(
     spoken = {tuple(own.path.words) for own in rivals}
     if len(spoken) < 2 or () in spoken:
         return candidates
-    sentences = [_words(engine, path) for own in paths for path in own]
+    sentences = [engine.linked.words_of(path) for own in paths for path in own]
     if any(GARBAGE in sentence for sentence in sentences):  # which has no text to score
         return candidates
     written = [f"{' '.join(own).capitalize()}.".split() for own in sentences]
@@ -78,10 +78,6 @@ def with_second_opinion(
         for own, cost in zip(rivals, totals.tolist(), strict=True)
     ]
     return ranked([*changed, *(own for own, margin in pairs if margin == math.inf)])
-
-
-def _words(engine: Engine, path: Hypothesis) -> list[str]:
-    return [engine.linked.word(word.label) for word in path.spoken]
 
 
 def _spoken_part(

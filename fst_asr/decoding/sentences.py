@@ -82,9 +82,13 @@ class SentenceReader:
     def _match_words(self, name: str, path: Hypothesis) -> Match | None:
         """Match a path's words as a grammar's own, unless it lacks one."""
         network = self._network(name)
-        labels = [network.word_numbers.get(self._linked.word(s.label), -1) for s in path.spoken]
+        labels = self._labels_in(network, path)
         is_known = -1 not in labels and len(network.arcs)
         return self._matcher(network).match_labels(labels) if is_known else None
+
+    def _labels_in(self, network: Network, path: Hypothesis) -> list[int]:
+        """Return the label that a network has for each word of a path, or -1 where it has none."""
+        return [network.word_numbers.get(word, -1) for word in self._linked.words_of(path)]
 
     def _network(self, name: str) -> Network:
         """Return the network that a grammar's sentences are parsed by; a language model needs none."""
@@ -100,8 +104,7 @@ class SentenceReader:
         """Match a path's words. What was searched as free text may also be the grammar's own words."""
         if not self._linked.search:
             return self._matcher(network).match_labels(path.words)
-        numbers = network.word_numbers
-        labels = [numbers.get(self._linked.word(word.label), -1) for word in path.spoken]
+        numbers, labels = network.word_numbers, self._labels_in(network, path)
         if not pieces:
             return self._matcher(network).match_labels(labels)
         lattice = [[WordEdge(label, end)] * (label >= 0) for end, label in enumerate(labels, 1)]

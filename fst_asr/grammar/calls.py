@@ -9,6 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from fst_asr.grammar.builtin import BUILTIN
 from fst_asr.grammar.network import (
     KIND,
     LABEL,
@@ -24,8 +25,7 @@ from fst_asr.grammar.tree import LIST, LM
 
 GRAMMAR = "grammar:"  # before the name of one of a recognizer's several grammars
 BOOST = "<boost>"  # the phrases that are favoured in a language model
-_BUILTIN = "builtin:"
-_STARTS = tuple(f"<{kind}" for kind in (LIST, LM, GRAMMAR, _BUILTIN))
+_STARTS = tuple(f"<{kind}" for kind in (LIST, LM, GRAMMAR, BUILTIN))
 
 
 def call_word(kind: str, name: str) -> str:

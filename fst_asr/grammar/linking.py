@@ -20,6 +20,7 @@ from fst_asr.grammar.tree import (
     Reference,
     Rule,
     is_dictation,
+    names_free_text,
     references,
 )
 from fst_asr.io.input_files import is_input_file
@@ -123,7 +124,7 @@ class _Linker:
             if not (own := name[len(LIST) :]):
                 raise FstAsrError(f"a list needs a name, as in {LIST}contact", where)
             return self.lists.setdefault(own, Rule(LIST + own, Listed(own), False, where))
-        if name.lower().startswith(LM) or is_dictation(name):
+        if names_free_text(name):
             if not (own := DICTATION if is_dictation(name) else name[len(LM) :]):
                 raise FstAsrError(f"a language model needs a name, as in {LM}notes", where)
             return self._texts.setdefault(own, Rule(LM + own, Dictated(own), False, where))

@@ -237,7 +237,12 @@ def choice(weighted: abc.Sequence[tuple[Expansion, float]]) -> Expansion:
 
 def names_part(name: str) -> bool:
     """Tell whether a reference is to a list or to free text, which any grammar may call."""
-    return name.lower().startswith((LIST, LM)) or is_dictation(name)
+    return name.lower().startswith(LIST) or names_free_text(name)
+
+
+def names_free_text(name: str) -> bool:
+    """Tell whether a reference is to a language model, as <lm:NAME> and <builtin:dictation> are."""
+    return name.lower().startswith(LM) or is_dictation(name)
 
 
 def is_dictation(name: str) -> bool:
@@ -250,8 +255,7 @@ def special(word: str, where: Position, may_call: bool = True) -> Expansion | No
     name = word[1:-1] if word[:1] + word[-1:] == "<>" else ""
     if name.upper() == "GARBAGE":
         return Garbage()
-    is_text = name.lower().startswith(LM) or is_dictation(name)
-    return Reference(name, where) if is_text and may_call else None
+    return Reference(name, where) if may_call and names_free_text(name) else None
 
 
 def words(text: str, where: Position, may_call: bool = True) -> Expansion:

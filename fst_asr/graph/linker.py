@@ -22,7 +22,7 @@ from fst_asr.graph.weights import BOOST_CALL_COST, FREE_TEXT_COST
 from fst_asr.lexicon.backoff import END
 from fst_asr.lexicon.spoken import GARBAGE
 from fst_asr.search.arrays import FIRST_WORD, NO_LABEL, UNITS_PER_NAT
-from fst_asr.search.hypothesis import Segment
+from fst_asr.search.hypothesis import Hypothesis, Segment
 from fst_asr.search.ports import GARBAGE_LABEL, NOWHERE, LinkedSearchGraph, Links
 from fst_asr.search.rescoring import (
     MAX_MODELS,
@@ -95,6 +95,10 @@ class LinkedGraph:
             return GARBAGE
         member = self.member_of(label)
         return member.part.network.words[label - member.first_label]
+
+    def words_of(self, path: Hypothesis) -> list[str]:
+        """Return the spoken words of a path."""
+        return [self.word(segment.label) for segment in path.spoken]
 
     def is_free(self, label: int) -> bool:
         """Tell whether a word's label is of free text: a language model's, or one of its classes'."""
