@@ -209,6 +209,9 @@ def test_a_child_that_fails_is_reported_as_it_failed(program, cause, write, tmp_
         patch.setattr(sys, "executable", str(tmp_path / "python"))
         child.compile(order)
     assert child.compile(order).network.words == ["fan"]
+    graph = engine.graph
+    of_the_grammar = Order(graph.facts.source, graph.facts.weights, graph.part.template)
+    assert "stop" in child.compile(of_the_grammar).network.words
 
 
 def test_a_list_is_still_replaced_after_the_models_file_was_overwritten(write):

@@ -156,6 +156,11 @@ def test_a_wildcard_is_garbage_where_dictation_is_not_the_models_language(caplog
         Recognizer(jsgf("bonjour <builtin:dictation>"), model=FRENCH)
 
 
+def test_wildcards_that_give_no_words_are_reported_once(write, caplog):
+    Recognizer(write("note.intent", "bonjour {nom} merci\nsalut {nom}"), model=FRENCH)
+    assert caplog.text.count("takes any speech") == 1
+
+
 def test_classes_are_filled_at_run_time_and_give_slots(small_model, write):
     assert {"<list:Name>", "<list:room>"} < {*load_language_model(small_model).words}
     recognizer = Recognizer(small_model, lists={"room": ["hall"]})
