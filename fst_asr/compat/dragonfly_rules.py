@@ -14,9 +14,8 @@ from fst_asr.grammar.lists import plain_words
 from fst_asr.grammar.semantics.meaning import Tree
 from fst_asr.graph.sources import Parsed
 
-_LITERAL = (
-    "literal:"  # each literal is a rule, so that the leaves of a result's tree have all its words
-)
+# Each literal is a rule, so that the leaves of a result's tree have all its words.
+_LITERAL = "literal:"
 _DICTATED, _COMMAND = 1_000_000, 0  # dragonfly's rule numbers for the two kinds of word
 _MAX_COPIES = 4  # of an optional repetition; more become a loop, if the element allows that
 

@@ -86,7 +86,10 @@ class Engine:
             self.scorer(self.model)
 
     def _form_of(self, model: AcousticModel) -> AcousticModel:
-        """Return the form of a model that suits the graph. Commands lose by that for dictation."""
+        """Return the form of a model that suits the graph.
+
+        The form for dictation recognises commands worse, so it is used only where there are none.
+        """
         if self.has_open_vocabulary:
             return model.for_open_vocabulary
         if self.options.accurate:

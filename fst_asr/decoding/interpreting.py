@@ -57,7 +57,7 @@ class Interpreter:
     """Turns an engine's paths into words, meanings and results."""
 
     def __init__(self, engine: Engine, reader: SentenceReader | None = None) -> None:
-        """Engines of the same linked graph can share a `reader`."""
+        """Interpret an engine's paths. Engines of the same linked graph can share a `reader`."""
         self.engine, self.reader = engine, reader or SentenceReader(engine.linked)
         self.is_selective = engine.is_selective
 

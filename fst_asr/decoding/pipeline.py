@@ -136,9 +136,8 @@ class Pipeline:
             return Result(status="no_speech", reason="silence")
         interpreter = self._listener.interpreter
         leading = self._search.advance(interpreter.engine, self._step, complete=False)
-        if (
-            interpreter.engine.has_open_vocabulary
-        ):  # such a word is read from its frames, which may be old ones
+        if interpreter.engine.has_open_vocabulary:
+            # An unknown word is spelled from its frames, which may be old ones.
             leading = leading._replace(observation=self._step.frames().observation())
         result = as_written(interpreter.read(leading))
         return dataclasses.replace(result, id=str(self._events.result_count + 1))

@@ -65,9 +65,8 @@ class Result:
     warnings: list[Caution] = field(default_factory=list)
     error: str | None = None
     grammar: str | None = None  # its name, where a recognizer has its grammars by name
-    tree: dict[str, Any] | None = (
-        None  # the rules that matched: `rule`, `text`, `slots`, `children`
-    )
+    # The parse tree. Each node is a rule that matched: its `rule`, `text`, `slots` and `children`.
+    tree: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -154,7 +154,7 @@ class PhraseSpotter:
         id: str = "",
         favour: Mapping[str, float] | None = None,
     ) -> None:
-        """`favour` has what is added to the log odds of some phrases."""
+        """Listen with these finders. `favour` maps a phrase to a bonus on its hits' log odds."""
         self._favour = favour or {}
         self._searches = {finder: LiveSearch() for finder in finders}
         self._threshold, self._id = threshold, id

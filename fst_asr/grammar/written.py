@@ -21,9 +21,8 @@ from fst_asr.grammar.semantics.meaning import Tree, interpret
 from fst_asr.lexicon.spoken import word_key
 from fst_asr.runtime.paths import data_folder
 
-_OTHER_WORD_COST = (
-    200.0  # more than any piece costs, so that a word is left alone only if it must be
-)
+# More than any piece costs, so that a word is left alone only if it must be.
+_OTHER_WORD_COST = 200.0
 _MAX_WORDS = 100  # in a row that the grammar knows; a longer run is cut
 _CLOSING, _OPENING, _JOINING = (*",.?!:;…”)", "\n", "\n\n"), ("“", "("), "-"
 _SENTENCE_ENDS = ".", "?", "!", "\n"
@@ -87,8 +86,8 @@ def _pieces(words: Sequence[str], has_marks: Sequence[bool]) -> Iterator[Written
     """Yield the written words and the marks. Only runs of words that the grammar knows are parsed."""
     known, first = _transducer()[0].word_numbers, 0
     keys = [_key(word) for word in words]
-    kinds = zip((key in known for key in keys), has_marks, itertools.count(), strict=False)
-    for (is_known, marks), run in itertools.groupby(kinds, lambda kind: kind[:2]):
+    kinds = zip((key in known for key in keys), has_marks, strict=False)
+    for (is_known, marks), run in itertools.groupby(kinds):
         end = first + len(list(run))
         for start in range(first, end, _MAX_WORDS):
             own = keys[start : min(start + _MAX_WORDS, end)]

@@ -1,4 +1,4 @@
-"""The task of an n-gram language model, and that of whichever kind a source is."""
+"""Making the task of an n-gram language model, and choosing between that and a grammar's task."""
 
 import dataclasses
 import time

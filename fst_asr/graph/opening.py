@@ -59,7 +59,7 @@ def open_grammars(
 def open_grammar(source: Source, options: CompileOptions, shared_lists: Container[str]) -> Graph:
     """Return the graph of one among several sources, without the lists that they share.
 
-    Options are for those that are not compiled.
+    A compiled graph takes only the model and the lists from the options.
     """
     if options.bundle:
         raise FstAsrError("a recognizer of several grammars cannot bundle them")
@@ -183,9 +183,8 @@ def cached_order(options: CompileOptions, order: Order) -> Graph:
 
     def make() -> tuple[Graph, list[Path]]:
         files = called_grammar(order.word).files[1:] if order.word else []
-        return compile_order(order, load_model(options.model)), files + [Path(g2p or "")] * bool(
-            g2p
-        )
+        files += [Path(g2p)] if g2p else []
+        return compile_order(order, load_model(options.model)), files
 
     key = hashlib.sha256(order.to_bytes()).hexdigest()
     return cached_graph(key, CompileOptions(options.model), make)

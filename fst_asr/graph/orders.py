@@ -63,7 +63,7 @@ class Order(NamedTuple):
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Order":
-        """The inverse of `to_bytes`."""
+        """Read an order from the JSON that `to_bytes` returns."""
         source, weights, texts, word = json.loads(data)
         template = Template.from_arrays(
             {name: np.frombuffer(text.encode(), np.uint8) for name, text in texts.items()}

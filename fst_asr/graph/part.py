@@ -122,7 +122,7 @@ class Part:
 
     @classmethod
     def from_contents(cls, facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Part":
-        """The inverse of `contents`. It checks every index that a kernel would follow."""
+        """Read a part from what `contents` returns, and check every index that a kernel follows."""
         network, pdfs = Network.from_arrays(arrays), arrays["pdfs"]
         storage.require(pdfs.ndim == 1 and pdfs.dtype == np.int32 and len(pdfs), "no pdfs")
         emitting: dict[str, Any] = facts.pop("emitting")

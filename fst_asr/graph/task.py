@@ -17,9 +17,7 @@ from fst_asr.grammar.matching import Matcher
 from fst_asr.grammar.network import Network
 from fst_asr.grammar.packing import pack_grammar
 from fst_asr.grammar.tree import DICTATION, LM, LinkedGrammar
-from fst_asr.graph.dictation import (
-    Dictation,
-)
+from fst_asr.graph.dictation import Dictation
 from fst_asr.graph.junctures import Neighbours
 from fst_asr.graph.lexicons import lexicon_of, open_lexicon
 from fst_asr.graph.options import CompileOptions, writes_lists_in

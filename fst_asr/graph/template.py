@@ -26,7 +26,10 @@ class Template:
 
     @functools.cached_property
     def for_callees(self) -> "Template":
-        """This with all of the grammar left out but its pronunciations, so that grammars share lists."""
+        """The template for the parts that this one calls.
+
+        Of the grammar it keeps only the pronunciations, so that grammars can share a compiled list.
+        """
         kept = {"pronunciations": unpack_json(self.grammar).get("pronunciations", {})}
         settings: dict[str, Any] = {
             name: self.settings[name] for name in ("strict", "g2p") if name in self.settings
