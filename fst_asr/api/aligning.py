@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from fst_asr.acoustic.loading import download_typed_model
+from fst_asr.audio.raw import RawFormat
 from fst_asr.decoding.alignment import Aligner
 from fst_asr.decoding.inputs import Input, id_of, observe, read_content
 from fst_asr.decoding.result import Alignment
@@ -15,6 +16,7 @@ def align(
     text: str,
     sample_rate: int | None = None,
     *,
+    encoding: str | None = None,
     model: FileName | None = None,
     lexicons: FileName | Iterable[FileName] = (),
     g2p: FileName | None = None,
@@ -25,7 +27,7 @@ def align(
     options = CompileOptions.of(model=model, lexicons=lexicons, g2p=g2p, strict=strict)
     download_typed_model(model)
     aligner = Aligner(options)
-    observation = observe(aligner.model, read_content(audio, sample_rate))
+    observation = observe(aligner.model, read_content(audio, RawFormat.of(sample_rate, encoding)))
     found = aligner.align(observation, text, Position("<text>"), id_of(audio))
     aligner.report_guesses()
     return found

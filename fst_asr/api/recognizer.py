@@ -9,6 +9,7 @@ from fst_asr.acoustic.loading import download_typed_model
 from fst_asr.api.grammar import Grammar, source_of
 from fst_asr.api.overwriting import FileKind, check_output
 from fst_asr.api.stream import Stream
+from fst_asr.audio.raw import RawFormat
 from fst_asr.decoding.current import Active, CurrentTask, Selection
 from fst_asr.decoding.endpointing import Pauses
 from fst_asr.decoding.engine import open_engine
@@ -109,6 +110,7 @@ class Recognizer:
         audio: Input,
         sample_rate: int | None = None,
         *,
+        encoding: str | None = None,
         echo_reference: Input | None = None,
         accept: Accept | None = None,
         active: Active | None = None,
@@ -116,17 +118,19 @@ class Recognizer:
     ) -> Result:
         """Recognise one utterance: a file by name, as an object or as bytes; or samples.
 
-        Samples need their rate. They are floats in [-1, 1], integers, or bytes of 16-bit mono.
+        Samples need their rate. They are floats in [-1, 1], integers, or mono bytes in an
+        `encoding`: "s16le", which is the default, or "mulaw" or "alaw", whose rate is 8000 by default.
         `echo_reference` is the sound that was being played meanwhile, to be removed first.
         `accept` is given the text, rule, tags and slots of each likely sentence, as a `Result`, and
         tells whether the application allows it. The likeliest of those that it allows is returned.
         `active` names the grammars to listen for, or is a dict of their weights; by default all.
         `boost` has phrases to favour, or is a dict of their weights.
         """
-        reference = None if echo_reference is None else read_sound(echo_reference, sample_rate)
+        raw = RawFormat.of(sample_rate, encoding)
+        reference = None if echo_reference is None else read_sound(echo_reference, raw)
         decoded = Pipeline.decode(
             Selection(self._task, active, boost),
-            read_content(audio, sample_rate),
+            read_content(audio, raw),
             reference,
             _checked(accept),
         )
@@ -134,8 +138,9 @@ class Recognizer:
 
     def stream(
         self,
-        sample_rate: int = 16000,
+        sample_rate: int | None = None,
         *,
+        encoding: str | None = None,
         pauses: float | tuple[float, float, float] | None = None,
         wake_word: str | Iterable[str] = (),
         no_input: float | None = None,
@@ -145,6 +150,7 @@ class Recognizer:
     ) -> Stream:
         """Recognise live audio, utterance by utterance.
 
+        The rate is 16000 by default, or 8000 if bytes have the `encoding` "mulaw" or "alaw".
         `pauses` are the seconds of silence that end one: if nothing can follow it, if it could go
         on, and if it is unfinished. With `math.inf`, all the audio is one utterance, as a file is.
         With a `wake_word`, only the utterance after that counts. The event `no_input` comes after
@@ -155,8 +161,10 @@ class Recognizer:
             raise FstAsrError(f"no_input must be above 0 seconds, not {no_input}")
         return Stream(
             Selection(self._task, active, boost),
-            sample_rate,
-            PipelineOptions(Pauses.of(pauses), no_input, accept=_checked(accept)),
+            RawFormat.of(sample_rate, encoding).live_rate,
+            PipelineOptions(
+                Pauses.of(pauses), no_input, accept=_checked(accept), encoding=encoding
+            ),
             phrases,
         )
 

@@ -8,6 +8,7 @@ from typing import Self
 from fst_asr.acoustic.loading import download_typed_model
 from fst_asr.api.stream import leave_open
 from fst_asr.audio.feeds import Feed, file_feed
+from fst_asr.audio.raw import RawFormat
 from fst_asr.audio.reading import Samples
 from fst_asr.decoding.current import CurrentTask
 from fst_asr.decoding.inputs import Input, id_of, read_sound
@@ -29,7 +30,7 @@ class SpotStream:
         self._pipeline = pipeline
 
     def feed(self, chunk: Samples, echo_reference: Samples | None = None) -> list[Hit]:
-        """Add samples, or bytes of 16-bit mono, and return the phrases that have just been said."""
+        """Add samples, or bytes in the stream's encoding, and return the phrases that have just been said."""
         self._pipeline.feed(chunk, echo_reference, wants_events=False)
         return self._pipeline.take_hits()
 
@@ -78,17 +79,19 @@ class Spotter:
         *,
         start: float = 0.0,
         end: float | None = None,
+        encoding: str | None = None,
     ) -> list[Hit]:
         """Return the hits in a recording, in time order. A file is never all in memory.
 
         `start` and `end` choose a part, in seconds; times then count from its start.
         """
+        raw = RawFormat.of(sample_rate, encoding)
         if isinstance(audio, str | os.PathLike):
             audio = Utterance(id_of(audio), Path(audio), start, end)
         if isinstance(audio, Utterance):
-            feed = file_feed(audio, sample_rate)
+            feed = file_feed(audio, raw)
         else:
-            samples, rate = read_sound(audio, sample_rate)
+            samples, rate = read_sound(audio, raw)
             part = samples[round(start * rate) : None if end is None else round(end * rate)]
             feed = Feed(rate, iter([part]))
         id = audio.id if isinstance(audio, Utterance) else id_of(audio)
@@ -96,11 +99,14 @@ class Spotter:
         hits = [hit for chunk in feed.chunks for hit in stream.feed(chunk)] + stream.finish()
         return sorted(hits, key=lambda hit: (hit.start, hit.end))
 
-    def stream(self, sample_rate: int = 16000) -> SpotStream:
+    def stream(self, sample_rate: int | None = None, *, encoding: str | None = None) -> SpotStream:
         """Spot in live audio. A sure hit comes about 0.2 s after its phrase's end."""
-        return self._stream(sample_rate, LIVE_STEP_SECONDS)
+        raw = RawFormat.of(sample_rate, encoding)
+        return self._stream(raw.live_rate, LIVE_STEP_SECONDS, encoding=encoding)
 
-    def _stream(self, rate: int, step_seconds: float, id: str = "") -> SpotStream:
-        options = PipelineOptions(step_seconds=step_seconds, only_spots=True)
+    def _stream(
+        self, rate: int, step_seconds: float, id: str = "", encoding: str | None = None
+    ) -> SpotStream:
+        options = PipelineOptions(step_seconds=step_seconds, only_spots=True, encoding=encoding)
         spotter = PhraseSpotter(self._finders, self._threshold, id, self._favour)
         return SpotStream(Pipeline(self._task, rate, options, spotter))

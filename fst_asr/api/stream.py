@@ -38,7 +38,7 @@ class Stream:
         chosen.task.streams.add(self)
 
     def feed(self, chunk: Samples, echo_reference: Samples | None = None) -> list[Result]:
-        """Add samples, or bytes of 16-bit mono, and return the utterances that they end.
+        """Add samples, or bytes in the stream's encoding, and return the utterances that they end.
 
         `echo_reference` is what was played while the chunk was recorded, sample for sample.
         """

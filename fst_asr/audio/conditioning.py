@@ -10,6 +10,7 @@ import numpy as np
 from fst_asr.audio.buffer import AudioBuffer
 from fst_asr.audio.echo import EchoCanceller
 from fst_asr.audio.energy_gate import EnergyGate
+from fst_asr.audio.raw import raw_samples, sample_bytes
 from fst_asr.audio.reading import Samples, check_sample_rate, to_float
 from fst_asr.errors import FstAsrError
 
@@ -26,13 +27,13 @@ class Conditioner:
     Without an echo they are those that `resample` gives for the same audio as a file.
     """
 
-    def __init__(self, sample_rate: int, model_rate: int) -> None:
+    def __init__(self, sample_rate: int, model_rate: int, encoding: str | None = None) -> None:
         check_sample_rate(sample_rate)
         self.audio, self._rate = AudioBuffer(model_rate), sample_rate
         self._residuals = AudioBuffer(model_rate)  # the residual echo's power, from its start
         self._pending = np.zeros((0, 2), np.float32)  # the microphone, and the echo's reference
         self._gate = EnergyGate(sample_rate)
-        self._odd_bytes = [b"", b""]
+        self._encoding, self._odd_bytes = encoding, [b"", b""]
         self._canceller: EchoCanceller | None = None
         self._echo_start = 0.0  # the time at which the canceller began
         self._early: list[np.ndarray] = []  # what the canceller was given, while it learns
@@ -145,8 +146,8 @@ class Conditioner:
         """Return a chunk as mono floats. Half a sample of bytes waits for its other half."""
         if isinstance(chunk, bytes | bytearray | memoryview):
             data = self._odd_bytes[track] + bytes(chunk)
-            self._odd_bytes[track] = data[len(data) & ~1 :]
-            chunk = np.frombuffer(data, "<i2", len(data) // 2)
+            self._odd_bytes[track] = data[len(data) - len(data) % sample_bytes(self._encoding) :]
+            chunk = raw_samples(data, self._encoding)
         channels = to_float(chunk)
         return channels[:, 0] if channels.shape[1] == 1 else channels.mean(axis=1)
 

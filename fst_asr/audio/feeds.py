@@ -12,6 +12,7 @@ import numpy as np
 import soundfile
 
 from fst_asr.audio.containers import WAV, container_of
+from fst_asr.audio.raw import LINEAR, SUBTYPES, UNSTATED, RawFormat, sample_bytes
 from fst_asr.audio.reading import (
     archived_sound,
     check_sample_rate,
@@ -44,14 +45,14 @@ class Feed(NamedTuple):
     chunks: Iterator[np.ndarray]
 
 
-def file_feed(utterance: Utterance, raw_rate: int | None) -> Feed:
+def file_feed(utterance: Utterance, raw: RawFormat = UNSTATED) -> Feed:
     """A file of any length, never all in memory."""
     path, end = utterance.path, utterance.end_seconds
     if utterance.problem:
         raise utterance.problem
 
     def chunks() -> Iterator[np.ndarray]:
-        with open_audio(path, raw_rate, archived_sound(utterance)) as file:
+        with open_audio(path, raw, archived_sound(utterance)) as file:
             yield np.array(file.samplerate)
             skip(file, path, first := round(utterance.start_seconds * file.samplerate))
             count = sys.maxsize if end is None else round(end * file.samplerate) - first
@@ -62,10 +63,11 @@ def file_feed(utterance: Utterance, raw_rate: int | None) -> Feed:
     return Feed(int(next(opened)), opened)
 
 
-def pipe_feed(pipe: BinaryIO, raw_rate: int) -> Feed:
-    """A WAV stream, whose stated length is ignored, or raw 16-bit mono samples."""
+def pipe_feed(pipe: BinaryIO, raw: RawFormat) -> Feed:
+    """A WAV stream, whose stated length is ignored, or raw mono samples."""
     head = pipe.read(12)
-    rate, channels, bits, coding = raw_rate, 1, 16, "PCM_16"
+    rate, channels = raw.live_rate, 1
+    bits, coding = 8 * sample_bytes(raw.encoding), SUBTYPES[raw.encoding or LINEAR]
     if head[:4] == b"RIFF" and head[8:] == b"WAVE":
         description, head = _wav_description(pipe), b""
         if not (plain := _plain_format(description)):
@@ -80,12 +82,12 @@ def pipe_feed(pipe: BinaryIO, raw_rate: int) -> Feed:
 
     def chunks(data: bytes) -> Iterator[np.ndarray]:
         width = channels * bits // 8
-        raw = {"samplerate": rate, "channels": channels, "subtype": coding, "endian": "LITTLE"}
+        form = {"samplerate": rate, "channels": channels, "subtype": coding, "endian": "LITTLE"}
         while more := pipe.read(width * round(rate * _CHUNK_SECONDS)):
             data += more
             if whole := len(data) - len(data) % width:
                 yield soundfile.read(
-                    io.BytesIO(data[:whole]), dtype="float32", format="RAW", **raw
+                    io.BytesIO(data[:whole]), dtype="float32", format="RAW", **form
                 )[0]
             data = data[whole:]
 

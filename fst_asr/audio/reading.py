@@ -12,6 +12,7 @@ import numpy as np
 import soundfile
 
 from fst_asr.audio.containers import HEAD_BYTES, container_of
+from fst_asr.audio.raw import UNSTATED, RawFormat, raw_samples
 from fst_asr.audio.sound_files import open_sound_file
 from fst_asr.errors import FstAsrError, describe
 from fst_asr.io.datadir import STANDARD_INPUT, Utterance
@@ -23,7 +24,7 @@ _MAX_CHANNELS = 64
 _BLOCK_SAMPLES = 1 << 18
 
 
-# Numbers, or the bytes of 16-bit mono samples.
+# Numbers, or the bytes of raw mono samples.
 Samples = np.ndarray | Sequence[float] | bytes | bytearray | memoryview
 
 
@@ -36,15 +37,14 @@ class Audio(NamedTuple):
 
 def read_audio(
     path: Path,
-    raw_rate: int | None = None,
+    raw: RawFormat = UNSTATED,
     start_seconds: float = 0.0,
     end_seconds: float | None = None,
     opened: BinaryIO | None = None,
     channel: int | None = None,
 ) -> Audio:
-    """One utterance, of one channel or of all. A file without a header is 16-bit little-endian
-    mono at `raw_rate`."""
-    with open_audio(path, raw_rate, opened) as file:
+    """Read one utterance, of one channel or of all. `raw` describes a file without a header."""
+    with open_audio(path, raw, opened) as file:
         rate = file.samplerate
         first = round(start_seconds * rate)
         if first and first >= file.frames:
@@ -62,30 +62,30 @@ def read_audio(
     return Audio(to_mono(samples, path), rate)
 
 
-def audio_in_memory(given: Samples | BinaryIO, sample_rate: int | None) -> Audio:
+def audio_in_memory(given: Samples | BinaryIO, raw: RawFormat) -> Audio:
     """From samples, or from the content of a sound file as bytes or as a file object."""
     name = "the bytes given"
-    if sample_rate is not None:
-        check_sample_rate(sample_rate)
+    if raw.rate is not None:
+        check_sample_rate(raw.rate)
     if hasattr(given, "read"):
         name = own if isinstance(own := getattr(given, "name", None), str) else "the file object"
         if isinstance(given, io.TextIOBase) or getattr(given, "closed", False):
             raise FstAsrError('must be open, and in binary mode: open(name, "rb")', name)
-        given = given.read()
+        given, raw = given.read(), raw.for_file(Path(name))
     if isinstance(given, bytes | bytearray | memoryview):
         data = bytes(given)
-        if sample_rate is None or container_of(data[:HEAD_BYTES], Path()):
+        if raw.rate is None or container_of(data[:HEAD_BYTES], Path()):
             return read_audio(Path(name), opened=io.BytesIO(data))
-        given = np.frombuffer(data, "<i2", len(data) // 2)
+        given = raw_samples(data, raw.encoding)
     samples = to_mono(given)
-    if sample_rate is None:
+    if raw.rate is None:
         raise FstAsrError("samples need their rate; give it as in sample_rate=16000")
-    return Audio(samples, int(sample_rate))
+    return Audio(samples, int(raw.rate))
 
 
 @contextlib.contextmanager
 def open_audio(
-    path: Path, raw_rate: int | None, opened: BinaryIO | None = None
+    path: Path, raw: RawFormat, opened: BinaryIO | None = None
 ) -> Iterator[soundfile.SoundFile]:
     """Open a sound file, and turn whatever goes wrong with it into an error that names it."""
     try:
@@ -95,7 +95,7 @@ def open_audio(
             )
             if not source.seekable():
                 source = io.BytesIO(source.read())
-            file = stack.enter_context(open_sound_file(source, path, raw_rate))
+            file = stack.enter_context(open_sound_file(source, path, raw))
             check_sample_rate(file.samplerate, path)
             yield file
     except BrokenPipeError:
@@ -132,11 +132,11 @@ def read_blocks(
         yield block if channel is None or file.channels == 1 else block[:, [channel]]
 
 
-def read_utterance(utterance: Utterance, raw_rate: int | None) -> Audio:
+def read_utterance(utterance: Utterance, raw: RawFormat = UNSTATED) -> Audio:
     if utterance.problem:
         raise utterance.problem
     span = utterance.start_seconds, utterance.end_seconds
-    return read_audio(utterance.path, raw_rate, *span, archived_sound(utterance), utterance.channel)
+    return read_audio(utterance.path, raw, *span, archived_sound(utterance), utterance.channel)
 
 
 def archived_sound(utterance: Utterance) -> BinaryIO | None:

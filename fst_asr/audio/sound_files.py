@@ -23,6 +23,7 @@ from fst_asr.audio.containers import (
     container_of_frames,
 )
 from fst_asr.audio.ogg import read_chain
+from fst_asr.audio.raw import LINEAR, SUBTYPES, RawFormat
 from fst_asr.audio.unpacking import Block, decoded_blocks, unpacked
 from fst_asr.errors import FstAsrError
 from fst_asr.io.datadir import RAW_SUFFIXES, STANDARD_INPUT
@@ -35,10 +36,8 @@ _NEVER_RAW = {".wav", ".flac", ".mp3", ".ogg"}
 
 
 @contextlib.contextmanager
-def open_sound_file(
-    source: BinaryIO, path: Path, raw_rate: int | None
-) -> Iterator[soundfile.SoundFile]:
-    """Open a seekable file by its content. One of no known format is raw samples at `raw_rate`."""
+def open_sound_file(source: BinaryIO, path: Path, raw: RawFormat) -> Iterator[soundfile.SoundFile]:
+    """Open a seekable file by its content. One of no known format holds raw samples."""
     if not (head := source.read(HEAD_BYTES)):
         raise FstAsrError("is empty", path)
     container = container_of(head, path)
@@ -51,7 +50,7 @@ def open_sound_file(
 
     with contextlib.ExitStack() as stack:
         if container is None:
-            file = _without_signature(source, path, raw_rate)
+            file = _without_signature(source, path, raw.for_file(path))
         # Of a chain of Ogg files, libsndfile would read the first alone without a word.
         elif container == OGG and len(read_chain(source).starts) > 1:
             file, container = None, OGG_CHAIN
@@ -63,18 +62,17 @@ def open_sound_file(
         yield stack.enter_context(file)
 
 
-def _without_signature(
-    source: BinaryIO, path: Path, raw_rate: int | None
-) -> soundfile.SoundFile | None:
+def _without_signature(source: BinaryIO, path: Path, raw: RawFormat) -> soundfile.SoundFile | None:
     """Open a file in one of libsndfile's rarer formats, or as raw samples if they have a rate."""
     # Raw samples can look like an MP3 frame, so libsndfile is not asked about them.
-    is_raw = path.suffix.lower() in RAW_SUFFIXES or (raw_rate and path == STANDARD_INPUT)
-    if not is_raw and (file := _by_libsndfile(source)) is not None:
+    is_raw = path.suffix.lower() in RAW_SUFFIXES or (raw.rate and path == STANDARD_INPUT)
+    if not (is_raw or raw.encoding) and (file := _by_libsndfile(source)) is not None:
         return file
-    if raw_rate is None or path.suffix.lower() in _NEVER_RAW:
+    if raw.rate is None or path.suffix.lower() in _NEVER_RAW:
         return None
     source.seek(0)
-    return soundfile.SoundFile(_Unnamed(source), "r", raw_rate, 1, "PCM_16", "LITTLE", "RAW")
+    subtype = SUBTYPES[raw.encoding or LINEAR]
+    return soundfile.SoundFile(_Unnamed(source), "r", raw.rate, 1, subtype, "LITTLE", "RAW")
 
 
 def _by_av(source: BinaryIO, container: Container | None, path: Path) -> Iterator[Block]:
@@ -83,7 +81,7 @@ def _by_av(source: BinaryIO, container: Container | None, path: Path) -> Iterato
         container = container_of_frames(source) or container
     if container is None:
         message = "is not audio in a known format; for raw 16-bit samples, give their rate (--rate)"
-        raise FstAsrError(message, path)
+        raise FstAsrError(f"{message}, and for mu-law or A-law, their --encoding", path)
     starts = [0]
     if container in (OGG, OGG_CHAIN):
         starts, is_cut_short = read_chain(source)

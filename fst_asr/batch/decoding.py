@@ -19,6 +19,7 @@ from fst_asr.acoustic.model import AcousticModel
 from fst_asr.adaptation.adapters import adapter_for
 from fst_asr.api.stream import Stream
 from fst_asr.audio.feeds import Feed, file_feed
+from fst_asr.audio.raw import UNSTATED, RawFormat
 from fst_asr.audio.reading import Audio, read_audio, resample
 from fst_asr.batch.writing import Transcript
 from fst_asr.decoding.current import CurrentTask, Selection
@@ -49,7 +50,7 @@ class Job:
     source: str
     compiling: CompileOptions
     decoding: DecodeOptions
-    raw_rate: int | None = None
+    raw: RawFormat = UNSTATED
     segment: bool = False  # an input holds many utterances
     echo_reference: Path | None = None
     lattice_folder: Path | None = None
@@ -64,7 +65,7 @@ class Job:
         """Return the job with no path that depends on the working directory."""
 
         def absolute(value: Any) -> Any:
-            if isinstance(value, tuple):
+            if type(value) is tuple:
                 return tuple(map(absolute, value))
             if isinstance(value, dict):
                 return {key: absolute(own) for key, own in value.items()}
@@ -94,9 +95,7 @@ class FileDecoder:
             open_engine(job.source, job.compiling, job.decoding), job.compiling
         )
         self._engine = self._task.interpreter.engine
-        self._reference = (
-            read_audio(job.echo_reference, job.raw_rate) if job.echo_reference else None
-        )
+        self._reference = read_audio(job.echo_reference, job.raw) if job.echo_reference else None
         self._by_speaker = defaultdict(list)
         adapter = adapter_for(self._engine.model)
         if job.decoding.accurate and not job.segment and adapter.unsupervised:
@@ -128,7 +127,7 @@ class FileDecoder:
         if utterance.speaker and len(self._by_speaker.get(speaker, ())) > 1:
             with self._locks[speaker]:
                 task = self._adapted(speaker)
-        content = read_input(utterance, job.raw_rate)
+        content = read_input(utterance, job.raw)
         result, searched, interpreter, *_ = Pipeline.decode(task, content, self._reference)
         if job.lattice_folder and searched.lattice:
             from fst_asr.batch.lattice_files import write_lattice
@@ -146,7 +145,7 @@ class FileDecoder:
         engine, contents = self._engine, []
         for utterance in self._by_speaker[speaker][:_UTTERANCES_TO_ADAPT_ON]:
             with contextlib.suppress(FstAsrError):  # it is reported when its turn comes
-                content = read_input(utterance, self._job.raw_rate)
+                content = read_input(utterance, self._job.raw)
                 observe(engine.model, content)
                 contents.append(without_echo(content, self._reference))
         return adapt_unsupervised(engine, contents)[0].model
@@ -157,7 +156,7 @@ class FileDecoder:
         )
 
     def _segmented(self, utterance: Utterance) -> Transcript:
-        feed = file_feed(utterance, self._job.raw_rate)
+        feed = file_feed(utterance, self._job.raw)
         options = PipelineOptions(Pauses.of(self._job.pauses), step_seconds=BATCH_STEP_SECONDS)
         stream = Stream(
             Selection(self._task, None, None), feed.sample_rate, options, self._job.wake_words

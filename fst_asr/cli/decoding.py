@@ -27,6 +27,7 @@ from fst_asr.runtime.workers import Workers, open_workers
 @flags.output
 @flags.jobs
 @flags.rate
+@flags.encoding
 @flags.echo_reference
 @click.option("--segment", is_flag=True, help="Find the utterances in long recordings.")
 @flags.pauses
@@ -56,6 +57,7 @@ def decode(
     output: Path | None,
     jobs: int,
     rate: int | None,
+    encoding: str | None,
     echo_reference: Path | None,
     segment: bool,
     pauses: tuple[float, ...] | float | None,
@@ -75,6 +77,7 @@ def decode(
       fst-asr decode order.gram recordings/ --format jsonl
     """
     from fst_asr.api.overwriting import FileKind
+    from fst_asr.audio.raw import RawFormat
     from fst_asr.batch.decoding import FileDecoder, Job
     from fst_asr.io.datadir import find_utterances
 
@@ -87,7 +90,7 @@ def decode(
         source,
         compiling,
         decoding,
-        rate,
+        RawFormat.of(rate, encoding),
         segment,
         echo_reference,
         lattice_folder,
@@ -124,6 +127,7 @@ def decode(
 @flags.decode_options
 @flags.format("text", "jsonl")
 @flags.rate
+@flags.encoding
 @flags.echo_reference
 @click.option("--device", help="The microphone's number, or part of its name.")
 @flags.pauses
@@ -135,6 +139,7 @@ def listen(
     decoding: DecodeOptions,
     format: str,
     rate: int | None,
+    encoding: str | None,
     echo_reference: Path | None,
     device: str | None,
     pauses: tuple[float, float, float] | float | None,
@@ -142,21 +147,24 @@ def listen(
 ) -> None:
     """Recognise live speech, from the microphone or standard input.
 
-    Standard input is read when it is a pipe or a file: WAV, or raw samples at --rate (16000).
+    Standard input is read when it is a pipe or a file: WAV, or raw samples of --encoding at
+    --rate (16000, or 8000 for mu-law and A-law).
 
     \b
     Example:
       arecord -f S16_LE -r 16000 | fst-asr listen builtin:yesno
     """
     from fst_asr.audio.feeds import microphone_feed, pipe_feed
+    from fst_asr.audio.raw import RawFormat
     from fst_asr.audio.reading import read_audio
     from fst_asr.batch.decoding import follow
     from fst_asr.batch.writing import Transcript, write_transcript
 
     recognizer = fst_asr.Recognizer(source, **flags.arguments(compiling, decoding))
-    reference = read_audio(echo_reference, rate) if echo_reference else None
+    raw = RawFormat.of(rate, encoding)
+    reference = read_audio(echo_reference, raw) if echo_reference else None
     if pipe or (device is None and not sys.stdin.isatty()):
-        feed = pipe_feed(sys.stdin.buffer, rate or 16000)
+        feed = pipe_feed(sys.stdin.buffer, raw)
     else:
         feed = microphone_feed(device, rate)
         log.info("listening; Ctrl-C stops")
@@ -192,6 +200,7 @@ def listen(
 @flags.output
 @flags.jobs
 @flags.rate
+@flags.encoding
 def align(
     inputs: tuple[Path, ...],
     text: str | None,
@@ -202,6 +211,7 @@ def align(
     output: Path | None,
     jobs: int,
     rate: int | None,
+    encoding: str | None,
 ) -> None:
     """Find when each word, phone and HMM state of a transcript is said.
 
@@ -209,11 +219,12 @@ def align(
     Example:
       fst-asr align a.wav --text "a large latte" --format textgrid -o a.TextGrid
     """
+    from fst_asr.audio.raw import RawFormat
     from fst_asr.batch.aligning import FileAligner
     from fst_asr.io.datadir import find_transcribed
 
     aligner = FileAligner(compiling)
-    work = functools.partial(aligner.align_file, text=text, raw_rate=rate)
+    work = functools.partial(aligner.align_file, text=text, raw=RawFormat.of(rate, encoding))
     try:
         write_transcripts(
             "aligning",
@@ -250,6 +261,7 @@ def align(
 @flags.output
 @flags.jobs
 @flags.rate
+@flags.encoding
 def spot(
     inputs: tuple[Path, ...],
     phrases: tuple[str, ...],
@@ -260,6 +272,7 @@ def spot(
     output: Path | None,
     jobs: int,
     rate: int | None,
+    encoding: str | None,
 ) -> None:
     """Find phrases in recordings of any length.
 
@@ -279,7 +292,7 @@ def spot(
     spotter = fst_asr.Spotter(weights, threshold=threshold, **flags.arguments(compiling))
 
     def work(utterance: Utterance) -> list[fst_asr.Hit]:
-        return spotter.spot(utterance, rate)
+        return spotter.spot(utterance, rate, encoding=encoding)
 
     def line(hit: fst_asr.Hit) -> str:
         place = f"{id_as_field(hit.id)} {hit.start:.2f} {hit.end:.2f}"

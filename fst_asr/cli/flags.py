@@ -42,7 +42,13 @@ scheduler = click.option(
     metavar="ADDRESS",
     help="Work on this Dask cluster, which must see the same files.",
 )
-rate = click.option("--rate", type=int, metavar="HZ", help="Sample rate of raw 16-bit mono audio.")
+rate = click.option("--rate", type=int, metavar="HZ", help="Sample rate of raw mono audio.")
+encoding = click.option(
+    "--encoding",
+    type=click.Choice(["s16le", "mulaw", "alaw"], case_sensitive=False),
+    help="Of raw audio. Mu-law and A-law are at 8000 Hz unless --rate says otherwise."
+    "  [default: by the suffix, or s16le]",
+)
 echo_reference = click.option(
     "--echo-reference", type=PATH, help="The prompt that was playing; its echo is removed."
 )

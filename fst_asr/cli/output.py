@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 PARTLY_DONE, NOTHING_DONE = 1, 2
 CAUTIONS = {
-    "clipped": "the audio is clipped; turn the microphone's gain down",
+    "clipped": "the audio is clipped; turn the microphone's gain down, or if it is raw, check its --encoding",
     "quiet": "the audio is very quiet; turn the microphone's gain up",
     "several_utterances": "it seems to hold several utterances; --segment finds each",
     "untranscribed_speech": "speech that the transcript does not cover was skipped",

@@ -89,9 +89,7 @@ class FstAsrEngine(TextInputEngine):
         `pauses` is as in `Recognizer.stream`.
         """
         self.connect()
-        feed = (
-            file_feed(Utterance("", Path(audio)), None) if audio else microphone_feed(device, None)
-        )
+        feed = file_feed(Utterance("", Path(audio))) if audio else microphone_feed(device, None)
         self._is_listening = True
         self._listen(feed, pauses)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel, Observation
 from fst_asr.audio.echo import cancel_echo
+from fst_asr.audio.raw import UNSTATED, RawFormat
 from fst_asr.audio.reading import (
     Audio,
     Samples,
@@ -43,18 +44,18 @@ def without_echo(content: Content, reference: Audio | None) -> Content:
     return cancel_echo(content, reference) if reference and isinstance(content, Audio) else content
 
 
-def read_content(given: Input, sample_rate: int | None) -> Content:
+def read_content(given: Input, raw: RawFormat) -> Content:
     """Read a file of sound, features or scores; or take sound in memory."""
     if isinstance(given, str | os.PathLike):
-        return read_input(Utterance("", Path(given)), sample_rate)
-    return audio_in_memory(given, sample_rate)
+        return read_input(Utterance("", Path(given)), raw)
+    return audio_in_memory(given, raw)
 
 
-def read_sound(given: Input, sample_rate: int | None) -> Audio:
+def read_sound(given: Input, raw: RawFormat) -> Audio:
     """Read a file of sound, or take sound in memory."""
     if isinstance(given, str | os.PathLike):
-        return read_audio(Path(given), sample_rate)
-    return audio_in_memory(given, sample_rate)
+        return read_audio(Path(given), raw)
+    return audio_in_memory(given, raw)
 
 
 def id_of(given: Input) -> str:
@@ -63,7 +64,7 @@ def id_of(given: Input) -> str:
     return Path(name).stem if name and isinstance(name, str | os.PathLike) else ""
 
 
-def read_input(utterance: Utterance, raw_rate: int | None = None) -> Content:
+def read_input(utterance: Utterance, raw: RawFormat = UNSTATED) -> Content:
     """Read the sound, the features or the scores of an utterance."""
     path, offset = utterance.path, utterance.offset
     if utterance.problem:
@@ -73,4 +74,4 @@ def read_input(utterance: Utterance, raw_rate: int | None = None) -> Content:
         return StoredFrames(
             part_of_matrix(read_matrix(path, offset), utterance.ranges, where), where
         )
-    return read_utterance(utterance, raw_rate)
+    return read_utterance(utterance, raw)

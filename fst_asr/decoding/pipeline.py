@@ -51,6 +51,7 @@ class PipelineOptions:
     step_seconds: float = LIVE_STEP_SECONDS  # with longer steps, it never looks ahead
     only_spots: bool = False  # phrases go to `take_hits`, and wake nothing
     accept: Accept | None = None
+    encoding: str | None = None  # of chunks that are bytes
 
 
 class Pipeline:
@@ -72,7 +73,9 @@ class Pipeline:
     ) -> None:
         self.task, self._rate, self._options, self._spotter = task, sample_rate, options, spotter
         self._is_one_utterance = options.pauses == NO_ENDPOINTS
-        self._input = Conditioner(sample_rate, task.interpreter.engine.model.sample_rate)
+        self._input = Conditioner(
+            sample_rate, task.interpreter.engine.model.sample_rate, options.encoding
+        )
         suggest_large_model(task.interpreter.engine.model.name, sample_rate)
         self._search, self._voice = LiveSearch(), VoiceActivity(self._input)
         self._second_pass = SecondPass(options.accept)

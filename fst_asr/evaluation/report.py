@@ -153,7 +153,7 @@ def _failure(trial: Trial, fate: str) -> Iterator[str]:
         + "</table>"
     )
 
-    samples = resample(read_utterance(trial.utterance, None), media.RATE)[
+    samples = resample(read_utterance(trial.utterance), media.RATE)[
         : round(MAX_SECONDS * media.RATE)
     ]
     seconds = max(len(samples) / media.RATE, 0.1)

@@ -99,7 +99,7 @@ def run_trials(
     def trial(utterance: Utterance) -> Trial:
         if isinstance(reference := references[utterance], FstAsrError):
             raise reference
-        decoded = Pipeline.decode(task, read_utterance(utterance, None))
+        decoded = Pipeline.decode(task, read_utterance(utterance))
         result, _, _, judged, is_final = decoded
         result = dataclasses.replace(result, id=utterance.id)
         expected = parse_sentence(engine.graph.network, reference.text) if reference.text else None

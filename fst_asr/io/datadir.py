@@ -16,7 +16,14 @@ from fst_asr.io.textfile import content_lines, read_text
 
 STANDARD_INPUT = Path("-")
 TABLE_COMMENT = re.compile(r"#+(\s|$)")  # `#1` is an utterance id, as in Kaldi
-RAW_SUFFIXES = {".raw", ".pcm"}
+# The encoding and the rate of the raw files of sox and Asterisk.
+TELEPHONE_SUFFIXES = {
+    **dict.fromkeys((".ul", ".ulaw", ".mulaw"), ("mulaw", 8000)),
+    **dict.fromkeys((".al", ".alaw"), ("alaw", 8000)),
+    ".sln": ("s16le", 8000),
+    **{f".sln{khz}": ("s16le", 1000 * khz) for khz in (12, 16, 24, 32, 48)},
+}
+RAW_SUFFIXES = {".raw", ".pcm", *TELEPHONE_SUFFIXES}
 RECORDING_SUFFIXES = (
     RAW_SUFFIXES
     | MATRIX_SUFFIXES

@@ -98,7 +98,7 @@ def load_corpus(
     def load(utterance: Utterance) -> Example:
         words = _words(utterance, model)
         frames = MelAnalyser(model.feature_config.cepstrum).feed(
-            resample(read_utterance(utterance, None), model.sample_rate)
+            resample(read_utterance(utterance), model.sample_rate)
         )
         needed = _MIN_FRAMES_PER_PHONE * sum(
             min(map(len, model.units.spell(word))) for word in words

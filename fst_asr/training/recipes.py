@@ -179,7 +179,7 @@ def _feature_config(utterances: Sequence[Utterance]) -> FeatureConfig:
     """Return the front end for 16 kHz, or for 8 kHz if the first readable recording is narrowband."""
     for utterance in utterances:
         try:
-            if read_utterance(utterance, None).sample_rate < _MIN_WIDEBAND_HZ:
+            if read_utterance(utterance).sample_rate < _MIN_WIDEBAND_HZ:
                 return FeatureConfig(
                     MfccConfig(
                         8000,

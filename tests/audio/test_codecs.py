@@ -17,6 +17,7 @@ from support import LIGHTS, TURN_ON, TURN_ON_TEXT, error_line, records, run, sam
 from fst_asr import FstAsrError, Spotter
 from fst_asr.audio.containers import Container
 from fst_asr.audio.feeds import pipe_feed
+from fst_asr.audio.raw import RawFormat
 from fst_asr.audio.reading import audio_in_memory, read_audio
 from fst_asr.audio.unpacking import decoded_blocks
 
@@ -92,7 +93,7 @@ def test_a_live_stream_is_decoded_as_it_arrives():
             return self.read(min(size, 160))
 
     pipe, heard = Trickle(encoded("wav", "g722")), 0
-    for chunk in pipe_feed(pipe, 8000).chunks:
+    for chunk in pipe_feed(pipe, RawFormat(8000)).chunks:
         assert pipe.tell() / 8000 - heard / 16000 < 0.3  # G.722 has 8,000 bytes a second
         heard += len(chunk)
     assert heard == pytest.approx(len(samples(TURN_ON)), abs=2)
@@ -109,7 +110,9 @@ def test_what_cannot_be_followed_live_is_named(monkeypatch):
 def test_a_lossless_codec_gives_the_samples_and_any_part_of_them(write):
     path, expected = write("a.oga", encoded("ogg", "flac")), samples(TURN_ON)
     assert np.allclose(read_audio(path).samples, expected, atol=1e-4)
-    assert np.allclose(read_audio(path, None, 0.5, 1.0).samples, expected[8000:16000], atol=1e-4)
+    assert np.allclose(
+        read_audio(path, RawFormat(), 0.5, 1.0).samples, expected[8000:16000], atol=1e-4
+    )
 
 
 @pytest.mark.parametrize(("muxer", "codec"), [("adts", "aac"), ("ogg", "libopus"), ("ogg", "flac")])
@@ -151,7 +154,7 @@ def test_a_changed_header_gives_sound_or_one_line(name, changes):
     for at, byte in changes.items():
         data[at] = byte
     try:
-        assert np.isfinite(audio_in_memory(data, None).samples).all()
+        assert np.isfinite(audio_in_memory(data, RawFormat()).samples).all()
     except FstAsrError as error:
         assert str(error).startswith("the bytes given: ") and "\n" not in str(error)
 
@@ -166,7 +169,10 @@ def test_without_av_the_extra_is_named(write, monkeypatch, name):
 
 def test_raw_samples_that_begin_like_a_frame_of_aac(write):
     raw = b"\xff\xf1" + soundfile.read(TURN_ON, dtype="int16")[0].tobytes()
-    for audio in (read_audio(write("a.bin", raw), 16000), audio_in_memory(raw, 16000)):
+    for audio in (
+        read_audio(write("a.bin", raw), RawFormat(16000)),
+        audio_in_memory(raw, RawFormat(16000)),
+    ):
         assert np.array_equal(audio.samples[1:], samples(TURN_ON))
 
 

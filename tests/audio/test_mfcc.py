@@ -10,6 +10,7 @@ from support import SPHINX_DATA, TURN_ON, needs_program, needs_sphinx_data, samp
 from fst_asr.acoustic.loading import english_dictionary, load_model
 from fst_asr.audio.features import add_differences
 from fst_asr.audio.mfcc import MelAnalyser, to_mfcc
+from fst_asr.audio.raw import RawFormat
 from fst_asr.audio.reading import read_audio
 from fst_asr.io.matrices import read_matrix
 
@@ -45,7 +46,9 @@ def test_cepstra_equal_sphinx_fe_to_a_hundredth(tmp_path, folder):
         capture_output=True,
     )
     theirs = read_matrix(tmp_path / "a.mfc").reshape(-1, 13)
-    ours = to_mfcc(MelAnalyser(config).feed(read_audio(raw, 16000).samples).log_mel, config)
+    ours = to_mfcc(
+        MelAnalyser(config).feed(read_audio(raw, RawFormat(16000)).samples).log_mel, config
+    )
     assert len(theirs) - len(ours) == 1  # Sphinx pads one last frame with zeros
     assert np.abs(ours - theirs[:-1]).max() < 0.01
 

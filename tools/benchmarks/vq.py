@@ -43,7 +43,7 @@ def prepared():
         return [(one.aligned.features, one.aligned.pdfs) for one in enrol(aligner, utterances)]
 
     for utterance in find_utterances([test]):
-        sound = read_utterance(utterance, None)
+        sound = read_utterance(utterance)
         phones = align(sound.samples, truth[utterance.id].text, sound.sample_rate).phones
         segments = [(p.phone, round(100 * p.start), round(100 * p.end)) for p in phones]
         speakers[utterance.speaker] += [(*pair, segments) for pair in aligned([utterance])]

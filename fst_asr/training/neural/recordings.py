@@ -98,7 +98,7 @@ def _aligned(
 def _recording(utterance: Utterance, aligner: Aligner) -> Recording:
     """Read and align one utterance, or raise `FstAsrError` if it cannot be used."""
     model, transcript = aligner.model, transcript_of(utterance)
-    audio = read_utterance(utterance, None)
+    audio = read_utterance(utterance)
     if len(audio.samples) > MAX_UTTERANCE_SECONDS * audio.sample_rate:
         raise FstAsrError(f"is over {MAX_UTTERANCE_SECONDS} s long; cut it up", utterance.path)
     samples = resample(audio, model.sample_rate)

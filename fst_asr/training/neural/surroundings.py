@@ -23,7 +23,7 @@ def recorded_noises(inputs: Sequence[Path], rate: int) -> list[np.ndarray]:
     clips, size = [], _CLIP_SECONDS * rate
     for utterance in find_utterances(inputs):
         try:
-            samples = resample(read_utterance(utterance, None), rate)
+            samples = resample(read_utterance(utterance), rate)
         except FstAsrError as error:
             log.warning("skipped the noise %s: %s", utterance.id, error)
             continue
