@@ -1,20 +1,20 @@
 """`Recognizer`: from audio to results, under a grammar or a language model."""
 
 import dataclasses
-import numbers
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from fst_asr.acoustic.loading import download_typed_model
 from fst_asr.api.grammar import Grammar, source_of
 from fst_asr.api.overwriting import FileKind, check_output
-from fst_asr.api.stream import Stream
+from fst_asr.api.stream import Stream, checked_no_input
 from fst_asr.audio.raw import RawFormat
 from fst_asr.decoding.current import Active, CurrentTask, Selection
 from fst_asr.decoding.endpointing import Pauses
 from fst_asr.decoding.engine import open_engine
 from fst_asr.decoding.inputs import Input, id_of, read_content, read_sound
 from fst_asr.decoding.interpreting import Accept
+from fst_asr.decoding.key_entry import KeyOptions
 from fst_asr.decoding.options import DEFAULT_THRESHOLD, DecodeOptions
 from fst_asr.decoding.pipeline import Pipeline, PipelineOptions
 from fst_asr.decoding.result import Result
@@ -144,6 +144,8 @@ class Recognizer:
         pauses: float | tuple[float, float, float] | None = None,
         wake_word: str | Iterable[str] = (),
         no_input: float | None = None,
+        terminator: str = "#",
+        inter_key: float = 3.0,
         accept: Accept | None = None,
         active: Active | None = None,
         boost: BoostSource | None = None,
@@ -154,16 +156,20 @@ class Recognizer:
         `pauses` are the seconds of silence that end one: if nothing can follow it, if it could go
         on, and if it is unfinished. With `math.inf`, all the audio is one utterance, as a file is.
         With a `wake_word`, only the utterance after that counts. The event `no_input` comes after
-        so many seconds without speech. `accept`, `active` and `boost` are as in `decode`.
+        so many seconds without speech. Keys for a DTMF grammar end at the `terminator`, which may
+        be empty, or after `inter_key` seconds without another. `accept`, `active` and `boost` are
+        as in `decode`.
         """
         phrases = tuple(expect("wake_word", word, str, "a string") for word in several(wake_word))
-        if no_input is not None and not expect("no_input", no_input, numbers.Real, "a number") > 0:
-            raise FstAsrError(f"no_input must be above 0 seconds, not {no_input}")
         return Stream(
             Selection(self._task, active, boost),
             RawFormat.of(sample_rate, encoding).live_rate,
             PipelineOptions(
-                Pauses.of(pauses), no_input, accept=_checked(accept), encoding=encoding
+                Pauses.of(pauses),
+                checked_no_input(no_input),
+                accept=_checked(accept),
+                encoding=encoding,
+                keys=KeyOptions().changed(terminator, inter_key),
             ),
             phrases,
         )

@@ -1,14 +1,17 @@
 """`Stream`: recognising live audio."""
 
+import numbers
 from types import TracebackType
 from typing import Protocol, Self
 
 from fst_asr.audio.reading import Samples
 from fst_asr.decoding.current import Active, CurrentTask, Selection
+from fst_asr.decoding.endpointing import Pauses
 from fst_asr.decoding.events import Event
+from fst_asr.decoding.key_entry import check_key
 from fst_asr.decoding.pipeline import Pipeline, PipelineOptions
 from fst_asr.decoding.result import Result
-from fst_asr.errors import FstAsrError
+from fst_asr.errors import FstAsrError, expect
 
 
 class _Recognizer(Protocol):
@@ -34,7 +37,7 @@ class Stream:
         self, chosen: Selection, rate: int, options: PipelineOptions, wake_words: tuple[str, ...]
     ) -> None:
         self._pipeline = Pipeline(chosen, rate, options, chosen.task.spotter(wake_words))
-        self._chosen, self._wake_words = chosen, wake_words
+        self._chosen, self._wake_words, self._keys = chosen, wake_words, options.keys
         chosen.task.streams.add(self)
 
     def feed(self, chunk: Samples, echo_reference: Samples | None = None) -> list[Result]:
@@ -45,8 +48,32 @@ class Stream:
         return _results(self._pipeline.feed(chunk, echo_reference, wants_events=False))
 
     def events(self, chunk: Samples, echo_reference: Samples | None = None) -> list[Event]:
-        """Do as `feed`, but return events: `speech_start`, `partial`, `result` and `no_input`."""
+        """Do as `feed`, but return events: `speech_start`, `partial`, `key`, `result`, `no_input`."""
         return self._pipeline.feed(chunk, echo_reference, wants_events=True)
+
+    def press(self, key: str) -> list[Event]:
+        """Take a key that came as a message and not as a tone, and return the events that it causes."""
+        check_key(key, "key")
+        return self._pipeline.press(key)
+
+    def configure(
+        self,
+        *,
+        pauses: float | tuple[float, float, float] | None = None,
+        no_input: float | None = None,
+        terminator: str | None = None,
+        inter_key: float | None = None,
+    ) -> None:
+        """Change those of these arguments of `Recognizer.stream` that are given, as for a new turn.
+
+        A `no_input` starts its timer again, and `math.inf` stops that.
+        """
+        keys, own = (
+            self._keys.changed(terminator, inter_key),
+            None if pauses is None else Pauses.of(pauses),
+        )
+        self._pipeline.configure(own, checked_no_input(no_input), keys)
+        self._keys = keys
 
     @property
     def partial(self) -> Result:
@@ -90,6 +117,18 @@ class Stream:
         return self
 
     __exit__ = leave_open
+
+
+def is_in_input(stream: Stream) -> bool:
+    """Tell the package's own servers whether speech or keys have begun that await their result."""
+    return stream._pipeline.is_in_input  # noqa: SLF001
+
+
+def checked_no_input(seconds: float | None) -> float | None:
+    """Return the argument `no_input`, or raise `FstAsrError` if it is no length of time."""
+    if seconds is not None and not expect("no_input", seconds, numbers.Real, "a number") > 0:
+        raise FstAsrError(f"no_input must be above 0 seconds, not {seconds}")
+    return seconds
 
 
 def _results(events: list[Event]) -> list[Result]:

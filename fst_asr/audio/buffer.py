@@ -10,7 +10,7 @@ class AudioBuffer:
         self.sample_rate, self._samples = sample_rate, np.zeros(0, np.float32)
         self._room = self._samples  # begins with those
         self._dropped = self._read = 0  # in samples
-        self._has_ended = False
+        self._has_ended = self._is_borrowed = False
 
     @property
     def start(self) -> float:
@@ -39,6 +39,14 @@ class AudioBuffer:
     def fill(self, samples: np.ndarray) -> None:
         """Take a whole recording into an empty buffer, without copying it."""
         self._samples = self._room = samples
+        self._is_borrowed = True
+
+    def silence(self, start: float, end: float) -> None:
+        """Set the samples between two times to zero. The array that `fill` was given is spared."""
+        if self._is_borrowed:
+            self._samples = self._room = self._samples.copy()
+            self._is_borrowed = False
+        self.between(start, end)[:] = 0
 
     def overwrite_end(self, samples: np.ndarray) -> None:
         """Replace the latest samples by a better version of them."""

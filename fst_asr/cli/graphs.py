@@ -3,15 +3,18 @@
 import json
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import fst_asr
 from fst_asr.cli import flags
 from fst_asr.cli.output import output_file
-from fst_asr.errors import log
+from fst_asr.errors import FstAsrError, log
 from fst_asr.graph.options import CompileOptions
+
+if TYPE_CHECKING:
+    from fst_asr.graph.stored import Graph
 
 _STAGES = ("G", "L", "LG", "CLG", "HCLG")
 _MAX_SHOWN_WORDS = 60
@@ -53,15 +56,25 @@ def inspect(source: str, compiling: CompileOptions, format: str) -> None:
     Example:
       fst-asr inspect order.gram --format json
     """
-    from fst_asr.graph.opening import open_graph
     from fst_asr.graph.view.inspection import describe_graph
 
-    graph = open_graph(source, compiling)
+    graph = _open_spoken(source, compiling)
     report = describe_graph(graph, graph.open_model(compiling.model))
     if format == "text":
         _print_report(report)
     else:
         click.echo(json.dumps(report, ensure_ascii=False, indent=2 if format == "json" else None))
+
+
+def _open_spoken(source: str, compiling: CompileOptions) -> "Graph":
+    """Open a source whose stages are to be shown, which a DTMF grammar does not have."""
+    from fst_asr.graph.opening import open_graph
+
+    graph = open_graph(source, compiling)
+    if any(own.part.network.dtmf for own in graph.walk()):
+        message = "a DTMF grammar has no stages; `parse`, `sample` and `draw` show its rules"
+        raise FstAsrError(message, source)
+    return graph
 
 
 def _print_report(report: dict[str, Any]) -> None:
@@ -138,7 +151,6 @@ def draw(
       fst-asr draw order.gram --text "brew a latte" -o order.svg
     """
     from fst_asr.api.overwriting import FileKind, check_output
-    from fst_asr.graph.opening import open_graph
     from fst_asr.graph.view.drawing import draw_stage, picture_format
     from fst_asr.io.storage import atomic_file
 
@@ -147,7 +159,7 @@ def draw(
         grammar = fst_asr.Grammar(source, **flags.arguments(compiling, only=flags.OF_GRAMMAR))
         picture = grammar.draw(text=text, format=format, max_nodes=max_nodes)
     else:
-        graph = open_graph(source, compiling)
+        graph = _open_spoken(source, compiling)
         model = graph.open_model(compiling.model)
         picture = draw_stage(graph, model, stage, text, max_nodes).rendered(format)
     if (output := output_file(output)) is None:
@@ -183,14 +195,13 @@ def export(source: str, output: Path, stages: tuple[str, ...], compiling: Compil
       fst-asr export order.gram -o fsts/ && fstinfo fsts/HCLG.fst
     """
     from fst_asr.api.overwriting import FileKind, check_outputs
-    from fst_asr.graph.opening import open_graph
     from fst_asr.graph.view.exporting import exportable_stages, symbol_files_of, write_fst
 
     to_file = output.suffix.lower() == ".fst"
     names = list(dict.fromkeys(stages or (["G"] if to_file else _STAGES)))
     if to_file and len(names) > 1:
         raise click.UsageError("a file holds one stage; give -o a folder")
-    graph = open_graph(source, compiling)
+    graph = _open_spoken(source, compiling)
     model = graph.open_model(compiling.model)
     paths = [output] if to_file else [output / f"{name}.fst" for name in names]
     check_outputs([output, *paths], FileKind.FST)

@@ -66,7 +66,8 @@ class Engine:
         self._rescoring = linked.rescoring()  # only a large language model has any
         texts = [member.part.dictation for member in linked.members if member.part.dictation]
         self.has_open_vocabulary = any(own.unknown_word is not None for own in texts)
-        self._has_commands = not all(own.dictation for own in linked.grammars.values())
+        spoken = [own for own in linked.grammars.values() if not own.part.network.dtmf]
+        self._has_commands = not (spoken and all(own.dictation for own in spoken))
         self.graph, self.options, self.pdfs = graph, options, linked.pdfs
         self.plain_model, self.model = model, self._form_of(model)
         self.garbage_label, self.boost = linked.garbage_label, boost_of(options.boost)
@@ -123,9 +124,15 @@ class Engine:
         return engine
 
     def _activate(self, weights: Mapping[str, float]) -> None:
-        """Give each of these grammars its share of their weights as the probability to start in it."""
-        total, scale = sum(weights.values()), self.graph.facts.weights.language_scale
-        self.active = {name: weight for name, weight in weights.items() if weight}
+        """Give each spoken grammar its share of their weights as the probability to start in it.
+
+        Those are `active`. DTMF grammars are never searched, and are the `key_grammars`.
+        """
+        networks = {name: self.linked.grammars[name].part.network for name in weights}
+        heaviest_first = sorted(filter(weights.get, weights), key=lambda name: -weights[name])
+        self.key_grammars = {n: networks[n] for n in heaviest_first if networks[n].dtmf}
+        self.active = {n: own for n, own in weights.items() if own and not networks[n].dtmf}
+        total, scale = sum(self.active.values()), self.graph.facts.weights.language_scale
         # In dictation, any speech is a sentence.
         self.is_selective = not any(self.linked.grammars[name].dictation for name in self.active)
         self._start_costs = {

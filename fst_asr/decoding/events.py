@@ -6,7 +6,7 @@ from typing import Literal
 
 from fst_asr.decoding.result import Result
 
-EventKind = Literal["speech_start", "partial", "result", "no_input"]
+EventKind = Literal["speech_start", "partial", "result", "no_input", "key"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -16,20 +16,24 @@ class Event:
     kind: EventKind
     time: float  # the seconds of audio that it had heard by then
     result: Result | None = None  # for `partial` and `result`
+    key: str | None = None  # for `key`: one of 0-9, A-D, * and #
 
 
 class EventQueue:
-    """Keeps events in order: each utterance has `speech_start`, any `partial`s, and its `result`."""
+    """Keeps events in order: each utterance has `speech_start`, any `partial`s, and its `result`.
+
+    An entry of keys has a `key` for each, and its `result`.
+    """
 
     def __init__(self, no_input: float | None) -> None:
-        self._no_input = math.inf if no_input is None else no_input
+        self.no_input = math.inf if no_input is None else no_input
         self._events: list[Event] = []
         self.now, self.no_input_deadline = 0.0, math.inf
         self.result_count, self.is_in_speech, self._partial_text = 0, False, ""
 
     def await_input(self, since: float) -> None:
         """Start the timer for `no_input`. An infinite time stops it."""
-        self.no_input_deadline = since + self._no_input
+        self.no_input_deadline = since + self.no_input
 
     def speech_started(self) -> None:
         """Emit `speech_start`, unless the open utterance has had it."""
@@ -47,9 +51,13 @@ class EventQueue:
             self._partial_text = result.text
             self._emit("partial", result)
 
-    def result(self, result: Result) -> None:
+    def key(self, key: str) -> None:
+        """Emit `key`."""
+        self._events.append(Event("key", round(self.now, 3), key=key))
+
+    def result(self, result: Result, is_spoken: bool = True) -> None:
         """Emit `result` under the next id, and start the timer for `no_input` again."""
-        if result.status != "no_speech":
+        if is_spoken and result.status != "no_speech":
             self.speech_started()
         self.result_count += 1
         self._emit("result", dataclasses.replace(result, id=str(self.result_count)))

@@ -5,6 +5,7 @@
 Each step runs the front end once, and gives its frames to the listener whose turn it is: the
 `PhraseSpotter` until a wake word is heard, and then the `Segmenter` or, with no endpointing,
 `WholeUtterance`. Steps fall at times that depend on the audio alone, and never on its chunks.
+The tones of keys are silenced before the front end, and the keys go to a `KeyEntry`.
 """
 
 import dataclasses
@@ -14,6 +15,7 @@ import numpy as np
 
 from fst_asr.acoustic.names import suggest_large_model
 from fst_asr.audio.conditioning import Conditioner
+from fst_asr.audio.dtmf import Press
 from fst_asr.audio.levels import has_onset
 from fst_asr.audio.reading import Audio, Samples, resample
 from fst_asr.decoding.current import Listened
@@ -21,6 +23,8 @@ from fst_asr.decoding.endpointing import NO_ENDPOINTS, Pauses
 from fst_asr.decoding.events import Event, EventQueue
 from fst_asr.decoding.inputs import Content, without_echo
 from fst_asr.decoding.interpreting import Accept, Interpretation
+from fst_asr.decoding.key_entry import KeyEntry, KeyOptions
+from fst_asr.decoding.key_tones import KeyTones
 from fst_asr.decoding.live_search import LiveSearch, Step
 from fst_asr.decoding.result import Hit, Result
 from fst_asr.decoding.second_pass import SecondPass
@@ -52,6 +56,7 @@ class PipelineOptions:
     only_spots: bool = False  # phrases go to `take_hits`, and wake nothing
     accept: Accept | None = None
     encoding: str | None = None  # of chunks that are bytes
+    keys: KeyOptions = KeyOptions()  # noqa: RUF009
 
 
 class Pipeline:
@@ -80,6 +85,10 @@ class Pipeline:
         self._search, self._voice = LiveSearch(), VoiceActivity(self._input)
         self._second_pass = SecondPass(options.accept)
         self._events, self._wants_events = EventQueue(options.no_input), False
+        self._tones, self._keys = (
+            KeyTones(self._input.audio),
+            KeyEntry(options.keys, options.accept),
+        )
         self._hits: list[Hit] = []
         self._is_finished = False
         self._wake(math.inf if spotter else 0.0)
@@ -108,18 +117,40 @@ class Pipeline:
 
     def feed(self, chunk: Samples, reference: Samples | None, wants_events: bool) -> list[Event]:
         """Add audio, and return its events. Unless it `wants_events`, it looks for results alone."""
-        if self._is_finished:
-            raise FstAsrError("this stream is finished; open another")
+        self._check_open()
         audio, self._wants_events = self._input.audio, wants_events
         if audio.end > self._answered_at + _SWITCH_SECONDS:
             self._answered_end = math.inf
         if audio.end - audio.position > self._next_seconds:  # a switch has gone back
             self._run()
-        is_idle = not self._listener.speech and self._events.no_input_deadline == math.inf
+        is_idle = not self._listener.speech and self._timer_deadline == math.inf
         for is_recleaned in self._input.feed(chunk, reference, may_hold=is_idle):
             self._run(is_recleaned=is_recleaned)
         self._answered_at = min(self._answered_at, audio.end)
         return self._events.take()
+
+    def press(self, key: str) -> list[Event]:
+        """Take a key that came beside the audio, and return the events that it causes."""
+        self._check_open()
+        self._press(Press(key, now := round(self._input.seconds, 3), now))
+        return self._events.take()
+
+    def configure(self, pauses: Pauses | None, no_input: float | None, keys: KeyOptions) -> None:
+        """Change the timers, of which None keeps one. A new `no_input` counts from now."""
+        if pauses and (pauses == NO_ENDPOINTS) != self._is_one_utterance:
+            raise FstAsrError("a stream's pauses cannot change between finite and infinite")
+        self._options = dataclasses.replace(self._options, pauses=pauses or self._options.pauses)
+        if isinstance(self._listener, Segmenter):
+            self._listener.set_pauses(self._options.pauses)
+        self._keys.options = keys
+        if no_input is not None:
+            self._events.no_input = no_input
+            self._events.await_input(math.inf if self._is_asleep else self._input.seconds)
+
+    @property
+    def is_in_input(self) -> bool:
+        """Whether an utterance or an entry of keys has begun, and has not yet had its result."""
+        return bool(self._listener.speech or self._events.is_in_speech or self._keys.presses)
 
     def finish(self) -> list[Event]:
         """End the audio, and return the events that were still to come."""
@@ -151,6 +182,8 @@ class Pipeline:
             raise FstAsrError("a stream can only switch between models of the same sample rate")
         self.task = self._listener.task = task
         self._spotter = spotter
+        if not task.interpreter.engine.key_grammars:
+            self._keys.clear()
         self._events.await_input(math.inf if self._is_asleep else self._input.seconds)
         is_new = task.interpreter is not self._listener.interpreter and not self._is_finished
         if is_new and (self._is_asleep or self._answered_end < math.inf):
@@ -161,12 +194,23 @@ class Pipeline:
         """Whether the pipeline is waiting for a wake word."""
         return self._woken_at == math.inf
 
+    @property
+    def _timer_deadline(self) -> float:
+        """The time at which an entry of keys ends or, if there is none, `no_input` falls due."""
+        if not self._keys.presses:
+            return self._events.no_input_deadline
+        return math.inf if self._is_one_utterance else self._keys.deadline(self._tones.latest_end)
+
+    def _check_open(self) -> None:
+        if self._is_finished:
+            raise FstAsrError("this stream is finished; open another")
+
     def _run(self, last: bool = False, is_recleaned: bool = False) -> None:
         """Take all the steps that the audio allows. With `last`, the audio ends after them."""
         audio = self._input.audio
         if is_recleaned:
             self._replay(self._step.front_end.start_seconds)
-        while found := audio.read(self._next_seconds, last):
+        while found := self._read(last):
             self._events.now = max(self._events.now, audio.position)
             front_end = self._step.front_end
             front_end.feed(*found)
@@ -179,9 +223,54 @@ class Pipeline:
                 self._announce()
             self._input.drop_before(min(self._step.front_end.start_seconds, self._answered_end))
             self._next_seconds = self._step_seconds()
+        if last and self._keys.presses:
+            self._conclude_keys()
         for search in (self._search, self._voice, self._spotter) if last else ():
             if search:
                 search.close()
+
+    def _read(self, last: bool) -> tuple[np.ndarray, bool] | None:
+        """Return the next step's samples, without tones, and whether they are the last.
+
+        A step stops where a key's tone begins, so that keys and speech are taken in their order.
+        """
+        audio, tones = self._input.audio, self._tones
+        while True:
+            for press in tones.take(audio.position):
+                self._press(press)
+            begin = audio.position
+            if (found := audio.read(self._next_seconds, last)) is None:
+                return None
+            is_last, has_heard_tone = found[1], tones.scan(begin)
+            if self._options.only_spots or self._next_seconds == math.inf:
+                for press in tones.take(math.inf):
+                    self._press(press)
+            elif has_heard_tone:
+                self._replay(self._step.front_end.start_seconds)
+                continue
+            elif tones.next_start < audio.position:
+                audio.rewind(tones.next_start)
+                is_last = False
+            return audio.between(begin, audio.position), is_last
+
+    def _press(self, press: Press) -> None:
+        """Emit a key. If a grammar listens for keys, they take the place of any open utterance."""
+        self._events.now = max(self._events.now, press.time)
+        self._events.key(press.key)
+        if self._is_asleep or not self._keys.add(press, self.task.interpreter.engine):
+            return
+        if not self._is_one_utterance:
+            self._events.speech_ended()
+            self._answered_end = math.inf
+            self._begin_utterance(self._input.audio.position)
+            if self._keys.is_over:
+                self._conclude_keys()
+
+    def _conclude_keys(self) -> Result:
+        """Emit the result of the entry of keys, and return it."""
+        result = self._keys.conclude(self.task.interpreter.engine)
+        self._events.result(result, is_spoken=False)
+        return result
 
     def _step_seconds(self) -> float:
         """Return the length of the next step, which is cut short where an event may fall due."""
@@ -191,7 +280,7 @@ class Pipeline:
         is_first_step = not self._events.now  # when it is not yet known whether events are wanted
         if self._is_one_utterance and not (is_first_step or self._wants_events):
             return max(seconds, BATCH_STEP_SECONDS)
-        timer = self._events.no_input_deadline - self._input.audio.position
+        timer = self._timer_deadline - self._input.audio.position
         step, frame_seconds = self._step, self._step.front_end.model.frame_seconds
         awaits_speech = step.is_live and not (self._listener.speech or step.is_steady)
         if awaits_speech and has_onset(step.front_end.levels, frame_seconds):
@@ -236,8 +325,14 @@ class Pipeline:
             end = math.inf if self._is_one_utterance else utterance.observation.seconds
             samples = buffer.between(utterance.observation.start_seconds, end)
             self._concluded = self._second_pass.conclude(utterance, samples, self._is_one_utterance)
-            if (result := self._concluded.result).status == "no_speech" and end < math.inf:
+            result = self._concluded.result
+            if self._keys.presses and self._is_one_utterance:
+                self._concluded = self._concluded._replace(result=self._conclude_keys())
                 continue
+            is_aside = bool(self._keys.presses) and result.status != "ok"  # between two keys
+            if is_aside or (result.status == "no_speech" and end < math.inf):
+                continue
+            self._keys.clear()
             self._events.result(result)
             # Of the results that one call returns, a switch answers the last that is `ok`.
             if result.status == "ok" or self._answered_at < math.inf:
@@ -245,7 +340,7 @@ class Pipeline:
         self._events.speech_ended()
 
     def _announce(self) -> None:
-        """Emit any `speech_start`, `partial` or `no_input` that is due after the latest step."""
+        """Emit any `speech_start` or `partial` after the latest step, and what a timer calls for."""
         events, step = self._events, self._step
         if self._wants_events and not self._is_asleep:
             if not (events.is_in_speech and (self._listener.speech or self._is_one_utterance)):
@@ -259,7 +354,10 @@ class Pipeline:
                     events.speech_ended()
             if events.is_in_speech:
                 events.partial(self.partial())
-        events.check_timer()
+        if not self._keys.presses:
+            events.check_timer()
+        elif events.now >= self._timer_deadline:
+            self._conclude_keys()
 
     def _wake(self, time: float) -> float:
         """Listen for an utterance from a time on, and return that time. Infinity means to sleep."""

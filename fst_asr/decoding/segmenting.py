@@ -59,7 +59,7 @@ class Segmenter:
 
     def __init__(self, task: Listened, pauses: Pauses, voice: VoiceActivity) -> None:
         self.task, self.interpreter, self._voice = task, task.interpreter, voice
-        self._pauses, self._rules = pauses, pauses.rules()
+        self.set_pauses(pauses)
         self._starts: list[float] = []  # from which a sentence may still come
         self._decoded_to = -math.inf  # the end of the speech before the last pause that was decoded
         self._sentence: _Sentence | None = None
@@ -68,6 +68,10 @@ class Segmenter:
         self._undecoded: list[SpeechSegment] = []
         self.deadline = math.inf  # the earliest time at which silence could end the utterance
         self._looked_ahead_to = -math.inf
+
+    def set_pauses(self, pauses: Pauses) -> None:
+        """End utterances by these lengths of silence from now on."""
+        self._pauses, self._rules = pauses, pauses.rules()
 
     def step(self, step: Step) -> Endpoint | None:
         """Look for an endpoint, in the provisional frames too if the pause may be long enough."""

@@ -139,6 +139,7 @@ class _Linker:
         if name.startswith(BUILTIN) or grammar == "builtin":
             address, _, rule = name[len(BUILTIN) :].partition("#")
             library = self._open(builtin_file(BUILTIN + address, where), where)
+            _check_mode(library, document, where)
             return _exported(library, rule or None, document, where)
         if grammar and document.format == "JSGF":
             return _exported(self._jsgf_grammar(grammar, document, where), simple, document, where)
@@ -148,8 +149,7 @@ class _Linker:
         other, where = self._open(file, reference.where), reference.where
         if _MEDIA_TYPES.get(reference.media_type or "", other.format) != other.format:
             raise FstAsrError(f"{other.file} is {other.format}, not {reference.media_type}", where)
-        if other.dtmf != document.dtmf:
-            raise FstAsrError(f"{other.file} has another mode; voice and DTMF do not mix", where)
+        _check_mode(other, document, where)
         return _exported(other, reference.name, document, where)
 
     def _jsgf_grammar(self, name: str, document: Document, where: Position) -> Document:
@@ -184,6 +184,11 @@ class _Linker:
             if is_in_library(document.file) and document.root:
                 document.rules[document.root].aliases = library_names(path)
         return self._by_path[key]
+
+
+def _check_mode(other: Document, user: Document, where: Position) -> None:
+    if other.dtmf != user.dtmf:
+        raise FstAsrError(f"{other.file} has another mode; voice and DTMF do not mix", where)
 
 
 def _exported(other: Document, name: str | None, user: Document, where: Position) -> Rule:

@@ -25,7 +25,8 @@ def check_source(source: Source, options: CompileOptions) -> Iterator[Fault]:
         graph = open_graph(source, options)
         where = Position(source.name if isinstance(source, Parsed) else str(source))
         yield from (_guess(word, graph.pronunciations[word], where) for word in graph.guessed)
-        yield from _sound_alikes(graph.network, graph.pronunciations, {}, where)
+        if not any(own.part.network.dtmf for own in graph.walk()):
+            yield from _sound_alikes(graph.network, graph.pronunciations, {}, where)
         return
     grammar, where, lexicon = source.content, Position(source.name), open_lexicon(options)
     # A list that is empty now will not stay so. Each is given an entry that sounds like no other.

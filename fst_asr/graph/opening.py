@@ -142,6 +142,7 @@ def _compile(source: Source, options: CompileOptions, is_called: bool) -> tuple[
     """Return a source's own part, and the files that were read for it."""
     from fst_asr.graph.compiler import compile_task
     from fst_asr.graph.dictation_task import task_of
+    from fst_asr.graph.key_parts import compile_keys
 
     with without_collection():
         started = time.perf_counter()
@@ -151,13 +152,15 @@ def _compile(source: Source, options: CompileOptions, is_called: bool) -> tuple[
             parsed = Parsed(str(source_file(source)), model)
         else:
             parsed = parse_source(source, options)
+        grammar = parsed.content if isinstance(parsed.content, LinkedGrammar) else None
+        files = grammar.files if grammar and not isinstance(source, Parsed) else []
+        if grammar and grammar.documents[0].dtmf:
+            return compile_keys(grammar, options), files
         task = task_of(parsed.name, parsed.content, options, calls_lists=True)
-    task.started, task.is_called, files = started, is_called, task.files
+    task.started, task.is_called = started, is_called
     if is_called and source == DEFAULT_MODEL:  # whose few odd words are not the user's concern
         task.warnings = []
-    if isinstance(parsed.content, LinkedGrammar) and not isinstance(source, Parsed):
-        files = files + parsed.content.files
-    return compile_task(task), files
+    return compile_task(task), task.files + files
 
 
 def _with_callees(graph: Graph, options: CompileOptions) -> Graph:

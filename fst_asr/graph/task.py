@@ -73,11 +73,6 @@ def grammar_task(
     `calls_lists`, they are left to be parts of their own; or else they are written in.
     """
     started, main = time.perf_counter(), grammar.documents[0]
-    if main.dtmf:
-        raise FstAsrError(
-            "a DTMF grammar describes key presses, not speech; use it with `fst-asr parse`",
-            main.file,
-        )
     lexicon = lexicon or open_lexicon(options)
     used = {name: entries for name, entries in options.lists.items() if name in grammar.lists}
     given = options = dataclasses.replace(options, lists=used)

@@ -94,7 +94,7 @@ def test_a_recursive_subnetwork_is_an_error(write):
     assert "may not be recursive" in error_line("sample", write("g", text))
 
 
-def test_dtmf_is_for_parse_alone(write):
+def test_a_dtmf_grammar_parses_keys_and_has_no_stages(write):
     grammar = write("g", '#ABNF 1.0;\nmode dtmf; root $a; $a = (1 | 2)<2> {pin} "#";')
     assert meaning(grammar, "12#").slots == {"pin": "1 2"} and not meaning(grammar, "one two pound")
     assert "DTMF" in error_line("inspect", grammar)
