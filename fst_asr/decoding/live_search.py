@@ -50,12 +50,8 @@ class LiveSearch:
         The result's observation has only the features that were searched last.
         """
         ready = step.frames()
-        if engine is not self._engine:
-            self.close()
-            self._engine, self.searches = engine, self._borrowed.enter_context(engine.searches())
-        elif ready.revision is not self._revision:
-            self.searches.restart(engine.search_options)
-        self._revision, observation = ready.revision, _catch_up(engine, self.searches, ready)
+        self._resume(engine, ready)
+        observation = _catch_up(engine, self.searches, ready)
         with (
             engine.searches() if looks_ahead else contextlib.nullcontext(self.searches) as searches
         ):
@@ -65,10 +61,63 @@ class LiveSearch:
             path = searches.task.best_path() if complete else searches.task.leading_path()
             return SearchResult(observation, path, searches.loop.best_cost_by_frame())
 
+    def search(self, engine: Engine, ready: FrontEnd, observation: Observation) -> SearchResult:
+        """Return what `engine.search` would for an excerpt of a front end's frames.
+
+        The excerpts of one search must begin alike, and may end in provisional frames. Only new
+        frames are searched, so a long utterance is not searched again at each of its pauses.
+        """
+        may_change = ready.revises or observation.edges is not None
+        if may_change or engine.graph.bundle or observation.is_silent:
+            return engine.search(observation)
+        self._resume(engine, ready)
+        features, done = observation.features, self.searches.task.frame_count
+        settled = len(ready.observation().between(observation.start_seconds, math.inf).features)
+        if done > len(features):
+            return engine.search(observation)
+        self.searches.advance(scorer := engine.scorer(observation.model), features[done:settled])
+        if len(features) <= settled:
+            return engine.result_of(self.searches, observation, scorer)
+        with engine.searches() as ahead:
+            ahead.continue_from(self.searches)
+            ahead.advance(scorer, features[settled:])
+            return engine.result_of(ahead, observation, scorer)
+
     def close(self) -> None:
         """Give the engine its searches back."""
         self._borrowed.close()
         self._engine = None
+
+    def _resume(self, engine: Engine, ready: FrontEnd) -> None:
+        """Go on with the search so far, unless that was another engine's or of other frames."""
+        if engine is not self._engine:
+            self.close()
+            self._engine, self.searches = engine, self._borrowed.enter_context(engine.searches())
+        elif ready.revision is not self._revision:
+            self.searches.restart(engine.search_options)
+        self._revision = ready.revision
+
+
+class CandidateSearches:
+    """A search from each time at which a sentence may start. The first gives the partial results."""
+
+    def __init__(self, first: LiveSearch, most: int) -> None:
+        self._first, self._most = first, most
+        self._later: dict[float, LiveSearch] = {}  # the one that was used last comes last
+
+    def search(self, engine: Engine, ready: FrontEnd, observation: Observation) -> SearchResult:
+        """Search an excerpt of a front end's frames, going on from the last that began like it."""
+        if (start := observation.start_seconds) == ready.start_seconds:
+            return self._first.search(engine, ready, observation)
+        self._later[start] = own = self._later.pop(start, None) or LiveSearch()
+        if len(self._later) > self._most:
+            self._later.pop(next(iter(self._later))).close()
+        return own.search(engine, ready, observation)
+
+    def close(self) -> None:
+        """Give the engine the searches of the later starts back."""
+        while self._later:
+            self._later.popitem()[1].close()
 
 
 def _catch_up(engine: Engine, searches: Searches, front_end: FrontEnd) -> Observation:

@@ -25,10 +25,10 @@ from fst_asr.decoding.inputs import Content, without_echo
 from fst_asr.decoding.interpreting import Accept, Interpretation
 from fst_asr.decoding.key_entry import KeyEntry, KeyOptions
 from fst_asr.decoding.key_tones import KeyTones
-from fst_asr.decoding.live_search import LiveSearch, Step
+from fst_asr.decoding.live_search import CandidateSearches, LiveSearch, Step
 from fst_asr.decoding.result import Hit, Result
 from fst_asr.decoding.second_pass import SecondPass
-from fst_asr.decoding.segmenting import Segmenter
+from fst_asr.decoding.segmenting import MAX_STARTS, Segmenter
 from fst_asr.decoding.spotting import PhraseSpotter
 from fst_asr.decoding.utterances import Endpoint, FinishedUtterance, WholeUtterance
 from fst_asr.decoding.voice_activity import VoiceActivity
@@ -41,6 +41,7 @@ _ASLEEP_STEP_SECONDS = 0.32  # until a phrase seems to have begun
 _MIN_STEP_SECONDS = 0.01
 _MIN_ONSET_SECONDS = 0.1  # of speech, for `speech_start`
 _ONSET_REACH_SECONDS = 0.6  # older sound, as when an echo is cancelled again, is no barge-in
+_HEAD_START_SECONDS = 0.5  # before a likely endpoint, at which the second pass begins
 _SWITCH_SECONDS = 1.0  # of audio after a result, in which a switch still counts from its end
 _AWAKE_SECONDS = 5.0  # after a wake word, in which the command must begin
 _AWAKE_OVERLAP_SECONDS = 1.0  # of that time, which is then searched for the wake word again
@@ -83,6 +84,7 @@ class Pipeline:
         )
         suggest_large_model(task.interpreter.engine.model.name, sample_rate)
         self._search, self._voice = LiveSearch(), VoiceActivity(self._input)
+        self._candidates = CandidateSearches(self._search, MAX_STARTS)
         self._second_pass = SecondPass(options.accept)
         self._events, self._wants_events = EventQueue(options.no_input), False
         self._tones, self._keys = (
@@ -221,11 +223,12 @@ class Pipeline:
                 break
             if self._step.front_end is front_end:  # or else the audio is about to be replayed
                 self._announce()
+                self._conclude_early()
             self._input.drop_before(min(self._step.front_end.start_seconds, self._answered_end))
             self._next_seconds = self._step_seconds()
         if last and self._keys.presses:
             self._conclude_keys()
-        for search in (self._search, self._voice, self._spotter) if last else ():
+        for search in (self._search, self._candidates, self._voice, self._spotter) if last else ():
             if search:
                 search.close()
 
@@ -320,17 +323,15 @@ class Pipeline:
 
     def _emit(self, endpoint: Endpoint) -> None:
         """Conclude each utterance, and emit its result."""
-        buffer = self._input.audio
         for utterance in endpoint.utterances:
-            end = math.inf if self._is_one_utterance else utterance.observation.seconds
-            samples = buffer.between(utterance.observation.start_seconds, end)
+            samples = self._samples_of(utterance)
             self._concluded = self._second_pass.conclude(utterance, samples, self._is_one_utterance)
             result = self._concluded.result
             if self._keys.presses and self._is_one_utterance:
                 self._concluded = self._concluded._replace(result=self._conclude_keys())
                 continue
             is_aside = bool(self._keys.presses) and result.status != "ok"  # between two keys
-            if is_aside or (result.status == "no_speech" and end < math.inf):
+            if is_aside or (result.status == "no_speech" and not self._is_one_utterance):
                 continue
             self._keys.clear()
             self._events.result(result)
@@ -338,6 +339,16 @@ class Pipeline:
             if result.status == "ok" or self._answered_at < math.inf:
                 self._answered_end, self._answered_at = endpoint.resume, math.inf
         self._events.speech_ended()
+
+    def _conclude_early(self) -> None:
+        """While the pause after a sentence runs out, do its second pass, so that its result is prompt."""
+        is_near = self._listener.deadline - self._step.now <= _HEAD_START_SECONDS
+        if self._wants_events and is_near and (utterance := self._listener.waiting):
+            self._second_pass.prepare(utterance, self._samples_of(utterance))
+
+    def _samples_of(self, utterance: FinishedUtterance) -> np.ndarray:
+        end = math.inf if self._is_one_utterance else utterance.observation.seconds
+        return self._input.audio.between(utterance.observation.start_seconds, end)
 
     def _announce(self) -> None:
         """Emit any `speech_start` or `partial` after the latest step, and what a timer calls for."""
@@ -383,9 +394,11 @@ class Pipeline:
         self._next_seconds = self._step_seconds()
 
     def _new_listener(self) -> Segmenter | WholeUtterance:
+        self._candidates.close()
+        self._second_pass.begin_utterance()
         self._listener = (
             WholeUtterance(self.task, self._search)
             if self._is_one_utterance
-            else Segmenter(self.task, self._options.pauses, self._voice)
+            else Segmenter(self.task, self._options.pauses, self._voice, self._candidates)
         )
         return self._listener

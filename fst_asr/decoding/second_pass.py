@@ -22,18 +22,33 @@ class SecondPass:
         self._accept = accept
         self._refiners: dict[str, Refiner] = {}  # what accepted utterances taught, by model
         self._trial: dict[str, Refiner] = {}  # the same, after the utterance at hand
+        self._prepared: tuple[Interpretation | None, tuple[SearchResult, Interpretation]] | None = (
+            None
+        )
+
+    def prepare(self, utterance: FinishedUtterance, samples: np.ndarray) -> None:
+        """Work out ahead of time what `conclude` will give, where that can have no other effect.
+
+        That is done only once for an utterance. If the speaker went on after one long pause, more
+        are likely to follow, and the work at each would be lost.
+        """
+        learns = utterance.interpreter.engine.options.accurate
+        if not (self._accept or learns or self._prepared):
+            self._prepared = utterance.first, self._interpret(utterance, samples)
+
+    def begin_utterance(self) -> None:
+        """Drop what was prepared for the last utterance."""
+        self._prepared = None
 
     def conclude(
         self, utterance: FinishedUtterance, samples: np.ndarray, is_file: bool
     ) -> Interpretation:
-        """Search an utterance for the last time, with wider beams if need be, and judge it."""
-        interpreter, _, first = utterance
-        engine, self._trial = interpreter.engine, {}
-        searched = reranked(engine, engine.widen(self._search(utterance, samples)), samples)
-        if first and searched is first.searched and not self._accept:
-            final = first
+        """Return the final result of an utterance, and learn from it if it is accepted."""
+        if self._prepared and self._prepared[0] is utterance.first:
+            searched, final = self._prepared[1]
         else:
-            final = interpreter.read(searched, self._accept, samples=samples)
+            searched, final = self._interpret(utterance, samples)
+        interpreter, engine = utterance.interpreter, utterance.interpreter.engine
         if final.result.status == "ok":  # other speech teaches nothing about the speaker's room
             self._refiners |= self._trial
         warnings = cautions(samples)
@@ -41,6 +56,17 @@ class SecondPass:
         if is_file and interpreter.is_selective and holds_several(searched, is_doubtful):
             warnings.append("several_utterances")
         return final._replace(result=dataclasses.replace(as_written(final), warnings=warnings))
+
+    def _interpret(
+        self, utterance: FinishedUtterance, samples: np.ndarray
+    ) -> tuple[SearchResult, Interpretation]:
+        """Search an utterance for the last time, with wider beams if need be, and judge it."""
+        interpreter, _, first = utterance
+        engine, self._trial = interpreter.engine, {}
+        searched = reranked(engine, engine.widen(self._search(utterance, samples)), samples)
+        if first and searched is first.searched and not self._accept:
+            return searched, first
+        return searched, interpreter.read(searched, self._accept, samples=samples)
 
     def _search(self, utterance: FinishedUtterance, samples: np.ndarray) -> SearchResult:
         """Return the first pass's search, unless the model hears a whole utterance better.

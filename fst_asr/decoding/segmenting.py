@@ -16,7 +16,7 @@ from fst_asr.decoding.confidence.reasons import is_noise
 from fst_asr.decoding.current import Listened
 from fst_asr.decoding.endpointing import EndpointState, Match, Pauses, SpeechSegment
 from fst_asr.decoding.interpreting import SENTENCE_FIT, Interpretation
-from fst_asr.decoding.live_search import Step
+from fst_asr.decoding.live_search import CandidateSearches, Step
 from fst_asr.decoding.utterances import Endpoint, FinishedUtterance
 from fst_asr.decoding.voice_activity import VoiceActivity
 from fst_asr.search.arrays import NO_LABEL
@@ -25,7 +25,7 @@ _SPLIT_SECONDS = 0.16  # the shortest pause after which a sentence may start
 _JITTER_SECONDS = 0.08  # by which the same end of speech may move from one search to the next
 _MARGIN_SECONDS = 0.4  # of the pause after an utterance, that are decoded with it
 _SLACK_SECONDS = 0.005  # by which a step may end short of the deadline that it was cut for
-_MAX_STARTS = 5  # candidate start times that are decoded at each pause
+MAX_STARTS = 5  # candidate start times that are decoded at each pause
 _MEMORY_SECONDS = 2.0  # for which earlier speech weighs on how a front end normalises what follows
 _NEAR_MISS = 0.7  # the mean confidence of its words, above which such speech is heard again alone
 # By how much the best beginning of a sentence may fit worse than the phone loop: in all, and in 10 ms.
@@ -57,7 +57,10 @@ def _sentence(decoded: Interpretation, start: float, end: float) -> _Sentence:
 class Segmenter:
     """Finds the next endpoint in a front end's frames. It takes up a changed task in each pause."""
 
-    def __init__(self, task: Listened, pauses: Pauses, voice: VoiceActivity) -> None:
+    def __init__(
+        self, task: Listened, pauses: Pauses, voice: VoiceActivity, searches: CandidateSearches
+    ) -> None:
+        self._searches = searches
         self.task, self.interpreter, self._voice = task, task.interpreter, voice
         self.set_pauses(pauses)
         self._starts: list[float] = []  # from which a sentence may still come
@@ -75,7 +78,7 @@ class Segmenter:
 
     def step(self, step: Step) -> Endpoint | None:
         """Look for an endpoint, in the provisional frames too if the pause may be long enough."""
-        self._frames = step.front_end
+        self._frames = self._ready = step.front_end
         if not (self._undecoded or self._take_up_change()):
             if not self.speech:
                 return Endpoint([], self._frames.start_seconds)
@@ -91,6 +94,13 @@ class Segmenter:
         endpoint = self._look(step, looks_ahead=True)
         self._set_deadline(step)
         return endpoint
+
+    @property
+    def waiting(self) -> FinishedUtterance | None:
+        """The sentence that ends at the `deadline`, unless speech goes on before that."""
+        if self._undecoded or not (self._sentence and self._sentence.end == self._decoded_to):
+            return None
+        return _finished(self._sentence.interpretation)
 
     @property
     def _min_pause(self) -> float:
@@ -166,7 +176,7 @@ class Segmenter:
     def _decode_at_pause(self, segment: SpeechSegment, silent_until: float) -> bool:
         """Decode from each candidate start. Return True if the waiting sentence cannot go on."""
         if segment.start > self._decoded_to:  # the first candidate and the latest are kept
-            self._starts = [*self._starts[:1], *self._starts[1:][2 - _MAX_STARTS :], segment.start]
+            self._starts = [*self._starts[:1], *self._starts[1:][2 - MAX_STARTS :], segment.start]
         earlier, self._decoded_to, self._whole = self._sentence, segment.end, None
         for start in list(self._starts):
             decoded = self._decode(start, segment.end, silent_until)
@@ -214,7 +224,7 @@ class Segmenter:
         """Leave out what is only noise, unless it is all that a stream without rejection has heard."""
         is_all = resume == math.inf and not self._frames.start_seconds
         kept = [
-            FinishedUtterance(one.interpreter, one.searched.observation, one)
+            _finished(one)
             for one in decoded
             if one.is_sentence
             or (is_all and one.result.status == "ok")
@@ -245,9 +255,8 @@ class Segmenter:
         ends = (segment.end for segment in self.speech if segment.end < start)
         first = max(ends, default=self._frames.start_seconds)
         until = _within_pause(end + _MARGIN_SECONDS, silent_until)
-        decoded = self.interpreter.read(
-            engine.search(self._frames.excerpt(first, until)), is_thorough=True
-        )
+        searched = self._searches.search(engine, self._ready, self._frames.excerpt(first, until))
+        decoded = self.interpreter.read(searched, is_thorough=True)
         words = [word.confidence for word in decoded.result.words]
         is_close = not decoded.is_sentence and sum(words) > _NEAR_MISS * len(words)
         if not (is_close and 0 < first < start < first + _MEMORY_SECONDS):
@@ -256,6 +265,10 @@ class Segmenter:
         audio = Audio(buffer.between(first, until), buffer.sample_rate)
         alone = self._frames.model.extract_features(audio)._replace(start_seconds=first)
         return self.interpreter.read(engine.search(alone), is_thorough=True)
+
+
+def _finished(decoded: Interpretation) -> FinishedUtterance:
+    return FinishedUtterance(decoded.interpreter, decoded.searched.observation, decoded)
 
 
 def _within_pause(time: float, silent_until: float) -> float:

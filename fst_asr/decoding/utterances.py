@@ -31,6 +31,7 @@ class WholeUtterance:
 
     speech: Sequence[SpeechSegment] = ()
     deadline = math.inf
+    waiting: FinishedUtterance | None = None
 
     def __init__(self, task: Listened, live: LiveSearch) -> None:
         self.task, self.interpreter, self._live = task, task.interpreter, live

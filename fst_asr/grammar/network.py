@@ -128,10 +128,14 @@ class Network:
         return [name.removeprefix(LIST).removeprefix(LM), name, *self.aliases.get(name, ())]
 
     def callees(self, rule: int) -> list[str]:
-        _, start, end = self.rules[rule]
-        arcs = self.arcs[self.first_arcs[start] : self.first_arcs[end]]
-        called = set(arcs[arcs[:, KIND] == Kind.CALL, LABEL].tolist())
-        return [name for number in called for name in self.names_of(number)]
+        """Return the names of the rules that a rule calls. Each sentence's scripts ask for them."""
+        known: dict[int, list[str]] = vars(self).setdefault("_callees", {})
+        if rule not in known:
+            _, start, end = self.rules[rule]
+            arcs = self.arcs[self.first_arcs[start] : self.first_arcs[end]]
+            called = set(arcs[arcs[:, KIND] == Kind.CALL, LABEL].tolist())
+            known[rule] = [name for number in called for name in self.names_of(number)]
+        return known[rule]
 
     def rule_of_word(self) -> dict[str, str]:
         """The first rule that each word stands in."""
