@@ -15,7 +15,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 GRAPH = ROOT / "tools" / "build_hook.graph"  # `fst-asr compile` of the one phrase "go"
-NEEDED = ("numba", "numpy", "platformdirs", "pocketsphinx", "soundfile")
+NEEDED = ("numba", "numpy", "platformdirs", "pocketsphinx", "soundfile", "soxr")
 
 
 def compile_kernels():
@@ -25,7 +25,7 @@ def compile_kernels():
     from fst_asr.acoustic.loading import load_model
     from fst_asr.audio.energy_gate import EnergyGate
     from fst_asr.audio.levels import is_steady
-    from fst_asr.audio.reading import Audio
+    from fst_asr.audio.reading import Audio, resample
     from fst_asr.decoding.confidence.measurements import measure
     from fst_asr.decoding.engine import Engine, SearchResult
     from fst_asr.decoding.options import DecodeOptions
@@ -39,6 +39,7 @@ def compile_kernels():
     heard = engine.model.extract_features(noise)
     is_steady(heard.levels, heard.model.frame_seconds)
     EnergyGate(16000).holds(noise.samples)
+    resample(noise, 32000)
     with engine.searches() as searches:
         searches.advance(scorer := engine.scorer(heard.model), heard.features)
         path, costs = searches.task.best_path(), searches.task.best_cost_by_frame()

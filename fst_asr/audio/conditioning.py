@@ -12,6 +12,7 @@ from fst_asr.audio.echo import EchoCanceller
 from fst_asr.audio.energy_gate import EnergyGate
 from fst_asr.audio.raw import raw_samples, sample_bytes
 from fst_asr.audio.reading import Samples, check_sample_rate, to_float
+from fst_asr.audio.upsampling import Upsampler
 from fst_asr.errors import FstAsrError
 
 _ECHO_BLOCK_SECONDS = 0.04
@@ -32,7 +33,7 @@ class Conditioner:
         self.audio, self._rate = AudioBuffer(model_rate), sample_rate
         self._residuals = AudioBuffer(model_rate)  # the residual echo's power, from its start
         self._pending = np.zeros((0, 2), np.float32)  # the microphone, and the echo's reference
-        self._gate = EnergyGate(sample_rate)
+        self._gate, self._received = EnergyGate(sample_rate), 0
         self._encoding, self._odd_bytes = encoding, [b"", b""]
         self._canceller: EchoCanceller | None = None
         self._echo_start = 0.0  # the time at which the canceller began
@@ -48,6 +49,7 @@ class Conditioner:
         # Checking these would cost more than holding them, and bad values are never held.
         is_plain = type(chunk) is np.ndarray and chunk.dtype == np.float32 and chunk.ndim == 1
         heard = cast(np.ndarray, chunk) if is_plain else self._mono(chunk, 0)
+        self._received += len(heard)
         if not may_hold or reference is not None:
             self._gate.reset()
         elif self._gate.holds(np.ascontiguousarray(heard)):
@@ -75,8 +77,8 @@ class Conditioner:
 
     @property
     def seconds(self) -> float:
-        """The length of the audio so far, with that which is held back in a quiet room."""
-        return self.audio.end + self._gate.held_seconds
+        """The length of the audio so far, with that which is held back or is still being cleaned."""
+        return self._received / self._rate
 
     def is_echo(self, start: float, end: float) -> bool:
         """Tell whether the sound between two times is no more than what cancelling an echo leaves."""
@@ -97,6 +99,8 @@ class Conditioner:
 
     @functools.cached_property
     def _resampler(self) -> Any:
+        if 2 * self._rate == self.audio.sample_rate:
+            return Upsampler(2)
         import soxr
 
         return soxr.ResampleStream(self._rate, self.audio.sample_rate, 2)

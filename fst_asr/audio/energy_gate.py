@@ -21,11 +21,6 @@ class EnergyGate:
         self._held, self._count = np.empty(round(_HELD_SECONDS * sample_rate), np.float32), 0
         self._energy, self._steady = 0.0, 0  # since the last change, and its samples
 
-    @property
-    def held_seconds(self) -> float:
-        """The length of what is being held."""
-        return self._count / self._rate
-
     def holds(self, samples: np.ndarray) -> bool:
         """Keep a chunk for later if the sound is steady, and tell whether it was kept."""
         size, end = len(samples), self._count + len(samples)

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 import numbers
 import sys
 from collections.abc import Iterator, Sequence
@@ -85,7 +86,7 @@ def audio_in_memory(given: Samples | BinaryIO, raw: RawFormat) -> Audio:
 
 @contextlib.contextmanager
 def open_audio(
-    path: Path, raw: RawFormat, opened: BinaryIO | None = None
+    path: Path, raw: RawFormat, opened: BinaryIO | None = None, max_unpacked: float = math.inf
 ) -> Iterator[soundfile.SoundFile]:
     """Open a sound file, and turn whatever goes wrong with it into an error that names it."""
     try:
@@ -95,7 +96,7 @@ def open_audio(
             )
             if not source.seekable():
                 source = io.BytesIO(source.read())
-            file = stack.enter_context(open_sound_file(source, path, raw))
+            file = stack.enter_context(open_sound_file(source, path, raw, max_unpacked))
             check_sample_rate(file.samplerate, path)
             yield file
     except BrokenPipeError:
@@ -198,6 +199,10 @@ def resample(audio: Audio, sample_rate: int) -> np.ndarray:
     """The samples at another rate."""
     if audio.sample_rate == sample_rate:
         return audio.samples
+    if 2 * audio.sample_rate == sample_rate:  # exactly as a stream does it
+        from fst_asr.audio.upsampling import Upsampler
+
+        return Upsampler(1).resample_chunk(audio.samples[:, None], last=True)[:, 0]
     import soxr
 
     return soxr.resample(audio.samples, audio.sample_rate, sample_rate)

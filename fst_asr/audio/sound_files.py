@@ -36,8 +36,13 @@ _NEVER_RAW = {".wav", ".flac", ".mp3", ".ogg"}
 
 
 @contextlib.contextmanager
-def open_sound_file(source: BinaryIO, path: Path, raw: RawFormat) -> Iterator[soundfile.SoundFile]:
-    """Open a seekable file by its content. One of no known format holds raw samples."""
+def open_sound_file(
+    source: BinaryIO, path: Path, raw: RawFormat, max_unpacked: float
+) -> Iterator[soundfile.SoundFile]:
+    """Open a seekable file by its content. One of no known format holds raw samples.
+
+    A file that has to be unpacked first may have `max_unpacked` samples in all its channels.
+    """
     if not (head := source.read(HEAD_BYTES)):
         raise FstAsrError("is empty", path)
     container = container_of(head, path)
@@ -57,7 +62,9 @@ def open_sound_file(source: BinaryIO, path: Path, raw: RawFormat) -> Iterator[so
         else:
             file = _by_libsndfile(source) if container.is_libsndfiles else None
         if file is None:
-            copy = stack.enter_context(unpacked(_by_av(source, container, path)))
+            copy = stack.enter_context(
+                unpacked(_by_av(source, container, path), path, max_unpacked)
+            )
             file = soundfile.SoundFile(_Unnamed(copy))
         yield stack.enter_context(file)
 

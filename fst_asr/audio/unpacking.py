@@ -23,8 +23,8 @@ class Block(NamedTuple):
     sample_rate: int
 
 
-def unpacked(blocks: Iterator[Block]) -> IO[bytes]:
-    """Write decoded sound into a temporary file that libsndfile reads."""
+def unpacked(blocks: Iterator[Block], path: Path, max_samples: float) -> IO[bytes]:
+    """Write decoded sound into a temporary file that libsndfile reads, up to so many samples."""
     first = next(blocks)
     target = tempfile.TemporaryFile()  # noqa: SIM115
     try:
@@ -34,6 +34,8 @@ def unpacked(blocks: Iterator[Block]) -> IO[bytes]:
         ) as out:
             for block in itertools.chain([first], blocks):
                 out.write(block.samples)
+                if out.frames * channels > max_samples:
+                    raise FstAsrError(f"unpacks to over {max_samples:,.0f} samples", path)
     except BaseException:
         target.close()
         raise
