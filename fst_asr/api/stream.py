@@ -1,17 +1,25 @@
 """`Stream`: recognising live audio."""
 
+import math
 import numbers
 from types import TracebackType
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 from fst_asr.audio.reading import Samples
 from fst_asr.decoding.current import Active, CurrentTask, Selection
 from fst_asr.decoding.endpointing import Pauses
 from fst_asr.decoding.events import Event
-from fst_asr.decoding.key_entry import check_key
+from fst_asr.decoding.key_entry import KeyOptions, check_key
 from fst_asr.decoding.pipeline import Pipeline, PipelineOptions
 from fst_asr.decoding.result import Result
 from fst_asr.errors import FstAsrError, expect
+
+# The arguments with which `Stream.configure` undoes all changes to a plain stream.
+DEFAULT_TIMERS: dict[str, Any] = {
+    "no_input": math.inf,
+    "pauses": Pauses(),
+    **KeyOptions()._asdict(),
+}
 
 
 class _Recognizer(Protocol):

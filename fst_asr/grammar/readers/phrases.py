@@ -20,6 +20,9 @@ _MARKUP = re.compile(
     re.IGNORECASE,
 )
 
+MIXING_RULE = "phrase list"  # which is no name that a grammar could give
+_LOOSE_WORD_SHARE = 0.2  # of the probability, where words mix; the phrases have the rest
+
 
 def read_phrases(text: str, file: str) -> Document:
     """A line with `|` or `[` is a template."""
@@ -40,9 +43,33 @@ def read_phrases(text: str, file: str) -> Document:
 
 
 def read_vosk_list(phrases: list[Any], file: str) -> Document:
+    """Read a JSON list as the phrases of which an utterance is one."""
+    _check_vosk_list(phrases, file)
+    return _document(file, "Vosk phrase list", ((Position(file), text, None) for text in phrases))
+
+
+def read_mixing_phrases(phrases: Any, file: str) -> Document:
+    """Read a list as Vosk does: any sequence of its words, in which whole phrases are likelier.
+
+    `[unk]` is dropped, since other speech is rejected anyway.
+    """
+    _check_vosk_list(phrases, file)
+    kept = ([word for word in text.split() if word.lower() != "[unk]"] for text in phrases)
+    texts = dict.fromkeys(" ".join(words) for words in kept if words)
+    if not (words := dict.fromkeys(word for text in texts for word in text.split())):
+        raise FstAsrError("holds no phrases", file)
+    weights = dict.fromkeys(words, _LOOSE_WORD_SHARE / len(words))
+    for text in texts:
+        weights[text] = weights.get(text, 0.0) + (1 - _LOOSE_WORD_SHARE) / len(texts)
+    item = tree.choice([(plain_words(text, Position(file)), own) for text, own in weights.items()])
+    return tree.single_rule(file, "Vosk phrase list", MIXING_RULE, tree.Repeat(item, 1, None))
+
+
+def _check_vosk_list(phrases: Any, file: str) -> None:
+    if not isinstance(phrases, list):
+        raise FstAsrError("is not a JSON list of phrases", file)
     if not all(isinstance(phrase, str) for phrase in phrases):
         raise FstAsrError("is a JSON list, but not of phrases as Vosk takes them", file)
-    return _document(file, "Vosk phrase list", ((Position(file), text, None) for text in phrases))
 
 
 def read_phrase_table(text: str, file: str) -> Document:
