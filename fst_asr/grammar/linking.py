@@ -112,7 +112,7 @@ class _Linker:
             (file := reference.file)
             and not name
             and file.name in document.rules
-            and not file.exists()
+            and not is_input_file(file)
         ):
             document.slip(f'the reference to <{file.name}> lacks its "#"', where)
             return document.rules[file.name]

@@ -2,6 +2,7 @@
 
 pynini holds the GIL, and so does much of the rest of a compile. Streams on other threads would
 stall for as long, so while any is open the work goes to a child process, which is then kept.
+A server's children also have limits, since its clients choose what they compile.
 """
 
 import contextlib
@@ -11,6 +12,7 @@ import struct
 import subprocess
 import sys
 import tempfile
+import threading
 import weakref
 from pathlib import Path
 from typing import IO
@@ -18,43 +20,90 @@ from typing import IO
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.errors import FstAsrError
+from fst_asr.graph.inline import MIXING_PHRASES, InlineGrammar, compile_inline
+from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.orders import Order, compile_order
 from fst_asr.graph.stored import Graph, load_graph
 from fst_asr.io.storage import MAGIC
 
 _EXIT_SECONDS = 5.0  # that a child may take to end, once its pipes have closed
+# For a child with limits: of what it returns, and of its memory beyond what it has once it is warm.
+MAX_GRAPH_BYTES, _MAX_GROWTH_BYTES = 64 << 20, 2 << 30
+_NICENESS = 10
+_WARM_UP = InlineGrammar(MIXING_PHRASES, '["a zorblax"]')  # with a word whose sound is guessed
 
 
 class ChildCompiler:
-    """Compiles orders for one model in a child process. Not for several threads at once."""
+    """Compiles orders for one model in a child process. Not for several threads at once.
 
-    def __init__(self, model: AcousticModel) -> None:
-        self._model = model
+    With `max_seconds` for each compile, the child also has a low priority and limited memory.
+    """
+
+    def __init__(self, model: AcousticModel, max_seconds: float | None = None) -> None:
+        self._model, self._max_seconds = model, max_seconds
         self._child: subprocess.Popen[bytes] | None = None
         self._child_errors: IO[bytes] | None = None  # what it writes to standard error
 
     def compile(self, order: Order) -> Graph:
         """Return what `compile_order` would. A frozen program cannot start Python, and calls that."""
-        needs_child = self._child is None or self._child.poll() is not None
         is_frozen = getattr(sys, "frozen", False) or not sys.executable
-        if is_frozen or (needs_child and not self._can_reopen_model()):
+        if not self._max_seconds and (
+            is_frozen or not (self.is_running or self._can_reopen_model())
+        ):
             return compile_order(order, self._model)
+        return self._graph(order.to_bytes(), order.source)
+
+    def compile_inline(self, grammar: InlineGrammar, options: CompileOptions) -> Graph:
+        """Return the graph of a grammar that may read no file."""
+        return self._graph(grammar.to_bytes(options), "<inline>")
+
+    def start(self) -> None:
+        """Start the child unless it runs, so that it gets ready before it is needed."""
+        if not self.is_running:
+            self._start()
+
+    def stop(self) -> None:
+        """End the child, even from another thread. The next compile starts a new one."""
+        if self._child:
+            self._child.kill()
+
+    @property
+    def is_running(self) -> bool:
+        """Whether there is a child, and it has not ended."""
+        return self._child is not None and self._child.poll() is None
+
+    def _graph(self, request: bytes, source: str) -> Graph:
+        """Send the child a request, and return its answer or raise its error."""
+        is_late = threading.Event()
+
+        def give_up() -> None:
+            is_late.set()
+            self.stop()
+
+        timer = threading.Timer(self._max_seconds or 0, give_up)
         try:
-            if needs_child:
-                self._start()
+            self.start()
             assert self._child and self._child.stdin and self._child.stdout
-            _send(self._child.stdin, order.to_bytes())
+            _send(self._child.stdin, request)
+            if self._max_seconds:
+                _receive(self._child.stdout)  # it has begun, so its own start does not count
+                timer.start()
             answer = _receive(self._child.stdout)
         except BaseException as error:  # its answer would be taken for that of the next request
             cause = self._failure(error) if isinstance(error, OSError | EOFError) else None
             if self._child:
                 _stop(self._child)
+            if is_late.is_set():
+                message = f"takes longer to compile than the limit of {self._max_seconds:g} s"
+                raise FstAsrError(message, source) from None
             if cause:
                 raise FstAsrError(f"the process that compiles lists {cause}") from None
             raise
+        finally:
+            timer.cancel()
         if not answer.startswith(MAGIC):
             raise FstAsrError(answer.decode())
-        return load_graph(Path(order.source), answer)
+        return load_graph(Path(source), answer)
 
     def _can_reopen_model(self) -> bool:
         """Tell whether a child would find the model. Its file may have been overwritten or removed."""
@@ -68,7 +117,14 @@ class ChildCompiler:
         self._child_errors = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._child_errors.close)
         self._child = child = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, self._model.name],
+            [
+                sys.executable,
+                "-P",
+                "-m",
+                __name__,
+                self._model.name,
+                *["limited"] * bool(self._max_seconds),
+            ],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._child_errors,
@@ -114,20 +170,46 @@ def _receive(pipe: IO[bytes]) -> bytes:
     raise EOFError
 
 
-def _serve(model_name: str) -> None:
+def _serve(model_name: str, has_limits: bool) -> None:
     """In the child process, answer each order with a graph or an error until the parent ends.
 
     Any other failure ends it with a traceback, whose last line the parent reports.
     """
     model = None
+    if has_limits:
+        _take_on_limits(model_name)
     while True:
-        order = Order.from_bytes(_receive(sys.stdin.buffer))
+        request = _receive(sys.stdin.buffer)
+        if has_limits:
+            _send(sys.stdout.buffer, b"")
         try:
-            answer = compile_order(order, model := model or load_model(model_name)).to_bytes()
+            if request.startswith(b"{"):  # an order is a JSON list
+                graph = compile_inline(request)
+            else:
+                model = model or load_model(model_name)
+                graph = compile_order(Order.from_bytes(request), model)
+            if len(answer := graph.to_bytes()) > MAX_GRAPH_BYTES and has_limits:
+                message = f"compiles to more than the limit of {MAX_GRAPH_BYTES >> 20} MB"
+                raise FstAsrError(message, graph.facts.source)
         except FstAsrError as error:
             answer = str(error).encode(errors="replace")
         _send(sys.stdout.buffer, answer)
 
 
+def _take_on_limits(model_name: str) -> None:
+    """Load all that a compile needs; then give way to other processes, and bound the memory."""
+    with contextlib.suppress(FstAsrError):  # the model may not be able to say that
+        compile_inline(_WARM_UP.to_bytes(CompileOptions(model_name)))
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)
+    if sys.platform == "linux":
+        import resource
+
+        pages = int(Path("/proc/self/statm").read_text().split()[0])
+        limit = pages * resource.getpagesize() + _MAX_GROWTH_BYTES
+        with contextlib.suppress(ValueError):  # there is a lower one already
+            resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+
+
 if __name__ == "__main__":
-    _serve(sys.argv[1])
+    _serve(sys.argv[1], has_limits=len(sys.argv) > 2)

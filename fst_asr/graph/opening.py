@@ -72,6 +72,14 @@ def open_grammar(source: Source, options: CompileOptions, shared_lists: Containe
     return graph
 
 
+def open_among_others(source: Source, options: CompileOptions) -> Graph:
+    """Return the graph of a source whose options are for others too, with those lists that it has."""
+    options = with_entries(options)
+    told = open_grammar(source, options, options.lists)
+    report_new_warnings(told, graph := _with_cached_lists(told, options))
+    return graph
+
+
 def _without_lists(source: Source, options: CompileOptions) -> Graph:
     """Return a stored graph as it is, or else a source linked to all that it calls but its lists."""
     if is_compiled(source):

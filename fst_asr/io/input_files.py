@@ -8,14 +8,20 @@ import contextlib
 import contextvars
 import hashlib
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
+
+from fst_asr.errors import FstAsrError
 
 # By absolute name, the `stamp` that each file had when it was first noted.
 InputFiles = dict[str, tuple[int, ...]]
 
 _RECORDS: contextvars.ContextVar[tuple[InputFiles, ...]] = contextvars.ContextVar(
     "records of input files", default=()
+)
+# What raises an error for a file that may not be read.
+_GUARD: contextvars.ContextVar[Callable[[Path], None] | None] = contextvars.ContextVar(
+    "guard of input files", default=None
 )
 
 
@@ -49,8 +55,34 @@ def recording_inputs(earlier: Iterable[str] = ()) -> Iterator[InputFiles]:
         _RECORDS.reset(token)
 
 
+@contextlib.contextmanager
+def confined_to(folders: Iterable[Path], refusal: str) -> Iterator[None]:
+    """Meanwhile, raise `FstAsrError` before this thread reads or looks for a file anywhere else.
+
+    The error is raised again at the end, since a reader may have made a warning of it.
+    """
+    allowed, refused = [own.absolute() for own in folders], []
+
+    def guard(file: Path) -> None:
+        within = (file.relative_to(own) for own in allowed if file.is_relative_to(own))
+        if all(".." in own.parts for own in within):
+            refused.append(file)
+            raise FstAsrError(refusal)
+
+    token = _GUARD.set(guard)
+    try:
+        yield
+    finally:
+        _GUARD.reset(token)
+    if refused:
+        raise FstAsrError(refusal)
+
+
 def note_inputs(files: Iterable[str | os.PathLike[str]]) -> None:
     """Add files, which need not exist, to every open record."""
+    if guard := _GUARD.get():
+        for file in (files := list(files)):
+            guard(Path(file).absolute())
     if records := _RECORDS.get():
         for name in (str(Path(file).absolute()) for file in files):
             current = stamp(name)
