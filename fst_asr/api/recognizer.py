@@ -11,7 +11,7 @@ from fst_asr.api.stream import Stream, checked_no_input
 from fst_asr.audio.raw import RawFormat
 from fst_asr.decoding.current import Active, CurrentTask, Selection
 from fst_asr.decoding.endpointing import Pauses
-from fst_asr.decoding.engine import open_engine
+from fst_asr.decoding.engine import Engine, engine_of, open_engine
 from fst_asr.decoding.inputs import Input, id_of, read_content, read_sound
 from fst_asr.decoding.interpreting import Accept
 from fst_asr.decoding.key_entry import KeyOptions
@@ -23,6 +23,7 @@ from fst_asr.grammar.lists import ListSource
 from fst_asr.graph.boosting import BoostSource, without_boost
 from fst_asr.graph.options import CompileOptions, FileName, file_name, several
 from fst_asr.graph.sources import with_entries
+from fst_asr.graph.stored import Graph
 from fst_asr.io.input_files import note_inputs, recording_inputs
 
 _PERIOD = 10  # corrections, after which a language model is adapted again
@@ -231,6 +232,27 @@ def _checked(accept: Accept | None) -> Accept | None:
     if not (accept is None or callable(accept)):
         raise FstAsrError(f"accept must be a function of a Result, not {type(accept).__name__}")
     return accept
+
+
+def recognizer_of(graph: Graph, compiling: CompileOptions, decoding: DecodeOptions) -> Recognizer:
+    """Return the recognizer of a graph that the package has compiled for itself."""
+    return _of_engine(engine_of(graph, compiling, decoding), compiling)
+
+
+def recognizer_like(other: Recognizer, graph: Graph, nbest: int) -> Recognizer:
+    """Return a recognizer with another's model and options, for a graph that has its boost already."""
+    task = task_of(other)
+    engine = task.interpreter.engine
+    options = dataclasses.replace(engine.options, nbest=max(nbest, engine.options.nbest))
+    recognizer = _of_engine(Engine(graph, engine.plain_model, options), task.options)
+    task_of(recognizer).interpreter.engine.prepare_like(engine)
+    return recognizer
+
+
+def _of_engine(engine: Engine, options: CompileOptions) -> Recognizer:
+    recognizer = object.__new__(Recognizer)
+    vars(recognizer).update(_task=CurrentTask(engine, options), _inputs={})
+    return recognizer
 
 
 def task_of(recognizer: Recognizer) -> CurrentTask:

@@ -2,15 +2,24 @@
 
 import contextlib
 import dataclasses
-from typing import Any
+import functools
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import fst_asr
 from fst_asr.cli import flags
 from fst_asr.decoding.options import DecodeOptions
-from fst_asr.errors import import_extra
+from fst_asr.errors import import_extra, log
 from fst_asr.graph.options import CompileOptions
+
+if TYPE_CHECKING:
+    from fst_asr.server.addresses import Listener
+    from fst_asr.server.options import ServerOptions
+    from fst_asr.server.workers import Worker
 
 _SECONDS = click.FloatRange(0.1, 3600)
 
@@ -19,9 +28,13 @@ _SECONDS = click.FloatRange(0.1, 3600)
 @flags.source
 @click.option(
     "--uri",
-    default="tcp://127.0.0.1:10300",
+    "uris",
+    metavar="URI",
+    multiple=True,
+    default=["tcp://127.0.0.1:10300"],
     show_default=True,
-    help="Where to listen. There is no authentication.",
+    help="Where to listen: tcp://HOST:PORT for Wyoming, ws:// or wss:// for Vosk's protocol, and"
+    " http:// or https:// for OpenAI's. It may be repeated.",
 )
 @flags.compile_options
 @flags.decode_options
@@ -38,7 +51,11 @@ _SECONDS = click.FloatRange(0.1, 3600)
     help="Turn away any more.",
 )
 @click.option(
-    "--max-seconds", type=_SECONDS, default=60, show_default=True, help="The longest utterance."
+    "--max-seconds",
+    type=_SECONDS,
+    default=60,
+    show_default=True,
+    help="The longest utterance of a Wyoming client.",
 )
 @click.option(
     "--idle-seconds",
@@ -47,44 +64,134 @@ _SECONDS = click.FloatRange(0.1, 3600)
     show_default=True,
     help="Drop a client that is silent for longer.",
 )
+@click.option(
+    "--max-upload",
+    metavar="MB",
+    type=click.FloatRange(0.01, 4096),
+    default=25,
+    show_default=True,
+    help="The largest file that may be posted.",
+)
+@click.option(
+    "--compile-seconds",
+    type=_SECONDS,
+    default=10,
+    show_default=True,
+    help="The longest that a client's own grammar or list may take to compile.",
+)
+@click.option(
+    "--allow-origin",
+    "origins",
+    metavar="ORIGIN",
+    multiple=True,
+    help="Let web pages of this origin, such as https://app.example, be clients.",
+)
+@click.option(
+    "--tls-cert", type=flags.PATH, help="The certificate for wss:// and https://, in PEM."
+)
+@click.option("--tls-key", type=flags.PATH, help="Its private key, unless it is in that file.")
+@click.option(
+    "--workers",
+    metavar="[N]",
+    type=click.IntRange(0, 256),
+    is_flag=False,
+    flag_value=0,
+    default=1,
+    show_default=True,
+    help="Processes to serve in. Without a number, or with 0, one for each core.",
+)
 def serve(
     source: str,
-    uri: str,
+    uris: tuple[str, ...],
     compiling: CompileOptions,
     decoding: DecodeOptions,
     wake_words: tuple[str, ...],
-    **limits: Any,
+    origins: tuple[str, ...],
+    tls_cert: Path | None,
+    tls_key: Path | None,
+    workers: int,
+    **settings: Any,
 ) -> None:
-    """Serve speech to text and intents over the Wyoming protocol, as Home Assistant speaks it.
+    """Serve recognition over the protocols of Wyoming, Vosk and OpenAI.
 
-    SOURCE is reloaded when it changes.
+    SOURCE may also be a folder of grammars, among which clients choose by name. It is reloaded when
+    it changes. If the environment has FST_ASR_TOKEN, HTTP and WebSocket clients must give that.
 
     \b
     Example:
-      fst-asr serve lights.gram --uri tcp://127.0.0.1:10300
+      fst-asr serve grammars/ --uri ws://127.0.0.1:2700 --uri http://127.0.0.1:8000
       fst-asr serve builtin:home-assistant --home http://homeassistant.local:8123
     """
+    from fst_asr.server.addresses import WYOMING, Address, bind
+    from fst_asr.server.options import TOKEN_VARIABLE, ServerOptions
+    from fst_asr.server.workers import core_count, run_workers
+
+    addresses = [Address.parse(uri) for uri in uris]
+    for module in ("wyoming", "aiohttp"):
+        import_extra(module, "serve")
+    if settings["zeroconf"] and not any(own.scheme == WYOMING for own in addresses):
+        raise click.UsageError("--zeroconf announces Wyoming, so it needs a --uri with tcp://")
+    options = ServerOptions(
+        token=os.environ.get(TOKEN_VARIABLE, "").strip(),
+        origins=[origin.lower().rstrip("/") for origin in origins],
+        wake_words=list(dict.fromkeys(wake_words)),
+        **settings,
+    )
+    listeners = bind(addresses, tls_cert, tls_key)
+    _warn_of_open_addresses(listeners, bool(options.token))
+    work = functools.partial(_work, source, compiling, decoding, options, listeners)
+    try:
+        run_workers(workers or core_count(), listeners, work)
+    finally:
+        for listener in listeners:
+            listener.socket.close()
+
+
+def _warn_of_open_addresses(listeners: Sequence["Listener"], has_token: bool) -> None:
+    """Warn of each address at which other machines are served without a token."""
+    from fst_asr.server.addresses import WYOMING, is_loopback
+
+    for address in (own.addresses[0] for own in listeners):
+        if address.scheme == WYOMING and has_token:
+            log.warning("the Wyoming protocol has no token, so port %d asks for none", address.port)
+        elif not (has_token or address.scheme == WYOMING or is_loopback(address.host)):
+            log.warning("anyone who reaches port %d is served; set FST_ASR_TOKEN", address.port)
+
+
+def _work(
+    source: str,
+    compiling: CompileOptions,
+    decoding: DecodeOptions,
+    options: "ServerOptions",
+    listeners: Sequence["Listener"],
+    worker: "Worker",
+) -> None:
+    """Open the grammars and serve them, as one worker."""
     import asyncio
 
-    import_extra("wyoming", "serve")
+    import_extra("prometheus_client", "serve")  # only now, when it knows of any other workers
     from fst_asr.server import listening, live_home
-    from fst_asr.server.conversation import ServerOptions
+    from fst_asr.server.catalogue import Catalogue
+    from fst_asr.server.folder import WatchedFolder
     from fst_asr.server.reloading import WatchedSource
 
-    address = listening.parse_uri(uri)
     with contextlib.ExitStack() as stack:
         if live_home.is_address(home := str(compiling.home)):
             compiling = dataclasses.replace(
                 compiling, home=stack.enter_context(live_home.following(home))
             )
-        watched = WatchedSource(source, **flags.arguments(compiling, decoding))
-        sounds = flags.arguments(compiling, only=("model", "lexicons", "g2p", "strict"))
-        sounds.setdefault("model", watched.graph.facts.model)
-        spotter = fst_asr.Spotter(wake_words, **sounds) if wake_words else None
-        options = ServerOptions(
-            wake_words=list(dict.fromkeys(wake_words)), spotter=spotter, **limits
+        catalogue = Catalogue(
+            WatchedFolder(Path(source), compiling, decoding)
+            if os.path.isdir(source)
+            else WatchedSource(source, **flags.arguments(compiling, decoding)),
+            options,
         )
-        asyncio.run(listening.serve(watched, address, options))
+        if options.wake_words:
+            sounds = flags.arguments(compiling, only=("model", "lexicons", "g2p", "strict"))
+            sounds.setdefault("model", catalogue.graph.facts.model)
+            spotter = fst_asr.Spotter(options.wake_words, **sounds)
+            options = dataclasses.replace(options, spotter=spotter)
+        asyncio.run(listening.serve(catalogue, listeners, options, worker))
 
 
 COMMANDS = (serve,)

@@ -18,7 +18,7 @@ from fst_asr.graph.child_process import ChildCompiler
 from fst_asr.graph.opening import open_grammar, report_new_warnings
 from fst_asr.graph.options import CompileOptions, several
 from fst_asr.graph.orders import Order, compile_order
-from fst_asr.graph.refilling import choice_of, with_lists
+from fst_asr.graph.refilling import Compiler, choice_of, with_lists
 from fst_asr.graph.sources import Source
 from fst_asr.graph.stored import Graph
 
@@ -44,6 +44,7 @@ class CurrentTask:
     def __init__(self, engine: Engine, options: CompileOptions | None = None) -> None:
         self.interpreter, self.options = Interpreter(engine), options or CompileOptions()
         self.streams: weakref.WeakSet[object] = weakref.WeakSet()  # that are open
+        self.compiler: Compiler | None = None  # a server's, in place of this process and its child
         self._lock = threading.RLock()
         self._learner: TaskLearner | None = None
         self._child = ChildCompiler(engine.plain_model)
@@ -148,6 +149,8 @@ class CurrentTask:
 
     def _compile(self, order: Order) -> Graph:
         """Compile a part; in a child process, if streams would wait."""
+        if self.compiler:
+            return self.compiler(order)
         if not self._others_wait:
             return compile_order(order, self.interpreter.engine.plain_model)
         with self._child_lock:

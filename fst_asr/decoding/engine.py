@@ -339,6 +339,12 @@ def open_engine(
         if isinstance(source, Mapping)
         else open_graph(source, compiling)
     )
+    return engine_of(graph, compiling, decoding)
+
+
+def engine_of(graph: Graph, compiling: CompileOptions, decoding: DecodeOptions) -> Engine:
+    """Open the model that scores a graph, and favour the phrases that the options name."""
+    decoding = dataclasses.replace(decoding, boost=boost_of(decoding.boost))
     model = graph.open_model(compiling.model)
     if decoding.accurate and not adapter_for(model).unsupervised:
         message = "%s: --accurate has no effect, since a model of this kind cannot adapt by itself"

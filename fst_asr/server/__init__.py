@@ -1,1 +1,1 @@
-"""The Wyoming server."""
+"""One service, which speaks the protocols of Wyoming, Vosk and OpenAI."""

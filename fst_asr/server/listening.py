@@ -1,83 +1,90 @@
-"""The Wyoming server: listening, admitting clients, reloading and stopping."""
+"""One worker's life: listening, reloading and stopping."""
 
 import asyncio
 import contextlib
 import functools
 import os
 import signal
-from concurrent.futures import ThreadPoolExecutor
-from urllib.parse import urlsplit
+from collections.abc import Sequence
 
-from fst_asr.errors import FstAsrError, describe, log
+from fst_asr.errors import log
+from fst_asr.server import wyoming
+from fst_asr.server.accepting import accept
+from fst_asr.server.addresses import WYOMING, Listener, cannot_listen
 from fst_asr.server.announcing import announced
-from fst_asr.server.conversation import Conversation, ServerOptions
-from fst_asr.server.reloading import WatchedSource
+from fst_asr.server.catalogue import Catalogue
+from fst_asr.server.options import ServerOptions
+from fst_asr.server.service import Service
+from fst_asr.server.web import web_protocols
+from fst_asr.server.workers import Worker
 
-_LOOPBACK = "127.0.0.1"
+GRACE_SECONDS = 30.0  # after SIGTERM, in which open utterances may finish
 _WATCH_SECONDS = 0.2
+_MIN_BACKLOG = 1024
 
 
-def parse_uri(uri: str) -> tuple[str, int]:
-    with contextlib.suppress(ValueError):
-        parts = urlsplit(uri)
-        if parts.scheme == "tcp" and parts.port is not None:
-            return parts.hostname or _LOOPBACK, parts.port
-    raise FstAsrError(f"--uri must read tcp://HOST:PORT, not {uri!r}")
+async def serve(
+    catalogue: Catalogue, listeners: Sequence[Listener], options: ServerOptions, worker: Worker
+) -> None:
+    """Serve until SIGINT, or until SIGTERM and then the end of the open utterances."""
+    loop, service = asyncio.get_running_loop(), Service(catalogue, options, worker)
+    stop, interrupt = asyncio.Event(), asyncio.Event()
+
+    def on_signal(number: int, _: object) -> None:
+        for event in (stop, interrupt) if number == signal.SIGINT else (stop,):
+            loop.call_soon_threadsafe(event.set)
+
+    async with contextlib.AsyncExitStack() as stack:
+        stack.callback(service.close)
+        of_web, acceptors = await stack.enter_async_context(web_protocols(service)), []
+        for listener in listeners:
+            _listen(listener, options.max_clients)
+            is_wyoming = listener.addresses[0].scheme == WYOMING
+            new_protocol = (
+                functools.partial(wyoming.new_protocol, service) if is_wyoming else of_web
+            )
+            acceptors.append(loop.create_task(accept(listener, new_protocol, worker)))
+        for number in (signal.SIGINT, signal.SIGTERM):  # the loop's own handlers are not on Windows
+            signal.signal(number, on_signal)
+        stack.callback(loop.create_task(_watch(service, worker, stop)).cancel)
+        async with contextlib.AsyncExitStack() as announcements:
+            for address in (own.addresses[0] for own in listeners):
+                if options.zeroconf and address.scheme == WYOMING and not worker.number:
+                    await announcements.enter_async_context(announced(address.host, address.port))
+            worker.report_ready()
+            await stop.wait()
+            for acceptor in acceptors:
+                acceptor.cancel()
+            tasks = service.clients.stop()
+        await _finish(tasks, interrupt)
 
 
-async def serve(source: WatchedSource, address: tuple[str, int], options: ServerOptions) -> None:
-    """Until SIGINT or SIGTERM."""
-    loop, stop = asyncio.get_running_loop(), asyncio.Event()
-    clients: set[asyncio.Task[None]] = set()
-    pool = ThreadPoolExecutor(os.cpu_count())
-
-    async def attend(
-        reader: asyncio.StreamReader, writer: asyncio.StreamWriter, admitted: bool
-    ) -> None:
-        conversation = Conversation(source, options, functools.partial(loop.run_in_executor, pool))
-        try:
-            with contextlib.suppress(OSError, EOFError):  # the client has gone
-                try:
-                    if not admitted:
-                        raise FstAsrError(f"the limit of {options.max_clients} clients is reached")
-                    await conversation.hold(reader, writer)
-                except FstAsrError as error:
-                    log.warning("dropped a client: %s", error)
-                    await conversation.refuse(str(error), writer)
-                except (OSError, EOFError):
-                    raise
-                except Exception as error:
-                    log.error("internal error (%r) while serving a client", error, exc_info=True)
-                    await conversation.refuse("the server had an internal error", writer)
-        finally:
-            # Closing would wait for ever to flush to a client that does not read.
-            writer.transport.abort() if writer.transport.get_write_buffer_size() else writer.close()
-
-    def admit(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        clients.add(
-            task := loop.create_task(attend(reader, writer, len(clients) < options.max_clients))
-        )
-        task.add_done_callback(clients.discard)
-
-    async def watch() -> None:
-        while True:
-            await asyncio.sleep(_WATCH_SECONDS)
-            await asyncio.to_thread(source.refresh)
-
+def _listen(listener: Listener, backlog: int) -> None:
     try:
-        server = await asyncio.start_server(admit, *address, backlog=max(options.max_clients, 100))
+        listener.socket.setblocking(False)
+        listener.socket.listen(max(backlog, _MIN_BACKLOG))
     except OSError as error:
-        raise FstAsrError(
-            f"cannot listen on {address[0]}:{address[1]}: {describe(error)}"
-        ) from None
-    for number in (signal.SIGINT, signal.SIGTERM):  # the loop's own handlers are not on Windows
-        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
-    watcher, bound = loop.create_task(watch()), server.sockets[0].getsockname()[:2]
-    async with announced(*bound) if options.zeroconf else contextlib.nullcontext():
-        log.info("listening on tcp://%s:%d", *bound)
-        await stop.wait()
-    server.close()
-    for task in (tasks := [watcher, *clients]):
+        raise cannot_listen(listener.addresses[0], error) from None
+
+
+async def _watch(service: Service, worker: Worker, stop: asyncio.Event) -> None:
+    """Reload grammars as they change, and stop a worker whose parent has been killed."""
+    while True:
+        await asyncio.sleep(_WATCH_SECONDS)
+        if worker.parent not in (None, os.getppid()):
+            stop.set()
+        try:
+            if await service.catalogue.refresh() and not worker.number:
+                service.metrics.reloads.inc()
+        except Exception as error:
+            log.error("%s; the earlier grammars stay in service", error)
+
+
+async def _finish(tasks: Sequence["asyncio.Task[object]"], interrupt: asyncio.Event) -> None:
+    """Wait for clients' tasks until the grace is over or SIGINT comes, and then cancel them."""
+    finished = asyncio.gather(*tasks, return_exceptions=True)
+    either: list[asyncio.Future[object]] = [finished, asyncio.create_task(interrupt.wait())]  # type: ignore[list-item]
+    await asyncio.wait(either, timeout=GRACE_SECONDS, return_when=asyncio.FIRST_COMPLETED)
+    for task in (*tasks, either[1]):
         task.cancel()
-    await asyncio.gather(*tasks, return_exceptions=True)
-    pool.shutdown(cancel_futures=True)
+    await finished

@@ -1,5 +1,6 @@
 """A source that is compiled again whenever one of its files changes."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,16 @@ _WARM_UP_SAMPLES, _WARM_UP_GAINS = 16000, (1e-4, 0.1)  # of a swelling noise
 class WatchedSource:
     """Holds the `recognizer` of a source's latest version that compiled, made with some arguments."""
 
-    def __init__(self, source: str, **arguments: Any) -> None:
-        self._source, self._arguments = source, arguments
+    def __init__(
+        self, name: str, open_recognizer: Callable[..., Recognizer] = Recognizer, **arguments: Any
+    ) -> None:
+        self.name, self._open, self._arguments = name, open_recognizer, arguments
         self._stamps: InputFiles = {}
         self._load()
 
     @property
     def graph(self) -> Graph:
-        """The compiled graph, which describes the service and parses texts into intents."""
+        """The compiled graph."""
         return task_of(self.recognizer).interpreter.engine.graph
 
     def refresh(self) -> None:
@@ -34,7 +37,7 @@ class WatchedSource:
         self._stamps = stamps
         try:
             self._load()
-            log.info("reloaded %s", self._source)
+            log.info("reloaded %s", self.name)
         except FstAsrError as error:
             log.warning("%s; the earlier version stays in service", error)
         except Exception as error:
@@ -44,7 +47,7 @@ class WatchedSource:
         """Compile the source, and watch all that this read or looked for, even if it failed."""
         with recording_inputs() as stamps:
             try:
-                recognizer = Recognizer(self._source, **self._arguments)
+                recognizer = self._open(self.name, **self._arguments)
             finally:
                 self._stamps |= stamps
         # So that no client waits for kernels or scorers, noise goes through them first.

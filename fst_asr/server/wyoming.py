@@ -1,23 +1,26 @@
-"""One client's connection, in the Wyoming protocol."""
+"""The Wyoming protocol, which Home Assistant and Rhasspy speak."""
 
 import asyncio
+import contextlib
 import functools
 import math
-from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass
+import time
+from collections.abc import Sequence
 from typing import Any
 
 from wyoming import asr, audio, event, info, intent, ping, wake
 from wyoming.error import Error
 
-from fst_asr import Hit, Result, Spotter
+from fst_asr import Hit, Result
 from fst_asr.errors import FstAsrError
 from fst_asr.runtime.version import VERSION
 from fst_asr.server.client_audio import ClientAudio
+from fst_asr.server.clients import Client, IdleError, StoppingError
 from fst_asr.server.intents import intent_of
-from fst_asr.server.reloading import WatchedSource
+from fst_asr.server.options import MAX_MESSAGE_BYTES
+from fst_asr.server.service import Service
 
-MAX_MESSAGE_BYTES = 4 << 20
+PROTOCOL = "wyoming"
 # Of audio that is handed to a thread at once. Long pieces keep Python's share of the work small.
 _SPEECH_PIECE_SECONDS, _WAKE_PIECE_SECONDS = 0.64, 0.02
 _KINDS: tuple[Any, ...] = (
@@ -26,17 +29,27 @@ _KINDS: tuple[Any, ...] = (
 )
 
 
-@dataclass(frozen=True)
-class ServerOptions:
-    """What the server offers, and its limits."""
+def new_protocol(service: Service) -> asyncio.Protocol:
+    """Return the protocol of a new connection."""
+    return asyncio.StreamReaderProtocol(asyncio.StreamReader(), functools.partial(_attend, service))
 
-    language: str | None = None  # by default the grammar's
-    zeroconf: bool = False
-    wake_words: Sequence[str] = ()
-    spotter: Spotter | None = None  # of those
-    max_clients: int = 100
-    max_seconds: float = 60.0  # of one utterance
-    idle_seconds: float = 60.0  # that a client may take over a message, in or out
+
+async def _attend(
+    service: Service, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+) -> None:
+    """Serve one connection. A client that breaks a limit or the protocol is told so, and dropped."""
+    conversation = Conversation(service)
+    # Python 3.11 would log the cancelling of this task as an error.
+    with contextlib.suppress(OSError, EOFError, StoppingError, asyncio.CancelledError):
+        try:
+            with service.clients.admit(PROTOCOL) as client:
+                await conversation.hold(client, reader, writer)
+        except (OSError, EOFError, StoppingError):
+            raise
+        except Exception as error:
+            await conversation.say(Error(service.explain(error)), writer)
+    # Closing would wait for ever to flush to a client that does not read.
+    writer.transport.abort() if writer.transport.get_write_buffer_size() else writer.close()
 
 
 class _BoundedReader:
@@ -52,24 +65,26 @@ class _BoundedReader:
 
 
 class Conversation:
-    """The state of one connection. `compute` runs a function off the event loop."""
+    """The state of one connection."""
 
-    def __init__(
-        self, source: WatchedSource, options: ServerOptions, compute: Callable[..., Awaitable[Any]]
-    ) -> None:
-        self._source, self._options, self._compute = source, options, compute
+    def __init__(self, service: Service) -> None:
+        self._source, self._options = service.catalogue, service.options
+        self._compute, self._metrics = service.compute, service.metrics
         self._speech: ClientAudio[Result] | None = None
         self._wake_audio: ClientAudio[Hit] | None = None
         self._awaited: Sequence[str] | None = None  # once the client has asked for wake words
         self._has_woken = False
 
-    async def hold(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def hold(
+        self, client: Client, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
         """Answer until the client leaves. Raises FstAsrError if it breaks a limit or the protocol."""
         bounded: Any = _BoundedReader(reader)
+        client.is_in_input = lambda: self._speech is not None
         try:
             while True:
                 try:
-                    async with asyncio.timeout(self._options.idle_seconds):
+                    async with client.reading():
                         message = await event.async_read_event(bounded)
                     if message is None and reader.at_eof():
                         return
@@ -79,14 +94,11 @@ class Conversation:
                 if answer := await self._answer(request):
                     await self.say(answer, writer)
         except TimeoutError:
-            raise FstAsrError(f"idle for more than {self._options.idle_seconds:g} s") from None
+            raise IdleError(f"idle for more than {self._options.idle_seconds:g} s") from None
 
     async def say(self, message: event.Eventable, writer: asyncio.StreamWriter) -> None:
         async with asyncio.timeout(self._options.idle_seconds):
             await event.async_write_event(message.event(), writer)
-
-    async def refuse(self, reason: str, writer: asyncio.StreamWriter) -> None:
-        await self.say(Error(reason), writer)
 
     async def _answer(self, request: object) -> event.Eventable | None:
         match request:
@@ -147,8 +159,13 @@ class Conversation:
 
     async def _transcript(self) -> asr.Transcript:
         speech, self._speech = self._speech, None
-        (result,) = await self._compute(speech.advance, True) if speech else [None]
-        if result is None or result.status != "ok":
+        if speech is None:
+            return asr.Transcript("")
+        started = time.perf_counter()
+        (result,) = await self._compute(speech.advance, True)
+        self._metrics.audio_seconds.labels(PROTOCOL).inc(speech.seconds)
+        self._metrics.count_results(PROTOCOL, [result], time.perf_counter() - started)
+        if result.status != "ok":
             return asr.Transcript("")
         return asr.Transcript(
             result.text,
@@ -165,7 +182,7 @@ class Conversation:
         model: dict[str, Any] = about | {
             "name": (graph.network.active_rules or ["empty"])[0],
             "description": graph.facts.format,
-            "languages": [self._options.language or graph.network.language.replace("_", "-")],
+            "languages": [self._source.language],
         }
         program: dict[str, Any] = about | {
             "name": "fst-asr",

@@ -1,0 +1,55 @@
+"""What all the protocols of one worker share."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from fst_asr.errors import FstAsrError, log
+from fst_asr.server.catalogue import Catalogue
+from fst_asr.server.clients import Clients, FullError, IdleError
+from fst_asr.server.metrics import Metrics
+from fst_asr.server.options import ServerOptions
+from fst_asr.server.workers import Worker, core_count
+
+INTERNAL_ERROR = "the server had an internal error"
+
+_Product = TypeVar("_Product")
+
+
+class Service:
+    """The grammars, the clients, the metrics, and the threads that recognise."""
+
+    def __init__(self, catalogue: Catalogue, options: ServerOptions, worker: Worker) -> None:
+        self.catalogue, self.options, self.metrics = catalogue, options, Metrics()
+        self.clients = Clients(options, worker, self.metrics)
+        cores = max(core_count() // len(worker.client_counts), 1)
+        # With a thread to spare, short steps get past another client's long one.
+        self._live, self._batch = ThreadPoolExecutor(cores + 1), ThreadPoolExecutor(cores)
+
+    async def compute(self, function: Callable[..., _Product], *arguments: Any) -> _Product:
+        """Do a step of a live stream off the event loop."""
+        return await asyncio.get_running_loop().run_in_executor(self._live, function, *arguments)
+
+    async def compute_batch(self, function: Callable[..., _Product], *arguments: Any) -> _Product:
+        """Do a step of an upload, on threads that no live stream waits for."""
+        return await asyncio.get_running_loop().run_in_executor(self._batch, function, *arguments)
+
+    def explain(self, error: Exception) -> str:
+        """Log and count why a client is dropped, and return what it is to be told."""
+        if not isinstance(error, FstAsrError):
+            log.error("internal error (%r) while serving a client", error, exc_info=error)
+            self.metrics.refusals.labels("internal_error").inc()
+            return INTERNAL_ERROR
+        log.warning("dropped a client: %s", error)
+        if not isinstance(error, FullError):  # which is counted where it is raised
+            self.metrics.refusals.labels(
+                "idle" if isinstance(error, IdleError) else "invalid"
+            ).inc()
+        return str(error)
+
+    def close(self) -> None:
+        """Drop the work that has not begun, and end the compilers."""
+        self.catalogue.close()
+        for threads in (self._live, self._batch):
+            threads.shutdown(cancel_futures=True)
