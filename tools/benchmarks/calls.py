@@ -1,0 +1,145 @@
+"""real-time 8 kHz calls over Vosk's protocol, with the clients on the same cores; and memory over 10,000 utterances"""
+
+import asyncio
+import contextlib
+import itertools
+import json
+import os
+import re
+import subprocess
+import time
+
+import aiohttp
+import corpora
+import numpy as np
+import psutil
+from measuring import FST_ASR, percent, table
+
+from fst_asr.audio.reading import resample
+
+RATE, CHUNK_SECONDS = 8000, 0.2  # as Asterisk's module sends its audio
+SECONDS = float(os.environ.get("FST_ASR_CALL_SECONDS", 60))
+CALLS = {"builtin:en-us": 100, "builtin:en-us-large": 20}
+UTTERANCES = 10_000
+
+
+def tasks():
+    """By name: the grammar, the corpus, and the seconds between two answers, in which a prompt would play."""
+    return {
+        "one-word answers": (corpora.commands_list(), "commands", 3),
+        "orders": (corpora.ORDER_GRAMMAR, "coffee", 3),
+        "strings of digits": ("builtin:digits", "calls", 10),
+    }
+
+
+def run():
+    rows = [
+        (model, count, name, *load(model, count, *task))
+        for model, count in CALLS.items()
+        for name, task in tasks().items()
+    ]
+    header = (
+        "model",
+        "calls",
+        "task",
+        "results",
+        "within 300 ms",
+        "median, ms",
+        "95%, ms",
+        "cores busy",
+        "MB",
+    )
+    table(header, rows)
+    with serving(corpora.commands_list()) as (uri, server):
+        print(f"\nMB after every 1,000 utterances: {asyncio.run(memory(uri, server))}")
+
+
+@contextlib.contextmanager
+def serving(source, *flags):
+    command = [FST_ASR, "serve", source, "--uri", "ws://127.0.0.1:0", *flags]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            uri = next(
+                found[0] for line in server.stderr if (found := re.search(r"ws://\S+", line))
+            )
+            yield uri, psutil.Process(server.pid)
+        finally:
+            server.terminate()
+
+
+def load(model, count, grammar, corpus, gap):
+    answers = [
+        resample(own, RATE)
+        for own in (corpora.audio(corpus, corpora.PART) or corpora.audio(corpus)).values()
+    ]
+    lines = [line(answers, gap, seed) for seed in range(count)]
+    with serving(grammar, "--model", model, "--workers") as (uri, server):
+        family = [server, *server.children()]
+        before = sum(sum(own.cpu_times()[:2]) for own in family)
+        delays, seconds = asyncio.run(call_all(uri, lines))
+        busy = (sum(sum(own.cpu_times()[:2]) for own in family) - before) / seconds
+        megabytes = sum(own.memory_full_info().pss for own in family) >> 20
+    middle, late = (round(1000 * np.percentile(delays, share)) for share in (50, 95))
+    return (
+        len(delays),
+        percent(own <= 0.3 for own in delays),
+        middle,
+        late,
+        f"{busy:.2f}",
+        megabytes,
+    )
+
+
+def line(answers, gap, seed):
+    """The audio of one call: answers at random, on a faint hiss. The calls begin out of step."""
+    random, size = np.random.default_rng(seed), round(SECONDS * RATE)
+    parts = [np.zeros(random.integers(len(answers[0]) + gap * RATE))]
+    while sum(map(len, parts)) < size:
+        parts += [answers[random.integers(len(answers))], np.zeros(gap * RATE)]
+    return pcm(np.concatenate(parts)[:size] + random.normal(0, 3e-4, size))
+
+
+def pcm(samples):
+    return (np.clip(samples, -1, 1) * 32767).astype("<i2").tobytes()
+
+
+async def call_all(uri, lines):
+    start = time.perf_counter()
+    async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as session:
+        starts = start + 1 + np.linspace(0, CHUNK_SECONDS, len(lines), endpoint=False)
+        calls = await asyncio.gather(
+            *map(call, itertools.repeat(session), itertools.repeat(uri), lines, starts)
+        )
+    return [delay for own in calls for delay in own], time.perf_counter() - start - 1
+
+
+async def call(session, uri, audio, start):
+    """Return for each result the time since the chunk that holds its endpoint was due to be sent."""
+    size, delays = round(2 * RATE * CHUNK_SECONDS), []
+    async with session.ws_connect(uri) as socket:
+        for number, first in enumerate(range(0, len(audio), size)):
+            due = start + number * CHUNK_SECONDS
+            await asyncio.sleep(due - time.perf_counter())
+            await socket.send_bytes(audio[first : first + size])
+            if "text" in json.loads(await socket.receive_str()):
+                delays.append(time.perf_counter() - due)
+    return delays
+
+
+async def memory(uri, server):
+    """Half of the utterances are on one long call, and the others on a call each."""
+    words = itertools.cycle(pcm(resample(own, RATE)) for own in corpora.audio("commands").values())
+    pause, megabytes = pcm(np.random.default_rng(0).normal(0, 3e-4, RATE)), []
+
+    async def say(socket):
+        await socket.send_bytes(next(words) + pause)
+        await socket.receive_str()
+
+    async with aiohttp.ClientSession() as session, session.ws_connect(uri) as long_call:
+        for number in range(2, UTTERANCES + 1, 2):
+            await say(long_call)
+            async with session.ws_connect(uri) as short_call:
+                await say(short_call)
+            if number % 1000 == 0:
+                megabytes.append(server.memory_info().rss >> 20)
+    return megabytes
