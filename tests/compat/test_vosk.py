@@ -15,7 +15,9 @@ import fst_asr
 from fst_asr.compat import vosk as ours
 from fst_asr.compat.vosk import EndpointerMode, KaldiRecognizer, Model
 
-WORDS = json.dumps([*sorted({*TURN_ON_TEXT.split(), *TIMER_TEXT.split()}), "[unk]"])
+WORDS = json.dumps(
+    [*TURN_ON_TEXT.split(), "set a timer", "for", "five", "twenty", "minutes", "[unk]"]
+)
 
 
 @pytest.fixture(scope="module")
@@ -79,6 +81,17 @@ def test_single_words_mix_and_other_speech_has_no_text(model):
     assert listen(recognizer, TURN_ON)[1][0][14:-3] == TURN_ON_TEXT  # as many programs cut it out
     recognizer.SetGrammar('["what will the weather be like", "tomorrow"]')
     assert texts(recognizer, WEATHER) == ["what will the weather be like tomorrow"]
+
+
+def test_a_close_rival_among_the_lists_own_words_is_no_reason_to_reject(model):
+    """With or without its "a", this sentence is about as likely."""
+    recognizer = KaldiRecognizer(
+        model, 16000, json.dumps([*TURN_ON_TEXT.split(), *TIMER_TEXT.split()])
+    )
+    recognizer.SetMaxAlternatives(2)
+    found = json.loads(listen(recognizer, TIMER)[1][0])["alternatives"]
+    assert {own["text"] for own in found} == {TIMER_TEXT, TIMER_TEXT.replace(" a ", " ")}
+    assert found[0]["confidence"] < 0.75
 
 
 def test_a_real_grammar_gives_slots(model):
