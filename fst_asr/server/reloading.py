@@ -52,6 +52,11 @@ class WatchedSource:
                 self._stamps |= stamps
         # So that no client waits for kernels or scorers, noise goes through them first.
         noise = np.random.default_rng(0).normal(size=_WARM_UP_SAMPLES)
+        noise *= np.geomspace(*_WARM_UP_GAINS, _WARM_UP_SAMPLES)
         for rate in _WARM_UP_RATES:
-            recognizer.decode(noise * np.geomspace(*_WARM_UP_GAINS, _WARM_UP_SAMPLES), rate)
+            recognizer.decode(noise, rate)
+        stream = recognizer.stream(_WARM_UP_RATES[0])
+        for echo_reference in (None, noise):
+            stream.events(noise, echo_reference)
+        stream.finish()
         self._stamps, self.recognizer = stamps, recognizer
