@@ -132,6 +132,11 @@ def is_in_input(stream: Stream) -> bool:
     return stream._pipeline.is_in_input  # noqa: SLF001
 
 
+def seconds_needed(stream: Stream) -> float:
+    """Tell the package's own servers how much more audio a stream needs before it has work to do."""
+    return stream._pipeline.seconds_needed  # noqa: SLF001
+
+
 def checked_no_input(seconds: float | None) -> float | None:
     """Return the argument `no_input`, or raise `FstAsrError` if it is no length of time."""
     if seconds is not None and not expect("no_input", seconds, numbers.Real, "a number") > 0:

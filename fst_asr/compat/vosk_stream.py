@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from fst_asr.api.recognizer import Recognizer
-from fst_asr.api.stream import is_in_input
+from fst_asr.api.stream import is_in_input, seconds_needed
 from fst_asr.audio.raw import RawFormat, sample_bytes
 from fst_asr.audio.reading import Samples
 from fst_asr.decoding.events import Event
@@ -31,6 +31,11 @@ class VoskStream:
     def partial(self) -> Result | None:
         """The words of the open utterance so far, if it has any."""
         return self._partial if is_in_input(self._stream) else None
+
+    @property
+    def seconds_needed(self) -> float:
+        """The least audio that can give another event."""
+        return seconds_needed(self._stream)
 
     def switch(self, recognizer: Recognizer) -> None:
         """Listen for another recognizer's grammars, as `Stream.switch` does."""

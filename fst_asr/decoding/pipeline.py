@@ -154,6 +154,11 @@ class Pipeline:
         """Whether an utterance or an entry of keys has begun, and has not yet had its result."""
         return bool(self._listener.speech or self._events.is_in_speech or self._keys.presses)
 
+    @property
+    def seconds_needed(self) -> float:
+        """The audio that is still missing for the next step. Less than that can give no event."""
+        return self._next_seconds - (self._input.audio.end - self._input.audio.position)
+
     def finish(self) -> list[Event]:
         """End the audio, and return the events that were still to come."""
         if not self._is_finished:

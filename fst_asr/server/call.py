@@ -11,8 +11,6 @@ from fst_asr.api.stream import DEFAULT_TIMERS
 from fst_asr.audio.raw import RawFormat, raw_samples, sample_bytes
 from fst_asr.compat.vosk_stream import VoskStream
 
-# Less audio than this waits for more, since a thread's work on it would cost more than it does.
-_MIN_PIECE_SECONDS = 0.06
 _MAX_PIECE_SECONDS = 1.0  # of one step, so that a client that sends much at once takes turns
 
 
@@ -31,7 +29,11 @@ class Call:
 
     def has_piece(self, is_all_due: bool = False) -> bool:
         """Tell whether enough audio waits for a step or, if all of it is due, whether any does."""
-        least = 1 if is_all_due else _MIN_PIECE_SECONDS * self._rate
+        least = (
+            1
+            if is_all_due
+            else max(min(self.stream.seconds_needed, _MAX_PIECE_SECONDS) * self._rate - 0.5, 1)
+        )
         return len(self._pending) // self._width >= least
 
     def advance(self) -> list[Event]:

@@ -3,8 +3,10 @@
 import asyncio
 import contextlib
 import functools
+import gc
 import os
 import signal
+import sys
 from collections.abc import Sequence
 
 from fst_asr.errors import log
@@ -20,6 +22,9 @@ from fst_asr.server.workers import Worker
 
 GRACE_SECONDS = 30.0  # after SIGTERM, in which open utterances may finish
 _WATCH_SECONDS = 0.2
+# A step gives the GIL up for each kernel. With Python's 5 ms, it would wait that long each time for
+# another client's thread that is parsing a sentence.
+_SWITCH_SECONDS = 0.0005
 _MIN_BACKLOG = 1024
 
 
@@ -28,6 +33,8 @@ async def serve(
 ) -> None:
     """Serve until SIGINT, or until SIGTERM and then the end of the open utterances."""
     loop, service = asyncio.get_running_loop(), Service(catalogue, options, worker)
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    gc.freeze()  # or else each full collection would stall all calls to go through the lexicons
     stop, interrupt = asyncio.Event(), asyncio.Event()
 
     def on_signal(number: int, _: object) -> None:
@@ -46,7 +53,8 @@ async def serve(
             acceptors.append(loop.create_task(accept(listener, new_protocol, worker)))
         for number in (signal.SIGINT, signal.SIGTERM):  # the loop's own handlers are not on Windows
             signal.signal(number, on_signal)
-        stack.callback(loop.create_task(_watch(service, worker, stop)).cancel)
+        for chore in (_watch(service, worker, stop), service.relieve_stalls()):
+            stack.callback(loop.create_task(chore).cancel)
         async with contextlib.AsyncExitStack() as announcements:
             for address in (own.addresses[0] for own in listeners):
                 if options.zeroconf and address.scheme == WYOMING and not worker.number:

@@ -37,6 +37,8 @@ from fst_asr.server.vosk_messages import (
 PROTOCOL = "vosk"
 _CLOSE_SECONDS = 2.0
 _SMALL_MESSAGE_CHARACTERS = 4096  # a larger one is read off the event loop
+_UNBLOCKED_BYTES = 1 << 13  # which a transport takes without making its writer wait
+_dumped = json.JSONEncoder(separators=SEPARATORS).encode
 _NO_TURN = Turn((), (), {}, b"", {})
 _DEFAULTS = Config(
     TELEPHONE_RATE, names=(), phrase_list=(), words=True, max_alternatives=0
@@ -58,25 +60,30 @@ async def attend(service: Service, request: web.Request) -> web.StreamResponse:
         )
         if request.method != "GET" or not socket.can_prepare(request):
             raise FstAsrError("that is not a WebSocket handshake")
+        if (transport := request.transport) is None:
+            raise ConnectionResetError
         await socket.prepare(request)
-        transport = request.transport
         try:
             with contextlib.suppress(
                 ConnectionError, TimeoutError
             ):  # it has gone, or does not read
-                last_reply, code = await _hold(service, conversation, client, socket)
+                last_reply, code = await _hold(service, conversation, client, socket, transport)
                 async with asyncio.timeout(_CLOSE_SECONDS):
                     if last_reply and not socket.closed:
                         await socket.send_str(_dumped(last_reply))
                     await socket.close(code=code)
         finally:
-            if transport and transport.get_write_buffer_size():  # which closing would wait for
+            if transport.get_write_buffer_size():  # which closing would wait for
                 transport.abort()
         return socket
 
 
 async def _hold(
-    service: Service, conversation: "Conversation", client: Client, socket: web.WebSocketResponse
+    service: Service,
+    conversation: "Conversation",
+    client: Client,
+    socket: web.WebSocketResponse,
+    transport: asyncio.Transport,
 ) -> tuple[Json | None, WSCloseCode]:
     """Answer until the conversation is over. Return a last reply, and the code to close with."""
     try:
@@ -86,11 +93,7 @@ async def _hold(
             if message.type not in (WSMsgType.BINARY, WSMsgType.TEXT):
                 return None, WSCloseCode.OK
             if reply := await conversation.answer(message.data):
-                try:
-                    async with asyncio.timeout(client.idle_seconds):
-                        await socket.send_str(_dumped(reply))
-                except TimeoutError:
-                    raise IdleError(f"read nothing for {client.idle_seconds:g} s") from None
+                await _send(socket, reply, transport, client.idle_seconds)
             if conversation.is_over:
                 return None, WSCloseCode.OK
     except StoppingError:
@@ -104,6 +107,23 @@ async def _hold(
         is_ours = not isinstance(error, FstAsrError)
         code = WSCloseCode.INTERNAL_ERROR if is_ours else WSCloseCode.POLICY_VIOLATION
         return {"error": service.explain(error)}, code
+
+
+async def _send(
+    socket: web.WebSocketResponse, reply: Json, transport: asyncio.Transport, seconds: float
+) -> None:
+    """Send a reply. A client that has not read the earlier ones gets so many seconds to do so."""
+    text = _dumped(reply)
+    if (
+        transport.get_write_buffer_size() + len(text) < _UNBLOCKED_BYTES
+    ):  # a timer costs more than this
+        await socket.send_str(text)
+        return
+    try:
+        async with asyncio.timeout(seconds):
+            await socket.send_str(text)
+    except TimeoutError:
+        raise IdleError(f"read nothing for {seconds:g} s") from None
 
 
 class Conversation:
@@ -255,7 +275,3 @@ def _with_meaning_as_text(result: Result) -> Result:
     values = (own if isinstance(own, str) else json.dumps(own) for own in result.slots.values())
     fields = (quote(own, safe="", errors="replace") for own in (result.grammar or "", *values))
     return dataclasses.replace(result, text=":".join(fields))
-
-
-def _dumped(reply: Json) -> str:
-    return json.dumps(reply, separators=SEPARATORS)

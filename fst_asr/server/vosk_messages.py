@@ -17,6 +17,7 @@ from fst_asr.io.structured import parse_json
 MAX_GRAMMAR_CHARACTERS = 1 << 18
 MAX_LIST_ENTRIES = 10_000  # in all the lists of a call
 MAX_ALTERNATIVES = 20
+_MAX_VALUES = 100_000
 INLINE = "inline"  # the name of a grammar that is sent without one
 _TIMERS = "no_input", "pauses", "terminator", "inter_key"
 _OF_A_TURN = "active", "grammar", "lists", "prompt", *_TIMERS
@@ -96,6 +97,8 @@ def parse_url(path: str, query: Iterable[tuple[str, str]]) -> Config:
 
 def parse_message(text: str) -> Message:
     """Read a text message, or raise `FstAsrError`."""
+    if sum(map(text.count, "[{,")) > _MAX_VALUES:  # whose parsing would hold the GIL for long
+        raise FstAsrError(f"a message has over {_MAX_VALUES:,} brackets and commas")
     match parse_json(text, "the message"):
         case {"config": given}:
             return _config(expect("config", given, dict, "an object"))

@@ -17,9 +17,20 @@ from measuring import FST_ASR, percent, table
 
 from fst_asr.audio.reading import resample
 
-RATE, CHUNK_SECONDS = 8000, 0.2  # as Asterisk's module sends its audio
+RATE = 8000
 SECONDS = float(os.environ.get("FST_ASR_CALL_SECONDS", 60))
-CALLS = {"builtin:en-us": 100, "builtin:en-us-large": 20}
+DEFAULT, LARGE = "builtin:en-us", "builtin:en-us-large"
+# The model, the calls, the task, and the milliseconds of a chunk: Asterisk's 200, or one RTP packet.
+TRIALS = (
+    (DEFAULT, 100, "one-word answers", 200),
+    (DEFAULT, 100, "orders", 200),
+    (DEFAULT, 100, "orders", 20),
+    (DEFAULT, 100, "strings of digits", 200),
+    (DEFAULT, 50, "strings of digits", 200),
+    (LARGE, 20, "one-word answers", 200),
+    (LARGE, 20, "orders", 200),
+    (LARGE, 20, "strings of digits", 200),
+)
 UTTERANCES = 10_000
 
 
@@ -33,15 +44,15 @@ def tasks():
 
 
 def run():
-    rows = [
-        (model, count, name, *load(model, count, *task))
-        for model, count in CALLS.items()
-        for name, task in tasks().items()
-    ]
+    rows = (
+        (model, count, task, ms, *load(model, count, ms / 1000, *tasks()[task]))
+        for model, count, task, ms in TRIALS
+    )
     header = (
         "model",
         "calls",
         "task",
+        "chunk, ms",
         "results",
         "within 300 ms",
         "median, ms",
@@ -67,7 +78,7 @@ def serving(source, *flags):
             server.terminate()
 
 
-def load(model, count, grammar, corpus, gap):
+def load(model, count, chunk_seconds, grammar, corpus, gap):
     answers = [
         resample(own, RATE)
         for own in (corpora.audio(corpus, corpora.PART) or corpora.audio(corpus)).values()
@@ -76,7 +87,7 @@ def load(model, count, grammar, corpus, gap):
     with serving(grammar, "--model", model, "--workers") as (uri, server):
         family = [server, *server.children()]
         before = sum(sum(own.cpu_times()[:2]) for own in family)
-        delays, seconds = asyncio.run(call_all(uri, lines))
+        delays, seconds = asyncio.run(call_all(uri, lines, chunk_seconds))
         busy = (sum(sum(own.cpu_times()[:2]) for own in family) - before) / seconds
         megabytes = sum(own.memory_full_info().pss for own in family) >> 20
     middle, late = (round(1000 * np.percentile(delays, share)) for share in (50, 95))
@@ -103,22 +114,21 @@ def pcm(samples):
     return (np.clip(samples, -1, 1) * 32767).astype("<i2").tobytes()
 
 
-async def call_all(uri, lines):
+async def call_all(uri, lines, chunk_seconds):
     start = time.perf_counter()
     async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as session:
-        starts = start + 1 + np.linspace(0, CHUNK_SECONDS, len(lines), endpoint=False)
-        calls = await asyncio.gather(
-            *map(call, itertools.repeat(session), itertools.repeat(uri), lines, starts)
-        )
+        starts = start + 1 + np.linspace(0, 0.2, len(lines), endpoint=False)
+        pairs = zip(lines, starts, strict=True)
+        calls = await asyncio.gather(*(call(session, uri, *pair, chunk_seconds) for pair in pairs))
     return [delay for own in calls for delay in own], time.perf_counter() - start - 1
 
 
-async def call(session, uri, audio, start):
+async def call(session, uri, audio, start, chunk_seconds):
     """Return for each result the time since the chunk that holds its endpoint was due to be sent."""
-    size, delays = round(2 * RATE * CHUNK_SECONDS), []
+    size, delays = round(2 * RATE * chunk_seconds), []
     async with session.ws_connect(uri) as socket:
         for number, first in enumerate(range(0, len(audio), size)):
-            due = start + number * CHUNK_SECONDS
+            due = start + number * chunk_seconds
             await asyncio.sleep(due - time.perf_counter())
             await socket.send_bytes(audio[first : first + size])
             if "text" in json.loads(await socket.receive_str()):
