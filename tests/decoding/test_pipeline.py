@@ -26,7 +26,9 @@ from fst_asr.acoustic.neural.network_input import Normaliser
 from fst_asr.api.recognizer import task_of
 from fst_asr.audio.reading import Audio
 from fst_asr.decoding.endpointing import Pauses
+from fst_asr.decoding.live_search import LiveSearch
 from fst_asr.decoding.pipeline import Pipeline, PipelineOptions
+from fst_asr.decoding.searches import Searches
 
 
 def accepted(stream, x, size=800):
@@ -78,6 +80,52 @@ def test_the_network_hears_each_frame_once_however_many_listen(lights, monkeypat
         heard.clear()
         assert stream.feed(x) + stream.finish()
         assert sum(heard) == pytest.approx(len(x) / 160, abs=3)
+
+
+def test_going_on_at_each_pause_gives_what_searching_anew_does_in_fewer_frames(lights, monkeypatch):
+    searched, advance = [], Searches.advance
+
+    def counting(self, scorer, features):
+        searched.append(len(features))
+        advance(self, scorer, features)
+
+    def heard():
+        searched.clear()
+        stream = lights.stream()
+        return stream.feed(x) + stream.finish(), sum(searched)
+
+    cuts = [round(16000 * word.start) for word in lights.decode(TIMER).words[2:]]
+    halting = [own for part in np.split(samples(TIMER), cuts) for own in (part, pause(0.4))]
+    x = np.concatenate([tight(WEATHER), pause(0.4), *halting, pause(1), samples(TURN_ON)])
+    monkeypatch.setattr(Searches, "advance", counting)
+    results, frames = heard()
+    monkeypatch.setattr(LiveSearch, "search", lambda _, engine, __, whole: engine.search(whole))
+    expected, frames_anew = heard()
+    assert [own.text for own in expected if own.status == "ok"] == [TIMER_TEXT, TURN_ON_TEXT]
+    assert results == expected and frames < 0.7 * frames_anew
+
+
+@pytest.mark.parametrize("goes_on", [False, True])
+def test_a_second_pass_that_begins_before_the_endpoint_changes_no_result(goes_on, monkeypatch):
+    gaussians, began, fed = load_model(GAUSSIAN_MODEL), [], 0
+
+    def with_gaussians(observation, samples):
+        began.append(fed)
+        return gaussians.extract_features(Audio(samples, 16000))
+
+    both = f"{TURN_ON_TEXT} {TIMER_TEXT}"
+    recognizer = Recognizer(Grammar.from_phrases([TURN_ON_TEXT, both]))
+    more = (pause(0.7), tight(TIMER)) if goes_on else ()
+    x = np.concatenate([pause(1), tight(TURN_ON), *more, pause(2)])
+    monkeypatch.setattr(load_model(), "hear_whole", with_gaussians)
+    (expected,) = recognizer.stream().feed(x)
+    began.clear()
+    stream, ended = recognizer.stream(), []
+    for fed in range(320, len(x), 320):
+        ended += [own for own in stream.events(x[fed - 320 : fed]) if own.kind == "result"]
+    assert [own.result for own in ended] == [expected]
+    assert expected.text == (both if goes_on else TURN_ON_TEXT)
+    assert len(began) == 1 + goes_on and began[0] / 16000 < ended[0].time - 0.3
 
 
 def test_another_model_searches_each_finished_utterance_once_from_its_audio(lights, monkeypatch):
