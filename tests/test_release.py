@@ -12,6 +12,7 @@ from support import DATA, LIGHTS, TURN_ON, TURN_ON_TEXT, WEATHER, commands, reco
 
 import fst_asr
 from fst_asr.acoustic.loading import load_model
+from fst_asr.compat import vosk
 from fst_asr.io import storage
 
 STORED = DATA / "version-1"
@@ -113,15 +114,16 @@ def interface():
                     f"{name} {flag} {choice}".strip()
                     for choice in getattr(option.type, "choices", [""])
                 )
-    for name in fst_asr.__all__:
+    public = {name: getattr(fst_asr, name) for name in fst_asr.__all__}
+    public |= {f"compat.vosk.{name}": getattr(vosk, name) for name in vosk.__all__}
+    for name, kind in public.items():
         yield name
-        kind = getattr(fst_asr, name)
         if inspect.isfunction(kind):
             yield from parameters(name, kind, 0)
             continue
         if dataclasses.is_dataclass(kind):
             yield from (f"{name}.{field.name}" for field in dataclasses.fields(kind))
-        made_by_users = name in ("Grammar", "Recognizer", "Spotter")
+        made_by_users = name in ("Grammar", "Recognizer", "Spotter") or name.startswith("compat")
         for member, value in vars(kind).items():
             if (
                 not member.startswith("_")
