@@ -22,6 +22,7 @@ from support import (
 from fst_asr import FstAsrError, Grammar, Recognizer, Spotter
 from fst_asr.audio.reading import read_audio
 from fst_asr.decoding.engine import Engine
+from fst_asr.decoding.live_search import LiveSearch
 from fst_asr.graph import compiler, dictation_task
 from fst_asr.graph.boosting import boost_of
 from fst_asr.lm.files import load_language_model
@@ -73,12 +74,12 @@ def test_free_text_fills_its_slots_in_files_and_streams(notes, say):
 
 
 def test_a_stream_does_not_search_other_talk_again_at_each_pause(notes, monkeypatch):
-    lengths, search = [], Engine.search
-    monkeypatch.setattr(
-        Engine,
-        "search",
-        lambda own, heard: lengths.append(len(heard.features)) or search(own, heard),
-    )
+    def counting(search):
+        return lambda *given: lengths.append(len(given[-1].features)) or search(*given)
+
+    lengths = []
+    for searcher in (Engine, LiveSearch):
+        monkeypatch.setattr(searcher, "search", counting(searcher.search))
     x = np.tile(np.r_[tight(TIMER), pause(0.5)], 6)
     assert "ok" not in [own.status for own in heard(notes.stream(), x)]
     assert len(x) / 160 < sum(lengths) < 3 * len(x) / 160
