@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fst_asr.acoustic.names import without_suggestions
 from fst_asr.api.recognizer import Recognizer, task_of
 from fst_asr.errors import FstAsrError, log
 from fst_asr.graph.stored import Graph
@@ -50,13 +51,18 @@ class WatchedSource:
                 recognizer = self._open(self.name, **self._arguments)
             finally:
                 self._stamps |= stamps
-        # So that no client waits for kernels or scorers, noise goes through them first.
-        noise = np.random.default_rng(0).normal(size=_WARM_UP_SAMPLES)
-        noise *= np.geomspace(*_WARM_UP_GAINS, _WARM_UP_SAMPLES)
-        for rate in _WARM_UP_RATES:
-            recognizer.decode(noise, rate)
-        stream = recognizer.stream(_WARM_UP_RATES[0])
-        for echo_reference in (None, noise):
-            stream.events(noise, echo_reference)
-        stream.finish()
+        _warm_up(recognizer)
         self._stamps, self.recognizer = stamps, recognizer
+
+
+@without_suggestions()
+def _warm_up(recognizer: Recognizer) -> None:
+    """Recognise some noise, so that no client waits for kernels or scorers to be made."""
+    noise = np.random.default_rng(0).normal(size=_WARM_UP_SAMPLES)
+    noise *= np.geomspace(*_WARM_UP_GAINS, _WARM_UP_SAMPLES)
+    for rate in _WARM_UP_RATES:
+        recognizer.decode(noise, rate)
+    stream = recognizer.stream(_WARM_UP_RATES[0])
+    for echo_reference in (None, noise):
+        stream.events(noise, echo_reference)
+    stream.finish()

@@ -211,6 +211,13 @@ def events_of(found):
     return [(e["kind"], e.get("key"), e["time"]) for own in found for e in own.get("events", ())]
 
 
+def test_the_large_model_is_suggested_only_when_a_call_comes(folder):
+    with serving(folder / "lights.gram") as server:
+        assert "en-us-large" not in "".join(server.lines)
+        with server.socket():
+            assert "en-us-large" in server.wait_for("telephone audio")
+
+
 def test_keys_come_as_tones_or_as_messages(served):
     with served.socket() as socket:
         ask(socket, {"turn": {"active": ["lights", "builtin:dtmf/digits"], "terminator": "*"}})
