@@ -170,7 +170,9 @@ def listen(
         log.info("listening; Ctrl-C stops")
     stream = recognizer.stream(feed.sample_rate, pauses=pauses, wake_word=wake_words)
     said: set[str] = set()
+    result_count = 0
     for _, results in follow(stream, feed, reference):
+        result_count += len(results)
         if sys.stderr.isatty():
             click.echo(
                 "\r\x1b[K" + ("" if results else stream.partial.text[-70:]), nl=False, err=True
@@ -179,6 +181,8 @@ def listen(
             log.warning("%s", CAUTIONS[caution])
             said.add(caution)
         print(write_transcript(Transcript("", results), format), end="", flush=True)
+    if not (result_count or wake_words or encoding):
+        log.warning("no speech was heard; raw audio needs its true --rate and --encoding")
 
 
 @click.command()

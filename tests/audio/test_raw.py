@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from support import LIGHTS, TURN_ON, TURN_ON_TEXT, error_line, records, samples
+from support import LIGHTS, TURN_ON, TURN_ON_TEXT, error_line, records, run, samples
 
 import fst_asr
 from fst_asr.audio.raw import raw_samples
@@ -57,6 +57,13 @@ def test_every_command_that_listens_takes_the_encoding(encoding, flags, write):
     ):
         assert [(r["status"], r["text"]) for r in found] == [("ok", TURN_ON_TEXT)]
     assert len(records("spot", file, "--phrase", "kitchen light", *flags)) == 1
+
+
+def test_listening_that_hears_nothing_points_at_the_encoding():
+    silent = run("listen", LIGHTS, "--rate", 8000, input=b"\xff" * 16000)
+    assert (silent.exit_code, silent.stdout) == (0, "") and "--encoding" in silent.stderr
+    spoken = run("listen", LIGHTS, "--rate", 8000, input=coded("s16le"))
+    assert TURN_ON_TEXT in spoken.stdout and "--encoding" not in spoken.stderr
 
 
 @pytest.mark.parametrize("encoding", ["mulaw", "alaw"])
