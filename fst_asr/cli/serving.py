@@ -177,9 +177,11 @@ def _work(
 
     with contextlib.ExitStack() as stack:
         if live_home.is_address(home := str(compiling.home)):
+            areas: dict[str, str] = {}
             compiling = dataclasses.replace(
-                compiling, home=stack.enter_context(live_home.following(home))
+                compiling, home=stack.enter_context(live_home.following(home, areas))
             )
+            options = dataclasses.replace(options, satellite_areas=areas)
         catalogue = Catalogue(
             WatchedFolder(Path(source), compiling, decoding)
             if os.path.isdir(source)

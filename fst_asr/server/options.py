@@ -1,6 +1,6 @@
 """What a server offers, and its limits."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -19,6 +19,8 @@ class ServerOptions:
     zeroconf: bool = False
     wake_words: Sequence[str] = ()
     spotter: "Spotter | None" = None  # of those
+    # The name of each device's area, by the device's id. It changes as the home does.
+    satellite_areas: Mapping[str, str] = field(default_factory=dict)
     token: str = field(default="", repr=False)  # that HTTP and WebSocket clients must give
     origins: Sequence[str] = ()  # of the web pages that may be clients
     max_clients: int = 100

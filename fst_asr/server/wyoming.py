@@ -122,7 +122,10 @@ class Conversation:
                 graph = self._source.graph
                 if graph.dictation:
                     return intent.NotRecognized(context=request.context)
-                return await self._compute(intent_of, graph.network, request.text, request.context)
+                areas, language = self._options.satellite_areas, self._source.language
+                return await self._compute(
+                    intent_of, graph.network, request.text, request.context, areas, language
+                )
             case info.Describe():
                 return self._description()
             case ping.Ping():
