@@ -16,7 +16,11 @@ _SLOT = re.compile(r"\{\{\s*slots\.(\w+)\s*\}\}")
 
 
 def intent_of(
-    network: Network, text: str, context: Mapping[str, Any] | None
+    network: Network,
+    text: str,
+    context: Mapping[str, Any] | None,
+    satellite_areas: Mapping[str, str],
+    language: str,
 ) -> intent.Intent | intent.NotRecognized:
     """The rule is the intent. A slot or tag `reply` is the text to answer with."""
     found, echoed = parse_sentence(network, text), dict(context or {})

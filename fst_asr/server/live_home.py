@@ -28,7 +28,7 @@ def is_address(home: str) -> bool:
 
 
 @contextlib.contextmanager
-def following(address: str) -> Iterator[Path]:
+def following(address: str, satellite_areas: dict[str, str]) -> Iterator[Path]:
     """The file. If Home Assistant goes away, it stays as it is until that is back."""
     if not os.environ.get(TOKEN, "").strip():
         raise FstAsrError(
