@@ -1,151 +1,134 @@
-"""Keeping a home's file up to date from Home Assistant's websocket API."""
+"""Keeping a home's file, and the areas of its satellites, up to date from Home Assistant."""
 
 import contextlib
-import itertools
+import enum
 import json
-import logging
 import os
 import re
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-from fst_asr.errors import FstAsrError, import_extra, log
+from fst_asr.errors import FstAsrError, log
 from fst_asr.io.storage import atomic_file
+from fst_asr.server.home_api import TOKEN, HomeApi, Json, connected
+from fst_asr.server.home_names import Registries
+from fst_asr.server.home_sentences import SCRIPTED_DOMAINS, fetch_sentences
 
-TOKEN = "HASS_TOKEN"
-_CHANGES = tuple(f"{kind}_registry_updated" for kind in ("entity", "device", "area", "floor"))
-_ANSWER_SECONDS, _RETRY_SECONDS = 10.0, 3.0
-_POLL_SECONDS = 30.0  # some changes of names and exposure have no event
-_MAX_MESSAGE_BYTES = 64 << 20
-_QUIET = logging.Logger("websocket", logging.CRITICAL)  # at lower levels it would log the token
+_RETRY_SECONDS = 3.0
+_POLL_SECONDS = 30.0  # some changes, such as exposing an entity with no unique id, have no event
+_NAMING_ATTRIBUTES = "friendly_name", "device_class"
+
+
+class _Stale(enum.IntEnum):
+    """How much has to be fetched again."""
+
+    NOTHING = 0
+    NAMES = 1
+    EVERYTHING = 2  # also the sentences, which take a command for each automation and script
+
+
+_STATE_CHANGED = "state_changed"
+_EVENTS = {
+    **{f"{kind}_registry_updated": _Stale.NAMES for kind in ("entity", "device", "area", "floor")},
+    "automation_reloaded": _Stale.EVERYTHING,
+    "homeassistant_started": _Stale.EVERYTHING,
+}
 
 
 def is_address(home: str) -> bool:
+    """Tell whether `--home` is Home Assistant's address, and not a file."""
     return bool(re.match("(https?|wss?)://", home, re.IGNORECASE))
 
 
 @contextlib.contextmanager
 def following(address: str, satellite_areas: dict[str, str]) -> Iterator[Path]:
-    """The file. If Home Assistant goes away, it stays as it is until that is back."""
+    """Yield the file of the home at an address, and keep it up to date.
+
+    `satellite_areas` is kept up to date too, with the area of each device's id and of each
+    satellite's entity id. If Home Assistant goes away, both stay as they are until it is back.
+    """
     if not os.environ.get(TOKEN, "").strip():
         raise FstAsrError(
             f"needs a long-lived access token in the environment variable {TOKEN}", address
         )
     with tempfile.TemporaryDirectory(prefix="fst-asr-") as folder:
-        path, stop = Path(folder, "home.json"), threading.Event()
-        with _connected(address) as client:
-            _store(client.home(), path)
-        threading.Thread(target=_follow, args=(address, path, stop), daemon=True).start()
+        follower = _Follower(address, Path(folder, "home.json"), satellite_areas)
+        with connected(address) as api:
+            follower.fetch(api, _Stale.EVERYTHING)
+        threading.Thread(target=follower.follow, daemon=True).start()
         try:
-            yield path
+            yield follower.path
         finally:
-            stop.set()
+            follower.stop.set()
 
 
-def _follow(address: str, path: Path, stop: threading.Event) -> None:
-    reported = ""
-    while not stop.is_set():
-        try:
-            with _connected(address) as client:
-                for kind in _CHANGES:
-                    client.ask("subscribe_events", event_type=kind)
-                while not stop.is_set():
-                    _store(client.home(), path)
-                    reported = ""
-                    client.wait_for_change()
-        except FstAsrError as error:
-            if str(error) != reported and not stop.is_set():
-                log.warning("%s; the names stay as they were", reported := str(error))
-            stop.wait(_RETRY_SECONDS)
+class _Follower:
+    def __init__(self, address: str, path: Path, satellite_areas: dict[str, str]) -> None:
+        self._address, self.path, self._areas = address, path, satellite_areas
+        self._sentences: dict[str, list[str]] = {}
+        self._reported = ""
+        self.stop = threading.Event()
+
+    def fetch(self, api: HomeApi, stale: _Stale) -> None:
+        """Fetch the home. The file is written only if it differs, since that has it compiled."""
+        registries = Registries(api)
+        if stale == _Stale.EVERYTHING:
+            self._sentences = fetch_sentences(api, registries.attributes)
+        # Other threads read the areas meanwhile, so they are never emptied.
+        self._areas.update(areas := registries.satellite_areas())
+        for gone in self._areas.keys() - areas.keys():
+            del self._areas[gone]
+        data = json.dumps(registries.names() | self._sentences).encode()
+        if not self.path.exists() or self.path.read_bytes() != data:
+            with atomic_file(self.path) as file:
+                file.write(data)
+
+    def follow(self) -> None:
+        """Fetch the home whenever it changes, and connect again whenever that is needed."""
+        while not self.stop.is_set():
+            try:
+                with connected(self._address) as api:
+                    self._follow_connection(api)
+            except FstAsrError as error:
+                if str(error) != self._reported and not self.stop.is_set():
+                    self._reported = str(error)
+                    log.warning("%s; the names stay as they were", error)
+                self.stop.wait(_RETRY_SECONDS)
+
+    def _follow_connection(self, api: HomeApi) -> None:
+        api.try_each("subscribe_events", [{"event_type": e} for e in (*_EVENTS, _STATE_CHANGED)])
+        next_poll = time.monotonic()
+        while True:
+            events = api.events(max(next_poll - time.monotonic(), 0))
+            if self.stop.is_set():
+                return
+            stale = max(map(_made_stale, events), default=_Stale.NOTHING)
+            if time.monotonic() >= next_poll:
+                stale, next_poll = _Stale.EVERYTHING, time.monotonic() + _POLL_SECONDS
+            if stale:
+                self.fetch(api, stale)
+                self._reported = ""
 
 
-def _store(home: dict[str, Any], path: Path) -> None:
-    data = json.dumps(home).encode()
-    if not path.exists() or path.read_bytes() != data:
-        with atomic_file(path) as file:
-            file.write(data)
+def _made_stale(event: Json) -> _Stale:
+    """Tell what an event may have changed. Nearly all changes of a state change nothing here."""
+    if (kind := event.get("event_type", "")) != _STATE_CHANGED:
+        return _EVENTS.get(kind, _Stale.EVERYTHING)
+    data = event["data"]
+    old, new = data.get("old_state"), data.get("new_state")
+    if (domain := data["entity_id"].partition(".")[0]) in SCRIPTED_DOMAINS:
+        # Reloading removes each one that has changed, or makes it unavailable, and adds it again.
+        # A script is on while it runs, but an automation only has its triggers while it is on.
+        states = {own["state"] if own else "unavailable" for own in (old, new)}
+        if len(states) > 1 and (domain == "automation" or "unavailable" in states):
+            return _Stale.EVERYTHING
+    if old and new and _naming(old) == _naming(new):
+        return _Stale.NOTHING
+    return _Stale.NAMES
 
 
-@contextlib.contextmanager
-def _connected(address: str) -> Iterator["_Client"]:
-    websockets = import_extra("websockets", "home-assistant")
-    url = re.sub("(?i)^http", "ws", address).rstrip("/")
-    url += "" if url.endswith("/websocket") else "/api/websocket"
-    try:
-        with import_extra("websockets.sync.client", "home-assistant").connect(
-            url,
-            open_timeout=_ANSWER_SECONDS,
-            max_size=_MAX_MESSAGE_BYTES,
-            proxy=None,
-            logger=_QUIET,
-        ) as connection:
-            yield _Client(connection, address)
-    except (OSError, websockets.WebSocketException) as error:
-        raise FstAsrError(f"Home Assistant cannot be reached: {error}", address) from None
-    except (ValueError, LookupError, TypeError, AttributeError):
-        raise FstAsrError("does not answer like Home Assistant", address) from None
-
-
-class _Client:
-    def __init__(self, connection: Any, address: str) -> None:
-        self._connection, self._address, self._ids = connection, address, itertools.count(1)
-        self._has_changed = False
-        if self._next()["type"] != "auth_required":
-            raise ValueError(address)
-        connection.send(json.dumps({"type": "auth", "access_token": os.environ[TOKEN].strip()}))
-        if self._next()["type"] != "auth_ok":
-            raise FstAsrError(f"Home Assistant refuses the token in {TOKEN}", address)
-
-    def ask(self, command: str, **arguments: Any) -> Any:
-        self._connection.send(
-            json.dumps({"id": (own := next(self._ids)), "type": command, **arguments})
-        )
-        while (answer := self._next())["type"] != "result" or answer["id"] != own:
-            self._has_changed = True
-        if not answer["success"]:
-            raise FstAsrError(
-                f"refuses {command}; the token must be an administrator's", self._address
-            )
-        return answer["result"]
-
-    def wait_for_change(self) -> None:
-        with contextlib.suppress(TimeoutError):
-            if not self._has_changed:
-                self._connection.recv(_POLL_SECONDS)
-        self._has_changed = False
-
-    def home(self) -> dict[str, Any]:
-        """The entities that are exposed to Assist, and all areas and floors."""
-        exposed = self.ask("homeassistant/expose_entity/list")["exposed_entities"]
-        ids = sorted(id for id, assistants in exposed.items() if assistants.get("conversation"))
-        entries = self.ask("config/entity_registry/get_entries", entity_ids=ids)
-        names = {
-            s["entity_id"]: s["attributes"].get("friendly_name") for s in self.ask("get_states")
-        }
-        entities = [
-            {
-                "name": (entries.get(id) or {}).get("name") or names[id],
-                "domain": id.partition(".")[0],
-            }
-            | _aliases(entries.get(id) or {})
-            for id in ids
-            if names.get(id)
-        ]
-        areas, floors = (
-            [
-                {"name": own["name"]} | _aliases(own)
-                for own in self.ask(f"config/{kind}_registry/list")
-            ]
-            for kind in ("area", "floor")
-        )
-        return {"entities": entities, "areas": areas, "floors": floors}
-
-    def _next(self) -> Any:
-        return json.loads(self._connection.recv(_ANSWER_SECONDS))
-
-
-def _aliases(entry: dict[str, Any]) -> dict[str, list[str]]:
-    return {"aliases": sorted(filter(None, entry.get("aliases") or ()))}
+def _naming(state: Json) -> list[object]:
+    return [state["attributes"].get(name) for name in _NAMING_ATTRIBUTES]
