@@ -100,7 +100,7 @@ class Spotter:
         return sorted(hits, key=lambda hit: (hit.start, hit.end))
 
     def stream(self, sample_rate: int | None = None, *, encoding: str | None = None) -> SpotStream:
-        """Spot in live audio. A sure hit comes about 0.2 s after its phrase's end."""
+        """Spot in live audio. A hit comes about 0.2 s after its phrase's end, or 0.3 s if in doubt."""
         raw = RawFormat.of(sample_rate, encoding)
         return self._stream(raw.live_rate, LIVE_STEP_SECONDS, encoding=encoding)
 

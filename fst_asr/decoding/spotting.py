@@ -39,10 +39,9 @@ class _HitRule(NamedTuple):
     min_confidence: float
 
 
-_SETTLED, _EARLY = (
-    _HitRule(0.2, 0.0),
-    _HitRule(0.06, 0.5),
-)  # in ready frames, and in provisional ones
+# Provisional frames count for both. Ready ones lag by the model's look-ahead, which for a doubtful
+# phrase would more than double the delay, and would spare no false alarm.
+_SETTLED, _EARLY = _HitRule(0.2, 0.0), _HitRule(0.06, 0.5)
 
 
 class PhraseFinder:
@@ -174,7 +173,7 @@ class PhraseSpotter:
             if leading and finder.is_in_phrase(leading):
                 self.is_in_phrase = True
                 ahead = live.advance(finder.engine, step, looks_ahead=True)
-                hits += self._hits(finder, ahead, False, _EARLY)
+                hits += self._hits(finder, ahead, False, _EARLY, _SETTLED)
         _slide(front_end)
         return sorted(hits, key=lambda hit: (hit.start, hit.end))
 
@@ -195,21 +194,22 @@ class PhraseSpotter:
             live.close()
 
     def _hits(
-        self, finder: PhraseFinder, searched: SearchResult, last: bool, rule: _HitRule
+        self, finder: PhraseFinder, searched: SearchResult, last: bool, *rules: _HitRule
     ) -> list[Hit]:
+        """Return the new phrases of a search that meet any of the rules."""
         hits, observation = [], searched.observation
-        settled = observation.time(len(searched.loop_costs) - 1) - rule.seconds_after
+        now = observation.time(len(searched.loop_costs) - 1)
         for phrase, start, end, evidence in finder.candidates(searched):
             log_odds = observation.model.calibration.spotted.log_odds(evidence)
             confidence = round(
                 logistic(log_odds + self._favour.get(" ".join(phrase.split()), 0.0)), 4
             )
             is_new = (start + end) / 2 > self._ends.get(phrase, -1)
-            if (
-                is_new
-                and confidence >= max(self._threshold, rule.min_confidence)
-                and (last or end <= settled)
-            ):
+            is_due = any(
+                confidence >= rule.min_confidence and (last or end <= now - rule.seconds_after)
+                for rule in rules
+            )
+            if is_new and is_due and confidence >= self._threshold:
                 hits.append(Hit(self._id, phrase, start, end, confidence))
                 self._ends[phrase] = end
         return hits
