@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from fst_asr.errors import FstAsrError, log
 from fst_asr.server.catalogue import Catalogue
 from fst_asr.server.clients import Clients, FullError, IdleError
+from fst_asr.server.handover import Handovers
 from fst_asr.server.metrics import Metrics
 from fst_asr.server.options import ServerOptions
 from fst_asr.server.workers import Worker, core_count
@@ -24,6 +25,7 @@ class Service:
     def __init__(self, catalogue: Catalogue, options: ServerOptions, worker: Worker) -> None:
         self.catalogue, self.options, self.metrics = catalogue, options, Metrics()
         self.clients = Clients(options, worker, self.metrics)
+        self.handovers = Handovers(options.max_clients, len(worker.client_counts) == 1)
         cores = max(core_count() // len(worker.client_counts), 1)
         self._live, self._bypass = (
             ThreadPoolExecutor(cores + 1),

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import functools
-import math
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -11,18 +10,19 @@ from typing import Any
 from wyoming import asr, audio, event, info, intent, ping, wake
 from wyoming.error import Error
 
-from fst_asr import Hit, Result
+from fst_asr import Hit
 from fst_asr.errors import FstAsrError
 from fst_asr.runtime.version import VERSION
-from fst_asr.server.client_audio import ClientAudio
+from fst_asr.server.client_audio import ClientAudio, PcmFormat
 from fst_asr.server.clients import Client, IdleError, StoppingError
+from fst_asr.server.handover import Claim, WakeAudio
 from fst_asr.server.intents import intent_of
 from fst_asr.server.options import MAX_MESSAGE_BYTES
 from fst_asr.server.service import Service
+from fst_asr.server.transcription import Transcription
 
 PROTOCOL = "wyoming"
-# Of audio that is handed to a thread at once. Long pieces keep Python's share of the work small.
-_SPEECH_PIECE_SECONDS, _WAKE_PIECE_SECONDS = 0.64, 0.02
+_WAKE_PIECE_SECONDS = 0.02  # of audio that is handed to a thread at once
 _KINDS: tuple[Any, ...] = (
     *(audio.AudioChunk, audio.AudioStart, audio.AudioStop, asr.Transcribe, asr.Transcript),
     *(intent.Recognize, wake.Detect, info.Describe, ping.Ping),
@@ -38,7 +38,8 @@ async def _attend(
     service: Service, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
 ) -> None:
     """Serve one connection. A client that breaks a limit or the protocol is told so, and dropped."""
-    conversation = Conversation(service)
+    host, *_ = writer.get_extra_info("peername") or ("",)
+    conversation = Conversation(service, host)
     # Python 3.11 would log the cancelling of this task as an error.
     with contextlib.suppress(OSError, EOFError, StoppingError, asyncio.CancelledError):
         try:
@@ -67,11 +68,14 @@ class _BoundedReader:
 class Conversation:
     """The state of one connection."""
 
-    def __init__(self, service: Service) -> None:
+    def __init__(self, service: Service, host: str) -> None:
+        self._service, self._host = service, host
         self._source, self._options = service.catalogue, service.options
         self._compute, self._metrics = service.compute, service.metrics
-        self._speech: ClientAudio[Result] | None = None
+        self._speech: Transcription | None = None
+        self._claim: Claim | None = None  # of an utterance that has been announced
         self._wake_audio: ClientAudio[Hit] | None = None
+        self._kept: WakeAudio | None = None  # the same audio, for the command after a wake word
         self._awaited: Sequence[str] | None = None  # once the client has asked for wake words
         self._has_woken = False
 
@@ -87,6 +91,7 @@ class Conversation:
                     async with client.reading():
                         message = await event.async_read_event(bounded)
                     if message is None and reader.at_eof():
+                        self._stop_watching()
                         return
                     request = _request(message)
                 except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
@@ -95,6 +100,8 @@ class Conversation:
                     await self.say(answer, writer)
         except TimeoutError:
             raise IdleError(f"idle for more than {self._options.idle_seconds:g} s") from None
+        finally:
+            self._stop_watching(is_complete=False)
 
     async def say(self, message: event.Eventable, writer: asyncio.StreamWriter) -> None:
         async with asyncio.timeout(self._options.idle_seconds):
@@ -107,15 +114,18 @@ class Conversation:
             case audio.AudioChunk():
                 await self._hear(request)
             case audio.AudioStart():
-                self._speech, self._wake_audio, self._has_woken = None, None, False
+                self._stop_watching()
+                self._speech = None
+                self._claim = None if self._awaited is not None else self._new_claim()
             case asr.Transcribe():
-                self._speech = self._awaited = None
+                self._stop_watching()
+                self._speech = self._claim = self._awaited = None
             case wake.Detect(names=names):
                 known = self._options.wake_words
                 self._awaited = [name for name in known if name in (names or ())] or known
-                self._wake_audio, self._has_woken = None, False
+                self._stop_watching()
             case audio.AudioStop() if self._awaited is not None:
-                return await self._watch(None)
+                return await self._last_detection()
             case audio.AudioStop():
                 return await self._transcript()
             case asr.Transcript() | intent.Recognize():
@@ -132,40 +142,58 @@ class Conversation:
                 return ping.Pong(request.text)
         return None
 
-    async def _watch(self, chunk: audio.AudioChunk | None) -> event.Eventable | None:
-        """Listen for a wake word in a chunk. With no chunk, the audio is over."""
-        if chunk and self._options.spotter:
-            format = chunk.rate, chunk.width, chunk.channels
-            self._wake_audio = self._wake_audio or ClientAudio(self._options.spotter.stream, format)
-            if self._wake_audio.add(chunk.audio) < _WAKE_PIECE_SECONDS:
-                return None
-        heard, self._wake_audio = self._wake_audio, self._wake_audio if chunk else None
-        hits = await self._compute(heard.advance, chunk is None) if heard else []
+    async def _watch(self, chunk: audio.AudioChunk) -> wake.Detection | None:
+        """Listen for a wake word in a chunk."""
+        if not self._options.spotter:
+            return None
+        if not (self._wake_audio and self._kept):
+            self._wake_audio = ClientAudio(self._options.spotter.stream, _format_of(chunk))
+            self._kept = WakeAudio(self._wake_audio.format)
+        self._kept.add(chunk.audio)
+        if self._wake_audio.add(chunk.audio) < _WAKE_PIECE_SECONDS:
+            return None
+        return self._detection(await self._compute(self._wake_audio.advance))
+
+    async def _last_detection(self) -> wake.Detection | wake.NotDetected | None:
+        """End the audio in which wake words are awaited, and say so if it had none."""
+        hits = await self._compute(self._wake_audio.advance, True) if self._wake_audio else []
+        answer = self._detection(hits) or (None if self._has_woken else wake.NotDetected())
+        self._stop_watching()
+        return answer
+
+    def _detection(self, hits: Sequence[Hit]) -> wake.Detection | None:
+        """Report the first hit that the client awaits, and offer the audio after it."""
         hit = next((hit for hit in hits if hit.phrase in (self._awaited or ())), None)
-        has_woken, self._has_woken = self._has_woken, bool(chunk and (self._has_woken or hit))
-        if hit:
-            return wake.Detection(hit.phrase, round(1000 * hit.end))
-        return None if chunk or has_woken else wake.NotDetected()
+        if not (hit and self._kept):
+            return None
+        self._has_woken = True
+        self._service.handovers.offer(self._host, self._kept, hit.end)
+        return wake.Detection(hit.phrase, round(1000 * hit.end))
+
+    def _stop_watching(self, is_complete: bool = True) -> None:
+        """Drop the search for wake words. Unless it `is_complete`, some audio may be unread."""
+        if self._kept:
+            self._kept.end(is_complete)
+        self._wake_audio, self._kept, self._has_woken = None, None, False
+
+    def _new_claim(self) -> Claim:
+        return self._service.handovers.claim(self._host)
 
     async def _hear(self, chunk: audio.AudioChunk) -> None:
         """Recognise a chunk of an utterance, which only the client ends."""
-        format, limit = (chunk.rate, chunk.width, chunk.channels), self._options.max_seconds
-        open_stream = functools.partial(self._source.recognizer.stream, pauses=math.inf)
-        speech = self._speech = self._speech or ClientAudio(open_stream, format)
-        if format != speech.format:
-            raise FstAsrError("the audio's format changed within an utterance")
-        waiting = speech.add(chunk.audio)
-        if speech.seconds > limit:
-            raise FstAsrError(f"the utterance is longer than the limit of {limit:g} s")
-        if waiting >= _SPEECH_PIECE_SECONDS:
-            await self._compute(speech.advance)
+        if not self._speech:
+            claim, self._claim = self._claim or self._new_claim(), None
+            self._speech = Transcription(self._service, claim, _format_of(chunk))
+        await self._speech.add(chunk.audio, _format_of(chunk))
 
     async def _transcript(self) -> asr.Transcript:
-        speech, self._speech = self._speech, None
+        speech, claim, self._speech, self._claim = self._speech, self._claim, None, None
+        if claim and claim.format:  # the whole command may have come before the detection was read
+            speech = Transcription(self._service, claim, claim.format)
         if speech is None:
             return asr.Transcript("")
         started = time.perf_counter()
-        (result,) = await self._compute(speech.advance, True)
+        result = await speech.finish()
         self._metrics.audio_seconds.labels(PROTOCOL).inc(speech.seconds)
         self._metrics.count_results(PROTOCOL, [result], time.perf_counter() - started)
         if result.status != "ok":
@@ -208,6 +236,10 @@ class Conversation:
             if graph.dictation
             else [info.IntentProgram(**program, models=[info.IntentModel(**model)])],
         )
+
+
+def _format_of(chunk: audio.AudioChunk) -> PcmFormat:
+    return PcmFormat(chunk.rate, chunk.width, chunk.channels)
 
 
 def _request(message: event.Event | None) -> object:
