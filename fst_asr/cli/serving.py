@@ -44,6 +44,11 @@ _SECONDS = click.FloatRange(0.1, 3600)
     "--wake-word", "wake_words", metavar="PHRASE", multiple=True, help="Offer this as a wake word."
 )
 @click.option(
+    "--fallback",
+    is_flag=True,
+    help="Over Wyoming, dictate what the grammar rejects, for an agent that takes any text.",
+)
+@click.option(
     "--max-clients",
     type=click.IntRange(1),
     default=100,
@@ -129,8 +134,11 @@ def serve(
     addresses = [Address.parse(uri) for uri in uris]
     for module in ("wyoming", "aiohttp"):
         import_extra(module, "serve")
-    if settings["zeroconf"] and not any(own.scheme == WYOMING for own in addresses):
+    has_wyoming = any(own.scheme == WYOMING for own in addresses)
+    if settings["zeroconf"] and not has_wyoming:
         raise click.UsageError("--zeroconf announces Wyoming, so it needs a --uri with tcp://")
+    if settings["fallback"] and not has_wyoming:
+        raise click.UsageError("--fallback is for Wyoming, so it needs a --uri with tcp://")
     options = ServerOptions(
         token=os.environ.get(TOKEN_VARIABLE, "").strip(),
         origins=[origin.lower().rstrip("/") for origin in origins],
@@ -172,6 +180,7 @@ def _work(
     import_extra("prometheus_client", "serve")  # only now, when it knows of any other workers
     from fst_asr.server import listening, live_home
     from fst_asr.server.catalogue import Catalogue
+    from fst_asr.server.fallback import open_beside_fallback, open_fallback
     from fst_asr.server.folder import WatchedFolder
     from fst_asr.server.reloading import WatchedSource
 
@@ -182,12 +191,16 @@ def _work(
                 compiling, home=stack.enter_context(live_home.following(home, areas))
             )
             options = dataclasses.replace(options, satellite_areas=areas)
+        arguments = flags.arguments(compiling, decoding)
+        open_source = open_beside_fallback if options.fallback else fst_asr.Recognizer
         catalogue = Catalogue(
             WatchedFolder(Path(source), compiling, decoding)
             if os.path.isdir(source)
-            else WatchedSource(source, **flags.arguments(compiling, decoding)),
+            else WatchedSource(source, open_source, **arguments),
             options,
         )
+        if options.fallback:
+            catalogue.fallback = open_fallback(catalogue.graph, **arguments)
         if options.wake_words:
             sounds = flags.arguments(compiling, only=("model", "lexicons", "g2p", "strict"))
             sounds.setdefault("model", catalogue.graph.facts.model)

@@ -76,6 +76,7 @@ class Catalogue:
         self._made_of = self._recognizers()
         self._edition = self._new_edition(self._made_of, None)
         self.version = 0  # of the served grammars
+        self.fallback: WatchedSource | None = None  # dictates what they reject
 
     @property
     def names(self) -> list[str]:
@@ -127,6 +128,8 @@ class Catalogue:
 
     async def refresh(self) -> bool:
         """Take up any change of the grammars' files, and tell whether there was one."""
+        if self.fallback:
+            await asyncio.to_thread(self.fallback.refresh)
         await asyncio.to_thread(self._source.refresh)
         if (recognizers := self._recognizers()) == self._made_of:
             return False

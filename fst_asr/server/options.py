@@ -17,6 +17,7 @@ class ServerOptions:
 
     language: str | None = None  # by default the grammar's
     zeroconf: bool = False
+    fallback: bool = False  # dictate what the grammars reject
     wake_words: Sequence[str] = ()
     spotter: "Spotter | None" = None  # of those
     # The name of each device's area, by the device's id. It changes as the home does.

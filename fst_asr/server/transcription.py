@@ -9,6 +9,7 @@ from fst_asr.audio.reading import Audio
 from fst_asr.errors import FstAsrError
 from fst_asr.server.beginnings import begins_within_speech, follows_pause
 from fst_asr.server.client_audio import ClientAudio, PcmFormat
+from fst_asr.server.fallback import dictated
 from fst_asr.server.handover import Claim
 from fst_asr.server.service import Service
 
@@ -41,13 +42,15 @@ class Transcription:
             await self._compute(self._audio.advance)
 
     async def finish(self) -> Result:
-        """End the audio, and return the grammar's result."""
+        """End the audio, and return the grammar's result or else the fallback's."""
         self._audio.add(await self._claim.finish(self._audio.format))
         return await self._compute(self._conclude)
 
     def _conclude(self) -> Result:
         (result,) = self._audio.advance(last=True)
         audio, graph = Audio(self._audio.samples, self._audio.format.rate), self._catalogue.graph
+        if fallback := self._catalogue.fallback:
+            result = dictated(fallback.recognizer, audio, result, graph.network) or result
         # What a language model hears is text, which is of use even without its first word.
         if result.status == "ok" and not graph.dictation and self._lacks_beginning(audio, result):
             return dataclasses.replace(result, status="rejected", reason="cut_off")
