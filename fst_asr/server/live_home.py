@@ -19,6 +19,8 @@ from fst_asr.server.home_sentences import SCRIPTED_DOMAINS, fetch_sentences
 
 _RETRY_SECONDS = 3.0
 _POLL_SECONDS = 30.0  # some changes, such as exposing an entity with no unique id, have no event
+# An automation is gone for a moment while it is reloaded, and that is not worth compiling.
+_SETTLE_SECONDS = 0.25
 _NAMING_ATTRIBUTES = "friendly_name", "device_class"
 
 
@@ -62,15 +64,22 @@ def following(address: str, satellite_areas: dict[str, str]) -> Iterator[Path]:
         try:
             yield follower.path
         finally:
-            follower.stop.set()
+            follower.stop()
 
 
 class _Follower:
+    """Writes what Home Assistant says to the file and to the satellites' areas."""
+
     def __init__(self, address: str, path: Path, satellite_areas: dict[str, str]) -> None:
         self._address, self.path, self._areas = address, path, satellite_areas
         self._sentences: dict[str, list[str]] = {}
-        self._reported = ""
-        self.stop = threading.Event()
+        self._written, self._reported = b"", ""
+        self._stopped, self._writing = threading.Event(), threading.Lock()
+
+    def stop(self) -> None:
+        """Stop following. Nothing is written after this, so the file's folder may be removed."""
+        with self._writing:
+            self._stopped.set()
 
     def fetch(self, api: HomeApi, stale: _Stale) -> None:
         """Fetch the home. The file is written only if it differs, since that has it compiled."""
@@ -82,30 +91,34 @@ class _Follower:
         for gone in self._areas.keys() - areas.keys():
             del self._areas[gone]
         data = json.dumps(registries.names() | self._sentences).encode()
-        if not self.path.exists() or self.path.read_bytes() != data:
-            with atomic_file(self.path) as file:
-                file.write(data)
+        with self._writing:
+            if data != self._written and not self._stopped.is_set():
+                with atomic_file(self.path) as file:
+                    file.write(data)
+                self._written = data
 
     def follow(self) -> None:
         """Fetch the home whenever it changes, and connect again whenever that is needed."""
-        while not self.stop.is_set():
+        while not self._stopped.is_set():
             try:
                 with connected(self._address) as api:
                     self._follow_connection(api)
             except FstAsrError as error:
-                if str(error) != self._reported and not self.stop.is_set():
+                if str(error) != self._reported and not self._stopped.is_set():
                     self._reported = str(error)
                     log.warning("%s; the names stay as they were", error)
-                self.stop.wait(_RETRY_SECONDS)
+                self._stopped.wait(_RETRY_SECONDS)
 
     def _follow_connection(self, api: HomeApi) -> None:
         api.try_each("subscribe_events", [{"event_type": e} for e in (*_EVENTS, _STATE_CHANGED)])
         next_poll = time.monotonic()
         while True:
             events = api.events(max(next_poll - time.monotonic(), 0))
-            if self.stop.is_set():
+            if self._stopped.is_set():
                 return
             stale = max(map(_made_stale, events), default=_Stale.NOTHING)
+            if stale == _Stale.EVERYTHING:
+                self._stopped.wait(_SETTLE_SECONDS)
             if time.monotonic() >= next_poll:
                 stale, next_poll = _Stale.EVERYTHING, time.monotonic() + _POLL_SECONDS
             if stale:
