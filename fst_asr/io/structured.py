@@ -1,4 +1,4 @@
-"""JSON and YAML as plain data. A string of YAML knows its line, for messages."""
+"""JSON and YAML as plain data. A string knows its file, and in YAML its line, for messages."""
 
 import contextlib
 import difflib
@@ -18,7 +18,7 @@ _KINDS: dict[type, str] = {dict: "a mapping of names", list: "a list", str: "tex
 
 
 class _Text(str):
-    line = 0
+    where: Position
 
 
 def parse_json(text: str, file: str, objects: Callable[[Any], Any] | None = None) -> Any:
@@ -39,7 +39,18 @@ def parse_structured(text: str, file: str, slips: list[str]) -> Any:
     """
     if not _JSON_START.match(text):
         return _parse_yaml(text, file, slips)
-    return parse_json(text, file, lambda pairs: _mapping_of(pairs, file, slips))
+
+    def mapping_of(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        return _mapping_of((located(pair, file) for pair in map(list, pairs)), file, slips)
+
+    return parse_json(text, file, mapping_of)
+
+
+def located(value: Any, file: str) -> Any:
+    """Return a string, or a list with its strings, marked as being from a file."""
+    if isinstance(value, list):
+        return [located(item, file) for item in value]
+    return _text(value, Position(file)) if type(value) is str else value
 
 
 def looks_like_json(text: str) -> bool:
@@ -49,7 +60,12 @@ def looks_like_json(text: str) -> bool:
 
 def line_of(value: Any) -> int:
     """0 if it is not known."""
-    return value.line if isinstance(value, _Text) else 0
+    return position_of(value, "").line
+
+
+def position_of(value: Any, file: str) -> Position:
+    """Return where a string was read, or that file if it is not known. Files may have been merged."""
+    return value.where if isinstance(value, _Text) else Position(file)
 
 
 def part_of(holder: Mapping[Any, Any], key: Any, kind: type, file: str) -> Any:
@@ -57,8 +73,8 @@ def part_of(holder: Mapping[Any, Any], key: Any, kind: type, file: str) -> Any:
     if (value := holder.get(key)) is None:
         return kind()
     if not isinstance(value, kind):
-        line = line_of(next(own for own in holder if own == key))
-        raise FstAsrError(f"`{key}` must be {_KINDS[kind]}", Position(file, line))
+        where = position_of(next(own for own in holder if own == key), file)
+        raise FstAsrError(f"`{key}` must be {_KINDS[kind]}", where)
     return value
 
 
@@ -82,7 +98,7 @@ def text_of(value: Any, where: Position) -> str:
             return f"{{{next(iter(value))}}}"
     first = next(iter(value or ()), None)
     message = "expected text, but found nothing, a list or a mapping; put the text in quotes"
-    raise FstAsrError(message, where._replace(line=line_of(first) or where.line))
+    raise FstAsrError(message, first.where if isinstance(first, _Text) else where)
 
 
 def _mapping_of(pairs: Iterable[tuple[str, Any]], file: str, slips: list[str]) -> dict[str, Any]:
@@ -95,15 +111,22 @@ def _mapping_of(pairs: Iterable[tuple[str, Any]], file: str, slips: list[str]) -
             outcome = "the two are read as one" if are_joined else "this value replaces the first"
             where = Position(file, line_of(key))
             slips.append(f"{where}: the key {shorten(key)} is repeated; {outcome}")
-            value = _merged(earlier, value)
+            value = merged(earlier, value)
         mapping[key] = value
     return mapping
 
 
-def _merged(first: Any, second: Any) -> Any:
-    """Join mappings and lists as Home Assistant joins its files. Of plain values the second counts."""
+def merged(first: Any, second: Any) -> Any:
+    """Join mappings and lists as Home Assistant joins its files. Of plain values the second counts.
+
+    A mapping or a list stays as it is if the second is left empty. Keys are the second's, which
+    know where a value of the wrong kind is from.
+    """
     if isinstance(first, dict) and isinstance(second, dict):
-        return first | {key: _merged(first.get(key), value) for key, value in second.items()}
+        keys = {key: key for key in (*first, *second)}.values()  # in the first's order
+        return {k: merged(first.get(k), second[k]) if k in second else first[k] for k in keys}
+    if second is None and isinstance(first, dict | list):
+        return first
     return first + second if isinstance(first, list) and isinstance(second, list) else second
 
 
@@ -140,7 +163,9 @@ class _YamlReader:
 
     def read(self, node: Any) -> _Read:
         if node.id == "scalar":
-            return _Read(_scalar(node), 1 + len(node.value) // _CHARACTERS_PER_VALUE, 0)
+            return _Read(
+                _scalar(node, self._where(node)), 1 + len(node.value) // _CHARACTERS_PER_VALUE, 0
+            )
         if node not in self._done:
             self._done[node] = self._collection(node)
         return self._done[node]
@@ -151,8 +176,8 @@ class _YamlReader:
         size = 1 + sum(child.size for child in children)
         depth = 1 + max((child.depth for child in children), default=0)
         if size > self._max_size or depth > _MAX_DEPTH:
-            where = Position(self._file, node.start_mark.line + 1)
-            raise FstAsrError("is nested too deeply, or its aliases repeat too much", where)
+            message = "is nested too deeply, or its aliases repeat too much"
+            raise FstAsrError(message, self._where(node))
         values = [child.value for child in children]
         if is_list:
             return _Read(values, size, depth)
@@ -160,22 +185,27 @@ class _YamlReader:
         pairs = []
         for (key, _), value in zip(node.value, values, strict=True):
             if key.value != "<<":
-                pairs.append((_text(key.value if key.id == "scalar" else "", key), value))
+                pairs.append(
+                    (_text(key.value if key.id == "scalar" else "", self._where(key)), value)
+                )
                 continue
             for other in value if isinstance(value, list) else [value]:
                 inherited = other | inherited if isinstance(other, dict) else inherited
         return _Read(inherited | _mapping_of(pairs, self._file, self._slips), size, depth)
 
+    def _where(self, node: Any) -> Position:
+        return Position(self._file, node.start_mark.line + 1)
 
-def _scalar(node: Any) -> Any:
+
+def _scalar(node: Any, where: Position) -> Any:
     kind = node.tag.rpartition(":")[2]
     if kind in ("int", "float", "bool"):
         with contextlib.suppress(ValueError):
             return json.loads(node.value.lower())
-    return None if kind == "null" else _text(node.value, node)
+    return None if kind == "null" else _text(node.value, where)
 
 
-def _text(value: str, node: Any) -> _Text:
+def _text(value: str, where: Position) -> _Text:
     text = _Text(value)
-    text.line = node.start_mark.line + 1
+    text.where = where
     return text
