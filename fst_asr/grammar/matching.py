@@ -6,12 +6,15 @@ import itertools
 import math
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fst_asr.grammar.lookahead import ANY, bits_of, first_words
 from fst_asr.grammar.network import KIND, LABEL, NO_TOKEN, Arc, Kind, Network
+from fst_asr.grammar.ranking import with_parsing_costs
 
 # Among parses of equal cost, earlier alternatives win.
 _TIE_BREAK = 1e-9
@@ -72,7 +75,7 @@ class Matcher:
     """Matches many sentences against one network."""
 
     def __init__(self, network: Network) -> None:
-        self._network = network
+        self._network = with_parsing_costs(network)
         self._entry_rules = network.entry_rules
         self._states: dict[int, tuple[list[Arc], int, np.ndarray]] = {}
         self._word_arcs = functools.lru_cache(_ARCS_KEPT)(self._find_word_arcs)
@@ -85,12 +88,37 @@ class Matcher:
     def _match_sequence(self, labels: Sequence[int]) -> Match:
         return self.match([[WordEdge(label, end)] for end, label in enumerate(labels, 1)])
 
-    def match(self, lattice: Sequence[Sequence[WordEdge]], deadline: float = math.inf) -> Match:
+    def match(
+        self,
+        lattice: Sequence[Sequence[WordEdge]],
+        deadline: float = math.inf,
+        cuts: Mapping[int, int] = MappingProxyType({}),
+    ) -> Match:
         """`lattice[i]` holds the words that start at position i; the input ends after the last.
 
-        Nothing matches once `time.monotonic` has passed the deadline.
+        Nothing matches once `time.monotonic` has passed the deadline. `cuts` lead from one position
+        to another within a typed word, and only a joint of the network passes them.
         """
-        rules = self._network.rules
+        ahead = [
+            ANY if at in cuts else bits_of(word.label for word in words)
+            for at, words in enumerate(lattice)
+        ]
+        match = self._match(lattice, [*ahead, ANY], deadline, cuts)
+        if match.trace is None and match.reached < len(lattice):  # for all that was expected there
+            ahead[match.reached] = ANY
+            return self._match(lattice, [*ahead, ANY], deadline, cuts)
+        return match
+
+    def _match(
+        self,
+        lattice: Sequence[Sequence[WordEdge]],
+        ahead: Sequence[int],
+        deadline: float,
+        cuts: Mapping[int, int],
+    ) -> Match:
+        """Match a lattice, by no wordless arc from which no word `ahead` of its position can follow."""
+        rules, joints = self._network.rules, self._network.joints if cuts else ()
+        firsts = first_words(self._network)
         queues: list[list[_Item]] = [[] for _ in range(len(lattice) + 1)]
         queues[0].append(_Item(0.0, 0, rules[0].start, 0, 0, None))
         callers: dict[tuple[int, int], list[tuple[_Item, Arc]]] = defaultdict(list)
@@ -122,7 +150,10 @@ class Matcher:
                         push(at, caller, arc, item.cost, item.history)
                 for arc in self._leaving(item.state)[0]:
                     if arc.kind != call:
-                        push(at, item, arc, 0.0)
+                        if firsts[arc.target] & ahead[at]:
+                            push(cuts.get(at, at) if arc.token in joints else at, item, arc, 0.0)
+                        continue
+                    if not firsts[rules[arc.label].start] & ahead[at]:
                         continue
                     callers[arc.label, at].append((item, arc))
                     order += 1

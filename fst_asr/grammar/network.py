@@ -13,8 +13,9 @@ import numpy as np
 
 from fst_asr.grammar.tree import LIST, LM, PHRASES
 from fst_asr.io.storage import pack_json, require, unpack_json, within
-from fst_asr.lexicon.endings import is_ending
+from fst_asr.lexicon.endings import JOINER, is_ending
 from fst_asr.lexicon.languages import ENGLISH, language_code
+from fst_asr.lexicon.spoken import word_key
 
 
 class Kind(enum.IntEnum):
@@ -57,7 +58,8 @@ class Tag(NamedTuple):
     """A tag's text, and how it is read.
 
     The kinds are `slot`, `literal`, `script`, `nuance`, `text` and `header`; and with JSON for their
-    text, `value` (of a rule), `substitute` (for its words, in a slot) and `constants` (slots).
+    text, `value` (of a rule), `substitute` (for its words, in a slot), `constants` (slots), `rank`
+    (see `ranking.py`) and `not_only` (words that, with slots alone, make a disallowed sentence).
     """
 
     kind: str
@@ -98,6 +100,16 @@ class Network:
     def endings(self) -> list[str]:
         """Return the tokens that are written as a part of the word before them."""
         return list(filter(is_ending, self.tokens))
+
+    @functools.cached_property
+    def joints(self) -> set[int]:
+        """The numbers of the tokens whose neighbours are written with no space between them."""
+        return {number for number, token in enumerate(self.tokens) if token == JOINER}
+
+    @functools.cached_property
+    def token_keys(self) -> set[str]:
+        """The tokens in the form under which typed text is looked up."""
+        return set(map(word_key, self.tokens))
 
     @functools.cached_property
     def is_in_capitals(self) -> bool:
@@ -180,6 +192,7 @@ class Network:
         require(within(arcs[:, LABEL] / limits, 0, 1), "a syntax label is out of range")
         require(within(arcs[:, TOKEN], NO_TOKEN, len(tokens)), "a token is out of range")
         require(all(-1 <= Tag(*tag).header < len(tags) for tag in tags), "a header is missing")
+        require(all(float(text) >= 0 for kind, text, *_ in tags if kind == "rank"), "a bad rank")
         language = str(later.get("language", ENGLISH))
         subnetworks = [Subnetwork(*rule) for rule in rules]
         return cls(

@@ -1,6 +1,8 @@
 """Matching typed text against a grammar."""
 
+import itertools
 import re
+from collections import defaultdict
 from typing import NamedTuple
 
 from fst_asr.errors import FstAsrError
@@ -20,8 +22,11 @@ from fst_asr.lexicon.spoken import (
 )
 
 MAX_TEXT_TOKENS = 1000
-_PUNCTUATION = '.,;:!?"'  # around a typed word of free text, which is not said
+# Of a text whose words may be several tokens with no space between them, and of such a token.
+_MAX_CUT_CHARACTERS, _MAX_STRETCH_CHARACTERS = 500, 60
+_PUNCTUATION = '.,;:!?"。，？！'  # around a typed word, which is not said
 _GARBAGE_COST = 100.0  # so that a word of the grammar is read as itself wherever it can be
+_FREE_LETTER_COST = 2.0  # and so is a stretch of a word
 _SKIPPED_SIGN_COST = 50.0  # and so is a sign: 20 - 1 is a sum before it is twenty one
 # Of numerals in a row, a long one is read digit by digit where the grammar allows it. Its other
 # readings can run into the next one, and 4000 12 would be "four thousand twelve".
@@ -50,48 +55,125 @@ def parse_sentence(network: Network, text: str) -> Meaning | Mismatch:
 
 
 def match_text(network: Network, text: str) -> tuple[Match, list[str], list[int]]:
-    """The match, the text's tokens, and the lattice position before each token and after all."""
-    known = network.word_numbers
-    unaccented = {without_accents(word): label for word, label in known.items()}
-    tokens, starts, signs = [], [0], set()
-    edges: list[tuple[int, int, str | None]] = []
-    typed, in_a_row = list("".join(text.split())) if network.dtmf else text.split(), set[int]()
-    for place, token in enumerate(typed):
-        if not (ways := _ways_to_say(token, network)):
-            continue
-        tokens.append(token)
-        if len(tokens) > MAX_TEXT_TOKENS:
-            raise FstAsrError(f"the text is longer than the limit of {MAX_TEXT_TOKENS} words")
-        edges += _token_edges(ways, starts)
-        if may_be_silent(token):
-            signs.add(starts[-2])
-        if _is_numeral_in_a_row(typed, place):
-            in_a_row.update(range(starts[-2], starts[-1]))
-    lattice: list[list[WordEdge]] = [[] for _ in range(starts[-1] + 1)]
-    for label in calls_of(network, LM).values():
-        for token, start, end in zip(tokens, starts, starts[1:], strict=False):
-            free = FreeText(token.strip(_PUNCTUATION) or token)
-            lattice[start].append(WordEdge(label, end, FREE_WORD_COST, free))
-    skips: list[list[int]] = [[] for _ in lattice]
-    for start, end, word in edges:
-        if word is None:
-            skips[start].append(end)
-        elif word == GARBAGE and word in known:
-            lattice[start].append(WordEdge(known[word], end, _GARBAGE_COST))
-        else:
-            labels = {known.get(word), unaccented.get(without_accents(word))}
-            cost = _OPEN_ENDED_COST if start in in_a_row and _OPEN_ENDED.fullmatch(word) else 0.0
-            lattice[start] += [WordEdge(label, end, cost) for label in labels if label is not None]
-    for words in lattice:  # a word that ends before a silent part also ends after it
-        for word_edge in words:  # grows
-            cost = word_edge.cost + _SKIPPED_SIGN_COST * (word_edge.end in signs)
-            words += [word_edge._replace(end=end, cost=cost) for end in skips[word_edge.end]]
-    for position in (leading := list(skips[0])):  # and the text may begin after one; this grows
-        lattice[0] += [
-            own._replace(cost=own.cost + _SKIPPED_SIGN_COST) for own in lattice[position]
+    """Return the match, the text's tokens, and the lattice position before each token and after all."""
+    typed = list("".join(text.split())) if network.dtmf else text.split()
+    places = [place for place, token in enumerate(typed) if _ways_to_say(token, network)]
+    if len(places) > MAX_TEXT_TOKENS:
+        raise FstAsrError(f"the text is longer than the limit of {MAX_TEXT_TOKENS} words")
+    lattice, tokens = _Lattice(network), [typed[place] for place in places]
+    may_cut = network.joints and sum(map(len, tokens)) <= _MAX_CUT_CHARACTERS
+    for number, (place, token) in enumerate(zip(places, tokens, strict=True)):
+        start, end = _Node(number), _Node(number + 1)
+        lattice.add_token(token, start, end, _is_numeral_in_a_row(typed, place))
+        lattice.add_free_text(token, start, end)
+        if may_cut:
+            lattice.add_stretches(token, number)
+    match, positions = lattice.match(len(tokens))
+    return match, tokens, [positions[_Node(number)] for number in range(len(tokens) + 1)]
+
+
+class _Node(NamedTuple):
+    """A place in typed text. Each edge leads to a greater one."""
+
+    token: int
+    character: int = 0
+    step: int = 0  # from 1 on, within a reading that begins at the character; -1 is before a cut
+
+
+class _Lattice:
+    """The spoken words that a typed text may stand for, as far as a network has them."""
+
+    def __init__(self, network: Network) -> None:
+        self._network, self._known = network, network.word_numbers
+        self._unaccented = {without_accents(word): label for word, label in self._known.items()}
+        self._texts = calls_of(network, LM).values()
+        self._edges: dict[_Node, list[tuple[int, _Node, float, FreeText | None]]] = defaultdict(
+            list
+        )
+        self._skips: dict[_Node, list[tuple[_Node, float]]] = defaultdict(list)
+        self._cuts: list[_Node] = []
+        self._steps = itertools.count(1)
+
+    def add_token(self, token: str, start: _Node, end: _Node, is_in_a_row: bool = False) -> None:
+        """Add each way to say a token."""
+        ways, skip_cost = (
+            _ways_to_say(token, self._network),
+            _SKIPPED_SIGN_COST * may_be_silent(token),
+        )
+        if GARBAGE in self._known:
+            self._edges[start].append((self._known[GARBAGE], end, _GARBAGE_COST, None))
+        for parts in (way for index, way in enumerate(ways) if way not in ways[:index]):
+            source = start
+            for index, part in enumerate(parts, 1):
+                inner = [[self._after(start) for _ in reading[1:]] for reading in part]
+                target = end if index == len(parts) else self._after(start)
+                for reading, nodes in zip(part, inner, strict=True):
+                    if not reading:
+                        self._skips[source].append((target, skip_cost * (source == start)))
+                    for word, first, last in zip(
+                        reading, [source, *nodes], [*nodes, target], strict=False
+                    ):
+                        self._add_word(word, first, last, is_in_a_row)
+                source = target
+
+    def add_free_text(self, text: str, start: _Node, end: _Node) -> None:
+        """Add a token, or a stretch of one, as a word of each language model."""
+        free, cost = (
+            FreeText(text.strip(_PUNCTUATION) or text),
+            FREE_WORD_COST + _FREE_LETTER_COST * len(text),
+        )
+        self._edges[start] += [(label, end, cost, free) for label in self._texts]
+
+    def add_stretches(self, token: str, number: int) -> None:
+        """Add the stretches of a token, each of which may be a token that the network joins to others."""
+        token = token.strip(_PUNCTUATION)
+        cuts = [n for n in range(1, len(token)) if not token[n - 1 : n + 1].isdecimal()]
+        self._cuts += (_Node(number, cut) for cut in cuts)
+        for first, last in itertools.combinations([0, *cuts, len(token)], 2):
+            if last - first < min(len(token), _MAX_STRETCH_CHARACTERS):
+                start, stretch = _Node(number, first), token[first:last]
+                end = _Node(number, last, -1) if last < len(token) else _Node(number + 1)
+                key = word_key(stretch)
+                if key in self._network.token_keys or key in self._known or key.isdecimal():
+                    self.add_token(stretch, start, end)
+                self.add_free_text(stretch, start, end)
+
+    def match(self, token_count: int) -> tuple[Match, dict[_Node, int]]:
+        """Match the lattice, and return the position of each node too."""
+        nodes = {_Node(number) for number in range(token_count + 1)} | {*self._edges, *self._skips}
+        nodes.update(edge[1] for edges in self._edges.values() for edge in edges)
+        nodes.update(end for skips in self._skips.values() for end, _ in skips)
+        nodes.update(cut._replace(step=step) for cut in self._cuts for step in (-1, 0))
+        for (
+            edges
+        ) in self._edges.values():  # a word that ends before a silent part also ends after it
+            for label, end, cost, free in edges:  # grows
+                edges += [(label, after, cost + extra, free) for after, extra in self._skips[end]]
+        leading = [node for node, _ in self._skips[_Node(0)]]
+        for node in leading:  # and the text may begin after one; this grows
+            self._edges[_Node(0)] += [
+                (label, end, cost + _SKIPPED_SIGN_COST, free)
+                for label, end, cost, free in self._edges[node]
+            ]
+            leading += (after for after, _ in self._skips[node])
+        positions = {node: position for position, node in enumerate(sorted(nodes))}
+        lattice = [
+            [
+                WordEdge(label, positions[end], cost, free)
+                for label, end, cost, free in dict.fromkeys(self._edges[node])
+            ]
+            for node in positions
         ]
-        leading += skips[position]
-    return Matcher(network).match([list(dict.fromkeys(w)) for w in lattice[:-1]]), tokens, starts
+        cuts = {positions[cut] - 1: positions[cut] for cut in self._cuts}
+        return Matcher(self._network).match(lattice[:-1], cuts=cuts), positions
+
+    def _after(self, start: _Node) -> _Node:
+        return start._replace(step=next(self._steps))
+
+    def _add_word(self, word: str, start: _Node, end: _Node, is_in_a_row: bool) -> None:
+        labels = {self._known.get(word), self._unaccented.get(without_accents(word))}
+        cost = _OPEN_ENDED_COST if is_in_a_row and _OPEN_ENDED.fullmatch(word) else 0.0
+        self._edges[start] += [(label, end, cost, None) for label in labels if label is not None]
 
 
 def _is_numeral_in_a_row(tokens: list[str], place: int) -> bool:
@@ -120,23 +202,3 @@ def _ways_to_say(token: str, network: Network) -> list[Parts]:
         for words in (known, ())
     ]
     return [as_written, *ways] if ways[0] else []
-
-
-def _token_edges(ways: list[Parts], starts: list[int]) -> list[tuple[int, int, str | None]]:
-    """The edges of one token, None for a silent one. Appends the position after it to `starts`."""
-    first = newest = starts[-1]
-    edges: list[tuple[int, int | None, str | None]] = [(first, None, GARBAGE)]
-    for parts in (way for index, way in enumerate(ways) if way not in ways[:index]):
-        source = first
-        for index, part in enumerate(parts, 1):
-            inner = sum(max(len(reading) - 1, 0) for reading in part)
-            target = None if index == len(parts) else newest + inner + 1
-            for reading in part:
-                at = source
-                for word in reading[:-1]:
-                    edges.append((at, at := (newest := newest + 1), word))
-                edges.append((at, target, reading[-1] if reading else None))
-            if target is not None:
-                source = newest = target
-    starts.append(newest + 1)
-    return [(start, starts[-1] if end is None else end, word) for start, end, word in edges]

@@ -29,11 +29,11 @@ Trace = list[Arc | Return]
 
 
 def allowed_sentences(network: Network, sentences: Iterable[str], name: str) -> Iterator[str]:
-    """Yield the sentences that no script rules out with `SWI_disallow`.
+    """Yield the sentences that are not ruled out, as by a script's `SWI_disallow`.
 
     Raises an error that names the grammar after `MAX_DISALLOWED` others in a row.
     """
-    if not any("SWI_disallow" in tag.text for tag in network.tags):
+    if not any("SWI_disallow" in tag.text or tag.kind == "not_only" for tag in network.tags):
         yield from sentences
         return
     skipped = 0

@@ -7,6 +7,7 @@ word, and silence in its place would let "twenty one" be heard as 20 - 1.
 from collections.abc import Iterator, Sequence
 
 from fst_asr.grammar import tree
+from fst_asr.lexicon.endings import JOINER
 from fst_asr.lexicon.spoken import is_punctuation, may_be_silent
 
 
@@ -34,15 +35,20 @@ def signs_to_speak(alternatives: Sequence[tree.Expansion]) -> list[tree.Token]:
 
 def _first_token(node: tree.Expansion) -> tree.Token | None:
     while isinstance(node, tree.Tagged) or (isinstance(node, tree.Sequence) and node.items):
-        node = node.item if isinstance(node, tree.Tagged) else node.items[0]
+        items = [node.item] if isinstance(node, tree.Tagged) else node.items
+        node = next((item for item in items if not _is_joint(item)), tree.NULL)
     return node if isinstance(node, tree.Token) else None
+
+
+def _is_joint(node: tree.Expansion) -> bool:
+    return isinstance(node, tree.Token) and node.text == JOINER
 
 
 def _shape(node: tree.Expansion) -> Iterator[object]:
     """Yield the parts of an expansion in a form that is equal wherever they are written."""
     match node:
         case tree.Token(text):
-            yield text
+            yield from [] if text == JOINER else [text]
         case tree.Sequence(items):
             for item in items:
                 yield from _shape(item)

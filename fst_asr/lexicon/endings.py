@@ -2,6 +2,9 @@
 
 The word before is not known until a list is filled, so an ending is searched as a short word of
 its own. Its token starts with `JOINER`, and is written with no space before it.
+
+`JOINER` alone is a silent token, a *joint*: its neighbours are written with no space between them,
+as in `l'{name}`, `{level}%` and all of Chinese.
 """
 
 import re
@@ -24,9 +27,12 @@ def mark_english_clitic(token: str) -> str:
 
 def is_ending(token: str) -> bool:
     """Tell whether a token is marked as the ending of the word before it."""
-    return token.startswith(JOINER)
+    return token.startswith(JOINER) and token != JOINER
 
 
 def joined(tokens: Iterable[str], separator: str = " ") -> str:
-    """Return tokens as a text, in which each ending is a part of the word before it."""
-    return separator.join(tokens).replace(separator + JOINER, "").replace(JOINER, "")
+    """Return tokens as a text, with no space before an ending or on either side of a joint."""
+    text = separator.join(tokens)
+    return (
+        text.replace(JOINER + separator, JOINER).replace(separator + JOINER, "").replace(JOINER, "")
+    )

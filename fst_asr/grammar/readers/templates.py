@@ -14,12 +14,15 @@ from fst_asr.errors import FstAsrError, Position, shorten
 from fst_asr.grammar import tree
 from fst_asr.grammar.signs import signs_to_speak
 from fst_asr.grammar.tree import Expansion
-from fst_asr.lexicon.endings import mark_ending_after_list
+from fst_asr.lexicon.endings import JOINER, is_ending, mark_ending_after_list
 
 _MAX_PERMUTED, _MAX_STEPS, _MAX_NUMBERS = 5, 200_000, 20_000
 _TOKEN = re.compile(r"\\.|<[^<>]*>|\{[^{}]*\}|[()\[\]|;]|[^()\[\]|;<>{}\\]+|.", re.DOTALL)
 _SIGNS = ".", ":"  # punctuation that is said where it is an alternative to a word
 _CLOSERS = {"(": ")", "[": "]"}
+_PUNCTUATION = ".,;:!?¿¡。、，？！"
+# Thai, Lao, Burmese, Khmer, kana and Chinese characters, which are written without spaces.
+_UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
 
 
 class Group(NamedTuple):
@@ -36,6 +39,7 @@ class Ready(NamedTuple):
     """Whole words that a reader has dealt with."""
 
     expansion: Expansion
+    may_touch: bool = False  # its neighbour, with no space between them
 
 
 Piece = str | Group | Named | Ready
@@ -68,12 +72,18 @@ def parse_template(text: str, where: Position, permutes: bool = False) -> list[P
     return [_group(parts, separators, False, where)] if separators else parts[0]
 
 
-def expansion_of(pieces: list[Piece], where: Position, resolve: Resolver) -> Expansion:
-    """The template as an automaton of whole words."""
+def expansion_of(
+    pieces: list[Piece], where: Position, resolve: Resolver, keeps_spacing: bool = False
+) -> Expansion:
+    """Return the template as an automaton of whole words.
+
+    If it `keeps_spacing`, a list and what touches it are written with no space between them. So
+    is each stretch of a script that has no spaces, which would otherwise spell whole sentences.
+    """
     if all(isinstance(piece, str) for piece in pieces):
         text = "".join(map(str, pieces))
         return _words(text, where, keeps_signs=text.strip() in _SIGNS)
-    letters = _Letters(where, resolve)
+    letters = _Letters(where, resolve, keeps_spacing)
     letters.add(pieces, 0, 1, False, False, 0)
     return letters.as_words()
 
@@ -98,18 +108,20 @@ def _group(
 
 def _words(text: str, where: Position, keeps_signs: bool = False) -> Expansion:
     """Return a text's tokens. Punctuation that stands alone is dropped, unless it may be said."""
-    words = (w for w in text.split() if w.strip(".,;:!?¿¡。、") or (keeps_signs and w in _SIGNS))
+    words = (w for w in text.split() if w.strip(_PUNCTUATION) or (keeps_signs and w in _SIGNS))
     return tree.sequence([tree.Token(word, where) for word in words])
 
 
 class _Letters:
     """An automaton over bits of words, spaces, and expansions, which count as whole words."""
 
-    def __init__(self, where: Position, resolve: Resolver) -> None:
+    def __init__(self, where: Position, resolve: Resolver, keeps_spacing: bool) -> None:
+        self._keeps_spacing = keeps_spacing
         self._where, self._resolve, self._states = where, resolve, itertools.count(2)
         self._leaving: dict[int, list[tuple[int, str | Ready, float]]] = defaultdict(list)
         self._steps = 0
         self._after_names: set[int] = set()  # the states that follow a list or a rule
+        self._touchable: set[int] = set()  # and those of them that what follows may touch
 
     def add(
         self, pieces: list[Piece], source: int, target: int, before: bool, after: bool, depth: int
@@ -117,25 +129,28 @@ class _Letters:
         """`before` and `after` say whether a letter may touch them there."""
         self._count_step(depth)
         for number, piece in enumerate(pieces):
-            end = next(self._states)
             if isinstance(piece, str):
                 for bit in re.findall(r"\s+|\S+", piece):
-                    self._leaving[source].append((source := next(self._states), bit, 0.0))
+                    stands_alone = self._keeps_spacing and _UNSPACED.search(bit)
+                    label = Ready(_words(bit, self._where), True) if stands_alone else bit
+                    source = self._add_arc(source, label)
                 continue
             left = self._touches(pieces[:number], -1, before, depth)
             right = self._touches(pieces[number + 1 :], 0, after, depth)
             if isinstance(piece, Named):
                 expansion, own = self._resolve(piece)
-                joins = own and any(
-                    near and self._touches(own, side, False, depth + 1)
-                    for near, side in ((left, 0), (right, -1))
+                joins = own and (
+                    (left and self._touches(own, 0, right, depth + 1))
+                    or (right and self._touches(own, -1, left, depth + 1))
                 )
-                piece = Group([own]) if own and joins else Ready(expansion)
+                may_touch = self._keeps_spacing and own is None
+                piece = Group([own]) if own and joins else Ready(expansion, may_touch)
             if isinstance(piece, Ready):
-                self._leaving[source].append((end, piece, 0.0))
-                self._after_names.add(end)
-            for own in piece.alternatives if isinstance(piece, Group) else ():
-                cost = math.log(len(piece.alternatives))  # type: ignore[union-attr]
+                source = self._add_arc(source, piece)
+                continue
+            end = next(self._states)
+            for own in piece.alternatives:
+                cost = math.log(len(piece.alternatives))
                 self._leaving[source].append((first := next(self._states), "", cost))
                 self.add(own, first, end, left, right, depth + 1)
             source = end
@@ -155,10 +170,26 @@ class _Letters:
                 starts += [end] * (end != 1 and end not in starts)
         return tree.Automaton(0, {1: 0.0}, tuple(edges.values()))
 
+    def _add_arc(self, source: int, label: str | Ready) -> int:
+        """Add an arc to a new state, and return that."""
+        self._leaving[source].append((target := next(self._states), label, 0.0))
+        if isinstance(label, Ready):
+            self._after_names.add(target)
+            self._touchable.update([target] * label.may_touch)
+        return target
+
     def _item(self, start: int, text: str, ready: Ready | None, keeps_signs: bool) -> Expansion:
+        """Return a word or nothing, and then what is ready, with a joint wherever two touch."""
         text = mark_ending_after_list(text) if start in self._after_names else text
-        item = _words(text, self._where, keeps_signs)
-        return tree.sequence([item, ready.expansion]) if ready else item
+        word, joint = _words(text, self._where, keeps_signs), tree.Token(JOINER, self._where)
+        items: list[Expansion] = []
+        may_be_touched = start in self._touchable
+        if word != tree.NULL:
+            items += [joint, word] if may_be_touched and not is_ending(text) else [word]
+            may_be_touched = True
+        if ready:
+            items += [joint] * (may_be_touched and ready.may_touch) + [ready.expansion]
+        return tree.sequence(items)
 
     def _words_from(self, start: int) -> Iterator[tuple[int, str, Ready | None, float]]:
         waiting = [(start, "", 0.0)]
@@ -174,21 +205,38 @@ class _Letters:
                     waiting.append((target, text + label, cost + extra))
 
     def _touches(self, pieces: list[Piece], side: int, beyond: bool, depth: int) -> bool:
-        """Whether a letter may stand at their beginning (0) or end (-1)."""
+        """Tell whether a part of a word may stand at the pieces' beginning (0) or end (-1).
+
+        `beyond` tells that for what lies behind them, which counts if they may all be left out.
+        """
+        is_touched, may_be_empty = self._edge(pieces, side, depth)
+        return is_touched or (may_be_empty and beyond)
+
+    def _edge(self, pieces: list[Piece], side: int, depth: int) -> tuple[bool, bool]:
+        """Tell whether a part of a word may stand on one side, and if not, whether nothing may."""
         self._count_step(depth)
         for piece in pieces[::-1] if side else pieces:
             if isinstance(piece, str):
-                return piece[side:][:1].isalpha() or piece[side:][:1] in ("'", "’")
+                return self._is_part_of_word(piece[side:][:1]), False
             if isinstance(piece, Named):
                 own = self._resolve(piece)[1]
-                return bool(own and self._touches(own, side, False, depth + 1))
+                piece = Ready(tree.NULL, self._keeps_spacing) if own is None else Group([own])
             if isinstance(piece, Ready):
-                return False
-            if any(self._touches(own, side, False, depth + 1) for own in piece.alternatives):
-                return True
-            if all(piece.alternatives):
-                return False
-        return beyond
+                return piece.may_touch, False
+            may_be_empty = False
+            for own in piece.alternatives:
+                is_touched, is_empty = self._edge(own, side, depth + 1)
+                if is_touched:
+                    return True, False
+                may_be_empty |= is_empty
+            if not may_be_empty:
+                return False, False
+        return False, True
+
+    def _is_part_of_word(self, character: str) -> bool:
+        if self._keeps_spacing:
+            return not character.isspace() and character not in _PUNCTUATION
+        return character.isalpha() or character in ("'", "’")
 
     def _count_step(self, depth: int) -> None:
         self._steps += 1

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 from fst_asr.grammar.matching import FreeArc, Match, Return, token_on
 from fst_asr.grammar.network import Arc, Kind, Network, Tag
+from fst_asr.grammar.ranking import RANK
 from fst_asr.grammar.semantics.tags import split_slot
 from fst_asr.grammar.tree import LIST
 from fst_asr.lexicon.endings import joined
-from fst_asr.lexicon.spoken import GARBAGE
+from fst_asr.lexicon.spoken import GARBAGE, word_key
 
 _NO_VALUE: Any = object()  # since None is a value, a script's null
 MAX_TREE_DEPTH = 50  # rules that lie deeper follow one another at this depth
@@ -39,7 +40,9 @@ class Meaning(NamedTuple):
     slot_tokens: Mapping[str, Sequence[int]] = MappingProxyType({})  # where a tag says which
     error: str | None = None  # of a script
     ties: Sequence["Meaning"] = ()  # what the same words mean through other entries of a list
-    is_allowed: bool = True  # False if a script has set `SWI_disallow`; then there are no slots
+    is_allowed: bool = (
+        True  # False after `SWI_disallow`, and for a bare name; then there are no slots
+    )
     grammar: str | None = None  # its name, among several
     subrules: Callable[[], list[Tree]] = list  # gives the children of its tree
 
@@ -121,7 +124,7 @@ def interpret(network: Network, trace: Sequence[Arc | Return], scripts: bool = T
     """Follow a trace from the matcher. If a script fails, there is an error and no slot."""
     values, error = _script_values(network, trace) if scripts else ({}, None)
     reader = _Reader(network, trace, values or {})
-    root, is_allowed = reader.root, values is not None
+    root, is_allowed = reader.root, values is not None and not reader.is_bare
     has_slots = is_allowed and not error
     return Meaning(
         root.name,
@@ -176,6 +179,7 @@ class _Reader:
         self.tags: list[str] = []
         self.slots: dict[str, Any] = {}
         self.slot_tokens: dict[str, list[int]] = {}
+        self.is_bare = False  # it has nothing but slots and the words of a `not_only` tag
         self.used_values: dict[int, Any] = {}
         self.listed: dict[str, Any] = {}  # values of lists that no tag has taken
         self._fills: list[Callable[[dict[str, Any]], object]] = []  # each change to the slots
@@ -282,9 +286,15 @@ class _Reader:
                 s for s in self._substitutes if s[0] < first_token or s[0] == s[1] == first_token
             ]
             self._substitutes = [*outside, (first_token, len(self.tokens), json.loads(tag.text))]
+        elif tag.kind == "not_only":
+            in_slots = {place for places in self.slot_tokens.values() for place in places}
+            own = (
+                t for n, t in enumerate(self.tokens[first_token:], first_token) if n not in in_slots
+            )
+            self.is_bare = {word_key(token.text) for token in own} <= {"", *json.loads(tag.text)}
         elif tag.kind == "constants":
             self._fill(functools.partial(_add_constants, json.loads(tag.text)))
-        else:
+        elif tag.kind != RANK:
             self.tags.append(tag.text)
             if tag.kind == "literal":
                 call.out, call.has_tags = tag.text, True
