@@ -64,12 +64,15 @@ class Grammar:
         options = CompileOptions.of(rules=rules, max_depth=max_depth, lists=lists)
         own: Source = source if isinstance(source, Parsed) else file_name("source", source)
         reading = CompileOptions.of(
-            rules=options.rules, strict=strict, home=home, sentences=sentences
+            rules=options.rules, strict=strict, home=home, sentences=sentences, lists=options.lists
         )
         is_plain = isinstance(own, Parsed) or is_home_assistant(own)
         with recording_inputs() as self._inputs:
-            options = with_entries(options)
-            if is_plain or not (is_compiled(own) or is_language_model(source_file(source))):
+            if not is_plain and (is_compiled(own) or is_language_model(source_file(source))):
+                options = with_entries(options)
+            else:
+                reading = with_entries(reading)
+                options = dataclasses.replace(options, lists=reading.lists)
                 own = parse_source(own, reading)
                 if isinstance(own.content, LinkedGrammar):
                     check_names(options.lists, own.content.lists, own.name)

@@ -10,6 +10,7 @@ import numpy as np
 
 from fst_asr.errors import FstAsrError, Position, shorten
 from fst_asr.grammar import recursion, tree
+from fst_asr.grammar.builtin import HOME_ASSISTANT
 from fst_asr.grammar.calls import call_word
 from fst_asr.grammar.compacting import can_be_compacted
 from fst_asr.grammar.lists import Entries, check_names, list_expansion
@@ -69,6 +70,7 @@ def build_network(
     builder = _Builder(known, grammar.documents[0].dtmf, lists or {}, language)
     builder.left_out, where = left_out, Position(grammar.documents[0].file)
     builder.calls_lists, builder.has_dictation = calls_lists, has_dictation
+    builder.may_lack_words = where.file != HOME_ASSISTANT  # which parses the words again
     calls = [(tree.Reference(rule.name, where, target=rule), 1.0) for rule in grammar.active]
     builder.rules.append(tree.Rule("", tree.choice(calls), False, where))
     drafts = [builder.draft(rule) for rule in builder.rules]  # the list grows as rules are called
@@ -106,6 +108,7 @@ class _Builder:
         self._known, self._dtmf, self._lists, self._language = known, dtmf, lists, language
         self.left_out: Container[str] = ()
         self.calls_lists, self.has_dictation = False, True
+        self.may_lack_words = True  # of a wildcard, where there is no dictation
         self.rules: list[tree.Rule] = []
         self.origins: dict[str, Origin] = {}
         self._rule_numbers: dict[tree.Rule, int] = {}
@@ -204,10 +207,13 @@ class _Builder:
     def _dictated(self, node: tree.Dictated, source: int, target: int, cost: float) -> None:
         """Add a loop of the word for free text, which samples show once as a token."""
         if node.is_wildcard and not self.has_dictation:
-            message = "free text takes any speech and gives no words, since dictation is English"
+            outcome = (
+                "takes any speech and gives no words" if self.may_lack_words else "is left out"
+            )
+            message = f"free text {outcome}, since dictation is English"
             warning = f"{self._draft.rule.where}: {message}; give --lm {tree.DICTATION}=FILE"
             self._warnings += [warning] * (not any(message in own for own in self._warnings))
-            self._add(tree.Garbage(), source, target, cost)
+            self._add(tree.Garbage() if self.may_lack_words else tree.VOID, source, target, cost)
             return
         word = self._word(call := call_word(tree.LM, node.name))
         shown = f"<builtin:{node.name}>" if node.name == tree.DICTATION else call

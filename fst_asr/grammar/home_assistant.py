@@ -1,111 +1,100 @@
-"""Sentences for a home: a user's own in hassil's format, or Home Assistant's, narrowed to the home."""
+"""Home Assistant's own sentences, with those that a user and a home add to them."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from fst_asr.errors import FstAsrError, import_extra, shorten
+from fst_asr.grammar.bare_names import refuse_bare_names
 from fst_asr.grammar.builtin import HOME_ASSISTANT
 from fst_asr.grammar.homes import Home
-from fst_asr.grammar.readers.hassil import read_hassil
-from fst_asr.grammar.readers.hassil_keys import unknown_hassil_keys
+from fst_asr.grammar.readers.hassil import PRECEDENCE, read_hassil
+from fst_asr.grammar.readers.hassil_keys import blocks_of, unknown_hassil_keys
 from fst_asr.grammar.tree import Document
-from fst_asr.io.structured import parse_structured, part_of
+from fst_asr.io.structured import merged, parse_structured
 from fst_asr.io.textfile import read_text
+from fst_asr.runtime.paths import data_folder
 
-_FREE_OF_DEVICES = {None, "homeassistant", "intent", "conversation", "todo"}
-_SECTIONS = "lists", "expansion_rules"
+TRIGGER_RULE, ANSWER_RULE = "SentenceTrigger", "QuestionAnswer"
+# Home Assistant tries them in this order. An answer is meant only while a question is open.
+_TRIGGER, _CUSTOM, _BUILT_IN, _ANSWER = range(4)
+_LIST_NAME = re.compile(r"\{\s*([^{}:]*?)\s*[:}]")
 
 
 def home_assistant_document(home: Home, language: str, custom: Sequence[Path]) -> Document:
-    """`custom` are files of more sentences, or folders of them."""
+    """Return all the sentences of a language. `custom` are files of more, or folders of those."""
     package = import_extra("home_assistant_intents", "home-assistant")
-    codes = {code.lower(): code for code in package.get_languages()}
-    wanted = language.lower().replace("_", "-")
-    base = wanted.partition("-")[0]
-    if not (
-        code := codes.get(wanted)
-        or codes.get(base)
-        or codes.get({"zh": "zh-cn", "no": "nb"}.get(base, ""))
-    ):
-        raise FstAsrError(
-            f"has no sentences in {shorten(language)}; give the home's `language`", HOME_ASSISTANT
-        )
-    content = package.get_intents(code)
-    lean = getattr(package, "get_speech_to_phrase_intents", lambda code: None)(code)
-    content = _narrowed(content, lean, home, package.get_intent_info())
+    code = _code(language, package.get_languages())
+    content, slips, warnings = package.get_intents(code), list[str](), list[str]()
+    refuse_bare_names(content)
     files = [file for path in custom for file in _files(path, code)]
-    slips: list[str] = []
+    ours = data_folder("grammars").glob(f"shared/home-assistant-{code}.yaml")
+    for file in ours:
+        content = merged(content, _read_custom(file, slips))
+    _give_precedence(content, _BUILT_IN)
     for file in files:
-        _add(content, more := parse_structured(read_text(file), str(file), slips), str(file))
-        slips += unknown_hassil_keys(more, str(file))
-    document = read_hassil(content, HOME_ASSISTANT, home.lists)
+        content = merged(content, _give_precedence(_read_custom(file, slips), _CUSTOM))
+    for rule, templates, precedence in (
+        (TRIGGER_RULE, home.triggers, _TRIGGER),
+        (ANSWER_RULE, home.answers, _ANSWER),
+    ):
+        if blocks := _blocks_of_automations(templates, warnings):
+            more = {"intents": {rule: {"data": blocks}}}
+            content = merged(content, _give_precedence(more, precedence))
+    content["lists"] = content.get("lists", {}) | home.slot_lists
+    document = read_hassil(content, HOME_ASSISTANT)
     document.other_files += files
     document.slips += slips
+    document.warnings += warnings
     return document
 
 
-def _narrowed(
-    content: dict[str, Any], lean: Mapping[str, Any] | None, home: Home, about: Mapping[str, Any]
-) -> dict[str, Any]:
-    """Each place for a name costs a copy of the list, so where that would multiply, only the
-    few sentences are kept that Home Assistant picks for recognisers like this one."""
-    domains, intents = {entity.domain for entity in home.entities}, {}
-    wildcards = [f"{{{name}" for name, own in content["lists"].items() if own.get("wildcard")]
-    for intent, described in content["intents"].items():
-        if about.get(intent, {}).get("domain") not in domains | _FREE_OF_DEVICES:
-            continue
-        blocks = [block for block in described["data"] if not (lean and _multiplies(intent, block))]
-        blocks += (
-            b
-            for b in (lean or {}).get("intents", {}).get(intent, {}).get("data", ())
-            if _multiplies(intent, b)
-        )
-        kept = [
-            block
-            | {"sentences": [s for s in block["sentences"] if not any(w in s for w in wildcards)]}
-            for block in blocks
-            if _fits(block.get("slots", {}).get("domain"), domains)
-        ]
-        intents[intent] = {"data": [block for block in kept if block["sentences"]]}
-    # A wildcard would match any speech, and give no words.
-    lists: dict[str, Any] = {
-        name: {"values": []} if own.get("wildcard") else own
-        for name, own in content["lists"].items()
-    }
-    return content | {"intents": intents, "lists": lists}
-
-
-def _multiplies(intent: str, block: Mapping[str, Any]) -> bool:
-    slots = set(block.get("metadata", {}).get("slot_combination", "").split("_"))
-    return (
-        intent == "HassGetState"
-        or "Timer" in intent
-        or ("name" in slots and bool(slots & {"area", "floor"}))
-    )
-
-
-def _fits(wanted: Any, domains: set[str]) -> bool:
-    return wanted in (None, "all") or not domains.isdisjoint(
-        wanted if isinstance(wanted, list) else [wanted]
-    )
+def _code(language: str, codes: Sequence[str]) -> str:
+    """Return the code under which Home Assistant has a language's sentences."""
+    known = {code.lower(): code for code in codes}
+    wanted = language.lower().replace("_", "-")
+    base = wanted.partition("-")[0]
+    for code in (wanted, base, {"zh": "zh-cn", "yue": "zh-hk", "no": "nb"}.get(base)):
+        if code in known:
+            return known[code]
+    message = f"has no sentences in {shorten(language)}; give the home's `language`"
+    raise FstAsrError(message, HOME_ASSISTANT)
 
 
 def _files(path: Path, language: str) -> list[Path]:
-    """Home Assistant keeps them in custom_sentences/LANGUAGE."""
+    """Return the files that a path names. Home Assistant keeps them in custom_sentences/LANGUAGE."""
     folder = path / language if (path / language).is_dir() else path
     return sorted(folder.rglob("*.y*ml")) if folder.is_dir() else [path]
 
 
-def _add(content: dict[str, Any], more: Any, file: str) -> None:
-    if not isinstance(more, dict):
-        raise FstAsrError("must hold sentences as hassil takes them, under `intents`", file)
-    for section in _SECTIONS:
-        content[section] = content[section] | part_of(more, section, dict, file)
-    for name in (intents := part_of(more, "intents", dict, file)):
-        blocks = part_of(part_of(intents, name, dict, file), "data", list, file)
-        content["intents"].setdefault(name, {"data": []})["data"] += blocks
-    replies = part_of(part_of(more, "responses", dict, file), "intents", dict, file)
-    for name in replies:
-        known = content.setdefault("responses", {}).setdefault("intents", {})
-        known[name] = known.get(name, {}) | part_of(replies, name, dict, file)
+def _read_custom(file: Path, slips: list[str]) -> dict[str, Any]:
+    """Read a file of custom sentences."""
+    content = parse_structured(read_text(file), str(file), slips)
+    if not isinstance(content, dict):
+        raise FstAsrError("must hold sentences as hassil takes them, under `intents`", str(file))
+    slips += unknown_hassil_keys(content, str(file))
+    return content
+
+
+def _give_precedence(content: dict[str, Any], precedence: int) -> dict[str, Any]:
+    """Mark all blocks of some sentences with their place, and return the sentences."""
+    for block in blocks_of(content):
+        block[PRECEDENCE] = precedence
+    return content
+
+
+def _blocks_of_automations(templates: Sequence[str], warnings: list[str]) -> list[dict[str, Any]]:
+    """Return a block for each template that can be read. Home Assistant takes any list for a wildcard."""
+    blocks = []
+    for text in dict.fromkeys(map(str, templates)):
+        lists = {name: {"wildcard": True} for name in _LIST_NAME.findall(text)}
+        block = {"sentences": [text], "lists": lists}
+        try:
+            if "<" in text:
+                raise FstAsrError("an automation's sentence cannot refer to a rule", HOME_ASSISTANT)
+            read_hassil({"intents": {TRIGGER_RULE: {"data": [block]}}}, HOME_ASSISTANT)
+            blocks.append(block)
+        except FstAsrError as error:
+            warnings.append(f"{error}, so {shorten(text)} is left out")
+    return blocks

@@ -49,9 +49,7 @@ def file_digest(path: Path) -> str:
 def _key(source: object, options: CompileOptions) -> str:
     model = load_model(options.model)
     own = sorted([*PACKAGE.rglob("*.py"), *data_folder("lexicons").iterdir()])
-    named = filter(
-        None, (*options.lexicons, *options.sentences, options.g2p, options.readings, options.home)
-    )
+    named = filter(None, (*options.lexicons, *options.sentences, options.g2p, options.readings))
     parts = (
         source,
         options,

@@ -1,5 +1,6 @@
 """A SOURCE with the names of a home in it."""
 
+import dataclasses
 from pathlib import Path
 
 from fst_asr.errors import FstAsrError
@@ -14,22 +15,29 @@ from fst_asr.graph.options import CompileOptions
 from fst_asr.lexicon.languages import ENGLISH, language_code
 
 
+def with_home_read(options: CompileOptions) -> CompileOptions:
+    """Return options whose home is no longer a file, and whose lists include its names."""
+    if not isinstance(options.home, Path):
+        return options
+    home, lists = read_home(options.home)
+    return dataclasses.replace(options, home=home, lists={**lists, **options.lists})
+
+
 def grammar_for_home(path: Path | None, options: CompileOptions) -> LinkedGrammar:
-    """The sentences in that file, or with none Home Assistant's own."""
-    if options.home is None:
+    """Return the sentences in that file, or with none Home Assistant's own. They call the home's lists."""
+    if not isinstance(home := with_home_read(options).home, Home):
         raise FstAsrError(
             "needs the names of a home; give them with --home", path or HOME_ASSISTANT
         )
-    home = read_home(options.home)
     if path is None:
         document = home_assistant_document(home, _language(home, options), options.sentences)
     elif options.sentences:
         raise FstAsrError(f"--sentences are added only to {HOME_ASSISTANT}", path)
-    elif (document := read_document(path, home.lists)).format != "hassil":
+    elif (document := read_document(path, home.slot_lists)).format != "hassil":
         raise FstAsrError(f"--home is for hassil's sentences, and this is {document.format}", path)
     document.slips += home.slips
-    document.other_files.append(options.home)
-    return link(document, options.rules)
+    grammar = link(document, options.rules)
+    return dataclasses.replace(grammar, lists=list(dict.fromkeys([*grammar.lists, *home.lists])))
 
 
 def _language(home: Home, options: CompileOptions) -> str:
@@ -37,5 +45,5 @@ def _language(home: Home, options: CompileOptions) -> str:
     base = (language_code(home.language) or home.language).partition("_")[0]
     if home.language and own and base != own.partition("_")[0]:
         message = f"has the language {home.language}, but that of {options.model} is {own}"
-        raise FstAsrError(message, options.home)
+        raise FstAsrError(message, home.file)
     return home.language or own or ENGLISH

@@ -5,9 +5,12 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fst_asr.errors import FstAsrError, expect
+
+if TYPE_CHECKING:
+    from fst_asr.grammar.homes import Home
 
 FileName = str | os.PathLike[str]
 
@@ -25,7 +28,9 @@ class CompileOptions:
     bundle: bool | None = None  # match a word once, wherever it stands; None: if that pays
     lm_weight: float | None = None  # None: the model's own
     word_penalty: float | None = None
-    home: Path | None = None  # the names for hassil's sentences
+    home: "Path | Home | None" = (
+        None  # the names for hassil's sentences: their file, until it is read
+    )
     sentences: tuple[Path, ...] = ()  # to add to Home Assistant's
     lists: Mapping[str, Any] = field(
         default_factory=dict, hash=False

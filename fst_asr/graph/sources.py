@@ -154,7 +154,11 @@ def open_compiled(source: Source, options: CompileOptions) -> Graph:
 
 
 def with_entries(options: CompileOptions) -> CompileOptions:
-    """With each list read and checked."""
+    """Return the options with their home and each of their lists read and checked."""
+    if options.home:
+        from fst_asr.graph.homes import with_home_read
+
+        options = with_home_read(options)
     lists = {name: entries_of(name, given) for name, given in options.lists.items()}
     return dataclasses.replace(options, lists=lists)
 

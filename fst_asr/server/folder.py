@@ -28,7 +28,8 @@ class WatchedFolder:
     def __init__(self, folder: Path, compiling: CompileOptions, decoding: DecodeOptions) -> None:
         self._folder, self._compiling, self._decoding = folder, compiling, decoding
         named = *compiling.lists.values(), *compiling.lms.values(), *compiling.lexicons
-        others = (*named, *compiling.sentences, compiling.home, compiling.readings, decoding.boost)
+        home = compiling.home if isinstance(compiling.home, Path) else None
+        others = (*named, *compiling.sentences, home, compiling.readings, decoding.boost)
         self._of_flags = {os.path.realpath(file) for file in others if file}
         self._watched: dict[Path, WatchedSource] = {}
         self._broken: dict[Path, InputFiles] = {}

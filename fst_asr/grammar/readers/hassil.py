@@ -3,13 +3,14 @@
 import functools
 import json
 import math
-import re
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from fst_asr.errors import FstAsrError, Position, shorten
 from fst_asr.grammar import tree
 from fst_asr.grammar.builtin import HOME_ASSISTANT
+from fst_asr.grammar.ranking import RANK, rank_of
 from fst_asr.grammar.readers.templates import (
     Named,
     Piece,
@@ -19,12 +20,19 @@ from fst_asr.grammar.readers.templates import (
     parse_template,
 )
 from fst_asr.grammar.tree import Document, Expansion
-from fst_asr.io.structured import line_of, part_of, text_of
+from fst_asr.io.structured import part_of, position_of, text_of
+from fst_asr.lexicon.endings import JOINER
 
-# Tags: the text to answer with, and a slot that only the place of the microphone can fill.
+# Tags: the template to answer with, and a slot that only the place of the microphone can fill.
 REPLY, FROM_CONTEXT = "reply", "context:"
-_PLAIN_REPLY = re.compile(r"(?:[^{}]|\{\{\s*slots\.\w+\s*\}\})+")
+# Keys of ours in a block: words that with slots alone make no sentence of it; and its place among
+# the kinds of sentence, of which the lowest is meant wherever it matches.
+NOT_ONLY, PRECEDENCE = "not only", "precedence"
+_SKIP_PROBABILITY = 0.05
 _FRACTIONS = {"halves": 2, "tenths": 10}
+_Edges = tuple[
+    bool, bool
+]  # whether a template begins with a wildcard, and whether it ends with one
 
 
 def read_hassil(
@@ -35,26 +43,44 @@ def read_hassil(
     shared = _Scope(document, content, None)
     shared.lists = dict(lists or {}) | shared.lists
     replies = part_of(part_of(content, "responses", dict, file), "intents", dict, file)
-    skipped = [
-        tree.words(str(words), Position(file))
-        for words in part_of(content, "skip_words", list, file)
-    ]
-    skip = [tree.Repeat(tree.choice([(words, 1.0) for words in skipped]), 0, 1, 0.05)] * bool(
-        skipped
-    )
-    for name in (intents := part_of(content, "intents", dict, file)):
+    before, after = _skip_words(content, file)
+    intents = part_of(content, "intents", dict, file)
+    for name in intents:
         blocks = part_of(part_of(intents, name, dict, file), "data", list, file)
-        where = Position(file, line_of(name))
+        where, own_replies = position_of(name, file), part_of(replies, name, dict, file)
         if not all(isinstance(block, dict) for block in blocks):
             raise FstAsrError("each item of `data` must have `sentences`", where)
-        body = tree.choice(
-            [
-                (_Scope(document, block, shared).sentences(part_of(replies, name, dict, file)), 1.0)
-                for block in blocks
-            ]
-        )
-        document.add(tree.Rule(str(name), tree.sequence([*skip, body, *skip]), True, where))
+        by_edges: dict[_Edges, list[tuple[Expansion, float]]] = defaultdict(list)
+        for number, block in enumerate(blocks):
+            precedence = block[PRECEDENCE] if type(block.get(PRECEDENCE)) is int else 0
+            rank = rank_of(precedence, sorted(intents).index(name), number)
+            for edges, body, count in _Scope(document, block, shared).sentences(own_replies):
+                by_edges[edges].append((tree.Tagged(body, rank, where, RANK), count))
+        bodies = [
+            (
+                tree.sequence([*[before] * (not first), tree.choice(own), *[after] * (not last)]),
+                sum(count for _, count in own),
+            )
+            for (first, last), own in by_edges.items()
+        ]
+        document.add(tree.Rule(str(name), tree.choice(bodies), True, where))
     return document
+
+
+def _skip_words(content: Mapping[str, Any], file: str) -> tuple[Expansion, Expansion]:
+    """Return what may stand before a sentence, and what may stand after it."""
+    skipped = [
+        (tree.words(str(words), position_of(words, file)), 1.0)
+        for words in part_of(content, "skip_words", list, file)
+    ]
+    if not skipped:
+        return tree.NULL, tree.NULL
+    is_unspaced = bool(part_of(content, "settings", dict, file).get("ignore_whitespace"))
+    words, joint = tree.choice(skipped), [tree.Token(JOINER, Position(file))] * is_unspaced
+    return (
+        tree.Repeat(tree.sequence([words, *joint]), 0, 1, _SKIP_PROBABILITY),
+        tree.Repeat(tree.sequence([*joint, words]), 0, 1, _SKIP_PROBABILITY),
+    )
 
 
 class _Scope:
@@ -74,14 +100,37 @@ class _Scope:
         self.known: dict[str, dict[str, Any]] = outer.known if outer else {}
         self._made = self.known.setdefault(repr((own, self._required, self._excluded)), {})
 
-    def sentences(self, replies: Mapping[str, Any]) -> Expansion:
-        """A reply is kept only if it needs no more of Jinja than the slots."""
-        body = tree.choice([(self._template(text), 1.0) for text in self._part("sentences", list)])
+    def sentences(self, replies: Mapping[str, Any]) -> Iterator[tuple[_Edges, Expansion, int]]:
+        """Yield a block's sentences and their number, in groups that have wildcards at the same edges."""
+        groups: dict[_Edges, list[tuple[Expansion, float]]] = defaultdict(list)
+        for text in self._part("sentences", list):
+            groups[self._wildcard_edges(text)].append((self._template(text), 1.0))
+        for edges, own in groups.items():
+            yield edges, self._tagged(tree.choice(own), replies), len(own)
+
+    def _wildcard_edges(self, text: Any) -> _Edges:
+        """Tell whether a template begins and ends with a wildcard, which then keeps the skip words."""
+        where = position_of(text, self._file)
+        pieces = _parsed(text_of(text, where), where) or [""]
+        first, last = (
+            isinstance(piece, Named)
+            and piece.text[0] == "{"
+            and self._is_wildcard(piece.text[1:-1].partition(":")[0].strip())
+            for piece in (pieces[0], pieces[-1])
+        )
+        return first, last and not (first and len(pieces) > 1)
+
+    def _is_wildcard(self, name: str) -> bool:
+        described = part_of(self.lists, name, dict, self._file)
+        return bool(described.get("wildcard")) and described.keys().isdisjoint(("values", "range"))
+
+    def _tagged(self, body: Expansion, replies: Mapping[str, Any]) -> Expansion:
+        """Return sentences with the tags of the block's reply, its context and its fixed slots."""
         where, reply = (
             Position(self._file),
             str(replies.get(str(self._content.get("response") or "default"), "")),
         )
-        tags = [f"{REPLY}={' '.join(reply.split())}"] * bool(_PLAIN_REPLY.fullmatch(reply))
+        tags = [f"{REPLY}={reply.strip()}"] * bool(reply.strip())
         tags += (
             FROM_CONTEXT + k
             for k, own in self._required.items()
@@ -89,6 +138,8 @@ class _Scope:
         )
         for tag in tags:
             body = tree.Tagged(body, tag, where, "text")
+        if NOT_ONLY in self._content:
+            body = tree.Tagged(body, self._json(self._content[NOT_ONLY]), where, "not_only")
         if slots := self._part("slots", dict):
             return tree.Tagged(body, self._json(slots), where, "constants")
         return body
@@ -100,9 +151,11 @@ class _Scope:
         return json.dumps(value, default=str, skipkeys=True)
 
     def _template(self, text: Any) -> Expansion:
-        where = Position(self._file, line_of(text))
-        pieces = parse_template(text_of(text, where), where, permutes=True)
-        return expansion_of(pieces, where, functools.partial(self._resolve, where))
+        where = position_of(text, self._file)
+        resolve = functools.partial(self._resolve, where)
+        return expansion_of(
+            _parsed(text_of(text, where), where), where, resolve, keeps_spacing=True
+        )
 
     def _resolve(self, where: Position, named: Named) -> tuple[Expansion, list[Piece] | None]:
         name = named.text[1:-1].strip()
@@ -119,7 +172,7 @@ class _Scope:
             raise FstAsrError(message, where)
         text = self.rules[name]
         found = self._rule(name, where, lambda: self._template(text), self._made)
-        return found, _parsed(text_of(text, where), Position(self._file, line_of(text)))
+        return found, _parsed(text_of(text, where), position_of(text, self._file))
 
     def _list_rule(self, name: str, where: Position) -> Expansion:
         """Blocks whose conditions leave the same values share one."""
@@ -153,10 +206,10 @@ class _Scope:
         if name not in self.lists:
             return tree.Reference(tree.LIST + name, where)
         described = part_of(self.lists, name, dict, self._file)
-        if described.get("wildcard"):
-            return tree.Dictated(is_wildcard=True)
-        if "range" in described:
+        if "values" not in described and "range" in described:
             return self._range(part_of(described, "range", dict, self._file), where)
+        if self._is_wildcard(name):
+            return tree.Dictated(is_wildcard=True)
         values = part_of(described, "values", list, self._file)
         return tree.choice([(self._value(v, where), 1.0) for v in values if self._is_allowed(v)])
 
@@ -164,6 +217,7 @@ class _Scope:
         if not isinstance(value, dict):
             return self._template(value)
         if "in" not in value:
+            where = position_of(next(iter(value), None), where.file)
             raise FstAsrError(f"the value {shorten(self._json(value))} lacks `in`", where)
         said = self._template(value["in"])
         return (
@@ -192,6 +246,8 @@ class _Scope:
             first, last = float(described["from"]), float(described["to"])
             step, scale = (float(described.get(key) or 1) for key in ("step", "multiplier"))
         except (KeyError, TypeError, ValueError, OverflowError):
+            places = (position_of(key, where.file) for key in described)
+            where = next((place for place in places if place.file != HOME_ASSISTANT), where)
             raise FstAsrError("a range needs numbers for `from` and `to`", where) from None
         parts = _FRACTIONS.get(str(described.get("fractions")), 1)
         wholes = numbers(first, last, step, where)

@@ -26,11 +26,15 @@ def unknown_hassil_keys(content: dict[str, Any], file: str) -> list[str]:
     return list(dict.fromkeys(messages))  # an alias repeats its faults
 
 
+def blocks_of(content: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return the blocks of sentences of all intents."""
+    return [block for own in _children(content, "intents") for block in _children(own, "data")]
+
+
 def _holders(content: dict[str, Any]) -> Iterator[tuple[Any, str]]:
     """Yield each mapping whose keys are hassil's own words, with those words."""
     yield content, _OF_FILE
-    intents = _children(content, "intents")
-    blocks = [block for intent in intents for block in _children(intent, "data")]
+    intents, blocks = _children(content, "intents"), blocks_of(content)
     yield from ((intent, _OF_INTENT) for intent in intents)
     yield from ((block, _OF_BLOCK) for block in blocks)
     for described in (own for scope in (content, *blocks) for own in _children(scope, "lists")):
