@@ -47,7 +47,8 @@ def home():
                     {"entity_id": id, "attributes": {"friendly_name": name}}
                     for id, name in server.names.items()
                 ],
-                "config/area_registry/list": [{"name": "Hall", "aliases": []}],
+                "config/area_registry/list": [{"area_id": "hall", "name": "Hall", "aliases": []}],
+                "config/device_registry/list": [{"id": "speaker", "area_id": "hall"}],
             }.get(request["type"], [])
             connection.send(
                 json.dumps(
@@ -113,6 +114,11 @@ def test_a_spoken_command_becomes_an_intent_and_a_new_name_is_taken_up(home):
             {"area": "Hall", "domain": "light"},
             "Turned on the lights",
         )
+        assert meaning("turn on the lights", device_id="speaker")[1] == {
+            "area": "Hall",
+            "domain": "light",
+            "preferred_area_id": "hall",
+        }
         home.names["light.a"] = "Moon"
         home.tell()
         deadline = time.monotonic() + 25
