@@ -71,6 +71,9 @@ def _files(path: Path, language: str) -> list[Path]:
 def _read_custom(file: Path, slips: list[str]) -> dict[str, Any]:
     """Read a file of custom sentences."""
     content = parse_structured(read_text(file), str(file), slips)
+    if content is None:  # as when all of it is commented out, which Home Assistant passes over
+        slips.append(f"{file}: has no sentences")
+        return {}
     if not isinstance(content, dict):
         raise FstAsrError("must hold sentences as hassil takes them, under `intents`", str(file))
     slips += unknown_hassil_keys(content, str(file))

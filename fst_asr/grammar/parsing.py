@@ -26,7 +26,9 @@ MAX_TEXT_TOKENS = 1000
 _MAX_CUT_CHARACTERS, _MAX_STRETCH_CHARACTERS = 500, 60
 _PUNCTUATION = '.,;:!?"。，？！'  # around a typed word, which is not said
 _GARBAGE_COST = 100.0  # so that a word of the grammar is read as itself wherever it can be
-_FREE_LETTER_COST = 2.0  # and so is a stretch of a word
+_FREE_LETTER_COST = (
+    8.0  # and so is a stretch of a word, even a digit, which is said as several letters
+)
 _SKIPPED_SIGN_COST = 50.0  # and so is a sign: 20 - 1 is a sum before it is twenty one
 # Of numerals in a row, a long one is read digit by digit where the grammar allows it. Its other
 # readings can run into the next one, and 4000 12 would be "four thousand twelve".
@@ -48,13 +50,20 @@ def parse_sentence(network: Network, text: str) -> Meaning | Mismatch:
     match, tokens, starts = match_text(network, text)
     if match.trace is not None:
         return interpret_match(network, match)
+    if calls_of(
+        network, LM
+    ):  # at the start it takes any text, and hides where a command went wrong
+        own = match_text(network, text, may_begin_free=False)
+        match, tokens, starts = own if own[0].reached else (match, tokens, starts)
     count = sum(start <= match.reached for start in starts) - 1
     return Mismatch(
         tokens[:count], tokens[count:], sorted({network.words[i] for i in match.expected})
     )
 
 
-def match_text(network: Network, text: str) -> tuple[Match, list[str], list[int]]:
+def match_text(
+    network: Network, text: str, may_begin_free: bool = True
+) -> tuple[Match, list[str], list[int]]:
     """Return the match, the text's tokens, and the lattice position before each token and after all."""
     typed = list("".join(text.split())) if network.dtmf else text.split()
     places = [place for place, token in enumerate(typed) if _ways_to_say(token, network)]
@@ -68,6 +77,8 @@ def match_text(network: Network, text: str) -> tuple[Match, list[str], list[int]
         lattice.add_free_text(token, start, end)
         if may_cut:
             lattice.add_stretches(token, number)
+    if not may_begin_free:
+        lattice.drop_free_start()
     match, positions = lattice.match(len(tokens))
     return match, tokens, [positions[_Node(number)] for number in range(len(tokens) + 1)]
 
@@ -80,6 +91,13 @@ class _Node(NamedTuple):
     step: int = 0  # from 1 on, within a reading that begins at the character; -1 is before a cut
 
 
+class _Edge(NamedTuple):
+    label: int
+    end: _Node
+    cost: float
+    free: FreeText | None = None
+
+
 class _Lattice:
     """The spoken words that a typed text may stand for, as far as a network has them."""
 
@@ -87,21 +105,17 @@ class _Lattice:
         self._network, self._known = network, network.word_numbers
         self._unaccented = {without_accents(word): label for word, label in self._known.items()}
         self._texts = calls_of(network, LM).values()
-        self._edges: dict[_Node, list[tuple[int, _Node, float, FreeText | None]]] = defaultdict(
-            list
-        )
+        self._edges: dict[_Node, list[_Edge]] = defaultdict(list)
         self._skips: dict[_Node, list[tuple[_Node, float]]] = defaultdict(list)
         self._cuts: list[_Node] = []
         self._steps = itertools.count(1)
 
     def add_token(self, token: str, start: _Node, end: _Node, is_in_a_row: bool = False) -> None:
         """Add each way to say a token."""
-        ways, skip_cost = (
-            _ways_to_say(token, self._network),
-            _SKIPPED_SIGN_COST * may_be_silent(token),
-        )
+        ways = _ways_to_say(token, self._network)
+        skip_cost = _SKIPPED_SIGN_COST * may_be_silent(token)
         if GARBAGE in self._known:
-            self._edges[start].append((self._known[GARBAGE], end, _GARBAGE_COST, None))
+            self._edges[start].append(_Edge(self._known[GARBAGE], end, _GARBAGE_COST))
         for parts in (way for index, way in enumerate(ways) if way not in ways[:index]):
             source = start
             for index, part in enumerate(parts, 1):
@@ -110,19 +124,16 @@ class _Lattice:
                 for reading, nodes in zip(part, inner, strict=True):
                     if not reading:
                         self._skips[source].append((target, skip_cost * (source == start)))
-                    for word, first, last in zip(
-                        reading, [source, *nodes], [*nodes, target], strict=False
-                    ):
+                    steps = itertools.pairwise([source, *nodes, target])
+                    for word, (first, last) in zip(reading, steps, strict=False):
                         self._add_word(word, first, last, is_in_a_row)
                 source = target
 
     def add_free_text(self, text: str, start: _Node, end: _Node) -> None:
         """Add a token, or a stretch of one, as a word of each language model."""
-        free, cost = (
-            FreeText(text.strip(_PUNCTUATION) or text),
-            FREE_WORD_COST + _FREE_LETTER_COST * len(text),
-        )
-        self._edges[start] += [(label, end, cost, free) for label in self._texts]
+        free = FreeText(text.strip(_PUNCTUATION) or text)
+        cost = FREE_WORD_COST + _FREE_LETTER_COST * len(text) * bool(self._network.joints)
+        self._edges[start] += [_Edge(label, end, cost, free) for label in self._texts]
 
     def add_stretches(self, token: str, number: int) -> None:
         """Add the stretches of a token, each of which may be a token that the network joins to others."""
@@ -138,24 +149,17 @@ class _Lattice:
                     self.add_token(stretch, start, end)
                 self.add_free_text(stretch, start, end)
 
+    def drop_free_start(self) -> None:
+        """Remove the free text with which the text might begin."""
+        self._edges[_Node(0)] = [edge for edge in self._edges[_Node(0)] if edge.free is None]
+
     def match(self, token_count: int) -> tuple[Match, dict[_Node, int]]:
         """Match the lattice, and return the position of each node too."""
         nodes = {_Node(number) for number in range(token_count + 1)} | {*self._edges, *self._skips}
-        nodes.update(edge[1] for edges in self._edges.values() for edge in edges)
+        nodes.update(edge.end for edges in self._edges.values() for edge in edges)
         nodes.update(end for skips in self._skips.values() for end, _ in skips)
         nodes.update(cut._replace(step=step) for cut in self._cuts for step in (-1, 0))
-        for (
-            edges
-        ) in self._edges.values():  # a word that ends before a silent part also ends after it
-            for label, end, cost, free in edges:  # grows
-                edges += [(label, after, cost + extra, free) for after, extra in self._skips[end]]
-        leading = [node for node, _ in self._skips[_Node(0)]]
-        for node in leading:  # and the text may begin after one; this grows
-            self._edges[_Node(0)] += [
-                (label, end, cost + _SKIPPED_SIGN_COST, free)
-                for label, end, cost, free in self._edges[node]
-            ]
-            leading += (after for after, _ in self._skips[node])
+        self._remove_skips()
         positions = {node: position for position, node in enumerate(sorted(nodes))}
         lattice = [
             [
@@ -167,13 +171,25 @@ class _Lattice:
         cuts = {positions[cut] - 1: positions[cut] for cut in self._cuts}
         return Matcher(self._network).match(lattice[:-1], cuts=cuts), positions
 
+    def _remove_skips(self) -> None:
+        """Let each word that ends before a silent part also end after it, and the text begin after one."""
+        for edges in self._edges.values():
+            for edge in edges:  # grows
+                skips = self._skips[edge.end]
+                edges += [edge._replace(end=end, cost=edge.cost + cost) for end, cost in skips]
+        leading = [node for node, _ in self._skips[_Node(0)]]
+        for node in leading:  # grows
+            later = self._edges[node]
+            self._edges[_Node(0)] += [e._replace(cost=e.cost + _SKIPPED_SIGN_COST) for e in later]
+            leading += (after for after, _ in self._skips[node])
+
     def _after(self, start: _Node) -> _Node:
         return start._replace(step=next(self._steps))
 
     def _add_word(self, word: str, start: _Node, end: _Node, is_in_a_row: bool) -> None:
         labels = {self._known.get(word), self._unaccented.get(without_accents(word))}
         cost = _OPEN_ENDED_COST if is_in_a_row and _OPEN_ENDED.fullmatch(word) else 0.0
-        self._edges[start] += [(label, end, cost, None) for label in labels if label is not None]
+        self._edges[start] += [_Edge(label, end, cost) for label in labels if label is not None]
 
 
 def _is_numeral_in_a_row(tokens: list[str], place: int) -> bool:

@@ -238,3 +238,16 @@ def test_hassil_takes_our_sentences_as_we_do(write, language):
         }
         slots = {name: own.strip() if isinstance(own, str) else own for name, own in slots.items()}
         assert meaning(ours, text) == (found.intent.name, slots), text
+
+
+def test_an_empty_file_among_custom_sentences_is_passed_over(write, tmp_path, caplog):
+    write("custom/en/a.yaml", "# intents:\n")
+    write("custom/en/b.yaml", OWN)
+    grammar = Grammar(SOURCE, home=write("h", HOME), sentences=tmp_path / "custom")
+    assert grammar.parse("party in the hall").rule == "Party"
+    assert "a.yaml: has no sentences" in caplog.text
+
+
+def test_a_mismatch_shows_where_the_command_went_wrong(write):
+    found = Grammar(SOURCE, home=write("h", HOME)).parse("turn on the desk lump")
+    assert (found.matched, found.rest, found.expected) == ("turn on the desk", "lump", ["lamp"])
