@@ -32,6 +32,7 @@ class CompileOptions:
         None  # the names for hassil's sentences: their file, until it is read
     )
     sentences: tuple[Path, ...] = ()  # to add to Home Assistant's
+    fillers: tuple[str, ...] = ()  # phrases that may stand around a sentence, as "please" may
     lists: Mapping[str, Any] = field(
         default_factory=dict, hash=False
     )  # by name: entries, or their file
@@ -45,6 +46,9 @@ class CompileOptions:
         for name in ("lexicons", "sentences"):
             own[name] = tuple(Path(file_name(name, file)) for file in several(own[name]))
         own["rules"] = tuple(expect("rules", r, str, "names") for r in several(own["rules"]))
+        own["fillers"] = tuple(
+            expect("fillers", p, str, "strings") for p in several(own["fillers"])
+        )
         for name in ("g2p", "readings", "home"):
             own[name] = own[name] and Path(file_name(name, own[name]))
         for name in ("lm_weight", "word_penalty"):

@@ -57,7 +57,10 @@ def _called_lists(graph: Graph) -> Iterable[str]:
 def _list_part(
     callers: Sequence[Graph], name: str, entries: Entries, units: Units, compiler: Compiler
 ) -> Graph | None:
-    """Return the part of a list for some callers: one that any of them has, if that will do."""
+    """Return the part of a list for some callers: one that any of them has, if that will do.
+
+    There is none if the list is empty, or if no sentence of theirs has it.
+    """
     word, needed = call_word(LIST, name), Neighbours()
     for caller in callers:
         needed = needed.including(caller.part.neighbours(word, units))
@@ -67,7 +70,7 @@ def _list_part(
         if known and known.including(needed) == known:
             return present
     order = Order.for_callee(callers[0], word, {name: entries}).between(needed)
-    return compiler(order) if entries else None
+    return compiler(order) if entries and needed != Neighbours() else None
 
 
 def _with_lists_written_in(

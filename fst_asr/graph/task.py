@@ -97,7 +97,9 @@ def grammar_task(
         raise FstAsrError("a grammar with free text cannot be bundled", main.file)
     fillers = Fillers()
     if allows_fillers and built.network.words:
-        fillers = fillers_of(lexicon, functools.partial(_is_sentence, built.network))
+        fillers = fillers_of(
+            lexicon, functools.partial(_is_sentence, built.network), options.fillers
+        )
     # Hesitations take the place of the noises, which did no better and would enlarge every pause.
     weights = dataclasses.replace(
         weights_of(lexicon.model, options), fillers=fillers, noises=not fillers.hesitations
@@ -178,7 +180,9 @@ def pronounced_network(
     pronunciations, guessed = lexicon.pronounce(built.origins, options.strict, may_omit)
     if unknown := built.origins.keys() - pronunciations.keys():
         keep_entries(lambda text: unknown.isdisjoint(words_of(text)))
+        tokens = built.network.tokens if is_hassil else ()
         unsayable = {built.origins[word].written for word in unknown} if is_hassil else set()
+        unsayable.update(token for token in tokens if not unknown.isdisjoint(words_of(token)))
         omitted += sorted(unsayable)
         built = build(left_out=unsayable)
         pronunciations, guessed = lexicon.pronounce(built.origins)

@@ -1,6 +1,6 @@
 """Fillers: what people add to a command without changing it, such as "please" and "um"."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from fst_asr.errors import Position
@@ -40,16 +40,22 @@ class Fillers(NamedTuple):
     polite: tuple[tuple[str, ...], ...] = ()  # whole fillers, for before a sentence and after it
 
 
-def fillers_of(lexicon: Lexicon, is_sentence: Callable[[list[str]], bool]) -> Fillers:
-    """Return the fillers of a lexicon's language that it can pronounce without guessing.
+def fillers_of(
+    lexicon: Lexicon, is_sentence: Callable[[list[str]], bool], more: Sequence[str] = ()
+) -> Fillers:
+    """Return the fillers of a lexicon's language that it need not guess, and some `more` phrases.
 
     One that `is_sentence` of the grammar is left out, or else it could pass for a filler beside
     another sentence that is squeezed into a breath.
     """
     language = (lexicon.language or "").partition("_")[0]
     hesitations, polite = (
-        _pronounced(lexicon, own, is_sentence) for own in _FILLERS.get(language, ("", ""))
+        _pronounced(lexicon, [[*map(word_key, p.split())] for p in own.split(",")], is_sentence)
+        for own in _FILLERS.get(language, ("", ""))
     )
+    parts = ((part for token in phrase.split() for part in lexicon.parts(token)) for phrase in more)
+    spoken = [[word for readings in own for word in readings[0]] for own in parts]
+    polite += _pronounced(lexicon, spoken, is_sentence, may_guess=True)
     phones = {phone for pronunciation in hesitations for phone in pronunciation}
     phones.intersection_update(lexicon.model.units.free_phones)
     whole = tuple(own for own in hesitations if len(own) > 1)  # a single phone is a pause already
@@ -57,12 +63,14 @@ def fillers_of(lexicon: Lexicon, is_sentence: Callable[[list[str]], bool]) -> Fi
 
 
 def _pronounced(
-    lexicon: Lexicon, phrases: str, is_sentence: Callable[[list[str]], bool]
+    lexicon: Lexicon,
+    keys: list[list[str]],
+    is_sentence: Callable[[list[str]], bool],
+    may_guess: bool = False,
 ) -> tuple[tuple[str, ...], ...]:
-    """Return the first pronunciation of each phrase of a list whose words the lexicon all has."""
-    keys = [[*map(word_key, phrase.split())] for phrase in phrases.split(",")]
+    """Return the first pronunciation of each phrase, given as words, that the lexicon can say."""
     origins = {key: Origin(key, Position("fillers")) for phrase in keys for key in phrase}
-    known, _ = lexicon.pronounce(origins, strict=True, may_omit=True)
+    known, _ = lexicon.pronounce(origins, strict=not may_guess, may_omit=True)
     found = ([known.get(key, []) for key in phrase] for phrase in keys if not is_sentence(phrase))
     return tuple(
         tuple(phone for variants in words for phone in variants[0].phones)

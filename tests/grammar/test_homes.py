@@ -251,3 +251,16 @@ def test_an_empty_file_among_custom_sentences_is_passed_over(write, tmp_path, ca
 def test_a_mismatch_shows_where_the_command_went_wrong(write):
     found = Grammar(SOURCE, home=write("h", HOME)).parse("turn on the desk lump")
     assert (found.matched, found.rest, found.expected) == ("turn on the desk", "lump", ["lamp"])
+
+
+def test_a_domain_that_no_sentence_names_does_no_harm(write):
+    home = "entities: [{name: kitchen light, domain: light}, {name: mister, domain: humidifier}]"
+    assert Recognizer(SOURCE, home=write("h", home)).decode(TURN_ON).slots == {
+        "name": "kitchen light"
+    }
+
+
+def test_every_word_with_a_sign_that_cannot_be_said_is_left_out(write):
+    own = write("s.yaml", "intents: {A: {data: [{sentences: ['lamp (on|灯|灯灯-灯|灯-on)']}]}}")
+    graph = task_of(Recognizer(own)).interpreter.engine.graph
+    assert sorted(graph.network.words) == ["lamp", "on"]
