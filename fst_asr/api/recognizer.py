@@ -33,8 +33,10 @@ class Recognizer:
     """Recognises speech under a `Grammar`, a file of one, `builtin:NAME` or a compiled graph.
 
     Several of those are given as a dict by name, and each utterance may have its own active.
-    The arguments are the flags of `fst-asr decode`. Several threads may share a recognizer, and
-    recognizers of one model share it. Unusable input raises `FstAsrError`.
+    The arguments are the flags of `fst-asr decode`, and `fillers`: phrases that may be said before
+    or after a grammar's sentences, as "please" may. A compiled graph keeps those that it has.
+    Several threads may share a recognizer, and recognizers of one model share it. Unusable input
+    raises `FstAsrError`.
     """
 
     def __init__(
@@ -65,6 +67,7 @@ class Recognizer:
         lms: Mapping[str, FileName] | None = None,
         boost: BoostSource | None = None,
         written: bool = False,
+        fillers: str | Iterable[str] = (),
     ) -> None:
         decoding = DecodeOptions(
             beam,
@@ -93,6 +96,7 @@ class Recognizer:
             home=home,
             sentences=sentences,
             lms=lms,
+            fillers=fillers,
         )
         with recording_inputs() as self._inputs:
             download_typed_model(model)

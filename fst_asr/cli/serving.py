@@ -191,6 +191,8 @@ def _work(
                 compiling, home=stack.enter_context(live_home.following(home, areas))
             )
             options = dataclasses.replace(options, satellite_areas=areas)
+        # So that the search itself finds where a wake word ends and its command begins.
+        compiling = dataclasses.replace(compiling, fillers=tuple(options.wake_words))
         arguments = flags.arguments(compiling, decoding)
         open_source = open_beside_fallback if options.fallback else fst_asr.Recognizer
         catalogue = Catalogue(

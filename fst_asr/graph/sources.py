@@ -146,7 +146,7 @@ def open_language_model(source: Source) -> LanguageModel | None:
 def open_compiled(source: Source, options: CompileOptions) -> Graph:
     """A compiled graph, provided that no option asks for something other than it holds."""
     assert not isinstance(source, Parsed)
-    if options != CompileOptions(model=options.model):
+    if options != CompileOptions(model=options.model, fillers=options.fillers):
         message = "is already compiled, so its lexicon, rules and weights are fixed"
         raise FstAsrError(f"{message}; give those options with the grammar itself", source)
     note_inputs([path := source_file(source)])

@@ -21,6 +21,7 @@ from fst_asr.server.client_audio import PcmFormat, mono_samples
 KEPT_BYTES = 1 << 19  # of one connection: 16 s of Home Assistant's audio
 PROMPT_SECONDS = 2.0  # after a detection, in which its transcription must start
 _MARGIN_SECONDS = 0.03  # by which a wake word may seem to end late, having taken the next sound
+_LEAD_SECONDS = 0.3  # before a wake word, that are handed over with it
 _CLOSING_SECONDS = 1.0  # that a transcription waits for the wake word's connection to end
 _REPEAT_SECONDS = 0.01  # of equal samples, which is no coincidence; it is Home Assistant's chunk
 _JOIN_SECONDS = 0.02  # on either side of a join, to which a linear predictor is fitted
@@ -37,7 +38,7 @@ class WakeAudio:
         self.ended = asyncio.Event()
         self.is_complete = False  # all that the client sent has been read
         self._dropped = 0  # bytes before `data`
-        self._command_start = 0  # in bytes of the whole connection
+        self._lead_start = self._command_start = 0  # in bytes of the whole connection
 
     def add(self, chunk: bytes) -> None:
         """Keep a chunk, and drop the oldest samples if there are too many."""
@@ -47,14 +48,23 @@ class WakeAudio:
         del self.data[:excess]
         self._dropped += excess
 
-    def mark(self, seconds: float) -> None:
-        """Note the time at which a wake word ended."""
-        self._command_start = self.format.bytes_in(max(seconds - _MARGIN_SECONDS, 0))
+    def mark(self, start: float, end: float) -> None:
+        """Note the times between which a wake word was said."""
+        self._lead_start = self.format.bytes_in(max(start - _LEAD_SECONDS, 0))
+        self._command_start = self.format.bytes_in(max(end - _MARGIN_SECONDS, 0))
 
     def end(self, is_complete: bool) -> None:
         """Note that no more audio will come."""
         self.is_complete = is_complete
         self.ended.set()
+
+    @property
+    def wake_word(self) -> bytes:
+        """The audio of the wake word, up to `command`, as far as it is still kept."""
+        start, end = (
+            max(own - self._dropped, 0) for own in (self._lead_start, self._command_start)
+        )
+        return bytes(self.data[start:end])
 
     @property
     def command(self) -> bytes | None:
@@ -79,11 +89,11 @@ class Handovers:
         self._offers: collections.deque[_Offer] = collections.deque(maxlen=most)
         self._is_only_worker, self._clock = is_only_worker, clock
 
-    def offer(self, host: str, audio: WakeAudio, wake_word_end: float) -> None:
-        """Offer the audio after a wake word, unless that after an earlier one is still on offer."""
+    def offer(self, host: str, audio: WakeAudio, start: float, end: float) -> None:
+        """Offer the audio after the wake word at these times, unless that after an earlier one is still on offer."""
         self._expire()
         if not any(own.audio is audio for own in self._offers):
-            audio.mark(wake_word_end)
+            audio.mark(start, end)
             self._offers.append(_Offer(host, self._clock(), audio))
 
     def claim(self, host: str) -> "Claim":
@@ -111,6 +121,7 @@ class Claim:
         self._offered, self._take, self._held = offered, take, bytearray()
         self._has_waited = False
         self.is_met = False  # the audio has been made to begin at a wake word's end
+        self.wake_word = b""  # the audio before that
         self.is_in_doubt = False  # it fits an offer, but could not be joined to it
 
     @property
@@ -152,7 +163,7 @@ class Claim:
         if len(fitting) == 1:
             ((audio, repeated),) = fitting
             if (command := audio.command) is not None and self._take(audio):
-                self.is_met = True
+                self.is_met, self.wake_word = True, audio.wake_word
                 return command + held[repeated:]
         self.is_in_doubt = bool(fitting)
         return held

@@ -18,6 +18,7 @@ from fst_asr.server.clients import Client, IdleError, StoppingError
 from fst_asr.server.handover import Claim, WakeAudio
 from fst_asr.server.intents import intent_of
 from fst_asr.server.options import MAX_MESSAGE_BYTES
+from fst_asr.server.replies import not_understood
 from fst_asr.server.service import Service
 from fst_asr.server.transcription import Transcription
 
@@ -130,9 +131,9 @@ class Conversation:
                 return await self._transcript()
             case asr.Transcript() | intent.Recognize():
                 graph = self._source.graph
-                if graph.dictation:
-                    return intent.NotRecognized(context=request.context)
                 areas, language = self._options.satellite_areas, self._source.language
+                if graph.dictation:
+                    return intent.NotRecognized(not_understood(language), request.context)
                 return await self._compute(
                     intent_of, graph.network, request.text, request.context, areas, language
                 )
@@ -167,7 +168,7 @@ class Conversation:
         if not (hit and self._kept):
             return None
         self._has_woken = True
-        self._service.handovers.offer(self._host, self._kept, hit.end)
+        self._service.handovers.offer(self._host, self._kept, hit.start, hit.end)
         return wake.Detection(hit.phrase, round(1000 * hit.end))
 
     def _stop_watching(self, is_complete: bool = True) -> None:

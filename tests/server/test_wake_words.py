@@ -11,6 +11,7 @@ from serving import pcm, serving
 from support import LIGHTS, TIMER, TIMER_TEXT, TURN_ON, TURN_ON_TEXT, WEATHER, tight
 from wyoming_client import Connection, transcript
 
+from fst_asr import Recognizer
 from fst_asr.server.client_audio import PcmFormat
 from fst_asr.server.handover import KEPT_BYTES, PROMPT_SECONDS, Handovers, WakeAudio
 
@@ -64,6 +65,25 @@ def test_a_client_that_is_faster_than_speech_may_have_nothing_left_to_send(serve
     assert transcript(server, b"") == TURN_ON_TEXT
 
 
+@pytest.mark.parametrize("is_compiled", [False, True])
+def test_the_wake_word_is_no_part_of_the_command(tmp_path, write, is_compiled):
+    """The grammar has the wake word too, before another command. Only a source can get a filler."""
+    source = write("g.txt", f"{TURN_ON_TEXT}\ntomorrow {TIMER_TEXT}\n{TIMER_TEXT}\n")
+    if is_compiled:
+        Recognizer(source).save(source := tmp_path / "g.graph")
+    with serving(source, "--wake-word", "tomorrow", schemes=["tcp"]) as server:
+        for command, text in ((TURN_ON, TURN_ON_TEXT), (TIMER, TIMER_TEXT)):
+            wake(server, said(command)[:LATE])
+            assert transcript(server, said(command)[LATE:]) == text
+
+
+def test_a_filler_may_stand_before_a_sentence_and_is_left_out():
+    both = np.concatenate([tight(WEATHER), tight(TURN_ON)])
+    assert Recognizer(LIGHTS).decode(both, 16000).status == "rejected"
+    result = Recognizer(LIGHTS, fillers=["what will the weather be like tomorrow"]).decode(both, 16000)
+    assert (result.status, result.text) == ("ok", TURN_ON_TEXT)
+
+
 def test_of_two_satellites_each_gets_its_own_beginning(server):
     for command in (TURN_ON, TIMER):
         wake(server, said(command)[:LATE])
@@ -88,7 +108,7 @@ def offered(handovers, data, host="a", is_complete=True):
     audio = WakeAudio(FORMAT)
     for at in range(0, len(data), 4099):
         audio.add(data[at : at + 4099])
-    handovers.offer(host, audio, 0.53)
+    handovers.offer(host, audio, 0.4, 0.53)
     audio.end(is_complete)
     return audio
 
@@ -109,6 +129,13 @@ def test_the_joined_audio_is_the_original_byte_for_byte(repeated, size):
     data, handovers = wave(210), Handovers(9)
     offered(handovers, data[:SECOND])
     assert heard(handovers.claim("a"), data[SECOND - repeated :], size=size) == data[SECOND // 2 :]
+
+
+def test_the_wake_word_is_handed_over_with_a_little_before_it():
+    data, handovers = wave(210), Handovers(9)
+    offered(handovers, data[:SECOND])
+    heard(claim := handovers.claim("a"), data[SECOND:])
+    assert claim.wake_word == data[SECOND // 10 : SECOND // 2]
 
 
 def test_a_repeat_is_found_between_digital_silences():

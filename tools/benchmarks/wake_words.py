@@ -18,6 +18,7 @@ from fst_asr.audio.reading import Audio, resample
 from fst_asr.server.beginnings import begins_within_speech
 from fst_asr.server.client_audio import PcmFormat, mono_samples
 from fst_asr.server.handover import Handovers, WakeAudio, continues
+from fst_asr.server.transcription import is_after_wake_word
 
 IS_TEST = PART == "test"
 PHRASES = (
@@ -190,7 +191,7 @@ def pcm(samples):
 def handovers():
     """Synthetic commands after a wake word, split where the detection comes, as a server gets them."""
     random, rows, sentences = np.random.default_rng(0), [], texts(RISKY, NEGATED, PLAIN)
-    recognizer = Recognizer(Grammar.from_phrases(sentences))
+    recognizer = Recognizer(Grammar.from_phrases(sentences), fillers=PHRASES)
     spotters = {phrase: Spotter(phrase) for phrase in PHRASES}
     voices = {
         "Flite": [functools.partial(flite, voice=voice) for voice in VOICES],
@@ -226,10 +227,13 @@ def transcripts(spotter, recognizer, sound):
     earlier, later = np.split(sound, [round(time * RATE)])
     kept.add(pcm(earlier))
     kept.end(is_complete=True)
-    handovers.offer("", kept, hit.end)
+    handovers.offer("", kept, hit.start, hit.end)
     claim = handovers.claim("")
     joined = mono_samples(asyncio.run(claim.admit(pcm(later), FORMAT)), FORMAT)
-    alone, whole = recognizer.decode(later, RATE), recognizer.decode(joined, RATE)
+    alone, before = recognizer.decode(later, RATE), mono_samples(claim.wake_word, FORMAT)
+    whole = recognizer.decode(np.r_[before, joined], RATE)
+    if not is_after_wake_word(whole, len(before) / RATE):
+        whole = recognizer.decode(joined, RATE)
     text = alone.text if alone.status == "ok" else None
     checked = None if begins_within_speech(Audio(later, RATE), alone.words) else text
     return (
