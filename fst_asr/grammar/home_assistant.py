@@ -19,13 +19,16 @@ from fst_asr.runtime.paths import data_folder
 TRIGGER_RULE, ANSWER_RULE = "SentenceTrigger", "QuestionAnswer"
 # Home Assistant tries them in this order. An answer is meant only while a question is open.
 _TRIGGER, _CUSTOM, _BUILT_IN, _ANSWER = range(4)
+_OTHER_CODES = {"zh": "zh-cn", "yue": "zh-hk", "no": "nb"}  # that it has these languages under
 _LIST_NAME = re.compile(r"\{\s*([^{}:]*?)\s*[:}]")
 
 
 def home_assistant_document(home: Home, language: str, custom: Sequence[Path]) -> Document:
     """Return all the sentences of a language. `custom` are files of more, or folders of those."""
     package = import_extra("home_assistant_intents", "home-assistant")
-    code = _code(language, package.get_languages())
+    if (code := sentences_code(language, package.get_languages())) is None:
+        message = f"has no sentences in {shorten(language)}; give the home's `language`"
+        raise FstAsrError(message, HOME_ASSISTANT)
     content, slips, warnings = package.get_intents(code), list[str](), list[str]()
     refuse_bare_names(content)
     files = [file for path in custom for file in _files(path, code)]
@@ -50,16 +53,12 @@ def home_assistant_document(home: Home, language: str, custom: Sequence[Path]) -
     return document
 
 
-def _code(language: str, codes: Sequence[str]) -> str:
-    """Return the code under which Home Assistant has a language's sentences."""
+def sentences_code(language: str, codes: Sequence[str]) -> str | None:
+    """Return the code under which Home Assistant has a language's sentences, if it has any."""
     known = {code.lower(): code for code in codes}
     wanted = language.lower().replace("_", "-")
     base = wanted.partition("-")[0]
-    for code in (wanted, base, {"zh": "zh-cn", "yue": "zh-hk", "no": "nb"}.get(base)):
-        if code in known:
-            return known[code]
-    message = f"has no sentences in {shorten(language)}; give the home's `language`"
-    raise FstAsrError(message, HOME_ASSISTANT)
+    return known.get(wanted) or known.get(base) or known.get(_OTHER_CODES.get(base, ""))
 
 
 def _files(path: Path, language: str) -> list[Path]:

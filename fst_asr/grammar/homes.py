@@ -75,7 +75,7 @@ def read_home(path: Path) -> tuple[Home, dict[str, Entries]]:
     areas += map(_Named, sorted(unlisted))
     slips += unknown_keys(content, ("language", *_SECTIONS, *_SENTENCES), file)
     for item in (item for key in _SECTIONS for item in part_of(content, key, list, file)):
-        slips += unknown_keys(item, (*_Named._fields, "device_class"), file)
+        slips += unknown_keys(item, _Named._fields, file)
     lists = _lists("name", entities) | _lists("area", areas) | _lists("floor", floors)
     lists |= _lists("zone", [_Named(_HOME_ZONE), *zones])
     triggers, answers = (

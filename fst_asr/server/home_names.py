@@ -9,7 +9,8 @@ from fst_asr.server.home_api import HomeApi, Json
 _ONLY_ALIASES = 2026, 4
 # Since this one, the computed name has the device's before a name that the user gave, too.
 _DEVICE_BEFORE_USERS_NAME = 2026, 11
-_SATELLITE = "assist_satellite."
+_SATELLITE, _ZONE = "assist_satellite.", "zone."
+_HOME_ZONE = "zone.home"  # in which a person's state is "home", and not the zone's name
 
 
 class Area(str):
@@ -48,12 +49,17 @@ class Registries:
         self._version = api.version or (_DEVICE_BEFORE_USERS_NAME if has_null else (0, 0))
 
     def names(self) -> Json:
-        """Return, as a home's file has them, the exposed entities and all areas and floors."""
+        """Return, as a home's file has them, the exposed entities and all areas, floors and zones."""
         listed = self._by_aliases() if self._version >= _ONLY_ALIASES else self._by_names()
         sections = {
             "entities": listed,
             "areas": [{"name": area["name"]} | _aliases(area) for area in self._areas],
             "floors": [{"name": floor["name"]} | _aliases(floor) for floor in self._floors],
+            "zones": [
+                {"name": own["friendly_name"]}
+                for id, own in self.attributes.items()
+                if id.startswith(_ZONE) and id != _HOME_ZONE and own.get("friendly_name")
+            ],
         }
         return {
             key: [item for _, item in sorted({repr(item): item for item in items}.items())]
@@ -128,9 +134,7 @@ class Registries:
         return " ".join(filter(None, (*owners, own)))
 
     def _entity(self, id: str, name: str) -> Json:
-        entity = {"name": name, "domain": id.partition(".")[0]}
-        device_class = self.attributes[id].get("device_class")
-        return entity | {"device_class": device_class} if device_class else entity
+        return {"name": name, "domain": id.partition(".")[0]}
 
 
 def _aliases(entry: Mapping[str, list[str | None]]) -> dict[str, list[str]]:

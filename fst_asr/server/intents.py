@@ -1,13 +1,13 @@
 """A text as an intent that Home Assistant can act on."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 from wyoming import intent
 
 from fst_asr.errors import log
-from fst_asr.grammar.network import KIND, LABEL, SOURCE, Kind, Network
+from fst_asr.grammar.home_assistant import ANSWER_RULE, TRIGGER_RULE
+from fst_asr.grammar.network import Network
 from fst_asr.grammar.parsing import parse_sentence
 from fst_asr.grammar.readers.hassil import FROM_CONTEXT, REPLY
 from fst_asr.grammar.semantics.meaning import Meaning
@@ -15,7 +15,7 @@ from fst_asr.server.home_names import Area
 from fst_asr.server.replies import not_understood, reply_to
 
 # These rules are no intents: Home Assistant's pipeline takes their sentences before any agent.
-_TRIGGER, _ANSWER = "SentenceTrigger", "QuestionAnswer"
+_NO_INTENTS = TRIGGER_RULE, ANSWER_RULE
 _SATELLITE_KEYS = "satellite_id", "device_id"  # of a context, in the order in which they count
 _HOME_ASSISTANTS_KEY = "conversation_id"  # which it puts into every context
 
@@ -54,22 +54,11 @@ def intent_of(
 def _command(network: Network, text: str) -> Meaning | None:
     """Return a text's meaning, if it has just one and that is to be acted on."""
     found = parse_sentence(network, text)
-    if isinstance(found, Meaning) and found.rule == _ANSWER:
-        # No question is open, or the text would not have come here. It may also be a command.
-        found = parse_sentence(_without_rule(network, _ANSWER), text)
-    if not isinstance(found, Meaning) or found.ties or found.rule in (_TRIGGER, _ANSWER):
+    if not isinstance(found, Meaning) or found.ties or found.rule in _NO_INTENTS:
         return None
     if found.error:
         log.error("%s", found.error)
     return found if found.is_allowed and not found.error else None
-
-
-def _without_rule(network: Network, name: str) -> Network:
-    """Return a network in which a rule is not active."""
-    arcs, number = network.arcs, [rule.name for rule in network.rules].index(name)
-    is_call = (arcs[:, KIND] == Kind.CALL) & (arcs[:, LABEL] == number)
-    kept = ~(is_call & (arcs[:, SOURCE] < network.rules[0].end))
-    return dataclasses.replace(network, arcs=arcs[kept], costs=network.costs[kept])
 
 
 def _satellite_area(context: Mapping[str, Any], satellite_areas: Mapping[str, str]) -> str | None:

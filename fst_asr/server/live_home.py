@@ -21,7 +21,6 @@ _RETRY_SECONDS = 3.0
 _POLL_SECONDS = 30.0  # some changes, such as exposing an entity with no unique id, have no event
 # An automation is gone for a moment while it is reloaded, and that is not worth compiling.
 _SETTLE_SECONDS = 0.25
-_NAMING_ATTRIBUTES = "friendly_name", "device_class"
 
 
 class _Stale(enum.IntEnum):
@@ -138,10 +137,10 @@ def _made_stale(event: Json) -> _Stale:
         states = {own["state"] if own else "unavailable" for own in (old, new)}
         if len(states) > 1 and (domain == "automation" or "unavailable" in states):
             return _Stale.EVERYTHING
-    if old and new and _naming(old) == _naming(new):
+    if old and new and _name(old) == _name(new):
         return _Stale.NOTHING
     return _Stale.NAMES
 
 
-def _naming(state: Json) -> list[object]:
-    return [state["attributes"].get(name) for name in _NAMING_ATTRIBUTES]
+def _name(state: Json) -> object:
+    return state["attributes"].get("friendly_name")

@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from fst_asr.errors import FstAsrError, import_extra
+from fst_asr.grammar.home_assistant import sentences_code
 from fst_asr.grammar.readers.hassil import REPLY
 from fst_asr.grammar.semantics.meaning import Meaning
 
 NOT_UNDERSTOOD = "Sorry, I couldn't understand that"
 _SLOT = re.compile(r"\{\{\s*slots\.(\w+)\s*\}\}")
 _JINJA = re.compile(r"\{[{%#]")
-_OTHER_CODES = {"zh": "zh-cn", "no": "nb"}  # under which Home Assistant has these languages
 
 
 def is_template(text: str) -> bool:
@@ -65,9 +65,6 @@ def not_understood(language: str) -> str:
         package = import_extra("home_assistant_intents", "home-assistant")
     except FstAsrError:
         return NOT_UNDERSTOOD
-    codes = {code.lower(): code for code in package.get_languages()}
-    wanted = language.lower().replace("_", "-")
-    base = wanted.partition("-")[0]
-    code = codes.get(wanted) or codes.get(_OTHER_CODES.get(base, base))
+    code = sentences_code(language, package.get_languages())
     responses = (package.get_intents(code) or {}).get("responses", {}) if code else {}
     return responses.get("errors", {}).get("no_intent") or NOT_UNDERSTOOD

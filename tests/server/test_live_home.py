@@ -176,7 +176,7 @@ def test_each_release_is_taken_as_it_matches(home, version, aliases, expected):
 
 
 def test_only_exposed_entities_with_a_state_are_listed_and_in_one_order(home):
-    home.add("cover.side_gate", device_class="gate")
+    home.add("cover.side_gate")
     home.add("light.a", entry(aliases=["lamp", "Zed"]))
     home.add("light.b", entry(aliases=["Lamp"]))
     home.add("light.hidden", entry(aliases=["Secret"]))
@@ -186,12 +186,18 @@ def test_only_exposed_entities_with_a_state_are_listed_and_in_one_order(home):
     assert first["entities"] == [
         {"name": "Lamp", "domain": "light"},
         {"name": "Zed", "domain": "light"},
-        {"name": "side gate", "domain": "cover", "device_class": "gate"},
+        {"name": "side gate", "domain": "cover"},
     ]
     assert first["areas"][1] == {"name": "Hall", "aliases": ["entrance", "lobby"]}
     home.states = dict(reversed(home.states.items()))
     home.results["config/area_registry/list"] = AREAS[::-1]
     assert home.file() == first
+
+
+def test_zones_are_listed_but_for_the_home(home):
+    home.add("zone.home", friendly_name="Villa")
+    home.add("zone.work", friendly_name="Office")
+    assert home.file()["zones"] == [{"name": "Office"}]
 
 
 def test_the_satellites_areas_follow_the_registries(home):
