@@ -8,36 +8,48 @@ from measuring import FST_ASR, percent, run_uncached, table
 
 from benchmarks.models import in_a_room
 from benchmarks.rejection import VOICES
-from fst_asr import Recognizer
+from fst_asr import Grammar, Recognizer
 from fst_asr.server.reloading import WatchedSource
 
 SOURCE = "builtin:home-assistant"
 MODELS = "builtin:en-us", "builtin:en-us-large"
 COMMANDS, SNR_DB = 200, 12
-# `prompts` has one speaker and `triggers` names none, so neither has a development part.
-OTHER_TALK = "learners", "books", "an4", "coffee", "forms", "prompts", "triggers"
+TRANSCRIBED = "learners", "books", "an4", "prompts"
+OTHER_TALK, MAX_RECORDINGS = (*TRANSCRIBED, "coffee", "triggers"), 200
 
 
 def spoken_commands(content):
-    """Return the commands, and their speech as it is and in a simulated room with noise."""
+    """Return the commands, and their speech as it is, in a simulated room, and with noise too."""
     commands = homes.commands(content, COMMANDS, corpora.PART)
     clean = {str(n): corpora.flite(own[0], VOICES[n % 2]) for n, own in enumerate(commands)}
     noise = corpora.second_noise() if corpora.PART == "dev" else corpora.kitchen_noise()
     distant = {id: in_a_room(sound) for id, sound in clean.items()}
-    return commands, {"clean": clean, "room and noise": corpora.with_noise(distant, SNR_DB, noise)}
+    return commands, {
+        "clean": clean,
+        "room": distant,
+        "room and noise": corpora.with_noise(distant, SNR_DB, noise),
+    }
 
 
-def other_talk():
-    """Return the recordings of each corpus, of which none is a command for a home."""
-    found = {own: [*corpora.audio(own, corpora.PART).values()][:130] for own in OTHER_TALK}
-    return {own: sounds for own, sounds in found.items() if sounds}
+def other_talk(grammar):
+    """Return each corpus's recordings, without the few whose text is a command, such as "stop"."""
+    found = {}
+    for corpus in OTHER_TALK:
+        texts = corpora.references(corpus) if corpus in TRANSCRIBED else {}
+        recordings = corpora.first(MAX_RECORDINGS, corpora.audio(corpus, corpora.PART))
+        found[corpus] = [
+            sound
+            for id, sound in recordings.items()
+            if id not in texts or grammar.parse(texts[id].text).status != "ok"
+        ]
+    return found
 
 
 def run():
     content = homes.home_in("en", 500)
     path = homes.home_file(content)
     commands, conditions = spoken_commands(content)
-    rows = []
+    rows, others = [], other_talk(Grammar(SOURCE, home=path))
     for model in MODELS:
         recognizer, row, started = (
             Recognizer(SOURCE, home=path, model=model),
@@ -59,7 +71,7 @@ def run():
         )
         taken = {
             own: [recognizer.decode(*sound).status == "ok" for sound in sounds]
-            for own, sounds in other_talk().items()
+            for own, sounds in others.items()
         }
         clips = taken.pop("triggers", [])
         talk = [flag for flags in taken.values() for flag in flags]
