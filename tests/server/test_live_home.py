@@ -249,7 +249,7 @@ def test_refused_commands_do_not_stop_the_names(home):
     home.add("automation.a", entry(aliases=[]))
     assert home.file() == {
         "entities": [{"name": "Lamp", "domain": "light"}],
-        **{key: [] for key in ("areas", "floors", "triggers", "answers")},
+        **{key: [] for key in ("areas", "floors", "zones", "triggers", "answers")},
     }
 
 

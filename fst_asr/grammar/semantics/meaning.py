@@ -45,12 +45,13 @@ class Meaning(NamedTuple):
     )
     grammar: str | None = None  # its name, among several
     subrules: Callable[[], list[Tree]] = list  # gives the children of its tree
+    is_intent: bool = False  # its rule is all that its words mean, even with no tag and no slot
 
     @property
     def gist(self) -> object:
         """Equal for sentences that an application takes for the same command, whatever its free text."""
         own = [token.text for token in self.tokens if not token.is_free]
-        if self.tags or self.slots:
+        if self.tags or self.slots or self.is_intent:
             slots = {name: None if self.is_free(name) else v for name, v in self.slots.items()}
             return self.grammar, self.rule, sorted(self.tags), slots
         words = joined(own, self.separator).casefold().split()
@@ -136,6 +137,7 @@ def interpret(network: Network, trace: Sequence[Arc | Return], scripts: bool = T
         error,
         is_allowed=is_allowed,
         subrules=functools.partial(_subrules, network, trace, reader) if has_slots else list,
+        is_intent=reader.is_intent,
     )
 
 
@@ -179,6 +181,7 @@ class _Reader:
         self.tags: list[str] = []
         self.slots: dict[str, Any] = {}
         self.slot_tokens: dict[str, list[int]] = {}
+        self.is_intent = False
         self.is_bare = False  # it has nothing but slots and the words of a `not_only` tag
         self.used_values: dict[int, Any] = {}
         self.listed: dict[str, Any] = {}  # values of lists that no tag has taken
@@ -294,7 +297,9 @@ class _Reader:
             self.is_bare = {word_key(token.text) for token in own} <= {"", *json.loads(tag.text)}
         elif tag.kind == "constants":
             self._fill(functools.partial(_add_constants, json.loads(tag.text)))
-        elif tag.kind != RANK:
+        elif tag.kind == RANK:
+            self.is_intent = True
+        else:
             self.tags.append(tag.text)
             if tag.kind == "literal":
                 call.out, call.has_tags = tag.text, True
