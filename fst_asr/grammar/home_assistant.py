@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from fst_asr.errors import FstAsrError, import_extra, shorten
+from fst_asr.errors import FstAsrError, Position, import_extra, shorten
+from fst_asr.grammar import tree
 from fst_asr.grammar.bare_names import refuse_bare_names
 from fst_asr.grammar.builtin import HOME_ASSISTANT
 from fst_asr.grammar.homes import Home
@@ -20,6 +21,7 @@ TRIGGER_RULE, ANSWER_RULE = "SentenceTrigger", "QuestionAnswer"
 # Home Assistant tries them in this order. An answer is meant only while a question is open.
 _TRIGGER, _CUSTOM, _BUILT_IN, _ANSWER = range(4)
 _OTHER_CODES = {"zh": "zh-cn", "yue": "zh-hk", "no": "nb"}  # that it has these languages under
+_DELAYED_COMMAND, _DELAYED_INTENTS = "{timer_command}", ("HassTurnOn", "HassTurnOff")
 _LIST_NAME = re.compile(r"\{\s*([^{}:]*?)\s*[:}]")
 
 
@@ -47,6 +49,7 @@ def home_assistant_document(home: Home, language: str, custom: Sequence[Path]) -
             content = merged(content, _give_precedence(more, precedence))
     content["lists"] = content.get("lists", {}) | home.slot_lists
     document = read_hassil(content, HOME_ASSISTANT)
+    _allow_own_commands_later(document)
     document.other_files += files
     document.slips += slips
     document.warnings += warnings
@@ -59,6 +62,19 @@ def sentences_code(language: str, codes: Sequence[str]) -> str | None:
     wanted = language.lower().replace("_", "-")
     base = wanted.partition("-")[0]
     return known.get(wanted) or known.get(base) or known.get(_OTHER_CODES.get(base, ""))
+
+
+def _allow_own_commands_later(document: Document) -> None:
+    """Let the command of "... in five minutes" be one of the grammar's, besides free text.
+
+    As free text it would lose to the same words as a command, and would lack the home's names.
+    """
+    where, rules = Position(HOME_ASSISTANT), document.rules
+    commands = [(tree.Reference(name, where), 1.0) for name in _DELAYED_INTENTS if name in rules]
+    for name, rule in rules.items():
+        if name.partition(".")[0] == _DELAYED_COMMAND and commands:
+            quoted = tree.Tagged(tree.choice(commands), "", where, "quotation")
+            rule.body = tree.choice([(quoted, 1.0), (rule.body, 1.0)])
 
 
 def _files(path: Path, language: str) -> list[Path]:

@@ -57,8 +57,9 @@ class Subnetwork(NamedTuple):
 class Tag(NamedTuple):
     """A tag's text, and how it is read.
 
-    The kinds are `slot`, `literal`, `script`, `nuance`, `text` and `header`; and with JSON for their
-    text, `value` (of a rule), `substitute` (for its words, in a slot), `constants` (slots), `rank`
+    The kinds are `slot`, `literal`, `script`, `nuance`, `text`, `header` and `quotation` (of other
+    rules, whose words alone count); and with JSON for their text,
+    `value` (of a rule), `substitute` (for its words, in a slot), `constants` (slots), `rank`
     (see `ranking.py`) and `not_only` (words that, with slots alone, make a disallowed sentence).
     """
 

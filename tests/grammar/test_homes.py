@@ -264,3 +264,18 @@ def test_every_word_with_a_sign_that_cannot_be_said_is_left_out(write):
     own = write("s.yaml", "intents: {A: {data: [{sentences: ['lamp (on|灯|灯灯-灯|灯-on)']}]}}")
     graph = task_of(Recognizer(own)).interpreter.engine.graph
     assert sorted(graph.network.words) == ["lamp", "on"]
+
+
+def test_a_delayed_command_is_heard_with_the_homes_names_and_is_only_text(write, say):
+    home = write("h", "entities: [{name: Zorblat lamp, domain: light}]")
+    result = Recognizer(SOURCE, home=home).decode(say("turn off the zorblat lamp in five minutes"))
+    assert (result.status, result.rule) == ("ok", "HassStartTimer")
+    assert result.slots == {"conversation_command": "turn off the Zorblat lamp", "minutes": 5}
+    assert len([tag for tag in result.tags if tag.startswith("reply=")]) == 1
+
+
+@pytest.mark.parametrize("text", ["never mind", "put eggs on my shopping list"])
+def test_right_sentences_keep_their_confidence(write, say, text):
+    """The first has two spellings. In the second, the grammar's own words get ahead of the free text."""
+    home = write("h", "entities: [{name: shopping list, domain: todo}]")
+    assert Recognizer(SOURCE, home=home).decode(say(text)).confidence > 0.85

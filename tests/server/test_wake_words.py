@@ -80,7 +80,9 @@ def test_the_wake_word_is_no_part_of_the_command(tmp_path, write, is_compiled):
 def test_a_filler_may_stand_before_a_sentence_and_is_left_out():
     both = np.concatenate([tight(WEATHER), tight(TURN_ON)])
     assert Recognizer(LIGHTS).decode(both, 16000).status == "rejected"
-    result = Recognizer(LIGHTS, fillers=["what will the weather be like tomorrow"]).decode(both, 16000)
+    result = Recognizer(LIGHTS, fillers=["what will the weather be like tomorrow"]).decode(
+        both, 16000
+    )
     assert (result.status, result.text) == ("ok", TURN_ON_TEXT)
 
 

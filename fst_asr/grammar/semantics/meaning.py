@@ -88,6 +88,14 @@ class Meaning(NamedTuple):
         return own | {"grammar": self.grammar}
 
 
+class _Opening(NamedTuple):
+    """How many tokens, tags and changes to the slots there were where a tag's span began."""
+
+    tokens: int
+    tags: int
+    fills: int
+
+
 @dataclass
 class _Call:
     """A rule being matched. `out` is `_NO_VALUE` until a tag gives it one."""
@@ -98,7 +106,7 @@ class _Call:
     first_fill: int = 0  # among the reader's `fills`
     out: Any = _NO_VALUE
     has_tags: bool = False
-    open_tags: list[int] = field(default_factory=list)
+    open_tags: list[_Opening] = field(default_factory=list)
     latest: "_Call | None" = None
     end_token: int = 0
     end_fill: int = 0
@@ -252,7 +260,9 @@ class _Reader:
             name = self._network.rules[step.label].name
             self.calls.append(_Call(step.label, name, len(self.tokens), len(self._fills)))
         elif step.kind == Kind.OPEN:
-            self.calls[-1].open_tags.append(len(self.tokens))
+            self.calls[-1].open_tags.append(
+                _Opening(len(self.tokens), len(self.tags), len(self._fills))
+            )
         elif step.kind == Kind.CLOSE:
             self._tag(self._network.tags[step.label], self.calls[-1].open_tags.pop())
 
@@ -274,9 +284,21 @@ class _Reader:
     def _text(self, first_token: int, end_token: int) -> str:
         return joined(token.text for token in self.tokens[first_token:end_token])
 
-    def _tag(self, tag: Tag, first_token: int) -> None:
-        call = self.calls[-1]
-        if tag.kind == "value":
+    def _forget(self, opening: _Opening) -> None:
+        """Undo all that the rules in a span have meant, and keep only its words."""
+        del self.tags[opening.tags :], self._fills[opening.fills :]
+        self.slots.clear()
+        for fill in self._fills:
+            fill(self.slots)
+        self.slot_tokens = {n: own for n, own in self.slot_tokens.items() if n in self.slots}
+        self._substitutes = [own for own in self._substitutes if own[0] < opening.tokens]
+        self.calls[-1].latest, self.calls[-1].callees = None, []
+
+    def _tag(self, tag: Tag, opening: _Opening) -> None:
+        call, first_token = self.calls[-1], opening.tokens
+        if tag.kind == "quotation":
+            self._forget(opening)
+        elif tag.kind == "value":
             call.out, call.has_tags = json.loads(tag.text), True
             if call.name.startswith(LIST):
                 call.listed = call.name.removeprefix(LIST)
