@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from fst_asr import Recognizer, Result
 from fst_asr.api.recognizer import recognizer_like, task_of
-from fst_asr.errors import FstAsrError, listing, shorten
+from fst_asr.errors import FstAsrError, listing, log, shorten
 from fst_asr.grammar.builtin import BUILTIN
 from fst_asr.grammar.lists import Entries
 from fst_asr.graph.inline import LIBRARY, InlineGrammar
@@ -133,9 +133,12 @@ class Catalogue:
         await asyncio.to_thread(self._source.refresh)
         if (recognizers := self._recognizers()) == self._made_of:
             return False
-        self._made_of = recognizers
+        earlier, self._made_of = self._made_of, recognizers
         self._edition = await asyncio.to_thread(self._new_edition, recognizers, self._edition)
         self._chosen, self.version = {}, self.version + 1
+        for name, source in self._sources().items():  # only now, when clients get the new version
+            if earlier.get(name) not in (None, source.recognizer):
+                log.info("reloaded %s", source.name)
         return True
 
     def close(self) -> None:
@@ -143,11 +146,15 @@ class Catalogue:
         self._threads.shutdown(wait=False, cancel_futures=True)
         self._edition.compilers.stop()
 
-    def _recognizers(self) -> dict[str, Recognizer]:
+    def _sources(self) -> dict[str, WatchedSource]:
         if isinstance(source := self._source, WatchedFolder):
-            return {name: own.recognizer for name, own in source.sources.items()}
-        is_builtin = source.name.startswith(BUILTIN)
-        return {source.name if is_builtin else name_of(Path(source.name)): source.recognizer}
+            return source.sources
+        return {
+            source.name if source.name.startswith(BUILTIN) else name_of(Path(source.name)): source
+        }
+
+    def _recognizers(self) -> dict[str, Recognizer]:
+        return {name: source.recognizer for name, source in self._sources().items()}
 
     def _new_edition(self, recognizers: dict[str, Recognizer], old: _Edition | None) -> _Edition:
         (name, first), *others = recognizers.items()

@@ -38,7 +38,6 @@ class WatchedSource:
         self._stamps = stamps
         try:
             self._load()
-            log.info("reloaded %s", self.name)
         except FstAsrError as error:
             log.warning("%s; the earlier version stays in service", error)
         except Exception as error:
