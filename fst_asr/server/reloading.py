@@ -23,6 +23,7 @@ class WatchedSource:
     ) -> None:
         self.name, self._open, self._arguments = name, open_recognizer, arguments
         self._stamps: InputFiles = {}
+        self._is_loaded = False
         self._load()
 
     @property
@@ -50,8 +51,14 @@ class WatchedSource:
                 recognizer = self._open(self.name, **self._arguments)
             finally:
                 self._stamps |= stamps
-        _warm_up(recognizer)
-        self._stamps, self.recognizer = stamps, recognizer
+        engine = task_of(recognizer).interpreter.engine
+        earlier = task_of(self.recognizer).interpreter.engine if self._is_loaded else None
+        if earlier and earlier.model is engine.model and engine.graph.part is earlier.graph.part:
+            engine.prepare_like(earlier)  # only what it calls has changed, so the kernels are ready
+        else:
+            _warm_up(recognizer)
+        self._stamps, self._is_loaded = stamps, True
+        self.recognizer: Recognizer = recognizer
 
 
 @without_suggestions()
