@@ -3,6 +3,7 @@
 It is spoken by Piper's three voices of public-domain recordings, at speeds from brisk to very slow.
 """
 
+import functools
 import random
 import string
 
@@ -24,20 +25,28 @@ NUMBERS = (*TEENS, *TENS, "ten", "eleven", "twelve", "hundred", "thousand")
 _LENGTH_SCALES = (0.9, 1.9)  # the range of Piper's factor on every duration
 
 
+@functools.cache
+def piper_voice(file):
+    """Download and load the voice that has this path in Piper's repository."""
+    from piper import PiperVoice
+
+    return PiperVoice.load(
+        *(hf_hub_download(REPOSITORY, file + end) for end in (".onnx", ".onnx.json"))
+    )
+
+
 def speak(folder):
     """Write the utterances that are not yet in a folder, and yield (path, text, voice) of all."""
-    from piper import PiperVoice, SynthesisConfig
+    from piper import SynthesisConfig
 
     folder.mkdir(parents=True, exist_ok=True)
     for file, count in VOICES.items():
-        name, voice = file.rpartition("/")[2], None
+        name = file.rpartition("/")[2]
         for number in range(count):
             chooser, path = random.Random(f"{name} {number}"), folder / f"{name}-{number:03}.flac"
             words = _words(chooser)
             if not path.exists():
-                voice = voice or PiperVoice.load(
-                    *(hf_hub_download(REPOSITORY, file + end) for end in (".onnx", ".onnx.json"))
-                )
+                voice = piper_voice(file)
                 config = SynthesisConfig(length_scale=chooser.uniform(*_LENGTH_SCALES))
                 chunks = voice.synthesize(_prompt(words, chooser), config)
                 samples = np.concatenate([chunk.audio_float_array for chunk in chunks])

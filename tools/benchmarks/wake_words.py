@@ -121,17 +121,9 @@ def false_alarms():
     table(("phrases", f"false alarms in {minutes} minutes of speech"), rows)
 
 
-@functools.cache
-def piper_voice(file):
-    from piper import PiperVoice
-
-    download = functools.partial(synthetic_speech.hf_hub_download, synthetic_speech.REPOSITORY)
-    return PiperVoice.load(download(f"{file}.onnx"), download(f"{file}.onnx.json"))
-
-
 def piper(text, file):
     """Piper's output as it comes, which differs a little from run to run."""
-    voice = piper_voice(file)
+    voice = synthetic_speech.piper_voice(file)
     samples = np.concatenate([chunk.audio_float_array for chunk in voice.synthesize(text)])
     return resample(Audio(samples / 2, voice.config.sample_rate), RATE)
 
