@@ -104,9 +104,8 @@ class Engine:
         of_text = tuning.dictation_beam if self._rescoring else tuning.grammar_beam
         beam, max_active = tuning.grammar_beam if has_commands else of_text
         # Within a grammar, free text falls behind the grammar's own words by its handicap alone.
-        is_handicapped = any(member.text for member in self.linked.members)
         text_shares = (
-            1.0 if options.beam or is_handicapped else of_text.width / beam,
+            1.0 if options.beam or self.linked.has_text_in_grammar else of_text.width / beam,
             1.0 if options.max_active else of_text.max_active / max_active,
         )
         beam = options.beam or beam * (_BUNDLE_BEAM_SHARE if self.graph.bundle else 1)

@@ -70,7 +70,8 @@ def build_network(
     builder = _Builder(known, grammar.documents[0].dtmf, lists or {}, language)
     builder.left_out, where = left_out, Position(grammar.documents[0].file)
     builder.calls_lists, builder.has_dictation = calls_lists, has_dictation
-    builder.may_lack_words = where.file != HOME_ASSISTANT  # which parses the words again
+    # Home Assistant parses the transcript, so a wildcard that gives no words is of no use to it.
+    builder.may_lack_words = where.file != HOME_ASSISTANT
     calls = [(tree.Reference(rule.name, where, target=rule), 1.0) for rule in grammar.active]
     builder.rules.append(tree.Rule("", tree.choice(calls), False, where))
     drafts = [builder.draft(rule) for rule in builder.rules]  # the list grows as rules are called

@@ -116,7 +116,7 @@ class Matcher:
         deadline: float,
         cuts: Mapping[int, int],
     ) -> Match:
-        """Match a lattice, by no wordless arc from which no word `ahead` of its position can follow."""
+        """Match a lattice, taking a wordless arc only if one of the words `ahead` can follow it."""
         rules, joints = self._network.rules, self._network.joints if cuts else ()
         firsts = first_words(self._network)
         queues: list[list[_Item]] = [[] for _ in range(len(lattice) + 1)]

@@ -26,10 +26,10 @@ MAX_TEXT_TOKENS = 1000
 _MAX_CUT_CHARACTERS, _MAX_STRETCH_CHARACTERS = 500, 60
 _PUNCTUATION = '.,;:!?"。，？！'  # around a typed word, which is not said
 _GARBAGE_COST = 100.0  # so that a word of the grammar is read as itself wherever it can be
-_FREE_LETTER_COST = (
-    8.0  # and so is a stretch of a word, even a digit, which is said as several letters
-)
 _SKIPPED_SIGN_COST = 50.0  # and so is a sign: 20 - 1 is a sum before it is twenty one
+# Where words may be cut, free text pays this for each character, so that it takes as few as it can.
+# It outweighs the parsing cost of a digit, which is said as a word of several letters.
+_FREE_LETTER_COST = 8.0
 # Of numerals in a row, a long one is read digit by digit where the grammar allows it. Its other
 # readings can run into the next one, and 4000 12 would be "four thousand twelve".
 _LONG_NUMERAL = re.compile(r"\d{3}")
@@ -50,9 +50,8 @@ def parse_sentence(network: Network, text: str) -> Meaning | Mismatch:
     match, tokens, starts = match_text(network, text)
     if match.trace is not None:
         return interpret_match(network, match)
-    if calls_of(
-        network, LM
-    ):  # at the start it takes any text, and hides where a command went wrong
+    # Free text at the start takes any words, and would hide where a command went wrong.
+    if calls_of(network, LM):
         own = match_text(network, text, may_begin_free=False)
         match, tokens, starts = own if own[0].reached else (match, tokens, starts)
     count = sum(start <= match.reached for start in starts) - 1
@@ -66,14 +65,15 @@ def match_text(
 ) -> tuple[Match, list[str], list[int]]:
     """Return the match, the text's tokens, and the lattice position before each token and after all."""
     typed = list("".join(text.split())) if network.dtmf else text.split()
-    places = [place for place, token in enumerate(typed) if _ways_to_say(token, network)]
+    ways = [_ways_to_say(token, network) for token in typed]
+    places = [place for place, own in enumerate(ways) if own]
     if len(places) > MAX_TEXT_TOKENS:
         raise FstAsrError(f"the text is longer than the limit of {MAX_TEXT_TOKENS} words")
     lattice, tokens = _Lattice(network), [typed[place] for place in places]
     may_cut = network.joints and sum(map(len, tokens)) <= _MAX_CUT_CHARACTERS
     for number, (place, token) in enumerate(zip(places, tokens, strict=True)):
         start, end = _Node(number), _Node(number + 1)
-        lattice.add_token(token, start, end, _is_numeral_in_a_row(typed, place))
+        lattice.add_token(token, ways[place], start, end, _is_numeral_in_a_row(typed, place))
         lattice.add_free_text(token, start, end)
         if may_cut:
             lattice.add_stretches(token, number)
@@ -110,9 +110,10 @@ class _Lattice:
         self._cuts: list[_Node] = []
         self._steps = itertools.count(1)
 
-    def add_token(self, token: str, start: _Node, end: _Node, is_in_a_row: bool = False) -> None:
-        """Add each way to say a token."""
-        ways = _ways_to_say(token, self._network)
+    def add_token(
+        self, token: str, ways: list[Parts], start: _Node, end: _Node, is_in_a_row: bool = False
+    ) -> None:
+        """Add each of the ways to say a token."""
         skip_cost = _SKIPPED_SIGN_COST * may_be_silent(token)
         if GARBAGE in self._known:
             self._edges[start].append(_Edge(self._known[GARBAGE], end, _GARBAGE_COST))
@@ -146,7 +147,7 @@ class _Lattice:
                 end = _Node(number, last, -1) if last < len(token) else _Node(number + 1)
                 key = word_key(stretch)
                 if key in self._network.token_keys or key in self._known or key.isdecimal():
-                    self.add_token(stretch, start, end)
+                    self.add_token(stretch, _ways_to_say(stretch, self._network), start, end)
                 self.add_free_text(stretch, start, end)
 
     def drop_free_start(self) -> None:

@@ -78,6 +78,7 @@ class LinkedGraph:
         self.members = list(self._members.values())
         self._first_labels = [member.first_label for member in self.members]
         self.has_free_text = any(member.text is not None for member in self.members)
+        self.has_text_in_grammar = any(member.text for member in self.members)
         self.search: LinkedSearchGraph | None = None
         self.pdfs, self.phone_loop = graph.pdfs, graph.searches["phone_loop"]
         garbage = graph.part.network.bracketed_words.get(GARBAGE)
@@ -220,7 +221,7 @@ class LinkedGraph:
         self.pdfs = numbers.argsort().astype(np.int32)[columns]
         handicaps = np.full(units.pdf_count, round(self._handicap * UNITS_PER_NAT), np.int32)
         handicaps[numbers[_pause_pdfs(units)]] = 0
-        handicaps = handicaps[: None if any(member.text for member in self.members) else 0]
+        handicaps = handicaps[: None if self.has_text_in_grammar else 0]
         tables = np.array(rows, np.int64), np.array(callees, np.int64)
         links = Links(*tables, columns, handicaps, junctures)
         return LinkedSearchGraph(links, list(parts.values()))

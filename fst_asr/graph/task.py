@@ -180,9 +180,10 @@ def pronounced_network(
     pronunciations, guessed = lexicon.pronounce(built.origins, options.strict, may_omit)
     if unknown := built.origins.keys() - pronunciations.keys():
         keep_entries(lambda text: unknown.isdisjoint(words_of(text)))
-        tokens = built.network.tokens if is_hassil else ()
-        unsayable = {built.origins[word].written for word in unknown} if is_hassil else set()
-        unsayable.update(token for token in tokens if not unknown.isdisjoint(words_of(token)))
+        unsayable: set[str] = set()
+        if is_hassil:
+            unsayable.update(built.origins[word].written for word in unknown)
+            unsayable.update(t for t in built.network.tokens if not unknown.isdisjoint(words_of(t)))
         omitted += sorted(unsayable)
         built = build(left_out=unsayable)
         pronunciations, guessed = lexicon.pronounce(built.origins)

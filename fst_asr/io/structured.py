@@ -41,15 +41,15 @@ def parse_structured(text: str, file: str, slips: list[str]) -> Any:
         return _parse_yaml(text, file, slips)
 
     def mapping_of(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        return _mapping_of((located(pair, file) for pair in map(list, pairs)), file, slips)
+        return _mapping_of((_located(pair, file) for pair in map(list, pairs)), file, slips)
 
     return parse_json(text, file, mapping_of)
 
 
-def located(value: Any, file: str) -> Any:
+def _located(value: Any, file: str) -> Any:
     """Return a string, or a list with its strings, marked as being from a file."""
     if isinstance(value, list):
-        return [located(item, file) for item in value]
+        return [_located(item, file) for item in value]
     return _text(value, Position(file)) if type(value) is str else value
 
 

@@ -23,8 +23,7 @@ class WatchedSource:
     ) -> None:
         self.name, self._open, self._arguments = name, open_recognizer, arguments
         self._stamps: InputFiles = {}
-        self._is_loaded = False
-        self._load()
+        self.recognizer = self._load(None)
 
     @property
     def graph(self) -> Graph:
@@ -38,27 +37,30 @@ class WatchedSource:
             return
         self._stamps = stamps
         try:
-            self._load()
+            self.recognizer = self._load(self.recognizer)
         except FstAsrError as error:
             log.warning("%s; the earlier version stays in service", error)
         except Exception as error:
             log.error("internal error (%r); the earlier version stays in service", error)
 
-    def _load(self) -> None:
-        """Compile the source, and watch all that this read or looked for, even if it failed."""
+    def _load(self, replaced: Recognizer | None) -> Recognizer:
+        """Compile the source, and watch all that this read or looked for, even if it failed.
+
+        The recognizer is warmed up, unless it differs from the `replaced` one only in what it calls.
+        """
         with recording_inputs() as stamps:
             try:
                 recognizer = self._open(self.name, **self._arguments)
             finally:
                 self._stamps |= stamps
         engine = task_of(recognizer).interpreter.engine
-        earlier = task_of(self.recognizer).interpreter.engine if self._is_loaded else None
+        earlier = task_of(replaced).interpreter.engine if replaced else None
         if earlier and earlier.model is engine.model and engine.graph.part is earlier.graph.part:
-            engine.prepare_like(earlier)  # only what it calls has changed, so the kernels are ready
+            engine.prepare_like(earlier)
         else:
             _warm_up(recognizer)
-        self._stamps, self._is_loaded = stamps, True
-        self.recognizer: Recognizer = recognizer
+        self._stamps = stamps
+        return recognizer
 
 
 @without_suggestions()

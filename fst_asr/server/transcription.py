@@ -16,11 +16,8 @@ from fst_asr.server.service import Service
 # Of audio that is handed to a thread at once. Long pieces keep Python's share of the work small.
 _PIECE_SECONDS = 0.64
 _MAX_OVERLAP_SECONDS = 0.25  # by which a command may begin before its wake word seemed to end
-_CONCLUSIVE = (
-    None,
-    "ambiguous",
-    "disallowed",
-)  # reasons that do not come from an unexplained wake word
+# A result with one of these reasons stands. Any other may come from a wake word that fits badly.
+_CONCLUSIVE = None, "ambiguous", "disallowed"
 
 
 class Transcription:
@@ -57,15 +54,12 @@ class Transcription:
         return await self._compute(self._conclude)
 
     def _add(self, data: bytes) -> float:
-        """Add audio, the first of it after the wake word, and return the seconds that wait."""
+        """Add audio, with any wake word before the first of it. Return the seconds not yet searched."""
         return self._audio.add(data if self.seconds else self._claim.wake_word + data)
 
     def _conclude(self) -> Result:
-        (result,), graph, format = (
-            self._audio.advance(last=True),
-            self._catalogue.graph,
-            self._audio.format,
-        )
+        (result,) = self._audio.advance(last=True)
+        graph, format = self._catalogue.graph, self._audio.format
         first = len(self._claim.wake_word) // format.frame_bytes
         audio = Audio(self._audio.samples[first:], format.rate)
         # A compiled graph or a language model has no such filler, and the wake word may fit it badly.
@@ -85,6 +79,6 @@ class Transcription:
 
 
 def is_after_wake_word(result: Result, end: float) -> bool:
-    """Tell whether a result has judged a sentence that begins after the wake word's end."""
+    """Tell whether a result is conclusive, and its sentence begins after the wake word's `end`."""
     is_after = bool(result.words) and result.words[0].start >= end - _MAX_OVERLAP_SECONDS
     return is_after and result.reason in _CONCLUSIVE

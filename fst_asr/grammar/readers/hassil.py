@@ -25,14 +25,13 @@ from fst_asr.lexicon.endings import JOINER
 
 # Tags: the template to answer with, and a slot that only the place of the microphone can fill.
 REPLY, FROM_CONTEXT = "reply", "context:"
-# Keys of ours in a block: words that with slots alone make no sentence of it; and its place among
-# the kinds of sentence, of which the lowest is meant wherever it matches.
+# These two keys of a block are ours. NOT_ONLY lists words, such as articles: a sentence with only
+# those and its slots is disallowed. Of the blocks that match, the one of lowest PRECEDENCE wins.
 NOT_ONLY, PRECEDENCE = "not only", "precedence"
 _SKIP_PROBABILITY = 0.05
 _FRACTIONS = {"halves": 2, "tenths": 10}
-_Edges = tuple[
-    bool, bool
-]  # whether a template begins with a wildcard, and whether it ends with one
+# Whether a template begins with a wildcard, and whether it ends with one.
+_Edges = tuple[bool, bool]
 
 
 def read_hassil(
@@ -45,6 +44,7 @@ def read_hassil(
     replies = part_of(part_of(content, "responses", dict, file), "intents", dict, file)
     before, after = _skip_words(content, file)
     intents = part_of(content, "intents", dict, file)
+    alphabetical = {name: place for place, name in enumerate(sorted(intents))}
     for name in intents:
         blocks = part_of(part_of(intents, name, dict, file), "data", list, file)
         where, own_replies = position_of(name, file), part_of(replies, name, dict, file)
@@ -53,7 +53,7 @@ def read_hassil(
         by_edges: dict[_Edges, list[tuple[Expansion, float]]] = defaultdict(list)
         for number, block in enumerate(blocks):
             precedence = block[PRECEDENCE] if type(block.get(PRECEDENCE)) is int else 0
-            rank = rank_of(precedence, sorted(intents).index(name), number)
+            rank = rank_of(precedence, alphabetical[name], number)
             for edges, body, count in _Scope(document, block, shared).sentences(own_replies):
                 by_edges[edges].append((tree.Tagged(body, rank, where, RANK), count))
         bodies = [
@@ -109,7 +109,10 @@ class _Scope:
             yield edges, self._tagged(tree.choice(own), replies), len(own)
 
     def _wildcard_edges(self, text: Any) -> _Edges:
-        """Tell whether a template begins and ends with a wildcard, which then keeps the skip words."""
+        """Tell whether a template begins with a wildcard, and whether it ends with one.
+
+        hassil leaves skip words in such a wildcard. If there are two, it does so only for the first.
+        """
         where = position_of(text, self._file)
         pieces = _parsed(text_of(text, where), where) or [""]
         first, last = (

@@ -40,9 +40,7 @@ class Meaning(NamedTuple):
     slot_tokens: Mapping[str, Sequence[int]] = MappingProxyType({})  # where a tag says which
     error: str | None = None  # of a script
     ties: Sequence["Meaning"] = ()  # what the same words mean through other entries of a list
-    is_allowed: bool = (
-        True  # False after `SWI_disallow`, and for a bare name; then there are no slots
-    )
+    is_allowed: bool = True  # False, with no slots, after `SWI_disallow` and for a bare name
     grammar: str | None = None  # its name, among several
     subrules: Callable[[], list[Tree]] = list  # gives the children of its tree
     is_intent: bool = False  # its rule is all that its words mean, even with no tag and no slot
