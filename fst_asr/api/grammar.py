@@ -16,6 +16,7 @@ from fst_asr.errors import FstAsrError, expect
 from fst_asr.grammar.linking import link
 from fst_asr.grammar.lint import Fault
 from fst_asr.grammar.lists import ListSource, check_names, entries_of, list_expansion
+from fst_asr.grammar.nearest import nearest_sentences
 from fst_asr.grammar.network import Network
 from fst_asr.grammar.parsing import Mismatch, parse_sentence
 from fst_asr.grammar.readers.detection import parse_document
@@ -41,6 +42,7 @@ from fst_asr.lm.arpa import DATA_LINE, read_arpa
 from fst_asr.lm.files import is_language_model
 
 _TEXT, _PHRASES = "<text>", "<phrases>"
+_MAX_NEAREST = 100
 
 
 class Grammar:
@@ -139,6 +141,15 @@ class Grammar:
         return Parse(
             status="ok", confidence=1.0, matched=text, tree=found.tree(), **found.to_dict()
         )
+
+    def nearest(self, text: str, count: int = 3) -> list[str]:
+        """Return up to `count` sentences that the fewest edits of words make of a text, nearest first.
+
+        A word that is spelt nearly alike is a smaller edit than another. A text of over 40 words has none.
+        """
+        if not 0 <= expect("count", count, int, "a whole number") <= _MAX_NEAREST:
+            raise FstAsrError(f"count must be from 0 to {_MAX_NEAREST}, not {count}")
+        return nearest_sentences(self._network, expect("text", text, str, "a string"), count)
 
     def sample(self, count: int = 10, *, seed: int | None = None) -> list[str]:
         """Return sentences at random, each as likely as the grammar makes it."""

@@ -37,7 +37,7 @@ def _fields(found: "fst_asr.Result", *names: str) -> dict[str, Any]:
 @flags.grammar_options
 @flags.format("text", "jsonl")
 def parse(source: str, text: tuple[str, ...], compiling: CompileOptions, format: str) -> None:
-    """Say whether a text matches, and with which tags and slots.
+    """Say whether a text matches, with its tags and slots, or else the nearest sentences.
 
     \b
     Example:
@@ -45,7 +45,10 @@ def parse(source: str, text: tuple[str, ...], compiling: CompileOptions, format:
     """
     from fst_asr.batch.writing import json_line
 
-    found = _grammar(source, compiling).parse(" ".join(text))
+    grammar = _grammar(source, compiling)
+    found = grammar.parse(" ".join(text))
+    is_mismatch = found.status == "rejected" and not found.reason
+    nearest = grammar.nearest(found.text) if is_mismatch else []
     if found.error:
         log.error("%s: %s", source, found.error)
     if format == "jsonl":
@@ -58,7 +61,8 @@ def parse(source: str, text: tuple[str, ...], compiling: CompileOptions, format:
             why += ("reason", "alternatives")
         elif found.reason == "disallowed":
             why += ("reason",)
-        click.echo(json_line(_fields(found, "status", *_MEANING, *why)), nl=False)
+        fields = _fields(found, "status", *_MEANING, *why)
+        click.echo(json_line(fields | ({"nearest": nearest} if is_mismatch else {})), nl=False)
     elif found.reason == "ambiguous":
         click.echo(f"ambiguous: {found.text}\nrule: {found.rule}")
         for slots in (found.slots, *(other.slots for other in found.alternatives)):
@@ -78,6 +82,8 @@ def parse(source: str, text: tuple[str, ...], compiling: CompileOptions, format:
         )
         expected = listing(found.expected, _MAX_SHOWN_WORDS)
         click.echo(f"no match: {problem}\nwhat could follow: {expected or 'nothing'}")
+        for sentence in nearest:
+            click.echo(f"nearest: {sentence}")
     if found.status != "ok":
         raise click.exceptions.Exit(PARTLY_DONE)
 

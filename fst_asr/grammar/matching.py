@@ -164,7 +164,7 @@ class Matcher:
                         push(at, item, arc, empty.cost, empty.history)
                 for word in lattice[at] if at < len(lattice) else ():
                     for arc in self._word_arcs(item.state, word.label):
-                        push(word.end, item, _taking(arc, word.free), word.cost)
+                        push(word.end, item, taking(arc, word.free), word.cost)
             furthest = (at, done) if done else furthest
         whole = done.get((rules[0].final, 0))
         expected = np.concatenate([self._leaving(state)[2] for state, _ in furthest[1]])
@@ -204,7 +204,7 @@ class Matcher:
         return self._network.arc_range(offset + first, offset + end) if first < end else []
 
 
-def _taking(arc: Arc, free: FreeText | None) -> Arc:
+def taking(arc: Arc, free: FreeText | None) -> Arc:
     """Return an arc as a trace has it: with its token of free text, if it took one."""
     if free is None:
         return arc

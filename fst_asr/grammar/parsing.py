@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from fst_asr.errors import FstAsrError
@@ -81,6 +82,22 @@ def match_text(
         lattice.drop_free_start()
     match, positions = lattice.match(len(tokens))
     return match, tokens, [positions[_Node(number)] for number in range(len(tokens) + 1)]
+
+
+def spoken_words(network: Network, text: str) -> list[str]:
+    """Return one way to say a text: for each token, the first in the network's own words, if any."""
+    words: list[str] = []
+    for token in list("".join(text.split())) if network.dtmf else text.split():
+        ways = [
+            [word for part in way for word in max(part, key=lambda own: _is_known(own, network))]
+            for way in _ways_to_say(token, network)
+        ]
+        words += next((way for way in ways if _is_known(way, network)), ways[-1] if ways else ())
+    return words
+
+
+def _is_known(words: Sequence[str], network: Network) -> bool:
+    return all(word in network.word_numbers for word in words)
 
 
 class _Node(NamedTuple):

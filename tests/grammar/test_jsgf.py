@@ -100,7 +100,8 @@ def test_a_mismatch_says_how_far_it_got_and_what_could_follow(jsgf):
     done = run("parse", jsgf("public <a> = go (left | right);"), "go up")
     assert (done.exit_code, done.stdout) == (
         1,
-        'no match: "up" cannot come after "go"\nwhat could follow: left, right\n',
+        'no match: "up" cannot come after "go"\nwhat could follow: left, right\n'
+        "nearest: go left\nnearest: go right\n",
     )
 
 
