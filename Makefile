@@ -15,6 +15,7 @@ test: $(VENV)/.installed-dev $(VENV)/dragonfly-$(FST_ASR_DRAGONFLY)
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/biome ci --error-on-warnings
 	$(BIN)/mypy
 
 $(BIN)/python:

@@ -89,7 +89,8 @@ def _context(seconds: float) -> Any:
 
 @functools.cache
 def _runtime() -> str:
-    return Path(__file__).with_name("sisr.js").read_text("utf-8")
+    """Return the function that sisr.js consists of, as an expression."""
+    return f"({Path(__file__).with_name('sisr.js').read_text('utf-8').rstrip().removesuffix(';')})"
 
 
 def _cause(error: Exception) -> str:

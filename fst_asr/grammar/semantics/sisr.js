@@ -2,7 +2,7 @@
 // It is given steps: ["header", code], ["call", [names], [callees], header, isNuance],
 // ["tag", code, text] and ["return", text, isWanted]. It gives the wanted rules' values as JSON,
 // each in a list that is empty if the value is undefined; or null if SWI_disallow rules the sentence out.
-(function (steps) {
+(steps) => {
   const untouched = new WeakSet(); // the empty objects that rules begin with
   const isObject = (x) => typeof x === "object" && x !== null;
   const isNothing = (x) => x == null || (untouched.has(x) && !Object.keys(x).length);
@@ -12,24 +12,32 @@
   // In the dialects every value is an object, with its plain value or its words as a property.
   for (const key of ["_value", "SWI_literal", "SWI_spoken"]) {
     Object.defineProperty(Object.prototype, key, {
-      get() { return this.valueOf() === this ? undefined : this.valueOf(); },
-      set(value) { Object.defineProperty(this, key, { value, writable: true, enumerable: true }); },
+      get() {
+        return this.valueOf() === this ? undefined : this.valueOf();
+      },
+      set(value) {
+        Object.defineProperty(this, key, { value, writable: true, enumerable: true });
+      },
     });
   }
 
   // A string, a number or a boolean cannot hold a property, so its rule keeps SWI_disallow for it.
   for (const kind of [String, Number, Boolean]) {
     Object.defineProperty(kind.prototype, "SWI_disallow", {
-      set(value) { calls[calls.length - 1].isDisallowed = value; },
+      set(value) {
+        calls[calls.length - 1].isDisallowed = value;
+      },
     });
   }
 
   // What assignments.py translates into: here a value that is missing counts as nothing.
-  const tidy = (x) => (typeof x === "number" && !isFinite(x) ? undefined : x);
+  const tidy = (x) => (typeof x === "number" && !Number.isFinite(x) ? undefined : x);
   const text = (x) => (isNothing(x) ? "" : isObject(x) ? JSON.stringify(x) : String(x));
   const number = (x) => (isNothing(x) || x === "" ? NaN : Number(x));
   globalThis.__plain = {
-    tidy, text, number,
+    tidy,
+    text,
+    number,
     add(a, b) {
       if (isNothing(a) || isNothing(b)) return isNothing(a) ? b : a;
       return isObject(a) || isObject(b) ? text(a) + text(b) : tidy(a + b);
@@ -59,9 +67,14 @@
     const meta = hide({}, "latest", () => call.latest?.meta);
     hide(meta, "current", () => ({ text: call.text, score: 1 }));
     const scope = Object.assign(Object.create(null), { rules, meta, $$: undefined });
-    for (const name of callees) scope["$" + name] = undefined;
+    for (const name of callees) scope[`$${name}`] = undefined;
     for (const name of ["out", "$"]) {
-      Object.defineProperty(scope, name, { get: () => call.out, set: (x) => { call.out = x; } });
+      Object.defineProperty(scope, name, {
+        get: () => call.out,
+        set: (x) => {
+          call.out = x;
+        },
+      });
     }
     scope.__rule = (name) => (callees.includes(name) ? rules[name] : rules[name].valueOf());
     // For Nuance a bare name is a rule that was called, or else a key of this rule's value.
@@ -69,26 +82,36 @@
       has: (_, key) =>
         key in scope || !(key === "arguments" || key in globalThis || headers[header].has(key)),
       get: (_, key) =>
-        key in scope ? scope[key] : Object.hasOwn(call.out, key) ? call.out[key]
-        : callees.includes(key) ? rules[key] : /^SWI_(literal|spoken)$/.test(String(key)) ? call.text
-        : undefined,
+        key in scope
+          ? scope[key]
+          : Object.hasOwn(call.out, key)
+            ? call.out[key]
+            : callees.includes(key)
+              ? rules[key]
+              : /^SWI_(literal|spoken)$/.test(String(key))
+                ? call.text
+                : undefined,
       set: (_, key, x) => Reflect.set(key in scope ? scope : call.out, key, x),
     };
     call.run = (code) => {
-      if (!call.tags) (call.tags = headers[header].start(isNuance ? new Proxy({}, bare) : scope)).next();
+      if (!call.tags) {
+        call.tags = headers[header].start(isNuance ? new Proxy({}, bare) : scope);
+        call.tags.next();
+      }
       call.tags.next(code);
     };
     call.take = (callee) => {
-      scope.$$ = (call.latest = callee).value;
+      call.latest = callee;
+      scope.$$ = callee.value;
       for (const name of callee.names) {
-        rules[name] = scope["$" + name] = callee.value;
+        rules[name] = scope[`$${name}`] = callee.value;
         meta[name] = callee.meta;
       }
     };
     return call;
   }
 
-  function valueOf(call, words) {
+  function finalValue(call, words) {
     let value = call.tags ? call.out : call.latest?.value;
     if (isObject(value) && call.tags) {
       call.isDisallowed = value.SWI_disallow;
@@ -102,7 +125,8 @@
   }
 
   const checked = (key, x) => {
-    if (typeof x === "number" && !isFinite(x)) throw new Error(`${key || "its value"} is ${x}`);
+    if (typeof x === "number" && !Number.isFinite(x))
+      throw new Error(`${key || "its value"} is ${x}`);
     return key === "SWI_disallow" ? undefined : x;
   };
   const calls = [begin([], [], 0, false)];
@@ -116,7 +140,7 @@
       call.text = given[1];
       call.run(given[0]);
     } else {
-      const value = valueOf(calls.pop(), given[0]);
+      const value = finalValue(calls.pop(), given[0]);
       if (call.isDisallowed) return "null";
       if (given[1]) values.push(`[${JSON.stringify(value, checked) ?? ""}]`);
       const meta = { text: given[0], score: 1 };
@@ -125,4 +149,4 @@
     }
   }
   return ["[", values.join(), "]"].join(""); // one flat string, which the binding needs
-})
+};
