@@ -12,7 +12,7 @@ import numpy as np
 
 from fst_asr.api.overwriting import FileKind, check_output
 from fst_asr.decoding.result import Alternative, Parse
-from fst_asr.errors import FstAsrError, expect
+from fst_asr.errors import FstAsrError, expect, log
 from fst_asr.grammar.linking import link
 from fst_asr.grammar.lint import Fault
 from fst_asr.grammar.lists import ListSource, check_names, entries_of, list_expansion
@@ -35,6 +35,7 @@ from fst_asr.graph.sources import (
     source_file,
     with_entries,
 )
+from fst_asr.graph.view.outline import Outline
 from fst_asr.io.input_files import note_inputs, recording_inputs
 from fst_asr.io.storage import atomic_file
 from fst_asr.io.textfile import MAX_FILE_BYTES, decode_text
@@ -206,26 +207,31 @@ class Grammar:
         *,
         text: str | None = None,
         format: str | None = None,
-        max_nodes: int = 120,
+        max_nodes: int = 400,
+        unfold: bool = False,
     ) -> bytes:
         """Return a picture of the rules, with the path of `text` in red. It is also written to `output`.
 
-        The format is dot, svg, png or pdf: by default the output's suffix, or else dot.
+        The format is dot, svg, png, pdf or html: by default the output's suffix, or else dot. A text
+        that is no sentence is drawn as far as it matches. The library's rules are boxes unless you `unfold` them.
         """
-        from fst_asr.graph.view.drawing import draw_rules, picture_format
+        from fst_asr.graph.view.drawing import picture, picture_format
+        from fst_asr.graph.view.neighbourhoods import View
+        from fst_asr.graph.view.rule_views import RuleViews
 
         path = None if output is None else Path(file_name("output", output))
         format = picture_format(format, path)
         with recording_inputs(self._inputs):
             check_output(path, FileKind.RESULTS)
-        drawing = draw_rules(
-            self._network, text, expect("max_nodes", max_nodes, int, "a whole number")
-        )
-        picture = drawing.rendered(format)
+        expect("text", text, str | None, "a string")
+        view = View(None, text, expect("max_nodes", max_nodes, int, "a whole number"), not unfold)
+        for warning in (outline := outline_of(self)).warnings:
+            log.warning("%s", warning)
+        drawn = picture(RuleViews(outline), view, format, Path(self._name).name)
         if path:
             with atomic_file(path) as file:
-                file.write(picture)
-        return picture
+                file.write(drawn)
+        return drawn
 
     def __repr__(self) -> str:
         return f"Grammar({self._name!r})"
@@ -254,3 +260,8 @@ def source_of(given: FileName | Grammar, options: CompileOptions) -> tuple[Sourc
         note_inputs(given._inputs)  # noqa: SLF001
         return given._with(options)  # noqa: SLF001
     return expect("source", given, str | os.PathLike, "a file name or a Grammar"), options
+
+
+def outline_of(grammar: Grammar) -> Outline:
+    """Return a grammar's network with the places of its arcs, for the package's own views."""
+    return Outline(*source_of(grammar, CompileOptions()))

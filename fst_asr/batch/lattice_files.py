@@ -9,10 +9,10 @@ from fst_asr.io.storage import atomic_file
 from fst_asr.lexicon.spoken import word_key
 from fst_asr.lm.language_model import UNKNOWN
 from fst_asr.search.arrays import FIRST_WORD, NO_LABEL
+from fst_asr.search.hypothesis import Segment
 from fst_asr.search.lattice import Lattice, WordGraph
 
 _EXPORT_BEAM = 50.0  # nats above the best path, within which paths are written
-_DRAWN_SENTENCES = 12  # the length of the n-best list that a picture shows
 
 
 class _Symbols:
@@ -93,25 +93,12 @@ def _slf(graph: WordGraph, symbols: Sequence[str], time: Callable[[int], float],
 def _picture(
     lattice: Lattice, symbols: _Symbols, time: Callable[[int], float], format: str
 ) -> bytes:
-    """Draw the lattice's n-best sentences, and return the picture in the given format.
+    """Draw the lattice's n-best sentences, and return the picture in the given format."""
+    from fst_asr.graph.view.diagram import Diagram
+    from fst_asr.graph.view.lattices import lattice_drawing
 
-    A whole lattice is not drawn, because it is mostly the same words a frame apart.
-    """
-    from fst_asr.graph.view.diagram import Line, Panel, render
+    def word_of(segment: Segment) -> str:
+        label = symbols.label(*segment[:3])
+        return "" if label == NO_LABEL else symbols.names[label]
 
-    paths = lattice.best(_DRAWN_SENTENCES)
-    lines: dict[tuple[int, int, int], Line] = {}
-    for path in paths:
-        for searched_label, start, end, _ in path.segments:
-            label = symbols.label(searched_label, start, end)
-            margin = "" if path is paths[0] else f" +{path.cost - paths[0].cost:.0f}"
-            text, style = (
-                ("", "null") if label == NO_LABEL else (symbols.names[label] + margin, "word")
-            )
-            lines.setdefault((start, end, label), Line(start, end, text, style, path is paths[0]))
-    times = {frame: f"{time(frame):.2f}" for key in lines for frame in key[:2]}
-    panel = Panel("", 0, {paths[0].segments[-1].end_frame: ""}, list(lines.values()), times)
-    caption = (
-        f"The {len(paths)} best sentences, with times in seconds and what each costs above the best"
-    )
-    return render([panel], caption, format)
+    return Diagram(lattice_drawing(lattice, word_of, time)).picture(format)

@@ -44,6 +44,7 @@ def parse(source: str, text: tuple[str, ...], compiling: CompileOptions, format:
       fst-asr parse builtin:numbers "twenty five"
     """
     from fst_asr.batch.writing import json_line
+    from fst_asr.grammar.parsing import Mismatch
 
     grammar = _grammar(source, compiling)
     found = grammar.parse(" ".join(text))
@@ -74,12 +75,7 @@ def parse(source: str, text: tuple[str, ...], compiling: CompileOptions, format:
         for name in ("tags", "slots"):
             click.echo(f"{name}: {json.dumps(getattr(found, name), ensure_ascii=False)}")
     elif found.status == "rejected":
-        place = f'after "{found.matched}"' if found.matched else "at the start"
-        problem = (
-            f'"{found.rest.split()[0]}" cannot come {place}'
-            if found.rest
-            else f"the text ends {place}"
-        )
+        problem = Mismatch(found.matched.split(), found.rest.split(), found.expected)
         expected = listing(found.expected, _MAX_SHOWN_WORDS)
         click.echo(f"no match: {problem}\nwhat could follow: {expected or 'nothing'}")
         for sentence in nearest:

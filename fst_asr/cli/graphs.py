@@ -120,26 +120,26 @@ def _print_report(report: dict[str, Any]) -> None:
     show_default=True,
     help="L is the lexicon tree, CLG the juncture network, HCLG the full graph.",
 )
-@click.option("--text", help="Highlight the path of this sentence.")
+@click.option("--text", help="Highlight the path of this sentence, as far as it matches.")
 @click.option(
     "--max-nodes",
     type=click.IntRange(2, 5000),
-    default=120,
-    show_default=True,
-    help="Draw no more of a large graph.",
+    help="Draw no more of a large graph.  [default: 400 of rules, 120 of a stage]",
 )
+@click.option("--unfold", is_flag=True, help="Draw the library's rules too, not only their boxes.")
 @flags.compile_options
 @click.option(
     "--format",
-    type=click.Choice(["dot", "svg", "png", "pdf"], case_sensitive=False),
-    help="[default: the output's suffix, or dot]",
+    type=click.Choice(["dot", "svg", "png", "pdf", "html"], case_sensitive=False),
+    help="HTML is an explorer in one file.  [default: the output's suffix, or dot]",
 )
 @flags.output
 def draw(
     source: str,
     stage: str,
     text: str | None,
-    max_nodes: int,
+    max_nodes: int | None,
+    unfold: bool,
     compiling: CompileOptions,
     format: str | None,
     output: Path | None,
@@ -151,23 +151,29 @@ def draw(
       fst-asr draw order.gram --text "brew a latte" -o order.svg
     """
     from fst_asr.api.overwriting import FileKind, check_output
-    from fst_asr.graph.view.drawing import draw_stage, picture_format
+    from fst_asr.graph.view.drawing import RULE_NODES, STAGE_NODES, picture, picture_format
+    from fst_asr.graph.view.neighbourhoods import View
     from fst_asr.io.storage import atomic_file
 
     format = picture_format(format, output)
     if stage == "rule":
         grammar = fst_asr.Grammar(source, **flags.arguments(compiling, only=flags.OF_GRAMMAR))
-        picture = grammar.draw(text=text, format=format, max_nodes=max_nodes)
+        nodes = max_nodes or RULE_NODES
+        drawn = grammar.draw(text=text, format=format, max_nodes=nodes, unfold=unfold)
     else:
+        from fst_asr.graph.view.rebuilding import Rebuilt
+        from fst_asr.graph.view.stage_views import StageViews
+
         graph = _open_spoken(source, compiling)
-        model = graph.open_model(compiling.model)
-        picture = draw_stage(graph, model, stage, text, max_nodes).rendered(format)
+        views = StageViews(Rebuilt(graph, graph.open_model(compiling.model), [stage]), stage)
+        view = View(text=text, most_nodes=max_nodes or STAGE_NODES)
+        drawn = picture(views, view, format, f"{stage} of {Path(source).name}")
     if (output := output_file(output)) is None:
-        sys.stdout.buffer.write(picture)
+        sys.stdout.buffer.write(drawn)
     else:
         check_output(output, FileKind.RESULTS)
         with atomic_file(output) as file:
-            file.write(picture)
+            file.write(drawn)
 
 
 @click.command()

@@ -19,6 +19,7 @@ from fst_asr.grammar.network import (
     LABEL,
     NO_TOKEN,
     SOURCE,
+    TOKEN,
     Arc,
     Kind,
     Network,
@@ -49,6 +50,8 @@ class BuiltNetwork:
     origins: dict[str, Origin]  # of each spoken word but garbage and calls
     warnings: list[str]
     dead_rules: list[tree.Rule]  # reached from an active rule, but part of no sentence
+    rules: list[tree.Rule]  # that each of the network's was made of
+    places: list[Position | None]  # where each arc is written, if that was asked for
 
 
 def build_network(
@@ -60,6 +63,7 @@ def build_network(
     left_out: Container[str] = (),
     calls_lists: bool = False,
     has_dictation: bool = True,
+    keeps_places: bool = False,
 ) -> BuiltNetwork:
     """Build the network of the active rules. A token in `known` is spoken as it is written.
 
@@ -72,6 +76,7 @@ def build_network(
     builder.calls_lists, builder.has_dictation = calls_lists, has_dictation
     # Home Assistant parses the transcript, so a wildcard that gives no words is of no use to it.
     builder.may_lack_words = where.file != HOME_ASSISTANT
+    builder.places = [] if keeps_places else None
     calls = [(tree.Reference(rule.name, where, target=rule), 1.0) for rule in grammar.active]
     builder.rules.append(tree.Rule("", tree.choice(calls), False, where))
     drafts = [builder.draft(rule) for rule in builder.rules]  # the list grows as rules are called
@@ -79,6 +84,7 @@ def build_network(
     drafts = recursion.make_regular(drafts, flat_files, max_depth)
     aliases = {d.rule.name: list(d.rule.aliases) for d in drafts if d.rule.aliases}
     network = replace(builder.freeze(drafts), language=language, aliases=aliases)
+    places = builder.take_places(network)
     if (oversize := recursion.first_too_large(drafts)) and not can_be_compacted(network):
         raise recursion.too_large(oversize)
     alive = {draft.rule for draft in drafts}
@@ -92,6 +98,8 @@ def build_network(
         ]
         + builder.warnings(),
         [rule for rule in builder.rules[1:] if rule not in alive],
+        [draft.rule for draft in drafts],
+        places,
     )
 
 
@@ -110,6 +118,9 @@ class _Builder:
         self.left_out: Container[str] = ()
         self.calls_lists, self.has_dictation = False, True
         self.may_lack_words = True  # of a wildcard, where there is no dictation
+        # If they are kept: the token and the place of each arc, which has its number for a token.
+        self.places: list[tuple[int, Position | None]] | None = None
+        self._where: Position | None = None  # of the node that is being added
         self.rules: list[tree.Rule] = []
         self.origins: dict[str, Origin] = {}
         self._rule_numbers: dict[tree.Rule, int] = {}
@@ -132,6 +143,7 @@ class _Builder:
         if self._size > MAX_ARCS:
             raise recursion.too_large(rule)
         self._draft, self._states = Draft(rule, []), 2
+        self._where = rule.where
         self._spoken_signs.clear()
         self._add(body, START, FINAL, 0.0)
         return self._draft
@@ -167,7 +179,17 @@ class _Builder:
         tokens = [text.lstrip() for text in self._tokens]
         return Network(rules, arcs, costs, words, tokens, list(self._tags), self._dtmf)
 
+    def take_places(self, network: Network) -> list[Position | None]:
+        """Give the arcs of the frozen network their own tokens again, and return their places."""
+        if self.places is None:
+            return []
+        known = [*self.places, (NO_TOKEN, None)]  # the last is for arcs that unrolling has added
+        found = [known[number] for number in network.arcs[:, TOKEN].tolist()]
+        network.arcs[:, TOKEN] = [token for token, _ in found]
+        return [where for _, where in found]
+
     def _add(self, node: tree.Expansion, source: int, target: int, cost: float) -> None:
+        self._where = getattr(node, "where", self._where)
         match node:
             case tree.Token() if node.text not in self.left_out:
                 add = self._sign if id(node) in self._spoken_signs else self._token
@@ -318,6 +340,7 @@ class _Builder:
         self._add(
             _ANY_TEXT if wants_words and _is_garbage(node.item) else node.item, first, last, 0.0
         )
+        self._where = node.where
         self._arc(last, target, 0.0, Kind.CLOSE, self._tags.setdefault(tag, len(self._tags)))
 
     def _automaton(self, node: tree.Automaton, source: int, target: int, cost: float) -> None:
@@ -352,6 +375,9 @@ class _Builder:
     ) -> None:
         if len(self._draft.arcs) > MAX_ARCS:
             raise recursion.too_large(self._draft.rule)
+        if self.places is not None:
+            self.places.append((token, self._where))
+            token = len(self.places) - 1
         self._draft.arcs.append(Arc(source, target, kind, label, token, min(cost, MAX_COST)))
 
 

@@ -6,7 +6,7 @@ import itertools
 import math
 import time
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -54,12 +54,14 @@ class Match(NamedTuple):
     """The arcs taken, or None; how far any parse got; and the words that could follow there.
 
     Where the words of a list's entry are also those of others, `tied_traces` go through these.
+    If there is no trace, `beginning` gives that of the furthest parse, whose last calls are open.
     """
 
     trace: list[Arc | Return] | None
     reached: int
     expected: np.ndarray
     tied_traces: Sequence[list[Arc | Return]] = ()
+    beginning: Callable[[], list[Arc | Return]] = list
 
 
 class _Item(NamedTuple):
@@ -169,7 +171,8 @@ class Matcher:
         whole = done.get((rules[0].final, 0))
         expected = np.concatenate([self._leaving(state)[2] for state, _ in furthest[1]])
         if whole is None:
-            return Match(None, furthest[0], expected)
+            beginning = functools.partial(_beginning, furthest[1].values(), callers)
+            return Match(None, furthest[0], expected, beginning=beginning)
         trace = _flatten(whole.history)
         others = (_flatten(whole.history, *tie) for tie in ties if self._are_tied(*tie))
         tied = itertools.islice((other for other in others if other != trace), _MAX_TIES)
@@ -218,6 +221,20 @@ def token_on(arc: Arc, network: Network) -> str | None:
     if isinstance(arc, FreeArc):
         return arc.free.text
     return None if arc.token == NO_TOKEN else network.tokens[arc.token]
+
+
+def _beginning(
+    items: Iterable[_Item], callers: Mapping[tuple[int, int], list[tuple[_Item, Arc]]]
+) -> list[Arc | Return]:
+    """Return the trace of the cheapest item that has just taken a word, from the sentence's start."""
+    best: tuple[float, list[Arc | Return]] = math.inf, []
+    for item in (own for own in items if own.history and own.history[1].kind == Kind.WORD):
+        cost, trace = item.cost, _flatten(item.history)
+        while item.rule:  # a rule's first caller came before it, so this ends
+            item, call = callers[item.rule, item.origin][0]
+            cost, trace = cost + item.cost + call.cost, [*_flatten(item.history), call, *trace]
+        best = (cost, trace) if cost < best[0] else best
+    return best[1]
 
 
 def _flatten(history: Any, old: Any = None, new: Any = None) -> list[Arc | Return]:

@@ -113,10 +113,8 @@ class _Search:
         outermost = _Caller((), np.where(np.arange(last + 1) == last, 0, _NEVER), None)
         start = _Derivation(0, 0, 0, outermost, (), None)
         limit = min(self._estimate(start) + EDIT_COST, _NEVER - 1)
-        queue, seen = (
-            [(0, 0, start)],
-            set(),
-        )  # among equals the latest comes first, and so ends soon
+        # Among equals the latest comes first, so that one derivation is finished before the next.
+        queue, seen = [(0, 0, start)], set[object]()
         while queue and len(seen) < _MAX_STEPS:
             here = heapq.heappop(queue)[2]
             if (key := (here.state, here.place, here.caller.states, here.words)) in seen:

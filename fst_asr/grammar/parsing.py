@@ -45,20 +45,29 @@ class Mismatch(NamedTuple):
     rest: list[str]
     expected: list[str]
 
+    def __str__(self) -> str:
+        place = f'after "{" ".join(self.matched)}"' if self.matched else "at the start"
+        return f'"{self.rest[0]}" cannot come {place}' if self.rest else f"the text ends {place}"
+
 
 def parse_sentence(network: Network, text: str) -> Meaning | Mismatch:
     """The meaning of a sentence, whether it is typed as in the grammar or as it is said."""
+    match, mismatch = trace_text(network, text)
+    return mismatch or interpret_match(network, match)
+
+
+def trace_text(network: Network, text: str) -> tuple[Match, Mismatch | None]:
+    """Return the match of a text, and where it left the grammar if it is no sentence."""
     match, tokens, starts = match_text(network, text)
     if match.trace is not None:
-        return interpret_match(network, match)
+        return match, None
     # Free text at the start takes any words, and would hide where a command went wrong.
     if calls_of(network, LM):
         own = match_text(network, text, may_begin_free=False)
         match, tokens, starts = own if own[0].reached else (match, tokens, starts)
     count = sum(start <= match.reached for start in starts) - 1
-    return Mismatch(
-        tokens[:count], tokens[count:], sorted({network.words[i] for i in match.expected})
-    )
+    expected = sorted({network.words[i] for i in match.expected})
+    return match, Mismatch(tokens[:count], tokens[count:], expected)
 
 
 def match_text(

@@ -6,6 +6,7 @@ each shared state costs the least of the units behind it. So the result needs no
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -41,10 +42,22 @@ class HmmStates(NamedTuple):
     pdfs: np.ndarray
     loop_costs: np.ndarray
     announcements: list[StateLabel]
+    phones: list[str]
+    uses: np.ndarray  # rows of an emitting state, a phone that has it, and its place in that phone
+
+    def emitting(self) -> list[StateLabel]:
+        """Return each emitting state with its phone, or with all that share it, as a blank is shared."""
+        uses: dict[int, dict[str, int]] = defaultdict(dict)
+        for label, phone, state in np.unique(self.uses, axis=0).tolist():
+            uses[label].setdefault(self.phones[phone], state)
+        return [
+            StateLabel("|".join(own) if len(own) <= 2 else "*", min(own.values()), pdf)
+            for own, pdf in zip(uses.values(), self.pdfs.tolist(), strict=True)
+        ]
 
     def names(self) -> list[str]:
         """Return a printable name for each label, in order."""
-        return [*(f"pdf{pdf}" for pdf in self.pdfs), *map(str, self.announcements)]
+        return [*map(str, self.emitting()), *map(str, self.announcements)]
 
 
 _ArcColumns = tuple[np.ndarray, ...]  # some arcs' sources, targets, labels and costs
@@ -239,7 +252,8 @@ def _emitting_labels(
     labels[hmm, state] = FIRST_STATE_LABEL + keys
     rows = np.c_[unit_hmms.names[hmm], state, pdfs][firsts].tolist() if labelled else []
     announcements = [StateLabel(names[name], j, pdf) for name, j, pdf in rows]
-    return HmmStates(pdfs[firsts], loops[firsts], announcements), labels
+    uses = np.c_[keys, unit_hmms.names[hmm], state]
+    return HmmStates(pdfs[firsts], loops[firsts], announcements, names, uses), labels
 
 
 def _pair_numbers(first: np.ndarray, second: np.ndarray) -> np.ndarray:

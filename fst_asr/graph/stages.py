@@ -86,16 +86,21 @@ def build_part(
     the complement (~) of its place in that list, so that a path tells when each state began.
     """
 
-    def report(name: str, table: Table, inputs: Callable[[], list[str]] | None) -> None:
+    def report(
+        name: str,
+        table: Table,
+        inputs: Callable[[], list[str]] | None,
+        emitting: Callable[[], list[StateLabel]] = list,
+    ) -> None:
         def named() -> Stage:
             labels = _label_names(grammar.words, words)
             if inputs is None:
                 return Stage(name, table, ["<eps>", *labels], 1)
             names = ["<eps>", *inputs()]
             outputs = ["<eps>", *labels] if name == "L" else None
-            return Stage(
-                name, table, names + [f"#{label}" for label in labels], len(names), outputs
-            )
+            disambigs = [f"#{label}" for label in labels]
+            hmm_states = dict(enumerate(emitting(), FIRST_STATE_LABEL))
+            return Stage(name, table, names + disambigs, len(names), outputs, hmm_states)
 
         observe(name, table, named)
 
@@ -132,7 +137,7 @@ def build_part(
     fst, states = add_hmms(fst, in_context, units, pauses, labelled=state_labels is not None)
     if state_labels is not None:
         state_labels += states.announcements
-    report("HCLG", fst, lambda: ["<boundary>", *states.names()])
+    report("HCLG", fst, lambda: ["<boundary>", *states.names()], states.emitting)
     search = flatten(fst, _meanings(states, grammar.words, ports))
     if not linking:
         return search, None

@@ -1,5 +1,6 @@
 """An FST as NumPy arrays, which is how large ones are built and read without a call per arc."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ class Stage(NamedTuple):
     inputs: list[str]
     first_disambig: int  # the input label that stands for G's label 1
     outputs: list[str] | None = None
+    hmm_states: Mapping[int, tuple[str, int, int]] = {}  # by input label: phone, state and pdf
 
 
 def make_table(rows: ArrayLike, finals: np.ndarray, start: int = 0) -> Table:

@@ -1,37 +1,56 @@
-"""Pictures of graphs, through Graphviz. Users' text is always escaped."""
+"""A diagram of automata, and its DOT. Users' text is always escaped."""
 
 import re
-import subprocess
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import graphviz
 
-from fst_asr.errors import FstAsrError
+from fst_asr.errors import Position
+from fst_asr.graph.view.layout import lay_out
 
-PICTURE_FORMATS = ("dot", "svg", "png", "pdf")
-_MAX_LINES = 12  # of the label that parallel arcs share
-_LAYOUT_SECONDS = 120
 _HIGHLIGHT = {"color": "#d1242f", "fontcolor": "#d1242f", "penwidth": "2.2"}
+_FOUND = {"color": "#8250df", "fontcolor": "#8250df", "penwidth": "2.2"}
 _FONT = {"fontname": "Helvetica", "fontsize": "11"}
+_BOX = {"shape": "box", "margin": "0.08,0.03", "height": "0.25"}
 _EDGE_STYLES = {
     "word": {},
     "null": {"style": "dashed", "color": "#8c959f", "fontcolor": "#57606a"},
     "tag": {"color": "#1a7f37", "fontcolor": "#1a7f37"},
     "disambig": {"color": "#0969da", "fontcolor": "#0969da"},
 }
+_BOX_STYLES = {
+    "box": {"style": "filled", "fillcolor": "#ddf4ff"},
+    "folded": {"style": "filled,rounded", "fillcolor": "#eaeef2"},
+}
+_MAX_LABEL_CHARACTERS = 200
+
+
+class Focus(NamedTuple):
+    """Where a view is centred: a state, with its first `skip` arcs left out, and perhaps one arc."""
+
+    state: int
+    skip: int = 0
+    arc: int = -1
 
 
 class Line(NamedTuple):
-    """An arc. Its style is `word`, `null`, `tag`, `disambig`, or `box` for a subnetwork."""
+    """An arc, or a chain of them.
+
+    Its style is `word`, `null`, `tag` or `disambig`; or for a call, `box` or `folded`.
+    """
 
     source: int
     target: int
     label: str
     style: str = "word"
     highlighted: bool = False
+    is_found: bool = False  # it is the arc in focus
+    opens: Focus | None = None  # the rule that it calls
+    places: tuple[Position, ...] = ()  # where it is written
+    note: str = ""  # what the label has no room for
 
 
 @dataclass
@@ -40,112 +59,113 @@ class Panel:
 
     title: str
     start: int
-    finals: dict[int, str]  # with what to write in each
+    finals: set[int]
     lines: list[Line]
-    labels: dict[int, str] = field(default_factory=dict)
-    cut: set[int] = field(default_factory=set)  # nodes with arcs that are not drawn
+    centre: int  # the state that is drawn in any case
+    labels: dict[int, str] = field(default_factory=dict)  # what to write in states
+    cut: set[int] = field(default_factory=set)  # states with arcs that are not drawn
+    # For states whose arcs are drawn a page at a time: how many are left, and the next page.
+    more: dict[int, tuple[int, Focus]] = field(default_factory=dict)
+    dead_end: int | None = None  # the state at which a text left the grammar
+
+    @property
+    def states(self) -> list[int]:
+        """The states that are drawn."""
+        return [*dict.fromkeys([self.centre, *(end for line in self.lines for end in line[:2])])]
 
 
-def neighbourhood(
-    seeds: Iterable[int], leaving: Callable[[int], Iterable[Line]], most_nodes: int
-) -> tuple[list[Line], set[int]]:
-    """The arcs among the nodes nearest to the seeds, and the nodes that have more."""
-    nodes = list(dict.fromkeys(seeds))
-    known, lines, cut = set(nodes), [], set()
-    pairs: set[tuple[int, int]] = set()
-    for node in nodes:  # grows
-        for line in leaving(node):
-            room = line[:2] in pairs or len(pairs) < 3 * most_nodes
-            if room and line.target not in known and len(nodes) < most_nodes:
-                known.add(line.target)
-                nodes.append(line.target)
-            if line.highlighted or (room and line.target in known):
-                lines.append(line)
-                pairs.add(line[:2])
-            else:
-                cut.add(node)
-    return lines, cut
+class Drawing(NamedTuple):
+    """What to draw, with its legend and what is to be said about it."""
+
+    panels: list[Panel]
+    caption: str
+    omitted: str  # empty if all is drawn
+    mismatch: str = ""  # why the text that is highlighted is no sentence
 
 
-def render(panels: list[Panel], caption: str, format: str) -> bytes:
-    graph = graphviz.Digraph(
-        graph_attr={
-            "rankdir": "LR",
-            "label": _escaped(caption),
-            "nodesep": "0.15",
-            "ranksep": "0.25",
-            **_FONT,
-        },
-        node_attr={"shape": "circle", "width": "0.2", "margin": "0.02", "label": "", **_FONT},
-        edge_attr={"arrowsize": "0.6", **_FONT},
-    )
-    for number, panel in reversed(list(enumerate(panels))):  # Graphviz stacks from the bottom
-        with graph.subgraph(name=f"cluster_{number}" if panel.title else None) as part:
-            if panel.title:
-                part.attr(
-                    label=_escaped(panel.title), labeljust="l", style="rounded", color="#8c959f"
-                )
-            _draw_panel(part, panel, f"n{number}_")
-    source = graph.source.encode(errors="replace")
-    if format == "dot":
-        return source
-    try:
-        # Not `graph.pipe`, which has no time limit.
-        done = subprocess.run(
-            ["dot", f"-T{format}"], input=source, capture_output=True, timeout=_LAYOUT_SECONDS
+class Diagram:
+    """The DOT of a drawing, and by the ids of its nodes and edges, what an explorer tells of them."""
+
+    def __init__(self, drawing: Drawing) -> None:
+        self.items: dict[str, dict[str, Any]] = {}
+        notes = filter(None, (drawing.mismatch, drawing.caption, drawing.omitted))
+        graph = graphviz.Digraph(
+            graph_attr={
+                "rankdir": "LR",
+                "label": _lines([*notes]),
+                "nodesep": "0.15",
+                "ranksep": "0.25",
+                **_FONT,
+            },
+            node_attr={"shape": "circle", "width": "0.2", "margin": "0.02", "label": "", **_FONT},
+            edge_attr={"arrowsize": "0.6", **_FONT},
         )
-    except FileNotFoundError:
-        message = (
-            f"{format.upper()} needs Graphviz: `apt install graphviz` or `brew install graphviz`"
-        )
-        raise FstAsrError(f"{message}; DOT works without it") from None
-    except subprocess.TimeoutExpired:
-        raise FstAsrError("Graphviz found no layout in time; lower --max-nodes") from None
-    if done.returncode:
-        raise FstAsrError(
-            f"Graphviz failed: {' '.join(done.stderr.decode(errors='replace').split())[:200]}"
-        )
-    return done.stdout
+        for number, panel in reversed([*enumerate(drawing.panels)]):  # they stack from the bottom
+            with graph.subgraph(name=f"cluster_{number}" if panel.title else None) as part:
+                if panel.title:
+                    title = _lines([panel.title])
+                    part.attr(label=title, labeljust="l", style="rounded", color="#8c959f")
+                self._add_states(part, panel, f"n{number}_")
+                self._add_lines(part, panel, f"n{number}_")
+        self.source: bytes = graph.source.encode(errors="replace")
 
+    def picture(self, format: str) -> bytes:
+        """Return the DOT itself, or what Graphviz makes of it."""
+        return self.source if format == "dot" else lay_out(self.source, format)
 
-def _draw_panel(graph: graphviz.Digraph, panel: Panel, prefix: str) -> None:
-    for node in dict.fromkeys([panel.start, *(end for line in panel.lines for end in line[:2])]):
-        label = "…" if node in panel.cut else panel.finals.get(node) or panel.labels.get(node, "")
-        shape = {"shape": "doublecircle"} if node in panel.finals else {}
-        fill = {"style": "filled", "fillcolor": "#d0d7de"} if node == panel.start else {}
-        graph.node(f"{prefix}{node}", _escaped(label), **shape, **fill)
-    bundles: dict[Hashable, list[Line]] = defaultdict(list)
-    for line in panel.lines:
-        bundles[line if line.style == "box" else line._replace(label="")].append(line)
-    for number, lines in enumerate(bundles.values()):
-        source, target, _, style, highlighted = lines[0]
-        texts = [line.label for line in lines]
-        if len(texts) > _MAX_LINES:
-            texts[_MAX_LINES - 1 :] = [f"… and {len(texts) - _MAX_LINES + 1:,} more"]
-        label = graphviz.nohtml("\\n".join(map(_escaped, texts)))
-        stress = _HIGHLIGHT if highlighted else {}
-        if style == "box":
-            box = f"{prefix}box{number}"
+    def _add_states(self, graph: graphviz.Digraph, panel: Panel, prefix: str) -> None:
+        for state in panel.states:
+            label = "…" if state in panel.cut else panel.labels.get(state, "")
+            looks = {"shape": "doublecircle"} if state in panel.finals else {}
+            looks |= {"style": "filled", "fillcolor": "#d0d7de"} if state == panel.start else {}
+            looks |= _HIGHLIGHT if state == panel.dead_end else {}
+            classes = {
+                "start": state == panel.start,
+                "centre": state == panel.centre,
+                "highlighted": state == panel.dead_end,
+            }
+            item = self._item("state", classes, title=f"state {state}", opens=Focus(state))
             graph.node(
-                box,
-                label,
-                shape="box",
-                style="filled",
-                fillcolor="#ddf4ff",
-                margin="0.08,0.03",
-                height="0.25",
-                **stress,
+                f"{prefix}{state}", "×" if state == panel.dead_end else label, **looks | item
             )
-            graph.edge(f"{prefix}{source}", box, arrowhead="none", **stress)
-            graph.edge(box, f"{prefix}{target}", **stress)
-        else:
-            graph.edge(
-                f"{prefix}{source}", f"{prefix}{target}", label, **(_EDGE_STYLES[style] | stress)
-            )
+            if state in panel.more:
+                count, following = panel.more[state]
+                label, name = f"{count:,} more", f"{prefix}more{state}"
+                item = self._item("more", title=f"{label} arcs", opens=following)
+                graph.node(name, label, **_BOX | _EDGE_STYLES["null"] | item)
+                graph.edge(f"{prefix}{state}", name, **_EDGE_STYLES["null"] | {"class": "null"})
+
+    def _add_lines(self, graph: graphviz.Digraph, panel: Panel, prefix: str) -> None:
+        """Add a box for each call, and one edge for all other lines that join the same states alike."""
+        bundles: dict[Hashable, list[Line]] = defaultdict(list)
+        for line in panel.lines:
+            bundles[line if line.style in _BOX_STYLES else (*line[:2], *line[3:6])].append(line)
+        for number, lines in enumerate(bundles.values()):
+            first, label = lines[0], _lines([line.label for line in lines])
+            source, target = f"{prefix}{first.source}", f"{prefix}{first.target}"
+            stress = _FOUND if first.is_found else _HIGHLIGHT if first.highlighted else {}
+            classes = {"highlighted": first.highlighted, "found": first.is_found}
+            arcs = [{"label": own.label, "note": own.note, "places": own.places} for own in lines]
+            title = ", ".join(own.label for own in lines) or "an empty arc"
+            item = self._item(first.style, classes, title=title, opens=first.opens, arcs=arcs)
+            if first.style in _BOX_STYLES:
+                box, looks = f"{prefix}box{number}", stress | {"class": item["class"]}
+                graph.node(box, label, **_BOX | _BOX_STYLES[first.style] | stress | item)
+                graph.edge(source, box, **looks | {"arrowhead": "none"})
+                graph.edge(box, target, **looks)
+            else:
+                graph.edge(source, target, label, **_EDGE_STYLES[first.style] | stress | item)
+
+    def _item(self, kind: str, classes: Mapping[str, bool] = {}, **facts: Any) -> dict[str, str]:
+        """Note the facts of a node or an edge, and return its attributes `id` and `class`."""
+        self.items[id := f"item{len(self.items)}"] = facts
+        return {"id": id, "class": " ".join([kind, *filter(classes.get, classes)])}
 
 
-def _escaped(text: str) -> str:
-    """Graphviz reads backslashes, entities, and labels in angle brackets."""
-    return graphviz.escape(
-        re.sub(r"[\x00-\x1f\ufffe\uffff]", " ", text[:200]).replace("&", "&amp;")
+def _lines(texts: Sequence[str]) -> str:
+    """Return a label with a line for each text. Graphviz reads backslashes, entities and <markup>."""
+    plain = (re.sub(r"[\x00-\x1f\ufffe\uffff]", " ", t[:_MAX_LABEL_CHARACTERS]) for t in texts)
+    label: str = graphviz.nohtml(
+        "\\n".join(graphviz.escape(t.replace("&", "&amp;")) for t in plain)
     )
+    return label

@@ -1,19 +1,23 @@
 """Building the stages of a compiled graph again, to draw or export them."""
 
-from collections import deque
-from collections.abc import Callable, Collection, Sequence
+import contextlib
+from collections.abc import Callable, Collection
 
 import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel
+from fst_asr.grammar.calls import call_word
 from fst_asr.grammar.expansion import EPSILON
-from fst_asr.grammar.network import Network
+from fst_asr.grammar.matching import FreeArc, Return
+from fst_asr.grammar.network import Kind, Network
+from fst_asr.grammar.tree import LIST
 from fst_asr.graph import operations
 from fst_asr.graph.grammar_fst import GrammarFst, grammar_fst
 from fst_asr.graph.lexicon_fst import PAUSE
 from fst_asr.graph.stages import build_part
 from fst_asr.graph.stored import Graph
 from fst_asr.graph.tables import Stage, Table, final_states
+from fst_asr.graph.view.outline import Traced
 
 
 class _StopBuilding(Exception):
@@ -31,59 +35,59 @@ def whole_grammar(graph: Graph) -> GrammarFst:
 
 
 class Rebuilt:
-    """The named stages of a graph (of G, L, LG, CLG and HCLG), compiled again with label names."""
+    """The named stages of a graph (of G, L, LG, CLG and HCLG), compiled again with label names.
 
-    def __init__(self, graph: Graph, model: AcousticModel, names: Collection[str]) -> None:
-        grammar = whole_grammar(graph)
+    If it `folds_lists`, each list is one word that takes no time, and is not written in.
+    `after_stage` is called after each, and may raise an exception to give up.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        model: AcousticModel,
+        names: Collection[str],
+        folds_lists: bool = False,
+        after_stage: Callable[[], object] = lambda: None,
+    ) -> None:
+        is_own = folds_lists and not graph.grammars
+        self._whole, self.is_language_model = whole_network(graph), bool(graph.dictation)
+        self.network = graph.part.network if is_own else self._whole
+        grammar = grammar_fst(self.network, graph.dictation, graph.bundle)
         self.words = np.r_[grammar.words, EPSILON]  # of each label of G, and of a filler
         self.stages: dict[str, Stage] = {}
 
         def observe(name: str, table: Table, named: Callable[[], Stage]) -> None:
+            after_stage()
             if name in names:
                 self.stages[name] = named()
             if len(self.stages) == len(names):
                 raise _StopBuilding
 
-        try:
-            build_part(
-                grammar,
-                whole_network(graph).words,
-                graph.pronunciations,
-                model.units,
-                graph.facts.weights,
-                observe,
-            )
-        except _StopBuilding:
-            return
+        sources = grammar, self.network.words, graph.pronunciations
+        with contextlib.suppress(_StopBuilding):
+            build_part(*sources, model.units, graph.facts.weights, observe)
 
-    def path(self, stage: Stage, words: Sequence[int]) -> list[int]:
-        """Return the arcs of a shortest path whose disambiguation symbols spell these words.
-
-        The words must be a sentence of the grammar.
-        """
-        table, first_arcs = stage.table, stage.table.first_arcs
-        came_by: dict[tuple[int, int], tuple[tuple[int, int], int] | None] = {
-            (table.start, 0): None
-        }
-        queue = deque(came_by)
-        while (here := queue.popleft())[1] < len(words) or table.finals[here[0]] == np.inf:
-            state, said = here
-            for arc in range(first_arcs[state], first_arcs[state + 1]):
-                label, _, _, target = table.arcs[arc].tolist()
-                word = (
-                    self.words[label - stage.first_disambig]
-                    if label >= stage.first_disambig
-                    else EPSILON
-                )
-                there = target, said + (word != EPSILON)
-                if (word == EPSILON or word in words[said : said + 1]) and there not in came_by:
-                    came_by[there] = here, arc
-                    queue.append(there)
-        arcs = []
-        while step := came_by[here]:
-            here, arc = step
-            arcs.append(arc)
-        return arcs[::-1]
+    def words_of(self, text: str | None) -> tuple[list[int], str]:
+        """Return a text's words as the stages number them, as far as it matches, and any mismatch."""
+        traced, whole, numbers = (
+            Traced.of(self._whole, text),
+            self._whole,
+            self.network.word_numbers,
+        )
+        words, depth = [], 0  # of the calls within a list that is folded
+        for step in traced.steps:
+            if isinstance(step, Return):
+                depth = max(depth - 1, 0)
+            elif step.kind == Kind.CALL:
+                call = call_word("", name := whole.rules[step.label].name)
+                is_folded = not depth and name.startswith(LIST) and call in numbers
+                words += [numbers[call]] if is_folded else []
+                depth += bool(depth or is_folded)
+            # Free text loops on its one word of G.
+            elif step.kind == Kind.WORD and not depth:
+                is_repeated = isinstance(step, FreeArc) and step.source == step.target
+                words += [] if is_repeated else [numbers[whole.words[step.label]]]
+        return words, traced.mismatch
 
 
 def lexicon_tree(lexicon: Stage) -> Stage:
