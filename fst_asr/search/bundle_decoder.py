@@ -4,8 +4,8 @@ import numpy as np
 
 from fst_asr.runtime.indexing import arcs_of
 from fst_asr.search.arrays import END_ARC, FIRST_ARC, NEXT, NEXT_COST, NO_LOOP, TARGET, SearchGraph
-from fst_asr.search.backpointers import MAX_BEAM
-from fst_asr.search.decoder import Decoder, SearchOptions
+from fst_asr.search.backpointers import BACKPOINTER_MASK, MAX_BEAM
+from fst_asr.search.decoder import Decoder, SearchOptions, Tokens
 from fst_asr.search.hypothesis import Hypothesis
 from fst_asr.search.places import LOST, START_STATE, USED, Places, TrueNetwork
 
@@ -32,6 +32,14 @@ class BundleDecoder(Decoder):
         self._places.states[:2], self._places.tokens[:2] = (1, START_STATE), 0
         beam = min(_PLACE_BEAMS * self._pruning.beam, MAX_BEAM)
         self._places.counters[:] = 2, beam, beam, 0
+
+    def active_tokens(self) -> Tokens:
+        """Return a token for each place that a node's token carries."""
+        nodes, columns, carriers = super().active_tokens()
+        heads = carriers & BACKPOINTER_MASK
+        owners, rows = arcs_of(heads + 1, heads + 1 + self._places.states[heads])
+        tokens = (carriers - heads)[owners] + self._places.tokens[rows]
+        return Tokens(nodes[owners], columns[owners], tokens)
 
     def _run(self, costs: np.ndarray, best_costs: np.ndarray) -> int:
         if self._places.counters[USED] > len(self._places.states) // 2:

@@ -1,12 +1,12 @@
 """An incremental search: feed it blocks of frame costs, and ask for the best path at any time."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from fst_asr.search import viterbi
-from fst_asr.search.arrays import UNITS_PER_NAT, SearchGraph
+from fst_asr.search.arrays import SYMBOL, UNITS_PER_NAT, SearchGraph
 from fst_asr.search.backpointers import (
     BACKPOINTER_MASK,
     EMPTY,
@@ -32,6 +32,14 @@ class SearchOptions:
     max_active: int  # and keep at most this many
     lattice_beam: float | None = None  # remember paths this close to the best; None: only the best
     traces_states: bool = False  # find each frame's score column too; not with a lattice
+
+
+class Tokens(NamedTuple):
+    """The active tokens: the node of each, by a number that no other node has, and its score column."""
+
+    nodes: np.ndarray
+    columns: np.ndarray
+    tokens: np.ndarray
 
 
 class Decoder:
@@ -110,6 +118,17 @@ class Decoder:
         if not self.active_count:
             return Hypothesis([], np.inf, complete=False, states=[])
         return self._trace(self._leader(), complete=False)
+
+    def active_tokens(self) -> Tokens:
+        """Return a copy of the tokens that the last frame has left."""
+        nodes = self._work.nodes[: self.active_count].astype(np.int64)
+        return Tokens(
+            nodes, self.graph.nodes[nodes, SYMBOL], self._work.tokens[: len(nodes)].copy()
+        )
+
+    def path_of(self, token: int) -> Hypothesis:
+        """Return the path of one of the `active_tokens`, before the search advances again."""
+        return self._trace(token, complete=False)
 
     def lattice(self, rescoring: Rescoring | None = None) -> Lattice | None:
         """Return the complete paths within the lattice beam, if there is any."""

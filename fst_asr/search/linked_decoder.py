@@ -6,13 +6,14 @@ from typing import Self
 import numpy as np
 
 from fst_asr.errors import FstAsrError
+from fst_asr.runtime.indexing import arcs_of
 from fst_asr.search import linked_viterbi
-from fst_asr.search.arrays import MAX_ARC_COST, UNITS_PER_NAT
+from fst_asr.search.arrays import MAX_ARC_COST, SYMBOL, UNITS_PER_NAT
 from fst_asr.search.backpointers import DEAD
-from fst_asr.search.decoder import Decoder, SearchOptions
+from fst_asr.search.decoder import Decoder, SearchOptions, Tokens
 from fst_asr.search.hypothesis import Hypothesis
 from fst_asr.search.linked_viterbi import END, FIRST, IS_FULL, Turns
-from fst_asr.search.ports import NODE_COUNT, NOWHERE, LinkedSearchGraph
+from fst_asr.search.ports import NODE_COUNT, NODES, NOWHERE, LinkedSearchGraph
 from fst_asr.search.viterbi import BACKPOINTERS, Workspace
 
 _SPARE_TOKENS = 1 << 16  # at first, beyond those that the largest part can hold
@@ -55,6 +56,18 @@ class LinkedDecoder(Decoder):
         super().continue_from(other)
         for name in ("states", "start_costs", "pruning"):
             getattr(self._turns, name)[:] = getattr(other._turns, name)
+
+    def active_tokens(self) -> Tokens:
+        """Return the tokens of all instances. The high half of a node's number is its instance."""
+        (links, parts), states = self._linked, self._turns.states
+        instances, places = arcs_of(states[:, FIRST], states[:, END])
+        nodes, symbols = self._work.nodes[places], np.zeros(len(places), np.int64)
+        addresses = links.instances[instances, NODES]
+        for part in parts:
+            is_own = addresses == part.row[NODES]
+            symbols[is_own] = part.graph.nodes[nodes[is_own], SYMBOL]
+        numbers = instances.astype(np.int64) << 32 | nodes
+        return Tokens(numbers, links.columns.searchsorted(symbols), self._work.tokens[places])
 
     def _workspace(self, backpointers: np.ndarray) -> Workspace:
         (links, parts), size = self._linked, len(self.graph.nodes)
