@@ -23,10 +23,10 @@ MAX_WORDS = 40
 MAX_CELLS = 100_000_000  # of the table: the network's arcs, times the square of the text's words
 # The cost of adding or dropping a word. Replacing one costs from half of that, if the two are spelt
 # nearly alike, to all of it.
-EDIT_COST = 10
+EDIT_COST = 100
 # Of a word that free text or garbage takes. It must not make them nearer than a command with a slip.
-_ANY_WORD_COST = 6
-_NEVER = 10_000  # twice this fits the table's 16 bits
+_ANY_WORD_COST = 60
+_NEVER = 16_000  # twice this fits the table's 16 bits
 _MAX_LETTERS = 24  # of a word, by which spellings are compared
 _MAX_STEPS = 5000  # of the A* search
 _BLOCK_CELLS = 1 << 22

@@ -26,9 +26,9 @@ def distance(first, second, replacing, edit):
 def sentence_distance(text, sentence):
     def replacing(a, b):
         letters = distance(a, b, lambda x, y: int(x != y), 1)
-        return math.ceil(10 * (1 + letters / max(len(a), len(b))) / 2) if letters else 0
+        return math.ceil(100 * (1 + letters / max(len(a), len(b))) / 2) if letters else 0
 
-    return distance(text.split(), sentence.split(), replacing, 10)
+    return distance(text.split(), sentence.split(), replacing, 100)
 
 
 def expansions(leaves):
@@ -54,7 +54,7 @@ def test_the_first_is_as_near_as_any_sentence_and_the_others_follow_in_order(out
     grammar = Grammar.from_text(f"#JSGF V1.0; public <a> = {outer} on; <b> = {inner};")
     found = grammar.nearest(text)
     distances = [sentence_distance(text, sentence) for sentence in found]
-    longest = len(text.split()) + distances[0] // 10  # a longer one needs more words added
+    longest = len(text.split()) + distances[0] // 100  # a longer one needs more words added
     sentences = itertools.takewhile(lambda own: len(own.split()) <= longest, grammar.sentences())
     assert distances[0] == min(sentence_distance(text, own) for own in sentences)
     assert distances == sorted(distances) and len(set(found)) == len(found)

@@ -93,7 +93,7 @@ class Diagram:
             graph_attr={
                 "rankdir": "LR",
                 "label": _lines([*notes]),
-                "nodesep": "0.15",
+                "nodesep": "0.22",
                 "ranksep": "0.25",
                 **_FONT,
             },

@@ -6,7 +6,8 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from fst_asr.graph.view.diagram import Focus, Line
 
-_LINES_PER_STATE = 3  # of those that join different pairs of states; more would lay out slowly
+# Edges per node: the most that lay out quickly, and the most that a part of a tangle stays legible with.
+DENSE, SPARSE = 3.0, 1.15
 
 
 class View(NamedTuple):
@@ -39,28 +40,39 @@ Edge = TypeVar("Edge", bound=Joining)
 
 
 def neighbourhood(
-    centre: int, shown: Sequence[Edge], leaving: Callable[[int], Iterable[Edge]], most_nodes: int
+    centre: int,
+    shown: Sequence[Edge],
+    leaving: Callable[[int], Iterable[Edge]],
+    most_nodes: int,
+    density: float = DENSE,
+    only_onward: bool = False,
 ) -> tuple[list[Edge], set[int]]:
     """Return the `shown` edges with those nearest to them and the centre, and the states that have more.
 
     A state with one way on is passed at once, so that words and phrases are drawn to their ends.
+    `density` bounds the joined pairs of states, per node. `only_onward` adds nothing but what
+    follows the centre.
     """
     edges = dict.fromkeys(shown)
     known = dict.fromkeys([centre, *(end for own in shown for end in (own.source, own.target))])
     pairs, cut = {(edge.source, edge.target) for edge in shown}, set()
-    waiting = deque(known)
+    waiting = deque([centre] if only_onward else known)
+    queued = set(waiting)
     while waiting:
         state = waiting.popleft()
         for edge in (own := list(leaving(state))):
             is_new, pair = edge.target not in known, (state, edge.target)
-            has_room = pair in pairs or len(pairs) < _LINES_PER_STATE * most_nodes
+            has_room = pair in pairs or len(pairs) < density * most_nodes
             if not has_room or (is_new and len(known) >= most_nodes):
                 cut.add(state)
                 continue
             edges[edge] = known[edge.target] = None
             pairs.add(pair)
-            if is_new:
+            if edge.target not in queued:
+                queued.add(edge.target)
                 (waiting.appendleft if len(own) == 1 else waiting.append)(edge.target)
+    passed = (state for state in known if state not in queued)
+    cut.update(own for own in passed if any((own, e.target) not in pairs for e in leaving(own)))
     return list(edges), cut
 
 

@@ -3,6 +3,7 @@
 import functools
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,24 +37,35 @@ class Traced(NamedTuple):
         return cls(match.trace or match.beginning(), f"no match: {mismatch}" if mismatch else "")
 
 
+@dataclass
 class Outline:
     """The network of a source. A compiled graph and a language model have no places."""
 
-    def __init__(self, source: Source, options: CompileOptions) -> None:
-        self.places: Sequence[Position | None] = ()
-        self.library: dict[int, str]  # the library's rules, by the names that a grammar calls them
-        if isinstance(source, Parsed) and isinstance(grammar := source.content, LinkedGrammar):
-            built = build_network(grammar, (), options.max_depth, options.lists, keeps_places=True)
-            self.network, self.places, self.warnings = built.network, built.places, built.warnings
-            self.library = {
-                number: f"{BUILTIN}{Path(file).stem}" + ("" if rule.aliases else f"#{rule.name}")
-                for number, rule in enumerate(built.rules)
-                if (file := rule.where.file) != source.name and _is_in_library(file)
-            }
-        else:
-            self.network, self.warnings = open_network(source, options), []
-            names = enumerate(self.network.aliases.get(rule.name) for rule in self.network.rules)
-            self.library = {number: f"{BUILTIN}{own[0]}" for number, own in names if own}
+    network: Network
+    library: dict[int, str]  # the library's rules, by the names that a grammar calls them
+    places: Sequence[Position | None] = ()
+    warnings: Sequence[str] = ()
+
+    @classmethod
+    def of_source(cls, source: Source, options: CompileOptions) -> "Outline":
+        """Build the network of any source."""
+        if not (
+            isinstance(source, Parsed) and isinstance(grammar := source.content, LinkedGrammar)
+        ):
+            return cls.of_network(open_network(source, options))
+        built = build_network(grammar, (), options.max_depth, options.lists, keeps_places=True)
+        library = {
+            number: f"{BUILTIN}{Path(file).stem}" + ("" if rule.aliases else f"#{rule.name}")
+            for number, rule in enumerate(built.rules)
+            if (file := rule.where.file) != source.name and _is_in_library(file)
+        }
+        return cls(built.network, library, built.places, built.warnings)
+
+    @classmethod
+    def of_network(cls, network: Network) -> "Outline":
+        """Take a network without its source, in which only the library's roots can be told."""
+        names = enumerate(network.aliases.get(rule.name) for rule in network.rules)
+        return cls(network, {number: f"{BUILTIN}{own[0]}" for number, own in names if own})
 
     def place_of(self, arc: int) -> tuple[Position, ...]:
         """Return where an arc is written, if that is known to the line."""

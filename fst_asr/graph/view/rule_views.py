@@ -1,6 +1,7 @@
 """Views of a grammar's rules, each in a frame of its own."""
 
 import bisect
+import functools
 import math
 from collections import Counter
 from collections.abc import Container, Sequence
@@ -20,6 +21,7 @@ from fst_asr.lexicon.spoken import spoken_parts
 CAPTION = "words / probability; boxes are rules, {braces} are tags"
 MAX_HITS = 200
 _PAGE_ARCS = 40  # of one state
+_SHARED_NODES, _PATH_NODES = 60, 16  # of a rule among others; and if it has more, around a path
 _STATES_PER_NODE = 6  # of a network that are looked at, since most are contracted away
 _MAX_LEADING_ARCS = 200  # that are drawn before a state in focus
 _MAX_TAG_CHARACTERS = 40  # in a label
@@ -61,7 +63,13 @@ class RuleViews:
             if room < 2:
                 break
             focus = view.focus if not panels and view.focus else Focus(self._starts[rule])
-            panels.append(panel := self._panel(rule, focus, taken, dead_end, folded, room))
+            # A large rule leaves room for the others, unless it is the one that was asked for.
+            is_subject = not panels and (view.focus or (len(firsts) == 1 and not taken))
+            panel_with = functools.partial(self._panel, rule, focus, taken, dead_end, folded)
+            panel = panel_with(room if is_subject else min(room, _SHARED_NODES))
+            if panel.cut and not is_subject and any(line.highlighted for line in panel.lines):
+                panel = panel_with(min(room, _PATH_NODES))
+            panels.append(panel)
             room -= len(panel.states) + sum(bool(line.opens) for line in panel.lines) // 2
         omitted = "… marks states with more arcs" if any(panel.cut for panel in panels) else ""
         if len(panels) < len(order):
@@ -83,7 +91,10 @@ class RuleViews:
                 rule, place = self._name(self._rule_of(state)), self._outline.place_of(arc)
                 detail = f"in {rule}" + (f", line {place[0].line}" if place else "")
                 hits.append(Hit(network.words[word], detail, Focus(state, arc=arc)))
-        return list({hit[:2]: hit for hit in hits}.values()) if query.strip() else hits
+        if not (wanted := query.strip(" <>").casefold()):
+            return hits
+        distinct = {hit[:2]: hit for hit in hits}.values()
+        return sorted(distinct, key=lambda hit: hit.label.strip("<>").casefold() != wanted)
 
     def _name(self, rule: int) -> str:
         return f"<{self._outline.library.get(rule, self._network.rules[rule].name)}>"

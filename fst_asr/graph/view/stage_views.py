@@ -1,14 +1,16 @@
 """Views of one stage of a graph, from G to HCLG. Each takes time for what it shows, not for the whole."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from fst_asr.errors import FstAsrError, Position
+from fst_asr.grammar.calls import is_call
 from fst_asr.grammar.expansion import EPSILON
 from fst_asr.graph.view.diagram import Drawing, Focus, Line, Panel
-from fst_asr.graph.view.neighbourhoods import Hit, View, best_matches, neighbourhood
+from fst_asr.graph.view.neighbourhoods import DENSE, SPARSE, Hit, View, best_matches, neighbourhood
 from fst_asr.graph.view.rebuilding import Rebuilt, lexicon_tree
 from fst_asr.runtime.indexing import arcs_of
 
@@ -21,10 +23,8 @@ CAPTIONS = {
 }
 _FOLDED_CAPTION = "The full graph HCLG: phones, each with its HMM states folded, and #words / cost"
 _MAX_HITS, _HITS_PER_LABEL = 60, 5
-_PAGE_ARCS, _SIDE_ARCS = (
-    16,
-    4,
-)  # of the state in focus, and of each other if the stage is not drawn whole
+# Of the state in focus, and of each other one if the stage is too large to be drawn whole.
+_PAGE_ARCS, _SIDE_ARCS = 12, 3
 _ENTERING_ARCS, _LEADING_ARCS = 4, 12  # into a state in focus, and on one way back from it
 _MAX_STATES_TO_A_WORD = 40
 _UNREACHED, _BEGUN = -1, -2  # in place of the arc by which a search came to a state
@@ -59,7 +59,7 @@ class StageViews:
         folds = view.folds_phones and bool(self._stage.hmm_states)
         needed = self._ways_into(focus) if view.focus else paths
         centre = self._phone_start(focus.state) if folds else focus.state
-        is_whole = len(table.finals) <= view.most_nodes
+        is_whole, fork = len(table.finals) <= view.most_nodes, self._first_fork(centre)
         more: dict[int, tuple[int, Focus]] = {}
         cut: set[int] = set()
 
@@ -69,15 +69,18 @@ class StageViews:
         def leaving(state: int) -> list[Line]:
             chains = self._phones_from(state) if folds else self._arcs_from(state)[:, None]
             skip = focus.skip if state == centre else 0
-            end = skip + (_PAGE_ARCS if state == centre or is_whole else _SIDE_ARCS)
-            if len(chains) > end and (state == centre or is_whole):
+            is_paged = state in (centre, fork) or is_whole
+            end = skip + (_PAGE_ARCS if is_paged else _SIDE_ARCS)
+            if len(chains) > end and is_paged:
                 more[state] = len(chains) - end, Focus(state, end)
             elif len(chains) > end:
                 cut.add(state)
             return lines_of(list(map(int, chain)) for chain in chains[skip:end])
 
         shown = lines_of(chain for way in needed for chain in self._chains(way, folds))
-        lines, also_cut = neighbourhood(centre, shown, leaving, view.most_nodes)
+        lines, also_cut = neighbourhood(
+            centre, shown, leaving, view.most_nodes, DENSE if is_whole else SPARSE, bool(view.focus)
+        )
         lines = list({(*line[:3],): line for line in lines[::-1]}.values())[::-1]
         panel = Panel("", table.start, set(), lines, centre, cut=cut | also_cut, more=more)
         costs = {own: table.finals[own] for own in panel.states if np.isfinite(table.finals[own])}
@@ -111,6 +114,13 @@ class StageViews:
         """Return a state's arcs, the cheapest first."""
         first, end = self._first_arcs[state : state + 2]
         return np.asarray(first + self._table.arcs["cost"][first:end].argsort(kind="stable"))
+
+    def _first_fork(self, state: int) -> int:
+        """Return the first state with a choice of arcs, from a state on."""
+        for _ in range(_LEADING_ARCS):
+            first, end = self._first_arcs[state : state + 2]
+            state = self._targets.item(first) if end - first == 1 else state
+        return state
 
     def _is_in_a_phone(self, state: int) -> bool:
         """Tell whether a state lies between two HMM states of one phone."""
@@ -181,7 +191,7 @@ class StageViews:
         stage, labels = self._stage, self._labels[chain].tolist()
         states = [stage.hmm_states[label] for label in labels if label in stage.hmm_states]
         text = states[0][0] if folds and states else stage.inputs[labels[0]]
-        style = "null" if text.startswith("<") else "word"
+        style = "null" if text.startswith("<") and not is_call(text) else "word"
         cost = float(self._table.arcs["cost"][chain].sum())
         notes = [f"pdf {', '.join(str(own[2]) for own in states)}"] if states else []
         if (word := self._word_after(chain[-1])) and self._words[chain[-1]] == EPSILON:
@@ -227,9 +237,16 @@ class StageViews:
         The search is breadth-first. In a language model any state is as good as another, so it stops early.
         """
         came_by = np.full(len(self._table.finals), _UNREACHED, np.int32)
-        came_by[states := np.array(list(paths))] = _BEGUN
         found: dict[int, int] = {}
-        while len(states) and not (found and self._rebuilt.is_language_model):
+        states, lengths = np.zeros(0, int), [len(path) for path in paths.values()]
+        for length in itertools.count(min(lengths)):  # each path joins in when it is as long
+            if not (len(states) or length <= max(lengths)) or (
+                found and self._rebuilt.is_language_model
+            ):
+                break
+            joining = np.array(list(paths))[np.equal(lengths, length)]
+            came_by[joining := joining[came_by[joining] == _UNREACHED]] = _BEGUN
+            states = np.r_[states, joining]
             arcs = arcs_of(self._first_arcs[states], self._first_arcs[states + 1])[1]
             for arc in arcs[is_wanted[arcs]].tolist():
                 found.setdefault(self._targets.item(arc), arc)

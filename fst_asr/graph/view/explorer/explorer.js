@@ -106,9 +106,19 @@ export class Explorer {
     return this.reload();
   }
 
-  /** Show the start and forget the way there, as when the states have other numbers. */
-  restart() {
-    this.#trail = [null];
+  /** Whether no rule or state has been opened. */
+  get isAtStart() {
+    return this.#trail.at(-1) === null;
+  }
+
+  /** The names of the rules that are shown. */
+  get titles() {
+    return [...this.sheet.querySelectorAll(".cluster text")].map((own) => own.textContent);
+  }
+
+  /** Show the start or a focus, and forget the way there, as when the states have other numbers. */
+  restart(focus = null) {
+    this.#trail = focus ? [null, focus] : [null];
     return this.reload();
   }
 
@@ -137,7 +147,7 @@ export class Explorer {
   #show(picture) {
     const hadFocus = this.canvas.contains(document.activeElement);
     this.problem.textContent = picture.mismatch ?? "";
-    this.notes.textContent = [picture.caption, picture.omitted].filter(Boolean).join(". ");
+    this.notes.textContent = [picture.caption, picture.omitted].filter(Boolean).join("; ");
     this.details.textContent = picture.panels.length ? "Choose an arc, a box or a state." : "";
     this.#items.clear();
     this.sheet.replaceChildren(...picture.panels.map((panel) => this.#svgOf(panel)));
