@@ -67,6 +67,9 @@ def score(reference: Path, hypotheses: Path, unit: str, format: str) -> None:
     type=flags.OUTPUT,
     help="Write the model here, with its confidence refitted to these recordings.",
 )
+@click.option(
+    "--check", is_flag=True, help="Name the recordings that fail, and exit with 1 if there are any."
+)
 @flags.format("text", "json")
 @flags.jobs
 def evaluate(
@@ -76,6 +79,7 @@ def evaluate(
     decoding: DecodeOptions,
     output: Path | None,
     calibrate: Path | None,
+    check: bool,
     format: str,
     jobs: int,
 ) -> None:
@@ -105,7 +109,9 @@ def evaluate(
         click.echo(
             f"recommended threshold: {found.recommended_threshold:g} (now {found.threshold:g})"
         )
-    raise click.exceptions.Exit(PARTLY_DONE if found.skipped else 0)
+        for id in found.failures if check else ():
+            click.echo(f"failed: {id}")
+    raise click.exceptions.Exit(PARTLY_DONE if found.skipped or (check and found.failures) else 0)
 
 
 COMMANDS = (score, evaluate)

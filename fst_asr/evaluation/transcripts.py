@@ -31,6 +31,7 @@ class Entry(NamedTuple):
     slots: dict[str, Any] | None = None
     segments: Sequence[Segment] = ()  # of STM
     timed: Sequence[TimedWord] = ()  # of CTM
+    rule: str | None = None  # that it must match, as a label states it and a result does not
 
 
 def read_transcripts(path: Path) -> dict[str, Entry]:
@@ -45,8 +46,9 @@ def read_transcripts(path: Path) -> dict[str, Entry]:
     for file in files or sorted(
         f for f in path.iterdir() if f.suffix.lower() in (".srt", ".vtt", ".textgrid")
     ):
-        for id, (text, slots, *_) in _read_file(file).items():
-            entries[id] = Entry(entries[id].text if text is None and id in entries else text, slots)
+        for id, (text, slots, *_, rule) in _read_file(file).items():
+            text = entries[id].text if text is None and id in entries else text
+            entries[id] = Entry(text, slots, rule=rule)
     return entries
 
 
@@ -91,8 +93,10 @@ def _json(line: str, where: Position) -> tuple[str, Entry]:
     try:
         record = json.loads(line)
         id, text, slots = str(record["id"]), record.get("text"), record.get("slots")
+        rule = None if "status" in record else record.get("rule")
         if isinstance(text, str | None) and isinstance(slots, dict | None):
-            return id, Entry(text, slots) if record.get("status", "ok") == "ok" else Entry("")
+            entry = Entry(text, slots, rule=rule if isinstance(rule, str) else None)
+            return id, entry if record.get("status", "ok") == "ok" else Entry("")
     except (ValueError, KeyError, TypeError, RecursionError):
         pass
     raise FstAsrError('expected one JSON object a line, with "id" and "text" or "slots"', where)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -32,6 +32,7 @@ _RIVALS = 3  # that a trial keeps
 
 References = dict[Utterance, Entry | FstAsrError]
 Fate = Literal["right", "wrong", "missed", "falsely_accepted", "rightly_rejected"]
+PASSING = "right", "rightly_rejected"
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ class Evaluation:
     skipped: int  # the audio or its transcript could not be read
     threshold: float
     recommended_threshold: float
+    # The ids of those that are wrong, missed or falsely accepted.
+    failures: list[str] = field(default_factory=list, compare=False)
 
 
 class Trial(NamedTuple):
@@ -107,6 +110,12 @@ def run_trials(
         if not reference.slots and isinstance(expected, Meaning) and expected.is_allowed:
             is_covered = True
             is_right = judged is not None and _same_meaning(judged.candidates[0].meaning, expected)
+        if (
+            reference.rule
+        ):  # which holds it to its meaning even if the grammar has lost the sentence
+            is_covered = True
+            is_right &= result.rule == reference.rule and result.slots == (reference.slots or {})
+            is_right &= bool(reference.slots or isinstance(expected, Meaning))
         example = None
         if judged and result.status in ("ok", "rejected") and not is_final:
             example = Example.of(judged, is_covered and is_right)
@@ -153,6 +162,7 @@ def summary(trials: Sequence[Trial], skipped: int, threshold: float) -> Evaluati
         skipped=skipped,
         threshold=threshold,
         recommended_threshold=recommended,
+        failures=[trial.result.id for trial in trials if trial.fate(threshold) not in PASSING],
     )
 
 
