@@ -9,7 +9,18 @@ from support import ROOT
 
 PACKAGE = ROOT / "fst_asr"
 LAYERS = [
-    *("cli", "server", "compat", "batch", "evaluation", "training", "api", "decoding", "graph"),
+    *(
+        "cli",
+        "workbench",
+        "server",
+        "compat",
+        "batch",
+        "evaluation",
+        "training",
+        "api",
+        "decoding",
+        "graph",
+    ),
     *(
         "search",
         "grammar",

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -188,18 +188,12 @@ class Grammar:
     ) -> list[Fault]:
         """Find unused rules, guessed words, and sentences that sound alike but differ in meaning."""
         from fst_asr.acoustic.loading import download_typed_model
-        from fst_asr.graph.checking import check_source
 
         given = CompileOptions.of(
             model=model, lexicons=lexicons, g2p=g2p, readings=readings, strict=strict
         )
         download_typed_model(model)
-        source, options = self._with(given)
-        return list(
-            check_source(
-                parse_source(source, options) if isinstance(source, Parsed) else source, options
-            )
-        )
+        return faults_of(self, given)
 
     def draw(
         self,
@@ -264,4 +258,15 @@ def source_of(given: FileName | Grammar, options: CompileOptions) -> tuple[Sourc
 
 def outline_of(grammar: Grammar) -> Outline:
     """Return a grammar's network with the places of its arcs, for the package's own views."""
-    return Outline(*source_of(grammar, CompileOptions()))
+    return Outline.of_source(*source_of(grammar, CompileOptions()))
+
+
+def faults_of(
+    grammar: Grammar, options: CompileOptions, compares: Callable[[], bool] = lambda: True
+) -> list[Fault]:
+    """Check a grammar for the package's own use, with its sentences only while it `compares`."""
+    from fst_asr.graph.checking import check_source
+
+    source, options = source_of(grammar, options)
+    parsed = parse_source(source, options) if isinstance(source, Parsed) else source
+    return list(check_source(parsed, options, compares))

@@ -18,6 +18,7 @@ from fst_asr.cli import (
     models,
     serving,
     training,
+    workbench,
 )
 from fst_asr.cli.output import NOTHING_DONE, Messages
 from fst_asr.errors import FstAsrError, describe, log
@@ -85,7 +86,8 @@ def program(debug: bool) -> None:
     """
 
 
-for module in (decoding, grammars, graphs, lexicon, lm, models, evaluation, serving, training):
+_MODULES = decoding, grammars, graphs, lexicon, lm, models, evaluation, serving, training, workbench
+for module in _MODULES:
     for command in module.COMMANDS:
         program.add_command(command)
 

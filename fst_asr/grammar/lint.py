@@ -1,9 +1,10 @@
 """Faults of a grammar that do not stop it from compiling."""
 
+import itertools
 import json
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from fst_asr.errors import Position, log
@@ -68,15 +69,17 @@ def rule_faults(grammar: LinkedGrammar, dead_rules: Sequence[Rule]) -> Iterator[
 
 
 def sound_alikes(
-    network: Network, pronunciations: Mapping[str, Sequence[Pronunciation]]
+    network: Network,
+    pronunciations: Mapping[str, Sequence[Pronunciation]],
+    goes_on: Callable[[], bool] = lambda: True,
 ) -> Iterator[tuple[Meaning, Meaning]]:
     """Pairs of sentences with the same phones but another rule or other slots. A sentence whose
     script fails is paired with itself. One that is disallowed is never a result, so it is in no pair.
 
     Derivations are drawn so that every arc gets its turn. Each is turned into phones, and the
-    phones back into the parse that the recogniser would prefer.
+    phones back into the parse that the recogniser would prefer. That lasts while it `goes_on`.
     """
-    if not network.tags and len(network.active_rules) == 1:
+    if not goes_on() or (not network.tags and len(network.active_rules) == 1):
         return
     words_of = defaultdict(list)
     for word, ways in pronunciations.items():
@@ -87,7 +90,7 @@ def sound_alikes(
     tried, reported = set(), set()
     turns = min(_MIN_SENTENCES_TRIED + 2 * len(network.arcs), MAX_SENTENCES_TRIED)
     announced, deadline = time.monotonic(), time.monotonic() + MAX_SECONDS
-    for turn in range(turns):
+    for turn in itertools.takewhile(lambda _: goes_on(), range(turns)):
         if (now := time.monotonic()) > deadline:
             log.warning("compared only %d sentences for their sound, in %d s", turn, MAX_SECONDS)
             return

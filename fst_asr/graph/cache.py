@@ -12,7 +12,7 @@ from fst_asr.errors import FstAsrError
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.part import Part
 from fst_asr.graph.stored import Graph, load_graph
-from fst_asr.io.input_files import recording_inputs, stamp
+from fst_asr.io.input_files import recording_inputs, stamp, unsaved_content
 from fst_asr.io.textfile import read_bytes
 from fst_asr.lm.files import MAX_MODEL_BYTES
 from fst_asr.runtime.paths import PACKAGE, cache_folder, data_folder
@@ -37,7 +37,9 @@ def cached_graph(
         # A file that was edited meanwhile would have its new digest beside its old content.
         if any(stamp(file) != stamps[file] for file in graph.facts.files.keys() & stamps.keys()):
             return graph
-        _store(graph, entry)
+        # Each keystroke in an editor would otherwise push an entry out that is still of use.
+        if all(unsaved_content(file) is None for file in stamps):
+            _store(graph, entry)
     _IN_USE[entry] = graph.part
     return graph
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from fst_asr.errors import Position, log, shorten
 from fst_asr.grammar.building import SHOWN_SLIPS, build_network
@@ -19,14 +19,19 @@ from fst_asr.graph.task import pronounced_network
 from fst_asr.lexicon.dictionary import Pronunciation
 
 
-def check_source(source: Source, options: CompileOptions) -> Iterator[Fault]:
-    """A compiled graph no longer has its unused rules or its line numbers."""
+def check_source(
+    source: Source, options: CompileOptions, compares: Callable[[], bool] = lambda: True
+) -> Iterator[Fault]:
+    """Yield the faults of a source. A compiled graph no longer has its unused rules or its lines.
+
+    Sentences are compared for their sound, which is the slow part, for as long as it `compares`.
+    """
     if not isinstance(source, Parsed) or not isinstance(source.content, LinkedGrammar):
         graph = open_graph(source, options)
         where = Position(source.name if isinstance(source, Parsed) else str(source))
         yield from (_guess(word, graph.pronunciations[word], where) for word in graph.guessed)
         if not any(own.part.network.dtmf for own in graph.walk()):
-            yield from _sound_alikes(graph.network, graph.pronunciations, {}, where)
+            yield from _sound_alikes(graph.network, graph.pronunciations, {}, where, compares)
         return
     grammar, where, lexicon = source.content, Position(source.name), open_lexicon(options)
     # A list that is empty now will not stay so. Each is given an entry that sounds like no other.
@@ -53,7 +58,7 @@ def check_source(source: Source, options: CompileOptions) -> Iterator[Fault]:
         for word in guessed:
             yield _guess(word, pronunciations[word], built.origins[word].where)
         places = {rule.name: rule.where for rule in grammar.active}
-        yield from _sound_alikes(built.network, pronunciations, places, where)
+        yield from _sound_alikes(built.network, pronunciations, places, where, compares)
 
 
 def _guess(word: str, ways: list[Pronunciation], where: Position) -> Fault:
@@ -66,11 +71,12 @@ def _sound_alikes(
     pronunciations: dict[str, list[Pronunciation]],
     places: dict[str, Position],
     where: Position,
+    compares: Callable[[], bool],
 ) -> Iterator[Fault]:
     def describe(meaning: Meaning) -> str:
         return f"{shorten(meaning.text, 100)} (<{meaning.rule}> {json.dumps(meaning.slots, ensure_ascii=False)})"
 
-    for said, heard in sound_alikes(network, pronunciations):
+    for said, heard in sound_alikes(network, pronunciations, compares):
         if said.error:
             message = f"for {shorten(said.text, 100)}, {said.error}"
             yield Fault(*places.get(said.rule or "", where), "script", message)

@@ -23,6 +23,10 @@ _RECORDS: contextvars.ContextVar[tuple[InputFiles, ...]] = contextvars.ContextVa
 _GUARD: contextvars.ContextVar[Callable[[Path], None] | None] = contextvars.ContextVar(
     "guard of input files", default=None
 )
+# By their real paths, the contents that are read in place of some files'.
+_UNSAVED: contextvars.ContextVar[Mapping[str, bytes] | None] = contextvars.ContextVar(
+    "unsaved contents of input files", default=None
+)
 
 
 def sha256_of(path: Path) -> str:
@@ -78,6 +82,21 @@ def confined_to(folders: Iterable[Path], refusal: str) -> Iterator[None]:
         raise FstAsrError(refusal)
 
 
+@contextlib.contextmanager
+def with_unsaved(contents: Mapping[Path, bytes]) -> Iterator[None]:
+    """Meanwhile, let this thread read an editor's unsaved contents in place of their files."""
+    token = _UNSAVED.set({os.path.realpath(path): own for path, own in contents.items()})
+    try:
+        yield
+    finally:
+        _UNSAVED.reset(token)
+
+
+def unsaved_content(path: str | os.PathLike[str]) -> bytes | None:
+    """Return what is to be read in place of a file, or None if it is to be read itself."""
+    return unsaved.get(os.path.realpath(path)) if (unsaved := _UNSAVED.get()) else None
+
+
 def note_inputs(files: Iterable[str | os.PathLike[str]]) -> None:
     """Add files, which need not exist, to every open record."""
     if guard := _GUARD.get():
@@ -98,4 +117,4 @@ def noted_inputs() -> Mapping[str, tuple[int, ...]]:
 def is_input_file(path: str | os.PathLike[str]) -> bool:
     """Look for a file that the work would read if it were there, and note it either way."""
     note_inputs([path])
-    return os.path.isfile(path)
+    return os.path.isfile(path) or unsaved_content(path) is not None

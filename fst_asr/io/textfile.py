@@ -1,6 +1,7 @@
 """Reading text files as people save them: any common encoding, BOM and line end."""
 
 import codecs
+import contextlib
 import gzip
 import re
 import stat
@@ -11,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from fst_asr.errors import FstAsrError, Position, describe, log
-from fst_asr.io.input_files import note_inputs
+from fst_asr.io.input_files import note_inputs, unsaved_content
 from fst_asr.io.structured import parse_json
 
 MAX_FILE_BYTES = 256 << 20
@@ -39,6 +40,8 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     """The content of a regular file of bounded size."""
     note_inputs([path])
     try:
+        if (unsaved := unsaved_content(path)) is not None:
+            return unsaved
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
@@ -103,24 +106,48 @@ def content_lines(
             yield Position(file, number), line
 
 
+def encode_like(text: str, original: bytes, file: str) -> bytes:
+    """Return a text in the encoding and with the line ends of a file that `decode_text` has read.
+
+    If that encoding lacks one of its characters, it is UTF-8, which is read whatever is declared.
+    """
+    encoding, _ = _encoding_of(original, file)
+    mark = next((own for own, _ in _MARKS if original.startswith(own)), b"")
+    if encoding in ("utf-16", "utf-32"):
+        encoding += "-le" if mark.startswith(codecs.BOM_UTF16_LE) else "-be"
+    ending = re.search(r"\r\n|\r|\n", original.decode(encoding, "replace"))
+    text = text.replace("\n", ending[0] if ending else "\n")
+    try:
+        return mark + text.encode(encoding)
+    except UnicodeEncodeError:
+        return text.encode(errors="replace")
+
+
 def _decode(data: bytes, file: str) -> str:
+    encoding, is_guessed = _encoding_of(data, file)
+    text = _decode_as(data, encoding, file)
+    if is_guessed:
+        message = "%s: not UTF-8, so read as %s; save it as UTF-8 if that is wrong"
+        log.warning(message, file, encoding)
+    return text
+
+
+def _encoding_of(data: bytes, file: str) -> tuple[str, bool]:
+    """Return the encoding of a file's content, and whether that is a guess."""
     if marked := _marked_encoding(data):
-        return _decode_as(data, marked, file)
+        return marked, False
     declared = _declared_encoding(data, file)
     if declared and declared.startswith("iso2022") and b"\x1b" in data:
-        return _decode_as(data, declared, file)
+        return declared, False
     # Editors change the encoding and leave the header, and valid UTF-8 is never an accident.
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        if b"\0" in data:
-            raise FstAsrError("is not a text file", file) from None
+    with contextlib.suppress(UnicodeDecodeError):
+        if data.isascii() or data.decode("utf-8"):
+            return "utf-8", False
+    if b"\0" in data:
+        raise FstAsrError("is not a text file", file)
     if declared and not declared.startswith(("utf", "ascii")):
-        return _decode_as(data, declared, file)
-    guess = _guessed_encoding(data)
-    text = _decode_as(data, guess, file)
-    log.warning("%s: not UTF-8, so read as %s; save it as UTF-8 if that is wrong", file, guess)
-    return text
+        return declared, False
+    return _guessed_encoding(data), True
 
 
 def _marked_encoding(data: bytes) -> str | None:
