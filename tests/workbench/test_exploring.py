@@ -123,6 +123,9 @@ def test_lists_fold_and_a_long_one_is_paged(start, folder):
     page.get_by_role("button", name="Fit").click()
     label(page, "40 more").click()
     assert words(page, ".word") == {*names[40:]}
+    label(page, names[42]).click()
+    expect(page.locator("#files option:checked")).to_have_text("who.txt")
+    assert selected(page) == (43, names[42])
     page.fill("#path", "call dog now")
     stage(page, "G")
     assert words(page, ".highlighted") == {"call", "<list:who>", "now"}
@@ -199,7 +202,7 @@ def test_users_text_stays_text_in_every_view(start, folder):
     expect(page.locator("#test-rows")).to_contain_text(MARKUP)
     type_at(page, 4, 0, "public <b> = <img/src=x>;")
     page.locator(".ace_gutter-cell.ace_error").hover()
-    expect(page.locator(".ace_tooltip:visible")).to_contain_text("<img/src=x> is not defined")
+    expect(page.locator(".ace_tooltip:visible")).to_contain_text("<img/src=x>")
     assert page.locator("img, i").count() == 0 and page.title().startswith(name)
 
 

@@ -25,6 +25,7 @@ _BOX_STYLES = {
     "box": {"style": "filled", "fillcolor": "#ddf4ff"},
     "folded": {"style": "filled,rounded", "fillcolor": "#eaeef2"},
 }
+_TOLD = "label", "note", "places", "words"  # of each line, to an explorer
 _MAX_LABEL_CHARACTERS = 200
 
 
@@ -51,6 +52,7 @@ class Line(NamedTuple):
     opens: Focus | None = None  # the rule that it calls
     places: tuple[Position, ...] = ()  # where it is written
     note: str = ""  # what the label has no room for
+    words: str = ""  # as they are written, by which a list's entry can be found in its file
 
 
 @dataclass
@@ -145,7 +147,7 @@ class Diagram:
             source, target = f"{prefix}{first.source}", f"{prefix}{first.target}"
             stress = _FOUND if first.is_found else _HIGHLIGHT if first.highlighted else {}
             classes = {"highlighted": first.highlighted, "found": first.is_found}
-            arcs = [{"label": own.label, "note": own.note, "places": own.places} for own in lines]
+            arcs = [{name: getattr(own, name) for name in _TOLD} for own in lines]
             title = ", ".join(own.label for own in lines) or "an empty arc"
             item = self._item(first.style, classes, title=title, opens=first.opens, arcs=arcs)
             if first.style in _BOX_STYLES:

@@ -68,9 +68,9 @@ class Outline:
         return cls(network, {number: f"{BUILTIN}{own[0]}" for number, own in names if own})
 
     def place_of(self, arc: int) -> tuple[Position, ...]:
-        """Return where an arc is written, if that is known to the line."""
+        """Return where an arc is written, if that is a line of a file. A list only numbers its entries."""
         where = self.places[arc] if self.places else None
-        return (where,) if where and where.line else ()
+        return (where,) if where and where.line and not where.file.startswith("<") else ()
 
     def places_of(self, word: str) -> tuple[Position, ...]:
         """Return the first few lines on which a spoken word is written."""

@@ -228,7 +228,13 @@ class RuleViews:
         label = f"{short}{_SHARE}{math.exp(-arc.cost):.2g}" if arc.cost >= 0.005 else short
         note = "" if short == text else text
         return Line(
-            arc.source, arc.target, label.removeprefix(_SHARE), style, opens=opens, note=note
+            arc.source,
+            arc.target,
+            label.removeprefix(_SHARE),
+            style,
+            opens=opens,
+            note=note,
+            words=written,
         )
 
 
@@ -297,6 +303,7 @@ def _with_chains_joined(lines: Sequence[Line], kept: set[int]) -> list[Line]:
                 target=following.target,
                 label=text + mark + share,
                 is_found=line.is_found or following.is_found,
+                words=f"{line.words} {following.words}".strip(),
                 places=tuple(sorted(places.values())),
             )
         joined.append(line)

@@ -205,6 +205,7 @@ class StageViews:
             is_found=found in chain,
             places=self._places_of(word) if word else (),
             note="; ".join(notes),
+            words=word,
         )
 
     def _word_after(self, arc: int) -> str:

@@ -20,6 +20,10 @@ export function startGraph(editor) {
     },
     has: () => true,
     goTo: editor.goTo,
+    goToWords: async (words, takesFocus) => {
+      const place = await call("locate", { words }).catch(() => null);
+      if (place) editor.goTo(place, takesFocus);
+    },
   });
   bind(byId("path"), "sentence");
   byId("graph").addEventListener("change", () => update({}));

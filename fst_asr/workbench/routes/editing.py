@@ -2,11 +2,13 @@
 
 import asyncio
 import contextlib
+import re
 from typing import Any
 
 from aiohttp import web
 
 from fst_asr.errors import FstAsrError
+from fst_asr.grammar.builtin import is_in_library
 from fst_asr.workbench.routes.requests import Given, Routes
 from fst_asr.workbench.workspace import EXAMPLES
 
@@ -18,7 +20,13 @@ class EditingRoutes(Routes):
         """Return the routes."""
         return [
             *self._calls(
-                self.project, self.example, self.document, self.edit, self.save, self.revert
+                self.project,
+                self.example,
+                self.document,
+                self.locate,
+                self.edit,
+                self.save,
+                self.revert,
             ),
             web.get("/api/status", self.follow_status),
         ]
@@ -59,6 +67,16 @@ class EditingRoutes(Routes):
         """Give the text of a document."""
         document = self._workspace.document(given.string("file"))
         return {"file": str(document.path), "text": document.text, "version": document.version}
+
+    async def locate(self, given: Given) -> Any:
+        """Find where some words first stand in the user's files. A list keeps no lines of its entries."""
+        words = "\\s+".join(map(re.escape, given.string("words").split()))
+        pattern = re.compile(rf"(?<!\w){words}(?!\w)", re.IGNORECASE)
+        for document in self._workspace.documents.values() if words else ():
+            if not is_in_library(str(document.path)) and (found := pattern.search(document.text)):
+                before = document.text[: found.start()].split("\n")
+                return str(document.path), len(before), len(before[-1]) + 1
+        return None
 
     async def edit(self, given: Given) -> Any:
         """Take a page's text. If that did not start from the present one, the present is backed up."""

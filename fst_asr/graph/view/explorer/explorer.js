@@ -30,7 +30,8 @@ export function button(label, click, attributes = {}) {
 
 /**
  * The source has `view(focus)` and `search(query)`, which may return promises, and `has(focus)`.
- * One without `search` has a single view. If it has `goTo(place, takesFocus)`, the places of arcs are links.
+ * One without `search` has a single view. If it has `goTo(place, takesFocus)`, the places of arcs are
+ * links, and `goToWords(words, takesFocus)` serves for an arc that has no place.
  */
 export class Explorer {
   #source;
@@ -272,8 +273,9 @@ export class Explorer {
     const labels = [...drawn.querySelectorAll("text")];
     const own = labels.length === item.arcs?.length && item.arcs[labels.indexOf(target)];
     this.#describe(own ? { arcs: [own] } : item);
-    const place = (own || item.arcs?.[0])?.places[0];
-    if (place) this.#source.goTo?.(place, takesFocus);
+    const arc = own || item.arcs?.[0];
+    if (arc?.places.length) this.#source.goTo?.(arc.places[0], takesFocus);
+    else if (arc?.words) this.#source.goToWords?.(arc.words, takesFocus);
   }
 
   /** Describe what has the keyboard's focus, and bring it into view. */
