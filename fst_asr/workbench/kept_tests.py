@@ -71,6 +71,7 @@ class KeptTests:
 
     def run(self, build: Build, model: str | None, forgets: bool) -> dict[str, Any]:
         """Decode all tests. Each is compared with its first run, or if it `forgets`, with this one."""
+        _check_is_grammar(build)
         references = self._references()
         with catching_warnings() as problems:
             trials: list[Trial] = []
@@ -122,10 +123,14 @@ class KeptTests:
         self._before = {key: own for key, own in self._before.items() if key[1] != id}
 
 
-def _label(build: Build, text: str) -> dict[str, Any]:
-    """Return a text with its meaning. One that the grammar lacks has none, and is to be rejected."""
+def _check_is_grammar(build: Build) -> None:
     if build.engine(build.project.models[0]).graph.dictation:
         raise FstAsrError("tests are for grammars; for a language model, use `decode` and `score`")
+
+
+def _label(build: Build, text: str) -> dict[str, Any]:
+    """Return a text with its meaning. One that the grammar lacks has none, and is to be rejected."""
+    _check_is_grammar(build)
     label: dict[str, Any] = {"text": " ".join(text.split())}
     found = build.parser().parse(text) if label["text"] else None
     return label | (

@@ -23,8 +23,8 @@ CAPTIONS = {
 }
 _FOLDED_CAPTION = "The full graph HCLG: phones, each with its HMM states folded, and #words / cost"
 _MAX_HITS, _HITS_PER_LABEL = 60, 5
-# Of the state in focus, and of each other one if the stage is too large to be drawn whole.
-_PAGE_ARCS, _SIDE_ARCS = 12, 3
+# Of the state in focus, and of each other one if the stage has more than so many states.
+_PAGE_ARCS, _SIDE_ARCS, _SMALL_STATES = 12, 3, 200
 _ENTERING_ARCS, _LEADING_ARCS = 4, 12  # into a state in focus, and on one way back from it
 _MAX_STATES_TO_A_WORD = 40
 _UNREACHED, _BEGUN = -1, -2  # in place of the arc by which a search came to a state
@@ -69,7 +69,7 @@ class StageViews:
         def leaving(state: int) -> list[Line]:
             chains = self._phones_from(state) if folds else self._arcs_from(state)[:, None]
             skip = focus.skip if state == centre else 0
-            is_paged = state in (centre, fork) or is_whole
+            is_paged = state in (centre, fork) or len(table.finals) <= _SMALL_STATES
             end = skip + (_PAGE_ARCS if is_paged else _SIDE_ARCS)
             if len(chains) > end and is_paged:
                 more[state] = len(chains) - end, Focus(state, end)

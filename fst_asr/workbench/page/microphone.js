@@ -3,7 +3,12 @@
 import { shortened, socketTo } from "./state.js";
 
 // The recogniser does best on the sound as it is.
-const PLAIN = { channelCount: 1, echoCancellation: false, noiseSuppression: false };
+const PLAIN = {
+  channelCount: 1,
+  echoCancellation: false,
+  noiseSuppression: false,
+  autoGainControl: false,
+};
 
 /**
  * Record until the utterance ends or `signal` aborts, and return its take.
