@@ -37,6 +37,7 @@ WRITERS = {
 }
 READERS = {"listen", "parse", "check", "inspect", "score", "serve", "lm perplexity"}
 READERS |= {"models list", "models get", "models remove"}  # these write to the caches alone
+READERS |= {"workbench"}  # it has no output flag, and tests/workbench tries what it writes
 # Files that are no input, with the commands that write their kind.
 BYSTANDERS = {
     "other.flac": (),
