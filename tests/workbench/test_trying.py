@@ -16,6 +16,8 @@ DROP = """([bytes, name]) => {
   const event = new DragEvent("drop", { dataTransfer, bubbles: true, cancelable: true });
   document.getElementById("editor").dispatchEvent(event);
 }"""
+NOTE_PARTIALS = """() => { window.partials = []; const shown = document.getElementById("partial");
+  new MutationObserver(() => partials.push(shown.textContent)).observe(shown, { childList: true }) }"""
 
 
 def drop(page, file):
@@ -50,10 +52,11 @@ def test_a_mismatch_shows_where_it_left_the_grammar_and_the_nearest_sentences(pa
 
 def test_the_microphone_gives_partial_results_and_stops_at_the_end_of_the_sentence(page):
     drop(page, TIMER)  # so that all kernels are there when the speech comes
+    page.evaluate(NOTE_PARTIALS)
     page.get_by_role("button", name="Record", exact=True).click()
-    expect(page.locator("#partial")).to_contain_text("turn on")
     expect(page.locator("#verdict .sentence")).to_have_text(f"Accepted {TURN_ON_TEXT}")
     expect(page.locator("#record")).to_have_text("Record")
+    assert any(text.startswith("turn on") for text in page.evaluate("partials"))
 
 
 def test_a_dropped_file_gives_what_decode_does_with_its_words_over_the_spectrogram(page):

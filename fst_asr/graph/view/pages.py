@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from fst_asr.errors import log
-from fst_asr.graph.view.diagram import Diagram, Drawing, Focus
+from fst_asr.graph.view.diagram import Diagram, Drawing, Focus, Panel
 from fst_asr.graph.view.layout import LAYOUT_SECONDS, lay_out
 from fst_asr.graph.view.neighbourhoods import Hit, View
 
@@ -39,8 +39,12 @@ def laid_out(drawings: Sequence[Drawing], seconds: float = LAYOUT_SECONDS) -> li
     diagrams = [[Diagram(Drawing([panel], "", "")) for panel in own.panels] for own in drawings]
     output = lay_out(b"".join(one.source for own in diagrams for one in own), "svg", seconds)
     pictures = iter(_SVG.findall(_UNSHOWN.sub("", output.decode())))
+
+    def plain(panel: Panel, diagram: Diagram) -> dict[str, Any]:
+        return {"title": panel.title, "svg": next(pictures), "items": diagram.items}
+
     return [
-        drawing._asdict() | {"panels": [{"svg": next(pictures), "items": d.items} for d in own]}
+        drawing._asdict() | {"panels": [*map(plain, drawing.panels, own)]}
         for drawing, own in zip(drawings, diagrams, strict=True)
     ]
 

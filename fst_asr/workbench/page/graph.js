@@ -10,8 +10,13 @@ export function startGraph(editor) {
   const folds = () => ({ library: isFolded("library"), phones: isFolded("phones") });
   // The states of a stage are numbered anew by each edit. So are a rule's, but it has its name.
   const revision = () => (stage() === "rules" ? state.readable : state.status?.compiled);
+  let openRule = null;
   const explorer = new Explorer(byId("explorer"), {
-    view: (focus) => call("view", { focus, text: state.sentence, ...chosen(), ...folds() }),
+    view: async (focus) => {
+      const picture = await call("view", { focus, text: state.sentence, ...chosen(), ...folds() });
+      openRule = focus && picture.panels[0].title;
+      return picture;
+    },
     search: async (query) => {
       const hits = await call("search", { query, ...chosen() });
       const isHidden = stage() !== "rules" && state.status.has_lists && isFolded("lists");
@@ -46,9 +51,9 @@ export function startGraph(editor) {
       return explorer.restart();
     }
     if (!differs("revision")) return explorer.reload();
-    const [name] = explorer.titles;
-    const hits = explorer.isAtStart ? [] : await call("search", chosen()).catch(() => []);
-    return explorer.restart(hits.find(([label]) => label === name)?.[2]);
+    // If the text has an error again by now, the next revision without one comes back here.
+    const hits = openRule ? await call("search", chosen()).catch(() => null) : [];
+    if (hits) explorer.restart(hits.find(([label]) => label === openRule)?.[2]);
   }
   watch(() => state.tab === "graph" && [chosen(), folds(), revision(), state.sentence], refresh);
 }

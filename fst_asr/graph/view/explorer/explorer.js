@@ -107,16 +107,6 @@ export class Explorer {
     return this.reload();
   }
 
-  /** Whether no rule or state has been opened. */
-  get isAtStart() {
-    return this.#trail.at(-1) === null;
-  }
-
-  /** The names of the rules that are shown. */
-  get titles() {
-    return [...this.sheet.querySelectorAll(".cluster text")].map((own) => own.textContent);
-  }
-
   /** Show the start or a focus, and forget the way there, as when the states have other numbers. */
   restart(focus = null) {
     this.#trail = focus ? [null, focus] : [null];
