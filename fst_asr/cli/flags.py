@@ -27,10 +27,6 @@ class _InputPath(click.Path):
 
 PATH = _InputPath(path_type=Path, readable=False)
 OUTPUT = click.Path(path_type=Path, readable=False)  # a command calls `check_output` on it
-OF_GRAMMAR, OF_LEXICON = (
-    ("rules", "max_depth", "lists", "home", "sentences", "strict"),
-    ("model", "lexicons", "g2p", "strict"),
-)
 TRANSCRIPT_FORMATS = ("text", "jsonl", "ctm", "trn", "srt", "vtt", "textgrid")
 
 source = click.argument("source")

@@ -12,7 +12,7 @@ import fst_asr
 from fst_asr.cli import flags
 from fst_asr.cli.output import PARTLY_DONE, output_file, writer
 from fst_asr.errors import FstAsrError, listing, log
-from fst_asr.graph.options import CompileOptions
+from fst_asr.graph.options import OF_CHECK, OF_GRAMMAR, CompileOptions
 
 _MAX_SHOWN_WORDS = 30
 _DEFAULT_SAMPLES = 10
@@ -20,7 +20,7 @@ _MEANING = ("text", "rule", "tags", "slots")
 
 
 def _grammar(source: str, compiling: CompileOptions) -> "fst_asr.Grammar":
-    return fst_asr.Grammar(source, **flags.arguments(compiling, only=flags.OF_GRAMMAR))
+    return fst_asr.Grammar(source, **flags.arguments(compiling, only=OF_GRAMMAR))
 
 
 def _fields(found: "fst_asr.Result", *names: str) -> dict[str, Any]:
@@ -143,7 +143,7 @@ def check(source: str, compiling: CompileOptions, format: str) -> None:
     from fst_asr.batch.writing import json_line
 
     grammar = _grammar(source, compiling)
-    faults = grammar.check(**flags.arguments(compiling, only=(*flags.OF_LEXICON, "readings")))
+    faults = grammar.check(**flags.arguments(compiling, only=OF_CHECK))
     for fault in faults:
         click.echo(json_line(fault) if format == "jsonl" else f"{fault}\n", nl=False)
     if faults:

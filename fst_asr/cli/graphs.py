@@ -11,7 +11,7 @@ import fst_asr
 from fst_asr.cli import flags
 from fst_asr.cli.output import output_file
 from fst_asr.errors import FstAsrError, log
-from fst_asr.graph.options import CompileOptions
+from fst_asr.graph.options import OF_GRAMMAR, CompileOptions
 
 if TYPE_CHECKING:
     from fst_asr.graph.stored import Graph
@@ -157,7 +157,7 @@ def draw(
 
     format = picture_format(format, output)
     if stage == "rule":
-        grammar = fst_asr.Grammar(source, **flags.arguments(compiling, only=flags.OF_GRAMMAR))
+        grammar = fst_asr.Grammar(source, **flags.arguments(compiling, only=OF_GRAMMAR))
         nodes = max_nodes or RULE_NODES
         drawn = grammar.draw(text=text, format=format, max_nodes=nodes, unfold=unfold)
     else:

@@ -14,7 +14,7 @@ import fst_asr
 from fst_asr.cli import flags
 from fst_asr.decoding.options import DecodeOptions
 from fst_asr.errors import import_extra, log
-from fst_asr.graph.options import CompileOptions
+from fst_asr.graph.options import OF_LEXICON, CompileOptions
 
 if TYPE_CHECKING:
     from fst_asr.server.addresses import Listener
@@ -204,7 +204,7 @@ def _work(
         if options.fallback:
             catalogue.fallback = open_fallback(catalogue.graph, **arguments)
         if options.wake_words:
-            sounds = flags.arguments(compiling, only=("model", "lexicons", "g2p", "strict"))
+            sounds = flags.arguments(compiling, only=OF_LEXICON)
             sounds.setdefault("model", catalogue.graph.facts.model)
             spotter = fst_asr.Spotter(options.wake_words, **sounds)
             options = dataclasses.replace(options, spotter=spotter)

@@ -9,7 +9,7 @@ import fst_asr
 from fst_asr.cli import flags
 from fst_asr.cli.output import PARTLY_DONE, reported_progress
 from fst_asr.errors import log
-from fst_asr.graph.options import CompileOptions
+from fst_asr.graph.options import OF_LEXICON, CompileOptions
 
 _data = click.argument("inputs", metavar="DATA...", nargs=-1, required=True, type=flags.PATH)
 _output = click.option(
@@ -134,7 +134,7 @@ def adapt(
     """
     recognizer = fst_asr.Recognizer(source, **flags.arguments(compiling)) if source else None
     with reported_progress("reading") as progress:
-        own = flags.arguments(compiling, only=flags.OF_LEXICON)
+        own = flags.arguments(compiling, only=OF_LEXICON)
         learnt = fst_asr.adapt(
             inputs, output, source=recognizer, method=method, progress=progress, **own
         )

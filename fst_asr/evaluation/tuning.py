@@ -110,9 +110,8 @@ def run_trials(
         if not reference.slots and isinstance(expected, Meaning) and expected.is_allowed:
             is_covered = True
             is_right = judged is not None and _same_meaning(judged.candidates[0].meaning, expected)
-        if (
-            reference.rule
-        ):  # which holds it to its meaning even if the grammar has lost the sentence
+        # A label with a rule keeps its meaning, even if the grammar has lost the sentence.
+        if reference.rule:
             is_covered = True
             is_right &= result.rule == reference.rule and result.slots == (reference.slots or {})
             is_right &= bool(reference.slots or isinstance(expected, Meaning))

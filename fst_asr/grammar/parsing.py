@@ -74,7 +74,7 @@ def match_text(
     network: Network, text: str, may_begin_free: bool = True
 ) -> tuple[Match, list[str], list[int]]:
     """Return the match, the text's tokens, and the lattice position before each token and after all."""
-    typed = list("".join(text.split())) if network.dtmf else text.split()
+    typed = _typed_tokens(network, text)
     ways = [_ways_to_say(token, network) for token in typed]
     places = [place for place, own in enumerate(ways) if own]
     if len(places) > MAX_TEXT_TOKENS:
@@ -96,13 +96,18 @@ def match_text(
 def spoken_words(network: Network, text: str) -> list[str]:
     """Return one way to say a text: for each token, the first in the network's own words, if any."""
     words: list[str] = []
-    for token in list("".join(text.split())) if network.dtmf else text.split():
+    for token in _typed_tokens(network, text):
         ways = [
             [word for part in way for word in max(part, key=lambda own: _is_known(own, network))]
             for way in _ways_to_say(token, network)
         ]
         words += next((way for way in ways if _is_known(way, network)), ways[-1] if ways else ())
     return words
+
+
+def _typed_tokens(network: Network, text: str) -> list[str]:
+    """Split a text at its spaces, or for a DTMF grammar into single keys."""
+    return list("".join(text.split())) if network.dtmf else text.split()
 
 
 def _is_known(words: Sequence[str], network: Network) -> bool:

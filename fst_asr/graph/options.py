@@ -13,6 +13,10 @@ if TYPE_CHECKING:
     from fst_asr.grammar.homes import Home
 
 FileName = str | os.PathLike[str]
+# The options that reading a grammar takes, that pronouncing words does, and that `check` does.
+OF_GRAMMAR = "rules", "max_depth", "lists", "home", "sentences", "strict"
+OF_LEXICON = "model", "lexicons", "g2p", "strict"
+OF_CHECK = *OF_LEXICON, "readings"
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from fst_asr.acoustic.loading import load_model
 from fst_asr.api.grammar import faults_of, outline_of
 from fst_asr.api.recognizer import task_of
 from fst_asr.decoding.engine import Engine
-from fst_asr.graph.options import CompileOptions
+from fst_asr.graph.options import OF_CHECK, OF_GRAMMAR, CompileOptions
 from fst_asr.graph.view.outline import Outline
 from fst_asr.graph.view.pages import Views
 from fst_asr.graph.view.rebuilding import Rebuilt
@@ -27,15 +27,9 @@ from fst_asr.workbench.messages import Note, catching_warnings
 from fst_asr.workbench.project import Project
 
 RULES = "rules"  # the name of the view that comes before the stages
-_OF_GRAMMAR = "rules", "max_depth", "lists", "home", "sentences", "strict"
-_OF_CHECK = "model", "lexicons", "g2p", "readings", "strict"
 _SENTENCES = 4  # that a result has, with its rivals
 
 Made = TypeVar("Made")
-
-
-class OutdatedError(FstAsrError):
-    """Work was given up, since the files have changed meanwhile."""
 
 
 class Build:
@@ -53,12 +47,12 @@ class Build:
         """Return the grammar, which may refer to no file outside the project's folder."""
 
         def read() -> Grammar:
-            project, own = self.project, self.project.arguments
+            project = self.project
             refusal = (
                 f"refers to a file outside {project.folder}, which the workbench does not read"
             )
             with recording_inputs() as self.sources, confined_to(project.readable, refusal):
-                return Grammar(project.source, **{n: own[n] for n in _OF_GRAMMAR if n in own})
+                return Grammar(project.source, **project.arguments_for(None, OF_GRAMMAR))
 
         return self._once("grammar", read)
 
@@ -73,9 +67,7 @@ class Build:
 
     def sentences(self, count: int) -> list[str]:
         """Return sentences at random. A language model's come from its graph, which has it open."""
-        if self.project.is_grammar or not (
-            own := self.engine(self.project.models[0]).graph.dictation
-        ):
+        if self.project.is_grammar or not (own := self.engine(self.project.model).graph.dictation):
             return self.parser().sample(count)
         return [" ".join(own.model.sample(np.random.default_rng())) for _ in range(count)]
 
@@ -103,11 +95,8 @@ class Build:
             grammar, found = self.grammar(), []
             with self.reading() as warnings:
                 if self.project.is_grammar:  # any other source would have to be compiled
-                    arguments = self.project.arguments_for(self.project.models[0])
-                    given = CompileOptions.of(
-                        **{n: arguments[n] for n in _OF_CHECK if n in arguments}
-                    )
-                    found = faults_of(grammar, given, compares)
+                    arguments = self.project.arguments_for(self.project.model, OF_CHECK)
+                    found = faults_of(grammar, CompileOptions.of(**arguments), compares)
         except FstAsrError as error:
             return [Note.of("error", str(error))]
         notes = [Note.of("warning", text) for text in (*self._made["grammar"][2], *warnings)]
@@ -126,21 +115,21 @@ class Build:
             return self._once(RULES, lambda: RuleViews(self._outline()))
         if stage not in CAPTIONS:
             raise FstAsrError(f"there is no stage {stage}")
-        engine = self.engine(self.project.models[0])
+        engine = self.engine(self.project.model)
         if any(own.part.network.dtmf for own in engine.graph.walk()):
             raise FstAsrError("a DTMF grammar has no stages, only rules")
         folds_lists |= not engine.graph.lists
         rebuild = functools.partial(
-            Rebuilt, engine.graph, engine.model, [*CAPTIONS], folds_lists, self.go_on
+            Rebuilt, engine.graph, engine.model, [*CAPTIONS], folds_lists, self.stop_if_outdated
         )
         rebuilt = self._once(("stages", folds_lists), rebuild)
         places_of = self._outline().places_of
         return self._once((stage, folds_lists), lambda: StageViews(rebuilt, stage, places_of))
 
-    def go_on(self, *_: object) -> None:
-        """Raise `OutdatedError` if there is a later revision."""
+    def stop_if_outdated(self, *_: object) -> None:
+        """Raise `FstAsrError` if there is a later revision. It can serve as a progress callback."""
         if self.is_outdated:
-            raise OutdatedError("the grammar has changed meanwhile")
+            raise FstAsrError("the grammar has changed meanwhile")
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[list[str]]:
@@ -161,7 +150,7 @@ class Build:
         def outline() -> Outline:
             if self.project.is_grammar:
                 return outline_of(self.grammar())
-            return Outline.of_network(self.engine(self.project.models[0]).graph.network)
+            return Outline.of_network(self.engine(self.project.model).graph.network)
 
         return self._once("outline", outline)
 

@@ -8,6 +8,7 @@ import contextlib
 import hashlib
 import itertools
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -62,15 +63,19 @@ class Document:
             return f"The edit lasts only while the workbench runs: {error}"
         return ""
 
-    def refresh(self) -> None:
-        """Notice a change on disk. It replaces the text, unless that is edited or the file is gone."""
+    def refresh(self) -> bool:
+        """Read the file again if it has changed on disk, and tell whether it has.
+
+        Its text replaces the editor's, unless that has been edited or the file is gone.
+        """
         if stamp(self.path) == self._stamp:
-            return
+            return False
         self._read_file()
         if self._is_edited and not self.is_unsaved:  # the file has become what was typed
             self.edit(self.text)
         elif not self._is_edited:
             self.text, self._base = self._saved_text if self._stamp else self.text, self._digest
+        return True
 
     def save(self, overrides: bool = False) -> Path | None:
         """Write the text as the file was encoded. If it `overrides` another's, return that one's backup."""
@@ -80,11 +85,7 @@ class Document:
         if not (self.is_editable and (self.is_unsaved or not self._stamp)):
             return None
         backup = self.back_up(self._content) if self.is_in_conflict and self._stamp else None
-        content = encode_like(self.text, self._content, str(self.path))
-        with atomic_file(self.path) as file:
-            file.write(content)
-            with contextlib.suppress(OSError):
-                shutil.copymode(self.path, file.name)
+        self._write(self.path, encode_like(self.text, self._content, str(self.path)))
         self._read_file()
         self.edit(self._saved_text)
         return backup
@@ -100,7 +101,7 @@ class Document:
         """Write a version that gives way to another, by default the text, under a name that is free."""
         self._check_editable()
         names = (self.path.with_name(f"{self.path.name}.{n}.bak") for n in itertools.count(1))
-        with atomic_file(path := next(own for own in names if not _is_taken(own))) as file:
+        with atomic_file(path := next(own for own in names if not os.path.lexists(own))) as file:
             file.write(self.text.encode(errors="replace") if content is None else content)
         return path
 
@@ -131,15 +132,15 @@ class Document:
             self._draft.unlink(missing_ok=True)
         if self.is_unsaved:
             draft = {"version": DRAFT_VERSION, "base": self._base, "text": self.text}
-            with atomic_file(self._draft) as file:
-                file.write(json.dumps(draft).encode())
-                with contextlib.suppress(OSError):
-                    shutil.copymode(self.path, file.name)
+            self._write(self._draft, json.dumps(draft).encode())
+
+    def _write(self, path: Path, content: bytes) -> None:
+        """Write the file or its draft atomically, with the permissions that the file has."""
+        with atomic_file(path) as file:
+            file.write(content)
+            with contextlib.suppress(OSError):
+                shutil.copymode(self.path, file.name)
 
 
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
-
-
-def _is_taken(path: Path) -> bool:
-    return path.exists() or path.is_symlink()

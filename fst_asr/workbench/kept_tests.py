@@ -77,7 +77,7 @@ class KeptTests:
             trials: list[Trial] = []
             if references:
                 engine = build.engine(model)
-                trials, _ = run_trials(engine, references, 1, build.go_on)
+                trials, _ = run_trials(engine, references, 1, build.stop_if_outdated)
         rows = []
         for trial in trials:
             fate, id = trial.fate(engine.options.threshold), trial.utterance.id
@@ -124,7 +124,7 @@ class KeptTests:
 
 
 def _check_is_grammar(build: Build) -> None:
-    if build.engine(build.project.models[0]).graph.dictation:
+    if build.engine(build.project.model).graph.dictation:
         raise FstAsrError("tests are for grammars; for a language model, use `decode` and `score`")
 
 

@@ -3,7 +3,7 @@
 import importlib.util
 import os
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -44,11 +44,15 @@ class Project:
         self.named = [*filter(None, [self.file]), *_paths_in(self.arguments)]
 
     @property
+    def model(self) -> str | None:
+        """The model that the workbench starts with. None is the one that a compiled graph names."""
+        return self.arguments.get("model") or (None if self.is_compiled else DEFAULT_MODEL)
+
+    @property
     def models(self) -> list[str | None]:
-        """The models to choose among, the given one first. None is the source's own."""
-        given = self.arguments.get("model") or (None if self.is_compiled else DEFAULT_MODEL)
-        others = [DEFAULT_MODEL, LARGE_MODEL] if given in BUILTIN_MODELS else []
-        return list(dict.fromkeys([given, *(others if given else [LARGE_MODEL])]))
+        """The models that the page offers, with `model` first."""
+        others = [DEFAULT_MODEL, LARGE_MODEL] if self.model in BUILTIN_MODELS else []
+        return list(dict.fromkeys([self.model, *(others if self.model else [LARGE_MODEL])]))
 
     @property
     def readable(self) -> list[Path]:
@@ -80,13 +84,15 @@ class Project:
         is_in_library = path.is_relative_to(data_folder("grammars"))
         return f"{path.name} (library)" if is_in_library else os.fspath(path)
 
-    def arguments_for(self, model: str | None) -> dict[str, Any]:
-        """Return the arguments of a recognizer with a model, and with the corrected pronunciations."""
+    def arguments_for(
+        self, model: str | None, only: Container[str] | None = None
+    ) -> dict[str, Any]:
+        """Return a recognizer's arguments, or `only` some, with a model and the corrected pronunciations."""
         arguments = self.arguments | {"model": model}
         if self.corrections.is_file() and self.may_write(self.corrections) and not self.is_compiled:
             lexicons = [*self.arguments.get("lexicons", ()), self.corrections]
             arguments["lexicons"] = tuple(dict.fromkeys(lexicons))
-        return arguments
+        return {name: own for name, own in arguments.items() if only is None or name in only}
 
     def evaluate_command(self, model: str | None) -> str:
         """Return the command that runs the kept tests from the folder, as the workbench runs them."""

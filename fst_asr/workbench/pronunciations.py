@@ -8,7 +8,7 @@ from typing import Any
 from fst_asr.errors import FstAsrError, Position, shorten
 from fst_asr.grammar.parsing import spoken_words
 from fst_asr.graph.lexicons import lexicon_of, open_lexicon
-from fst_asr.graph.options import CompileOptions
+from fst_asr.graph.options import OF_LEXICON, CompileOptions
 from fst_asr.lexicon.dictionary import Dictionary
 from fst_asr.lexicon.lexicon import Origin
 from fst_asr.lexicon.spoken import word_key
@@ -21,13 +21,10 @@ _HEADER = "# Pronunciations that were corrected in the workbench. Give this file
 def pronunciations_of(build: Build, model: str | None, text: str) -> dict[str, Any]:
     """Return the spoken words of a text, each with its phones and where those are from."""
     engine = build.engine(model)
-    arguments = build.project.arguments_for(engine.plain_model.name)
+    arguments = build.project.arguments_for(engine.plain_model.name, OF_LEXICON)
     parts = [member.part for member in engine.linked.members]
     with build.reading():
-        given = {
-            name: arguments[name] for name in ("model", "lexicons", "g2p") if name in arguments
-        }
-        lexicon = open_lexicon(CompileOptions.of(**given))
+        lexicon = open_lexicon(CompileOptions.of(**arguments))
     corrections = [own for own in lexicon.users if own.path == build.project.corrections]
     rows = []
     for word in [*dict.fromkeys(spoken_words(engine.graph.network, text))][:_MAX_WORDS]:

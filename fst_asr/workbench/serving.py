@@ -17,7 +17,7 @@ from aiohttp import web
 from fst_asr.errors import FstAsrError, log
 from fst_asr.graph.view.pages import ASSETS
 from fst_asr.server.access import is_allowed_origin
-from fst_asr.server.addresses import is_loopback
+from fst_asr.server.addresses import Address, cannot_listen, is_loopback
 from fst_asr.workbench.messages import catching_warnings
 from fst_asr.workbench.project import Project
 from fst_asr.workbench.routes.editing import EditingRoutes
@@ -89,8 +89,8 @@ def _listener(ports: Sequence[int]) -> socket.socket:
     try:
         return socket.create_server((_HOST, ports[-1]))
     except OSError as error:
-        cause = os.strerror(error.errno or 0).lower()
-        raise FstAsrError(f"cannot listen on {_HOST}:{ports[-1]}: {cause}") from None
+        cause = OSError(os.strerror(error.errno or 0))  # without the address that Python adds
+        raise cannot_listen(Address("http", _HOST, ports[-1]), cause) from None
 
 
 def _static_files() -> dict[str, Path]:

@@ -167,7 +167,7 @@ class Workspace:
         if not await self._has_passed(build, "checked"):
             return
         try:
-            engine = await in_thread(lambda: build.engine(self.project.models[0]))
+            engine = await in_thread(lambda: build.engine(self.project.model))
             self._done["compiled"], self._has_lists = build.revision, bool(engine.graph.lists)
         except Exception as error:
             self._compile_error = None if build.is_outdated else Note.of("error", explained(error))
@@ -185,7 +185,7 @@ class Workspace:
         steps: list[Callable[[], object]] = [build.parser]
         for make in steps + [functools.partial(build.views, name) for name in (RULES, *CAPTIONS)]:
             with contextlib.suppress(Exception):  # which is told when the view is opened
-                build.go_on()
+                build.stop_if_outdated()
                 await in_thread(make)
         if build.is_outdated:
             return
@@ -204,14 +204,14 @@ class Workspace:
     async def _watch(self) -> None:
         while True:
             await asyncio.sleep(_WATCH_SECONDS)
-            before = self.status()
+            is_reread = False
             changed = [name for name, own in self._watched.items() if stamp(name) != own]
             self._watched |= {name: stamp(name) for name in changed}
             with catching_warnings():
                 for document in self.documents.values():
                     with contextlib.suppress(FstAsrError, OSError):  # as while it is being written
-                        document.refresh()
-            if changed or self.status() != before:
+                        is_reread |= document.refresh()
+            if changed or is_reread:
                 self.revise(is_forced=bool(changed))
 
     def _note_inputs(self, build: Build) -> None:

@@ -131,7 +131,7 @@ class StageViews:
     def _phone_start(self, state: int) -> int:
         """Return a state from which the phone begins that a state lies in."""
         while self._is_in_a_phone(state):
-            state = self._table.sources.item((self._targets == state).argmax())
+            state = self._table.sources.item(self._first_entering[state])
         return state
 
     def _phones_from(self, state: int) -> list[list[int]]:

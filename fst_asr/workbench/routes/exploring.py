@@ -7,13 +7,14 @@ from aiohttp import web
 
 from fst_asr.errors import FstAsrError
 from fst_asr.graph.view.diagram import Focus
+from fst_asr.graph.view.drawing import RULE_NODES
 from fst_asr.graph.view.neighbourhoods import View
 from fst_asr.graph.view.pages import laid_out
 from fst_asr.workbench.builds import RULES
 from fst_asr.workbench.routes.requests import Given, Routes
 from fst_asr.workbench.workspace import in_thread
 
-_RULE_NODES, _STAGE_NODES = 400, 40  # in a view
+_STAGE_NODES = 40  # in a view; fewer than `draw` shows, since any state can be opened here
 _LAYOUT_SECONDS = 20
 _MAX_EXPECTED = 40  # words that are told of as able to follow
 _SAMPLES = 5
@@ -54,7 +55,7 @@ class ExploringRoutes(Routes):
         view = View(
             Focus(*focus) if focus else None,
             given.string("text").strip() or None,
-            _RULE_NODES if stage == RULES else _STAGE_NODES,
+            RULE_NODES if stage == RULES else _STAGE_NODES,
             *(bool(given.get(name)) for name in ("library", "lists", "phones")),
         )
 

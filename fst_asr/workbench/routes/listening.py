@@ -5,9 +5,9 @@ import functools
 import secrets
 from typing import Any
 
-import numpy as np
 from aiohttp import WSMsgType, web
 
+from fst_asr.audio.raw import LINEAR, raw_samples
 from fst_asr.audio.reading import Audio, resample, to_mono
 from fst_asr.errors import FstAsrError, expect
 from fst_asr.workbench import takes
@@ -136,7 +136,7 @@ class ListeningRoutes(Routes):
                 e.kind for e in events
             ):
                 break
-        samples = np.frombuffer(content, "<i2", len(content) // 2)[: rate * takes.MAX_TAKE_SECONDS]
+        samples = raw_samples(bytes(content), LINEAR)[: rate * takes.MAX_TAKE_SECONDS]
         if not len(samples := samples[round(rate * max((onset or 0) - _LEAD_SECONDS, 0)) :]):
             raise FstAsrError("the microphone gave no sound")
         kept = min(rate, max(build.engine(model).model.sample_rate, _MICROPHONE_RATE))

@@ -46,6 +46,6 @@ class Routes(abc.ABC):
 
     def _model(self, given: Given) -> str | None:
         """Return the model of a request, which must be one of those on offer."""
-        if (model := given.string("model") or self._project.models[0]) not in self._project.models:
+        if (model := given.string("model") or self._project.model) not in self._project.models:
             raise FstAsrError("that model is not on offer; start the workbench with --model")
         return model
