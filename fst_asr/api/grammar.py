@@ -264,7 +264,7 @@ def outline_of(grammar: Grammar) -> Outline:
 def faults_of(
     grammar: Grammar, options: CompileOptions, compares: Callable[[], bool] = lambda: True
 ) -> list[Fault]:
-    """Check a grammar for the package's own use, with its sentences only while it `compares`."""
+    """Return what `Grammar.check` finds, but stop comparing sentences once `compares` is false."""
     from fst_asr.graph.checking import check_source
 
     source, options = source_of(grammar, options)

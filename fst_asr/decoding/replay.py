@@ -1,8 +1,8 @@
-"""An utterance's search again, a frame at a time, with the fate of the sentence that was really said.
+"""Repeats an utterance's search frame by frame, and tells what became of its reference transcript.
 
-That sentence is aligned alone, which gives it an HMM state for each frame. A second search of the
-true graph is then held to those states. Its tokens are where the right sentence stands in each
-frame, and at what cost, so they can be looked for among those of the free search.
+The reference is force-aligned, which gives it a pdf for each frame. A second search of the decoding
+graph is then held to those pdfs. Its tokens give the reference's nodes and cost in each frame, so
+they can be looked for among the tokens of the free search, which is the ordinary one.
 """
 
 import dataclasses
@@ -42,7 +42,7 @@ Outcome = Literal["won", "pruned", "merged", "outscored"]
 
 
 class Leader(NamedTuple):
-    """The best token of some words and a phone. Its lag is its cost above the frame's best."""
+    """The best token with one word history and one phone. Its lag is its cost above the frame's best."""
 
     words: Words
     phone: str
@@ -73,7 +73,7 @@ class Fate(NamedTuple):
 
 
 class Replay(NamedTuple):
-    """A search in detail. Without a right sentence there is no fate."""
+    """The frames, best path and lattice of a repeated search. Without a reference there is no fate."""
 
     options: SearchOptions
     frames: list[Frame]
@@ -83,7 +83,7 @@ class Replay(NamedTuple):
 
 
 class _Held(NamedTuple):
-    """The right sentence in the true graph: in each frame its nodes and its best token; and its cost."""
+    """The reference's path through the decoding graph: its nodes and best token by frame, and its cost."""
 
     nodes: list[np.ndarray]
     leaders: list[Leader | None]  # with their whole costs for lags
@@ -147,7 +147,10 @@ def _fate(
     in_its_place: Sequence[list[Words]],
     best_costs: np.ndarray,
 ) -> Fate:
-    """`in_its_place` has for each frame the words of the free search's tokens at the held one's nodes."""
+    """Tell whether the reference won, and otherwise in which frame the free search lost it, and how.
+
+    `in_its_place` has for each frame the word histories of the free search's tokens at its nodes.
+    """
     frames = [
         own and own._replace(lag=own.lag - cost)
         for own, cost in zip(held.leaders, best_costs.tolist(), strict=True)
@@ -164,7 +167,7 @@ def _fate(
 
 
 def _held_to(engine: Engine, costs: np.ndarray, spoken: Words, right: Words) -> _Held:
-    """Follow a sentence through the true graph, along its best alignment that the graph has."""
+    """Search the decoding graph with every frame held to the pdf of the reference's forced alignment."""
     own = engine.graph.facts.weights
     # A part that is called may lack the fillers of its caller.
     for weights in (own, dataclasses.replace(own, fillers=Fillers(), noises=False)):
@@ -194,7 +197,7 @@ def _held_to(engine: Engine, costs: np.ndarray, spoken: Words, right: Words) -> 
 def _aligned_columns(
     engine: Engine, costs: np.ndarray, spoken: Words, weights: Weights
 ) -> np.ndarray:
-    """Return the column of the scores that each frame has, on the best path of these words alone."""
+    """Force-align some words, and return the column of the scores that each frame has."""
     words, units = list(dict.fromkeys(spoken)), engine.model.units
     known = (member.part.pronunciations for member in engine.linked.members[::-1])
     pronunciations = {word: own[word] for own in known for word in words if word in own}

@@ -77,7 +77,7 @@ def sound_alikes(
     script fails is paired with itself. One that is disallowed is never a result, so it is in no pair.
 
     Derivations are drawn so that every arc gets its turn. Each is turned into phones, and the
-    phones back into the parse that the recogniser would prefer. That lasts while it `goes_on`.
+    phones back into the parse that the recogniser would prefer. It stops once `goes_on` is false.
     """
     if not goes_on() or (not network.tags and len(network.active_rules) == 1):
         return

@@ -24,7 +24,7 @@ def check_source(
 ) -> Iterator[Fault]:
     """Yield the faults of a source. A compiled graph no longer has its unused rules or its lines.
 
-    Sentences are compared for their sound, which is the slow part, for as long as it `compares`.
+    Sentences are compared for their sound, which is the slow part, until `compares` is false.
     """
     if not isinstance(source, Parsed) or not isinstance(source.content, LinkedGrammar):
         graph = open_graph(source, options)

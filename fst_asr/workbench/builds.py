@@ -83,13 +83,13 @@ class Build:
         return self._once(("recognizer", model), compile_)
 
     def engine(self, model: str | None) -> Engine:
-        """Return the graph and the beams behind a recognizer."""
+        """Return a recognizer's engine, which holds its graph and its beams."""
         return task_of(self.recognizer(model)).interpreter.engine
 
     def faults(self, compares: Callable[[], bool] = lambda: False) -> list[Note]:
         """Return what `check` finds, with its warnings; or else the error that stops it.
 
-        Sentences are compared for their sound only as long as it `compares`.
+        Sentences are compared for their sound until `compares` is false, so by default not at all.
         """
         try:
             grammar, found = self.grammar(), []

@@ -25,7 +25,7 @@ class Document:
     """A file's text with any unsaved edits. It may not exist yet."""
 
     def __init__(self, path: Path, is_editable: bool) -> None:
-        """Raises `FstAsrError` if the file is too large, or is no text."""
+        """Read a file and any draft of it. Raises `FstAsrError` if it is too large, or is no text."""
         self.path, self.is_editable = path, is_editable
         self._draft = path.with_name(f".{path.name}.draft")
         self._read_file()
@@ -36,7 +36,7 @@ class Document:
 
     @property
     def version(self) -> str:
-        """A name for the present text, which an edit gives to say what it has changed."""
+        """A hash of the present text. An edit names the version that it started from."""
         return _digest(self.text.encode(errors="replace"))
 
     @property

@@ -52,7 +52,7 @@ class KeptTests:
         return {"id": id} | label
 
     def relabel(self, build: Build, id: str, text: str) -> None:
-        """Expect of a test the meaning that the grammar now gives to a text."""
+        """Replace a test's label by a text, with the rule and slots that the grammar now gives it."""
         self._utterance(id)
         with self._lock:
             self._write_label(id, _label(build, text))

@@ -1,4 +1,4 @@
-"""A take is a recording that is being tried. This is what the page is told of one."""
+"""Reads a take, which is a recording that is being tried, and gives its spectrogram, result and replay."""
 
 import base64
 import dataclasses

@@ -30,6 +30,8 @@ class Hit(NamedTuple):
 
 
 class Joining(Protocol):
+    """Anything that leads from one state to another."""
+
     @property
     def source(self) -> int: ...
     @property
@@ -47,7 +49,9 @@ def neighbourhood(
     density: float = DENSE,
     only_onward: bool = False,
 ) -> tuple[list[Edge], set[int]]:
-    """Return the `shown` edges with those nearest to them and the centre, and the states that have more.
+    """Grow a subgraph breadth-first from the centre and the `shown` edges, up to `most_nodes` states.
+
+    Returns its edges, and those of its states that have arcs which were left out.
 
     A state with one way on is passed at once, so that words and phrases are drawn to their ends.
     `density` bounds the joined pairs of states, per node. `only_onward` adds nothing but what

@@ -28,7 +28,7 @@ class Views(Protocol):
         """Return what a view shows."""
 
     def search(self, query: str) -> list[Hit]:
-        """Return what is called like a query."""
+        """Return the rules, arcs or states whose names contain a query."""
 
 
 def laid_out(drawings: Sequence[Drawing], seconds: float = LAYOUT_SECONDS) -> list[dict[str, Any]]:

@@ -103,7 +103,7 @@ class RuleViews:
         return bisect.bisect(self._starts, state) - 1
 
     def _number_of(self, arc: Arc) -> int:
-        """Return the number of an arc of a trace, whose cost is the parser's own."""
+        """Return the number that an arc of a trace has in the network. The parser changes only its cost."""
         first, end = self._network.first_arcs[arc.source : arc.source + 2]
         return int(first + (self._network.arcs[first:end] == arc[:-1]).all(axis=1).argmax())
 

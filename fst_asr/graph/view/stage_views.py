@@ -148,7 +148,7 @@ class StageViews:
         return list(chains.values())
 
     def _chains(self, way: Sequence[int], folds: bool) -> Iterator[list[int]]:
-        """Cut consecutive arcs into those of one line each. Folded phones are completed at the end."""
+        """Split a path into the arcs of each drawn line: one arc, or all HMM states of a folded phone."""
         chain: list[int] = []
         for arc in way:
             if chain or not (folds and self._is_in_a_phone(self._table.sources.item(arc))):
@@ -161,7 +161,7 @@ class StageViews:
         yield from filter(None, [chain])
 
     def _ways_into(self, focus: Focus) -> list[list[int]]:
-        """Return some ways that lead into a state in focus. The first is long, and takes the arc in focus."""
+        """Return a few paths into the state in focus. The first is the longest, and ends in the arc in focus."""
         entering = np.flatnonzero(self._targets == focus.state)[:_ENTERING_ARCS].tolist()
         ways = [self._way_back(arc, 1 if n else _LEADING_ARCS) for n, arc in enumerate(entering)]
         if self._first_arcs[focus.state] <= focus.arc < self._first_arcs[focus.state + 1]:
@@ -169,7 +169,7 @@ class StageViews:
         return ways
 
     def _way_back(self, arc: int, count: int) -> list[int]:
-        """Return a way of so many arcs, or whole phones, that ends in an arc and has no earlier word."""
+        """Trace back from an arc by up to `count` arcs, or phones in HCLG, and stop at an earlier word."""
         way, sources = [arc], self._table.sources
         while (state := sources.item(way[0])) != self._table.start:
             entering = self._first_entering.item(state)

@@ -17,7 +17,7 @@ class EditingRoutes(Routes):
     """The documents, and the status that follows their edits."""
 
     def table(self) -> list[web.RouteDef]:
-        """Return the routes."""
+        """Return these handlers with their methods and paths, as aiohttp registers them."""
         return [
             *self._calls(
                 self.project,
@@ -32,7 +32,7 @@ class EditingRoutes(Routes):
         ]
 
     async def project(self, given: Given) -> Any:
-        """Tell what never changes."""
+        """Give the project's name, folder, models and examples, which never change."""
         examples = sorted(file.name for file in EXAMPLES.iterdir())
         own = self._project
         names = {"name": own.name, "folder": str(own.folder), "corrections": own.corrections.name}

@@ -24,7 +24,7 @@ class ExploringRoutes(Routes):
     """What can be seen of a grammar without any audio."""
 
     def table(self) -> list[web.RouteDef]:
-        """Return the routes."""
+        """Return these handlers with their methods and paths, as aiohttp registers them."""
         return [*self._calls(self.parse, self.sample, self.view, self.search)]
 
     async def parse(self, given: Given) -> Any:

@@ -29,7 +29,7 @@ class ListeningRoutes(Routes):
         self._takes: dict[str, Audio] = {}
 
     def table(self) -> list[web.RouteDef]:
-        """Return the routes."""
+        """Return these handlers with their methods and paths, as aiohttp registers them."""
         return [
             *self._calls(self.decode, self.replay, self.pronunciations, self.pronounce),
             web.get("/api/microphone", self.listen),
@@ -89,7 +89,7 @@ class ListeningRoutes(Routes):
         return await in_thread(lambda: pronunciations_of(*arguments))
 
     async def pronounce(self, given: Given) -> Any:
-        """Correct a word's pronunciations, which are separated by commas. None undoes a correction."""
+        """Correct a word's pronunciations, which are separated by commas. An empty field undoes that."""
         build, document = self._workspace.build, self._workspace.corrections()
         model, word, ways = (
             self._model(given),

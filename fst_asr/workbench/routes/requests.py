@@ -30,7 +30,7 @@ class Routes(abc.ABC):
 
     @abc.abstractmethod
     def table(self) -> list[web.RouteDef]:
-        """Return the routes."""
+        """Return these handlers with their methods and paths, as aiohttp registers them."""
 
     def _calls(self, *calls: _Call) -> list[web.RouteDef]:
         """Return a route for each method that takes the fields of a request, under its own name."""

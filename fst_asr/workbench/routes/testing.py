@@ -19,7 +19,7 @@ class TestingRoutes(Routes):
         self._listening, self._tests = listening, KeptTests(workspace.project)
 
     def table(self) -> list[web.RouteDef]:
-        """Return the routes."""
+        """Return these handlers with their methods and paths, as aiohttp registers them."""
         return [
             *self._calls(
                 self.keep_test, self.relabel_test, self.remove_test, self.open_test, self.run_tests
@@ -33,7 +33,7 @@ class TestingRoutes(Routes):
         return label | {"file": f"{self._project.tests.name}/{label['id']}.wav"}
 
     async def relabel_test(self, given: Given) -> Any:
-        """Expect another meaning of a test."""
+        """Label a test with the meaning that the grammar now gives to its text."""
         arguments = self._workspace.build, given.string("id"), given.string("text")
         return await in_thread(lambda: self._tests.relabel(*arguments))
 
