@@ -4,10 +4,10 @@ import random
 
 import corpora
 import numpy as np
-from measuring import error_cells, searched, table
+from measuring import searched, table
+from significance import against, word_errors_of
 
 from benchmarks.startup import phrase_list
-from fst_asr import score
 from fst_asr.audio.reading import Audio
 from fst_asr.decoding.engine import open_engine
 from fst_asr.decoding.options import DecodeOptions
@@ -30,28 +30,27 @@ def run():
         "µs a frame",
         "sentences changed",
         "word errors",
-        "their count",
     )
     table(header, rows())
 
 
 def rows():
-    chooser, texts = random.Random(0), corpora.references("digits") | corpora.references("an4")
+    chooser, texts = random.Random(0), corpora.references("digits") | corpora.references("commands")
     digits = corpora.audio("digits", corpora.PART)
     speakers = sorted({id.split("-")[0] for id in digits})
     numbers = [chooser.sample([id for id in digits if id.startswith(s)], 16) for s in speakers * 20]
-    words = {
-        id: s for id, s in corpora.audio("an4", corpora.PART).items() if " " not in texts[id].text
-    }
-    names = sorted(
-        {texts[id].text for id in words} | set(phrase_list(5000, (1,)).read_text().split())
-    )
+    # Short words, which have many close rivals in a large list.
+    words = corpora.audio("commands", corpora.PART)
+    # It has no "uh", which could stand in a pause while a word passes for a hesitation.
+    rivals = set(phrase_list(5000, (1,)).read_text().split()) - {"uh"}
+    names = sorted({texts[id].text for id in words} | rivals)
     triples = [chooser.sample(sorted(words), 3) for _ in range(200)]
     for name, body, parts, strings in (
         ("16 digits", f"{DIGITS}<16>", digits, numbers),
         ("5,000 words, three times", f"({' | '.join(names)})<3>", words, triples),
     ):
-        grammar, plain = corpora.scratch_file("repeated.gram", ABNF.format(body)), None
+        grammar = corpora.scratch_file("repeated.gram", ABNF.format(body))
+        plain = control = None
         sounds = [spliced([parts[id] for id in ids]) for ids in strings]
         said = {str(n): " ".join(texts[id].text for id in ids) for n, ids in enumerate(strings)}
         for search, (bundle, beam) in SEARCHES.items():
@@ -60,7 +59,8 @@ def rows():
             )
             results, seconds, frames = searched(engine, sounds)
             found = {str(n): result.text for n, result in enumerate(results)}
-            plain = plain or found
+            errors = word_errors_of(said, found)
+            plain, control = plain or found, control if plain else errors
             changed = sum(found[n] != text for n, text in plain.items())
             sizes = f"{engine.graph.searches['task'].arc_count:,}", f"{1e6 * seconds / frames:.0f}"
             yield (
@@ -68,7 +68,7 @@ def rows():
                 search,
                 *sizes,
                 f"{changed} of {len(found)}",
-                *error_cells(score(said, found)),
+                against(errors, control),
             )
 
 

@@ -3,6 +3,7 @@
 import corpora
 import numpy as np
 from measuring import percent, table
+from significance import p_text
 
 from benchmarks.streaming import accepted_and_right
 from fst_asr import Recognizer
@@ -30,8 +31,11 @@ def run():
             right.setdefault(name, []).append(accepted_and_right(results, truth[id]))
     low, high = sum(right["echo"]), sum(right["no echo"])
     table(
-        ("", "accepted and right", "won back"),
-        [(n, percent(f), f"{(sum(f) - low) / (high - low):.0%}") for n, f in right.items()],
+        ("", "accepted and right", "won back", "against the echo"),
+        [
+            (n, percent(f), f"{(sum(f) - low) / (high - low):.0%}", p_text(f, right["echo"]))
+            for n, f in right.items()
+        ],
     )
 
 
