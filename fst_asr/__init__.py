@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from fst_asr.training.models import Learnt as Learnt
     from fst_asr.training.models import adapt as adapt
     from fst_asr.training.models import train as train
+    from fst_asr.training.pronunciations import learn_pronunciations as learn_pronunciations
 
 _NAMES = {
     "errors": ["FstAsrError"],
@@ -58,6 +59,7 @@ _NAMES = {
     "decoding.events": ["Event"],
     "api.stream": ["Stream"],
     "training.models": ["Learnt", "adapt", "train"],
+    "training.pronunciations": ["learn_pronunciations"],
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
 __all__ = sorted(_HOMES)

@@ -20,6 +20,7 @@ from fst_asr.io.input_files import noted_inputs
 from fst_asr.io.openfst import FST_MAGIC
 from fst_asr.io.storage import container_kind
 from fst_asr.io.textfile import GZIP_MAGIC, peek_text
+from fst_asr.lexicon.dictionary import Dictionary
 from fst_asr.lm.arpa import DATA_LINE
 from fst_asr.lm.sphinx_dmp import DMP_MAGICS
 from fst_asr.lm.sphinx_trie import TRIE_MAGIC
@@ -88,6 +89,14 @@ def check_outputs(paths: Iterable[Path], kind: FileKind, *, updates: bool = Fals
         if found not in (kind, None):
             remedy = "give the output another name, or remove this file first"
             raise FstAsrError(f"is {found.value}, and would be lost; {remedy}", path)
+
+
+def dictionary_to_extend(path: Path | None, lexicons: Iterable[Path]) -> Dictionary | None:
+    """Return the user's dictionary that an output names. Any other output is checked as usual."""
+    if path and path.is_file() and any(map(path.samefile, lexicons)):
+        return Dictionary(path)
+    check_output(path, FileKind.DICTIONARY)
+    return None
 
 
 def kind_of(path: Path) -> FileKind | None:

@@ -1,17 +1,14 @@
 """Commands about pronunciations."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
+import fst_asr
 from fst_asr.cli import flags
-from fst_asr.cli.output import output_file, progress, writer
+from fst_asr.cli.output import output_file, print_unless_written, reported_progress, writer
 from fst_asr.errors import Position, log
-from fst_asr.graph.options import CompileOptions
-
-if TYPE_CHECKING:
-    from fst_asr.lexicon.dictionary import Dictionary
+from fst_asr.graph.options import OF_LEXICON, CompileOptions
 
 
 @click.group()
@@ -43,6 +40,7 @@ def show(
       fst-asr lexicon show frappuccino 3rd
       fst-asr lexicon show --source order.gram --guessed -o drinks.dict
     """
+    from fst_asr.api.overwriting import dictionary_to_extend
     from fst_asr.grammar import tree
     from fst_asr.grammar.linking import link
     from fst_asr.graph.dictation_task import task_of
@@ -64,7 +62,7 @@ def show(
             typed = tree.words(" ".join(words), Position("WORD"))
             task = grammar_task(link(tree.single_rule("WORD", "words", "words", typed)), compiling)
         pronunciations, guessed = task.pronunciations, set(task.guessed)
-    updated = _updated_dictionary(output, compiling)
+    updated = dictionary_to_extend(output_file(output), compiling.lexicons)
     text = "".join(
         f"{line}{'  # guessed' * (word in guessed)}\n"
         for word, ways in pronunciations.items()
@@ -135,32 +133,18 @@ def learn(
     Example:
       fst-asr lexicon learn enrolment/ --source order.gram -o learnt.dict
     """
-    from fst_asr.decoding.alignment import Aligner
-    from fst_asr.graph.opening import open_graph
-    from fst_asr.io.datadir import find_transcribed
-    from fst_asr.training.confusions import Learner
-    from fst_asr.training.enrolment import enrol
-
-    aligner, utterances = Aligner(compiling), find_transcribed(inputs)
-    graph = open_graph(source, compiling) if source else None
-    updated = _updated_dictionary(output, compiling)
-    with progress("aligning", len(utterances)) as tick:
-        learner = Learner(enrol(aligner, utterances, tick), aligner.lexicon, graph)
-    text = learner.dictionary(level, pos)
-    with writer(output) as write:
-        write(text if updated is None else updated.extended_text(text))
-
-
-def _updated_dictionary(output: Path | None, compiling: CompileOptions) -> "Dictionary | None":
-    """Return the user's dictionary that the output names. Any other output is checked as usual."""
-    from fst_asr.api.overwriting import FileKind, check_output
-    from fst_asr.lexicon.dictionary import Dictionary
-
-    path = output_file(output)
-    if path and path.is_file() and any(map(path.samefile, compiling.lexicons)):
-        return Dictionary(path)
-    check_output(path, FileKind.DICTIONARY)
-    return None
+    recognizer = fst_asr.Recognizer(source, **flags.arguments(compiling)) if source else None
+    with reported_progress("aligning") as progress:
+        text = fst_asr.learn_pronunciations(
+            inputs,
+            output_file(output),
+            source=recognizer,
+            level=level,
+            pos=pos,
+            progress=progress,
+            **flags.arguments(compiling, only=OF_LEXICON),
+        )
+    print_unless_written(output, text)
 
 
 COMMANDS = (lexicon,)

@@ -65,6 +65,12 @@ def writer(path: Path | None) -> Iterator[Callable[[str], object]]:
         yield lambda text: file.write(text.encode(errors="backslashreplace"))
 
 
+def print_unless_written(output: Path | None, text: str) -> None:
+    """Print what a public function has returned, unless -o had it write that to a file."""
+    if output_file(output) is None:
+        print(text, end="", flush=True)
+
+
 @contextlib.contextmanager
 def progress(
     label: str, total: int, results_on_stdout: bool = False

@@ -75,6 +75,11 @@ def file_name(argument: str, value: Any) -> FileName:
     return expect(argument, value, str | os.PathLike, "a file name")
 
 
+def optional_path(argument: str, value: FileName | None) -> Path | None:
+    """Return the path of an argument that may name a file."""
+    return None if value is None else Path(file_name(argument, value))
+
+
 def data_paths(data: FileName | Iterable[FileName]) -> list[Path]:
     """Return the folders and recordings that a `data` argument names, of which there must be one."""
     if not (paths := [Path(file_name("data", name)) for name in several(data)]):

@@ -55,6 +55,13 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
         raise FstAsrError(f"cannot be written: {describe(error)}", path) from error
 
 
+def write_text(path: Path | None, text: str) -> None:
+    """Write a text atomically as UTF-8, if there is a file to write it to."""
+    if path is not None:
+        with atomic_file(path) as file:
+            file.write(text.encode(errors="backslashreplace"))
+
+
 def is_container(path: Path) -> bool:
     """Whether the file starts like a container."""
     try:

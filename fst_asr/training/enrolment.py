@@ -1,20 +1,28 @@
 """Learning from a speaker's transcribed recordings, without being misled by bad ones."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.acoustic.model import Observation
+from fst_asr.acoustic.model import AcousticModel, Observation
 from fst_asr.adaptation.statistics import Aligned
+from fst_asr.api.grammar import Grammar
+from fst_asr.api.recognizer import Recognizer, task_of
 from fst_asr.decoding.alignment import Aligner
+from fst_asr.decoding.engine import Engine
 from fst_asr.decoding.inputs import observe, read_input
 from fst_asr.decoding.result import Alignment
 from fst_asr.errors import FstAsrError, log
+from fst_asr.graph.options import OF_LEXICON, CompileOptions, FileName
 from fst_asr.io.datadir import Utterance, transcript_of
 
 _MIN_CONFIDENCE = 0.05  # that an utterance says what its transcript does
 _MIN_MEDIAN_CONFIDENCE = 0.25
+
+# Is told how many of how many recordings have been read.
+Progress = Callable[[int, int], object]
 
 
 class Enrolled(NamedTuple):
@@ -33,10 +41,16 @@ class Enrolled(NamedTuple):
 
 
 def enrol(
-    aligner: Aligner, utterances: Sequence[Utterance], tick: Callable[[], object] = lambda: None
+    aligner: Aligner,
+    model: AcousticModel,
+    utterances: Sequence[Utterance],
+    tick: Callable[[], object] = lambda: None,
 ) -> list[Enrolled]:
-    """The utterances that fit their transcripts. If most do not, the rest fit by chance: none."""
-    found, model = [], aligner.model.for_adaptation
+    """Align utterances with this form of the aligner's model, and return those that fit their text.
+
+    If most do not fit, the rest do so by chance, and none is returned.
+    """
+    found = []
     for utterance in utterances:
         try:
             observation = observe(model, read_input(utterance))
@@ -55,3 +69,20 @@ def enrol(
         if alignment.confidence < _MIN_CONFIDENCE:
             log.warning("skipped %s: it does not sound like its transcript", alignment.id)
     return [enrolled for enrolled in found if enrolled.alignment.confidence >= _MIN_CONFIDENCE]
+
+
+def source_engine(
+    source: FileName | Grammar | Recognizer | None, options: CompileOptions
+) -> Engine | None:
+    """Return the engine of a `source` argument, if any. A recognizer keeps its own options."""
+    if source is None:
+        return None
+    if not isinstance(source, Recognizer):
+        source = Recognizer(source, **{name: getattr(options, name) for name in OF_LEXICON})
+    return task_of(source).interpreter.engine
+
+
+def ticker(progress: Progress | None, total: int) -> Callable[[], object]:
+    """Return the function to call after each of so many recordings, which reports to `progress`."""
+    done = itertools.count(1)
+    return lambda: progress and progress(next(done), total)

@@ -1,9 +1,8 @@
 """`train` and `adapt`: from recordings to the file of an acoustic model."""
 
 import contextlib
-import itertools
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from fst_asr.acoustic.trained import TrainedModel
 from fst_asr.adaptation.adapters import METHODS, adapter_for
 from fst_asr.api.grammar import Grammar
 from fst_asr.api.overwriting import FileKind, check_output
-from fst_asr.api.recognizer import Recognizer, task_of
+from fst_asr.api.recognizer import Recognizer
 from fst_asr.decoding.alignment import Aligner
 from fst_asr.decoding.inputs import observe, read_input
 from fst_asr.errors import FstAsrError, describe, import_extra, log, one_of
@@ -21,14 +20,11 @@ from fst_asr.graph.options import CompileOptions, FileName, data_paths, file_nam
 from fst_asr.io.datadir import find_transcribed
 from fst_asr.io.input_files import note_inputs, recording_inputs
 from fst_asr.runtime.workers import Workers, open_workers
-from fst_asr.training.enrolment import enrol
+from fst_asr.training.enrolment import Progress, enrol, source_engine, ticker
 from fst_asr.training.neural.hybrid import NetworkRecipe, NetworkStart, train_hybrid
 from fst_asr.training.neural.recordings import aligned_recordings
 from fst_asr.training.recipes import KINDS, Recipe, run_recipe
 from fst_asr.training.speakers import adapt_unsupervised
-
-# Is told how many of how many recordings have been read.
-Progress = Callable[[int, int], object]
 
 
 @dataclass(frozen=True)
@@ -87,7 +83,7 @@ def train(
 
     def from_flat_start(checkpoint: Path) -> tuple[TrainedModel, int]:
         with open_workers(jobs, scheduler) as workers:
-            tick = _ticker(progress, len(utterances))
+            tick = ticker(progress, len(utterances))
             return run_recipe(utterances, options.lexicons, recipe, workers, checkpoint, tick)
 
     if kind != "neural":
@@ -106,7 +102,7 @@ def train(
         ):  # the last checkpoint is the finished model, and a later run leaves it as it is
             from_flat_start(gaussians := folder / "gaussians")
             options = CompileOptions.of(model=gaussians)
-        tick = _ticker(progress, len(utterances))
+        tick = ticker(progress, len(utterances))
         aligner = Aligner(options)
         start = NetworkStart.of(aligner.model, network)
         corpus = aligned_recordings(utterances, aligner, folder, Workers(jobs), tick)
@@ -136,15 +132,8 @@ def adapt(
     options = CompileOptions.of(model=model, lexicons=lexicons, g2p=g2p, strict=strict)
     utterances, path = find_transcribed(data_paths(data)), _writable(output)
     download_typed_model(model)
-    engine = None
-    if source is not None:
-        recognizer = (
-            source
-            if isinstance(source, Recognizer)
-            else Recognizer(source, model=model, lexicons=lexicons, g2p=g2p, strict=strict)
-        )
-        engine = task_of(recognizer).interpreter.engine
-    base, tick = engine.model if engine else load_model(model), _ticker(progress, len(utterances))
+    engine = source_engine(source, options)
+    base, tick = engine.model if engine else load_model(model), ticker(progress, len(utterances))
     if str(path.resolve()) == base.name:
         raise FstAsrError(
             "is the model that is adapted, which the result needs; give the output another name",
@@ -165,7 +154,8 @@ def adapt(
             tick()
         adapted, used = adapt_unsupervised(engine, contents, method)
     else:
-        found = [enrolled.aligned for enrolled in enrol(Aligner(options), utterances, tick)]
+        enrolled = enrol(Aligner(options), base.for_adaptation, utterances, tick)
+        found = [utterance.aligned for utterance in enrolled]
         adapted, used = adapter.to_speaker(found, method, supervised=True), len(found)
     adapted.save(path)
     return Learnt(used, len(utterances) - used)
@@ -195,8 +185,3 @@ def _work_folder(output: Path) -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             folder.rmdir()
-
-
-def _ticker(progress: Progress | None, total: int) -> Callable[[], object]:
-    done = itertools.count(1)
-    return lambda: progress and progress(next(done), total)

@@ -1,9 +1,10 @@
-"""pronunciations learnt on AN4's training speakers for the English Gaussians, and tested on the others; then for each speaker of the digits"""
+"""pronunciations from confusions, each set learnt with the model that then decodes with it"""
 
-from collections import Counter
+from collections import Counter, defaultdict
 
 import corpora
-from measuring import scored, table, word_errors
+from measuring import errors_by_utterance, table
+from significance import against
 
 from fst_asr import adapt
 from fst_asr.acoustic.names import DEFAULT_MODEL, GAUSSIAN_MODEL
@@ -11,107 +12,115 @@ from fst_asr.decoding.alignment import Aligner
 from fst_asr.graph.opening import open_graph
 from fst_asr.graph.options import CompileOptions
 from fst_asr.io.datadir import find_utterances
-from fst_asr.training.confusions import Learner
+from fst_asr.lexicon.dictionary import format_entry
 from fst_asr.training.enrolment import enrol
+from fst_asr.training.pronunciations import Learner
 
-NUMBER_ENDINGS = (
-    "teen",
-    "ty",
-    "one",
-    "two",
-    "three",
-    "four",
-    "five",
-    "six",
-    "seven",
-    "eight",
-    "nine",
-    "ten",
-    "twelve",
-    "zero",
-    "oh",
-)
-
-
-def word_class(word):
-    """The parts of speech: each is a rule of the grammar."""
-    if len(word) == 1:
-        return "letter"
-    return (
-        "number"
-        if word.endswith(NUMBER_ENDINGS)
-        else "ordinal"
-        if word.endswith(("th", "first", "second", "third"))
-        else "other"
-    )
+MODELS = {"Gaussians": GAUSSIAN_MODEL, "network": DEFAULT_MODEL}
+# The level of the confusions, and whether they keep to parts of speech.
+CONDITIONS = {
+    "none": None,
+    "phoneme": ("phone", False),
+    "state": ("state", False),
+    "state, with part of speech": ("state", True),
+}
+ORDINAL_ENDINGS = ("th", "first", "second", "third")
+NUMBER_ENDINGS = ("teen", "ty", "ten", "eleven", "twelve", *corpora.DIGITS)
 
 
 def run():
-    training, test = corpora.an4_directories()
-    words = sorted(
-        {word for entry in corpora.references("an4/train").values() for word in entry.text.split()}
-    )
-    classes = {
-        name: [word for word in words if word_class(word) == name]
-        for name in map(word_class, words)
-    }
-    loop = " | ".join(f"/{len(own)}/ <{name}>" for name, own in classes.items())
-    rules = "".join(f"<{name}> = {' | '.join(own)};" for name, own in classes.items())
-    grammar = corpora.scratch_file("classes.gram", f"#JSGF V1.0; public <s> = ({loop})+; {rules}")
-    aligner = Aligner(options := CompileOptions(model=GAUSSIAN_MODEL))
-    learner = Learner(
-        enrol(aligner, find_utterances([training])),
-        aligner.lexicon,
-        open_graph(grammar, options),
-    )
-
-    def errors(*flags):
-        return (
-            word_errors(grammar, test, "--model", m, *flags)
-            for m in (GAUSSIAN_MODEL, DEFAULT_MODEL)
+    rows = (
+        (name, model, words, *(against(own, errors["none"]) for own in errors.values()))
+        for name, trial in (
+            ("AN4, from other speakers", an4),
+            ("learners, from other learners", learners),
+            ("digits, from the speaker", digits),
+            ("digits, from the speaker, after adaptation", adapted_digits),
         )
-
-    rows = [("none", *errors(), 12.79)]
-    for name, level, pos, paper in (
-        ("phoneme", "phone", False, 13.38),
-        ("state", "state", False, 11.45),
-        ("state, with part of speech", "state", True, 9.99),
-    ):
-        dictionary = corpora.scratch_file("learnt.dict", learner.dictionary(level, pos))
-        rows.append((name, *errors("--lexicon", dictionary), paper))
-    table(("confusions", "word errors, %", "decoded with the network", "the paper's"), rows)
-    by_speaker()
-
-
-def by_speaker():
-    """As in the paper, after adaptation: on each speaker's last 100 digits, and tested on the first 150."""
-    sounds, truth, errors = (
-        corpora.audio("digits", corpora.PART),
-        corpora.references("digits"),
-        Counter(),
+        for model in MODELS
+        for words, errors in [trial(MODELS[model])]
     )
-    for speaker in sorted({id.split("-")[0] for id in sounds}):
-        own = {id: sound for id, sound in sounds.items() if id.startswith(speaker)}
-        test, enrolment = (
-            corpora.data_directory(
-                f"{speaker}-{late}",
-                {id: sound for id, sound in own.items() if (int(id.split("-")[1]) >= 15) == late},
-                lambda id: truth[id].text,
+    table(("word errors", "model", "words", *CONDITIONS), rows)
+
+
+def an4(model):
+    """The parts of speech are letters, numbers, ordinals and the rest."""
+
+    def word_class(word):
+        if len(word) == 1:
+            return "letter"
+        is_number, is_ordinal = map(word.endswith, (NUMBER_ENDINGS, ORDINAL_ENDINGS))
+        return "number" if is_number else "ordinal" if is_ordinal else "other"
+
+    return compared(corpora.an4_word_loop(), [(*corpora.an4_directories(), model)], word_class)
+
+
+def learners(model):
+    """Each half of the part's speakers is tested with what all the others taught.
+
+    A word's part of speech is its commonest in UD English-Atis; those that that lacks have one more.
+    """
+    tags = defaultdict(Counter)
+    words, parts = (
+        (corpora.CORPORA / "text" / f"atis-train.{own}").read_text().split()
+        for own in ("txt", "pos")
+    )
+    for word, part in zip(words, parts, strict=True):
+        tags[word][part] += 1
+    tested = list(corpora.by_speaker("learners", corpora.PART).values())
+    pool = corpora.audio("learners", "dev" if corpora.PART == "dev" else "all")
+    folds = []
+    for half in (0, 1):
+        ids = [id for own in tested[half::2] for id in own]
+        others = [id for id in pool if id not in ids]
+        folds.append((*(corpora.subset("learners", own) for own in (others, ids)), model))
+    return compared(
+        corpora.learners_bigram(),
+        folds,
+        lambda word: max(tags[word], key=tags[word].get, default="OTHER"),
+        "--lm-weight",
+        corpora.LEARNERS_LM_WEIGHT,
+    )
+
+
+def digits(model, adapts=False):
+    """As in the paper, each speaker has a dictionary: from 100 digits, tested on 150 others."""
+    folds = []
+    for speaker, ids in corpora.by_speaker("digits", corpora.PART).items():
+        enrolment, test = (corpora.subset("digits", own) for own in (ids[150:], ids[:150]))
+        own = corpora.scratch_file(f"{speaker} {model}.model") if adapts else model
+        if adapts:
+            adapt(enrolment, own, model=model)
+        folds.append((enrolment, test, own))
+    return compared(corpora.DIGIT_GRAMMAR, folds, None)
+
+
+def adapted_digits(model):
+    return digits(model, adapts=True)
+
+
+def compared(source, folds, part_of_speech, *flags):
+    """Return the number of test words, and for each condition the errors in each utterance.
+
+    A fold is the data to learn from, the data to test on, and the model for both.
+    """
+    words, errors = 0, {name: [] for name in CONDITIONS}
+    for enrolment, test, model in folds:
+        graph = open_graph(source, CompileOptions.of(model=model))
+        lines = (
+            line.replace(" ", f" pos={part_of_speech(word)} " if part_of_speech else " ", 1)
+            for word, ways in graph.pronunciations.items()
+            for line in format_entry(word, ways)
+        )
+        tagged = corpora.scratch_file("tagged.dict", "\n".join(lines))
+        aligner = Aligner(CompileOptions.of(model=model, lexicons=tagged))
+        enrolled = enrol(aligner, aligner.model, find_utterances([enrolment]))
+        learner = Learner(enrolled, aligner.lexicon, graph)
+        for name, condition in CONDITIONS.items():
+            learnt = learner.dictionary(*condition) if condition else tagged.read_text()
+            lexicon = corpora.scratch_file("learnt.dict", learnt)
+            errors[name] += errors_by_utterance(
+                source, test, "--model", model, "--lexicon", lexicon, *flags
             )
-            for late in (False, True)
-        )
-        adapt(enrolment, model := corpora.scratch_file(f"{speaker}.model"), model=GAUSSIAN_MODEL)
-        aligner = Aligner(options := CompileOptions.of(model=model))
-        graph = open_graph(corpora.DIGIT_GRAMMAR, options)
-        learner = Learner(enrol(aligner, find_utterances([enrolment])), aligner.lexicon, graph)
-        for level in ("none", "phone", "state"):
-            flags = ["--model", model]
-            if level != "none":
-                flags += (
-                    "--lexicon",
-                    corpora.scratch_file("own.dict", learner.dictionary(level, False)),
-                )
-            errors[level] += scored(corpora.DIGIT_GRAMMAR, test, *flags).errors
-    table(
-        ("a speaker's own confusions", f"errors in {len(sounds) * 3 // 5} digits"), errors.items()
-    )
+        words += corpora.word_count(test)
+    return words, errors

@@ -7,7 +7,8 @@ from collections import defaultdict
 
 import corpora
 import numpy as np
-from measuring import percent, table, train_on_an4
+from measuring import table, train_on_an4
+from significance import against
 
 from fst_asr import align
 from fst_asr.acoustic.loading import load_model
@@ -20,17 +21,21 @@ from fst_asr.graph.options import CompileOptions
 from fst_asr.io.datadir import find_utterances
 from fst_asr.training.enrolment import enrol
 
+POWERS = 0.4, 1.0  # to which the bigram is raised: ours, and the paper's
+
 
 def run():
     model, learnt, speakers = prepared()
-    rows = [
-        ("none", "", *accuracy(classified(model, [u for own in speakers for u in own])), "70.8%")
-    ]
-    for by_phone, papers in ((False, ("73.8%", "74.9%")), (True, ("76.3%", "78.6%"))):
-        results = conditions(model, learnt, speakers, by_phone)
-        for whose, right, paper in zip(("all", "the speaker"), results, papers, strict=True):
-            rows.append(("by phone" if by_phone else "shared", whose, *accuracy(right), paper))
-    table(("bigram", "of", "consonants right", "errors", "the paper's"), rows)
+    plain = misclassified(model, [u for own in speakers for half in halves(own) for u in half])
+    rows = [("none", "", *[against(plain, plain)] * len(POWERS), "29.2%")]
+    for by_phone, papers in ((False, ("26.2%", "25.1%")), (True, ("23.7%", "21.4%"))):
+        shared = with_bigrams(model, learnt, by_phone)
+        for whose, paper in zip(("all", "the speaker"), papers, strict=True):
+            wrong = (tested(shared, speakers, by_phone, whose != "all", power) for power in POWERS)
+            cells = (against(own, plain) for own in wrong)
+            rows.append(("by phone" if by_phone else "shared", whose, *cells, paper))
+    titles = (f"wrong of {len(plain)}, at power {power}" for power in POWERS)
+    table(("bigram", "of", *titles, "the paper's"), rows)
 
 
 def prepared():
@@ -40,7 +45,8 @@ def prepared():
     aligner, speakers = Aligner(CompileOptions.of(model=path)), defaultdict(list)
 
     def aligned(utterances):
-        return [(one.aligned.features, one.aligned.pdfs) for one in enrol(aligner, utterances)]
+        enrolled = enrol(aligner, aligner.model, utterances)
+        return [(one.aligned.features, one.aligned.pdfs) for one in enrolled]
 
     for utterance in find_utterances([test]):
         sound = read_utterance(utterance)
@@ -50,25 +56,29 @@ def prepared():
     return load_model(path), aligned(find_utterances([training])), list(speakers.values())
 
 
-def conditions(model, learnt, speakers, by_phone):
+def halves(utterances):
+    return utterances[0::2], utterances[1::2]
+
+
+def tested(shared, speakers, by_phone, is_own, power):
     """A speaker's own bigram comes from half of their utterances, and is tested on the other half."""
-    shared, dependent = with_bigrams(model, learnt, by_phone), []
-    for own in speakers:
-        for half in (0, 1):
-            adapted = with_bigrams(shared, (u[:2] for u in own[half::2]), by_phone)
-            dependent += classified(adapted, own[1 - half :: 2])
-    return classified(shared, [u for own in speakers for u in own]), dependent
+    wrong = []
+    for first, second in map(halves, speakers):
+        for test, others in ((first, second), (second, first)):
+            model = with_bigrams(shared, (u[:2] for u in others), by_phone) if is_own else shared
+            wrong += misclassified(model.updated(bigram_weight=np.full(1, power)), test)
+    return wrong
 
 
-def classified(model, utterances):
-    """For each consonant, whether its own HMM is the likeliest of all consonants'."""
+def misclassified(model, utterances):
+    """For each consonant, whether another consonant's HMM is likelier than its own."""
     names = [
         phone
         for phone in model.units.phones
         if phone[0] not in "AEIOU" and phone != model.units.silence
     ]
     pdfs = STATES * np.array([*map(model.units.phones.index, names)])[:, None] + np.arange(STATES)
-    scorer, loops, right = model.scorer(pdfs.ravel()), model.arrays["loops"][pdfs], []
+    scorer, loops, wrong = model.scorer(pdfs.ravel()), model.arrays["loops"][pdfs], []
     stay, leave = -np.log(loops), -np.log1p(-loops)
     for features, _, segments in utterances:
         for phone, first, end in segments:
@@ -78,9 +88,5 @@ def classified(model, utterances):
                 for frame in costs[1:]:
                     moved = np.c_[np.full(len(names), np.inf), (best + leave)[:, :-1]]
                     best = np.minimum(best + stay, moved) + frame
-                right.append(names[(best + leave)[:, -1].argmin()] == phone)
-    return right
-
-
-def accuracy(right):
-    return percent(right), f"{right.count(False)} of {len(right)}"
+                wrong.append(names[(best + leave)[:, -1].argmin()] != phone)
+    return wrong

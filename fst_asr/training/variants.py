@@ -1,0 +1,132 @@
+"""Adding pronunciations to words from a table of confusions (Wakita et al., section 2.3)."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from fst_asr.acoustic.units.hmm import base_phone, spelled_pdfs
+from fst_asr.acoustic.units.units import Units
+from fst_asr.graph.lexicon_fst import placed
+from fst_asr.lexicon.dictionary import Pronunciation
+from fst_asr.training.confusions import Confusion, PartOfSpeech, Unit
+
+MAX_ADDED = 3  # new pronunciations per word
+_MAX_LISTED_PDFS = 50  # that a dictionary can give one phone
+
+Phones = tuple[str, ...]
+
+
+class _Piece(NamedTuple):
+    """The part of a confusion that lies in one word, and whether it must begin or end that word."""
+
+    rank: int  # of its confusion in the table
+    correct: tuple[Unit, ...]
+    heard: tuple[Unit, ...]
+    is_first: bool
+    is_last: bool
+
+
+def add_pronunciations(
+    words: Mapping[str, Sequence[Pronunciation]],
+    confusions: Sequence[Confusion],
+    units: Units,
+    part_of_speech: PartOfSpeech | None,
+) -> dict[str, list[Pronunciation]]:
+    """Return the words that gain pronunciations from the confusions, with their old ones first.
+
+    A word takes the first confusions that fit it. A new pronunciation's probability is that of the
+    one that it comes from, times the confusion's reliability.
+    """
+    pieces: dict[Unit, list[_Piece]] = defaultdict(list)  # by their first unit
+    for rank, confusion in enumerate(confusions):
+        for n, (correct, heard) in enumerate(zip(confusion.correct, confusion.heard, strict=True)):
+            if correct and correct != heard:
+                is_last = n < len(confusion.correct) - 1
+                pieces[correct[0]].append(_Piece(rank, correct, heard, n > 0, is_last))
+    learnt = {}
+    for word, existing in words.items():
+        part, known = part_of_speech and part_of_speech(word), {old.phones for old in existing}
+        variants = [
+            (rank, old.cost - math.log(confusions[rank].reliability), new)
+            for old in existing
+            for rank, new in _variants(old.phones, pieces, units)
+            if new and new not in known and part in (confusions[rank].parts_of_speech or [part])
+        ]
+        added: dict[Phones, float] = {}
+        for _, cost, new in sorted(variants):
+            added.setdefault(new, cost)
+        if added:
+            best = itertools.islice(added.items(), MAX_ADDED)
+            learnt[word] = [*existing, *itertools.starmap(Pronunciation, best)]
+    return learnt
+
+
+def _variants(
+    phones: Phones, pieces: Mapping[Unit, list[_Piece]], units: Units
+) -> Iterator[tuple[int, Phones]]:
+    """Yield the pronunciation with a piece applied, once for each place where that matches."""
+    for piece, start in _matches(phones, pieces):
+        yield (
+            piece.rank,
+            (*phones[:start], *map(str, piece.heard), *phones[start + len(piece.correct) :]),
+        )
+    applied = set()
+    for hmms in _in_all_contexts(phones, units):
+        for piece, start in _matches(tuple(itertools.chain(*hmms)), pieces):
+            if (piece, start) not in applied:
+                applied.add((piece, start))
+                yield piece.rank, _respelled(phones, hmms, piece, start)
+
+
+def _matches(
+    sequence: tuple[Unit, ...], pieces: Mapping[Unit, list[_Piece]]
+) -> Iterator[tuple[_Piece, int]]:
+    """Yield each piece that occurs in a word's phones or pdfs, with the place where it starts."""
+    for start, unit in enumerate(sequence):
+        for piece in pieces.get(unit, ()):
+            end = start + len(piece.correct)
+            is_misplaced = (piece.is_first and start > 0) or (piece.is_last and end < len(sequence))
+            if sequence[start:end] == piece.correct and not is_misplaced:
+                yield piece, start
+
+
+def _in_all_contexts(phones: Phones, units: Units) -> Iterator[tuple[tuple[int, ...], ...]]:
+    """Yield the pdfs of each phone of a word, for all the phones that may stand around the word.
+
+    The form between two silences comes first.
+    """
+    names, neighbours = list(map(base_phone, phones)), [units.silence, *units.free_phones]
+    choices = []
+    for n, (phone, place) in enumerate(placed(phones)):
+        contexts = itertools.product(
+            names[n - 1 : n] if n else neighbours, names[n + 1 : n + 2] or neighbours
+        )
+        hmms = (spelled_pdfs(phone) or units.hmm(a, phone, b, place).pdfs for a, b in contexts)
+        choices.append(dict.fromkeys(hmms))
+    return itertools.product(*choices)
+
+
+def _respelled(
+    phones: Phones, hmms: Sequence[tuple[int, ...]], piece: _Piece, start: int
+) -> Phones:
+    """Return a pronunciation in which the heard states replace the correct ones from `start` on.
+
+    The phones that are touched keep their names for their neighbours, and share out the new states.
+    The result is empty if they would have more states than a dictionary can list.
+    """
+    owners = [n for n, pdfs in enumerate(hmms) for _ in pdfs]
+    first, last = owners[start], owners[start + len(piece.correct) - 1] + 1
+    states: list[Unit] = list(itertools.chain(*hmms[first:last]))
+    offset = start - owners.index(first)
+    states[offset : offset + len(piece.correct)] = piece.heard
+    if len(states) > _MAX_LISTED_PDFS * (last - first):
+        return ()
+    cuts = [len(states) * n // (last - first) for n in range(last - first + 1)]
+    shares = zip(map(base_phone, phones[first:last]), itertools.pairwise(cuts), strict=True)
+    return (
+        *phones[:first],
+        *(f"{name}:{','.join(map(str, states[a:b]))}" for name, (a, b) in shares if a < b),
+        *phones[last:],
+    )
