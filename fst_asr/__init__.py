@@ -11,6 +11,9 @@ from fst_asr.runtime.version import VERSION as __version__  # noqa: F401
 if TYPE_CHECKING:
     from fst_asr.api.aligning import align as align
     from fst_asr.api.grammar import Grammar as Grammar
+    from fst_asr.api.language_models import generate_text as generate_text
+    from fst_asr.api.language_models import make_syntax as make_syntax
+    from fst_asr.api.language_models import train_language_model as train_language_model
     from fst_asr.api.recognizer import Recognizer as Recognizer
     from fst_asr.api.spotter import SpotStream as SpotStream
     from fst_asr.api.spotter import Spotter as Spotter
@@ -44,6 +47,7 @@ _NAMES = {
     "grammar.lint": ["Fault"],
     "api.aligning": ["align"],
     "api.grammar": ["Grammar"],
+    "api.language_models": ["generate_text", "make_syntax", "train_language_model"],
     "api.recognizer": ["Recognizer"],
     "decoding.result": [
         "Alignment",

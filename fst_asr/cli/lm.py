@@ -1,13 +1,14 @@
 """Commands about n-gram language models."""
 
-import itertools
 import json
 from pathlib import Path
+from typing import Any
 
 import click
 
+import fst_asr
 from fst_asr.cli import flags
-from fst_asr.cli.output import output_file, writer
+from fst_asr.cli.output import output_file, print_unless_written, writer
 from fst_asr.errors import log
 
 _UNITS = click.Choice(["word", "character", "syllable"])
@@ -26,7 +27,6 @@ _arpa_output = click.option(
     required=True,
     help="The ARPA file to write; .gz compresses it.",
 )
-_GENERATED_PER_SENTENCE = 50
 
 
 @click.group()
@@ -58,15 +58,7 @@ def train(text: Path, output: Path, order: int, smoothing: str, unit: str) -> No
     Example:
       fst-asr lm train sentences.txt -o task.arpa
     """
-    from fst_asr.api.overwriting import FileKind, check_output
-    from fst_asr.lm import estimation
-    from fst_asr.lm.files import save_language_model
-    from fst_asr.lm.text import read_sentences
-
-    check_output(output, FileKind.ARPA_MODEL)
-    save_language_model(
-        estimation.train_ngrams(read_sentences(text, unit), order, smoothing), output
-    )
+    fst_asr.train_language_model(text, output, order=order, smoothing=smoothing, unit=unit)
 
 
 @lm.command()
@@ -182,7 +174,7 @@ def adapt(
     "-n",
     "--count",
     type=click.IntRange(0),
-    help=f"The most to generate. [default: {_GENERATED_PER_SENTENCE} a sentence]",
+    help="The most to generate. [default: 50 a sentence]",
 )
 @click.option(
     "--seed-threshold",
@@ -194,14 +186,7 @@ def adapt(
 )
 @_unit
 @flags.output
-def generate(
-    text: Path,
-    count: int | None,
-    seed_threshold: float | None,
-    table_threshold: float | None,
-    unit: str,
-    output: Path | None,
-) -> None:
+def generate(text: Path, output: Path | None, **settings: Any) -> None:
     """Make new sentences from the halves of a text's own.
 
     Likelihoods are sums of two mean log10 probabilities; by default they are set from the text.
@@ -211,17 +196,11 @@ def generate(
       fst-asr lm generate sentences.txt -o more.txt
     """
     from fst_asr.api.overwriting import FileKind, check_output
-    from fst_asr.lm import generation
-    from fst_asr.lm.text import read_sentences
 
     check_output(output_file(output), FileKind.RESULTS)
-    sentences = read_sentences(text, unit)
-    most = _GENERATED_PER_SENTENCE * len(sentences) if count is None else count
+    sentences = fst_asr.generate_text(text, **settings)
     with writer(output) as write:
-        for sentence in itertools.islice(
-            generation.generate(sentences, seed_threshold, table_threshold), most
-        ):
-            write(("" if unit == "character" else " ").join(sentence) + "\n")
+        write("".join(f"{sentence}\n" for sentence in sentences))
 
 
 @lm.command()
@@ -243,48 +222,14 @@ def generate(
 @click.option("--test", type=flags.PATH, help="Report how much of this text is covered.")
 @_unit
 @flags.output
-def syntax(
-    text: Path,
-    order: int,
-    generated: Path | None,
-    count: int | None,
-    test: Path | None,
-    unit: str,
-    output: Path | None,
-) -> None:
+def syntax(text: Path, output: Path | None, **settings: Any) -> None:
     """Make a syntax network that allows only the n-tuples of a text and of generated text.
 
     \b
     Example:
       fst-asr lm syntax sentences.txt --order 3 --test held-out.txt -o task.net
     """
-    from fst_asr.api.overwriting import FileKind, check_output
-    from fst_asr.lm import generation
-    from fst_asr.lm.syntax import coverage, write_syntax
-    from fst_asr.lm.text import read_sentences
-
-    check_output(output_file(output), FileKind.SYNTAX_NETWORK)
-    sentences = read_sentences(text, unit)
-    most = _GENERATED_PER_SENTENCE * len(sentences) if count is None else count
-    more = (
-        read_sentences(generated, unit)
-        if generated
-        else list(map(list, itertools.islice(generation.generate(sentences), most)))
-    )
-    held_out = read_sentences(test, unit) if test else []
-    with writer(output) as write:
-        write("".join(write_syntax(sentences, more, order)))
-    log.info("%d sentences, and %d generated", len(sentences), len(more))
-    for name, known in (
-        (("the text alone", sentences), ("with the generated", sentences + more)) if test else ()
-    ):
-        shares = coverage(known, held_out, order)
-        log.info(
-            "coverage, %s: %.1f%% of tuples, %.1f%% of sentences",
-            name,
-            100 * shares.tuples,
-            100 * shares.sentences,
-        )
+    print_unless_written(output, fst_asr.make_syntax(text, output_file(output), **settings))
 
 
 COMMANDS = (lm,)

@@ -10,6 +10,7 @@ from fst_asr.lexicon.spoken import word_key
 from fst_asr.lm.files import MAX_MODEL_BYTES
 from fst_asr.lm.language_model import MARKERS
 
+UNITS = "word", "character", "syllable"
 _CLASS = re.compile(r"(<(?:list|builtin|lm):[^\s<>]+>)")
 _EDGES = re.compile(r"^[\"“”„«»()\[\]{}¿¡「」]+|[\"“”„«»()\[\]{},;:!?…。、「」]+$")
 # A kana with the small kana that it takes, or any other letter of a syllabic script; in
