@@ -15,6 +15,7 @@ from fst_asr.acoustic.stored import save_adaptation, save_model
 from fst_asr.acoustic.vq import VqModel
 from fst_asr.adaptation.code_bigrams import with_bigrams
 from fst_asr.adaptation.mean_shifts import estimate_shifts
+from fst_asr.adaptation.realise import has_plain_cepstra
 from fst_asr.adaptation.refining import GaussianRefiner, Refiner
 from fst_asr.adaptation.statistics import Aligned, gaussian_part, speaker_transform, statistics_of
 from fst_asr.errors import FstAsrError
@@ -61,6 +62,11 @@ class Adapter:
         """Return a new refiner, which fits the model to single utterances for a second pass."""
         return Refiner()
 
+    @property
+    def can_realise(self) -> bool:
+        """Whether all that scores the model's frames is Gaussians that REALISE can move."""
+        return False
+
 
 class GaussianAdapter(Adapter):
     """Adapts Gaussian mixtures by an fMLLR transform, shifts of the means, or both."""
@@ -101,6 +107,15 @@ class GaussianAdapter(Adapter):
 
     def refiner(self) -> Refiner:
         return GaussianRefiner()
+
+    @property
+    def can_realise(self) -> bool:
+        gaussians = self._model.gaussians
+        return (
+            gaussians is self._model
+            and gaussians.transform is None
+            and has_plain_cepstra(gaussians)
+        )
 
 
 class BigramAdapter(Adapter):

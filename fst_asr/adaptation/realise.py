@@ -3,8 +3,12 @@
 Everything is in the mel spectrum that the cepstra stand for. From one alignment come the mean
 spectra of the speech and of the noise, for the input (v) and for the reference (w), and each mean
 then moves by equation 1.7:  w' = (s_v - n_v) / (s_w - n_w) * (w - n_w) + n_v.
+
+As the paper has it, the input is neither normalised nor cleaned, and its powers are averaged. After
+the usual front end, averaging their logs is better.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +17,7 @@ from fst_asr.acoustic.gmm.gaussian_model import GaussianModel
 from fst_asr.acoustic.gmm.gaussians import Codebooks
 from fst_asr.audio.mfcc import cosine_transform
 
-_MIN_FRAMES = 15  # of speech and of noise
+MIN_FRAMES = 15  # of speech and of noise
 _MIN_ABOVE_NOISE = 0.05  # what is left of a spectrum, at least, when its noise is taken away
 
 
@@ -42,19 +46,36 @@ def has_plain_cepstra(model: GaussianModel) -> bool:
     )
 
 
+def unnormalised(model: GaussianModel) -> GaussianModel:
+    """Return the model with a front end that removes neither the cepstral mean nor noise."""
+    raw, config = model.variant(model.streams, None), model.feature_config
+    cepstrum = dataclasses.replace(config.cepstrum, remove_noise=False)
+    raw.feature_config = dataclasses.replace(config, cepstrum=cepstrum, subtract_mean=False)
+    return raw
+
+
 def measure(
-    model: GaussianModel, features: np.ndarray, reference: np.ndarray, is_speech: np.ndarray
+    model: GaussianModel,
+    features: np.ndarray,
+    reference: np.ndarray,
+    is_speech: np.ndarray,
+    as_powers: bool = False,
 ) -> Environment:
-    """`reference` has the mean of each frame's state."""
+    """Return the spectra of an aligned utterance. `reference` has the mean of each frame's state.
+
+    With `as_powers`, the means are taken of the powers. There must then be both speech and noise.
+    """
     to_spectra = np.linalg.pinv(cosine_transform(model.feature_config.cepstrum)).T
     cepstra = np.stack([features, reference])[:, :, : len(to_spectra)]
     parts = np.stack([~is_speech, is_speech]).astype(float)
-    return Environment(parts @ cepstra @ to_spectra, parts.sum(axis=1))
+    spectra, frames = cepstra @ to_spectra, parts.sum(axis=1, keepdims=True)
+    sums = np.log(parts @ np.exp(spectra) / frames) * frames if as_powers else parts @ spectra
+    return Environment(sums, frames[:, 0])
 
 
 def moved_streams(model: GaussianModel, environment: Environment) -> list[Codebooks]:
-    """Only the cepstra move; their differences over time stay as they are."""
-    if environment.frames.min() < _MIN_FRAMES:
+    """Return the Gaussians with their cepstra moved. Their differences over time stay as they are."""
+    if environment.frames.min() < MIN_FRAMES:
         return list(model.streams)
     (noise_v, speech_v), (noise_w, speech_w) = np.exp(
         environment.sums / environment.frames[:, None]

@@ -1,4 +1,4 @@
-"""`--accurate` for one utterance: decode, fit the model to what was heard, and decode again."""
+"""`--accurate` and `--realise`: decode an utterance, fit the model to what was heard, and decode again."""
 
 import functools
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from fst_asr.acoustic.gmm.gaussian_model import GaussianModel, ModelWithGaussian
 from fst_asr.acoustic.model import AcousticModel, Observation, Scorer
 from fst_asr.adaptation import realise
 from fst_asr.adaptation.statistics import AdaptationStatistics, Aligned, gaussian_part
+from fst_asr.audio.reading import Audio
 
 _NOISY_RANGE = 6.0  # nats from the quiet to the loud frames, below which there is noise to treat
 _QUIET_QUANTILE, _LOUD_QUANTILE = 0.2, 0.95  # of the frames' levels, between which that range lies
@@ -89,6 +90,30 @@ class GaussianRefiner(Refiner):
         """Return the model with its means moved to suit the measured environment."""
         assert self.environment is not None
         return model.variant(realise.moved_streams(model, self.environment), model.transform)
+
+
+def in_own_environment(
+    engine: Searcher, preliminary: Observation, samples: np.ndarray
+) -> Observation:
+    """Do REALISE as the paper has it: return the samples' raw features, with means moved to them.
+
+    The preliminary observation is decoded for the alignment. It is returned as it is if that has
+    too little speech or too little noise to measure, or if stored frames came without samples.
+    """
+    model = cast(ModelWithGaussians, preliminary.model).gaussians
+    raw = realise.unnormalised(model)
+    heard = raw.extract_features(Audio(samples, raw.sample_rate))
+    count = min(len(heard.features), len(preliminary.features))
+    aligned = engine.align(preliminary, engine.scorer(model)) if count else None
+    if aligned is None or model.transform is not None:
+        return preliminary
+    is_speech = aligned.is_speech[:count]
+    if np.bincount(is_speech, minlength=2).min() < realise.MIN_FRAMES:
+        return preliminary
+    reference = AdaptationStatistics(model).add(aligned, aligned.trusted)[:count]
+    measured = realise.measure(raw, heard.features[:count], reference, is_speech, as_powers=True)
+    moved = raw.variant(realise.moved_streams(raw, measured), None)
+    return heard._replace(model=moved, start_seconds=preliminary.start_seconds)
 
 
 def _with_transform(transform: np.ndarray, scorer: Scorer) -> Scorer:

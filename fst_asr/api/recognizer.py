@@ -68,6 +68,8 @@ class Recognizer:
         boost: BoostSource | None = None,
         written: bool = False,
         fillers: str | Iterable[str] = (),
+        realise: bool = False,
+        likelihood_threshold: float | None = None,
     ) -> None:
         decoding = DecodeOptions(
             beam,
@@ -79,6 +81,8 @@ class Recognizer:
             gaussian_tree=gaussian_tree,
             boost=boost,
             written=written,
+            realise=realise,
+            likelihood_threshold=likelihood_threshold,
         )
         given = CompileOptions.of(
             model=model,

@@ -244,6 +244,12 @@ decode_options = _gathered(
         help="Fit the model to the room and the speaker, and decode again.",
     ),
     click.option(
+        "--realise",
+        is_flag=True,
+        help="For a model of Gaussians: move them to each utterance's noise and channel by REALISE,"
+        " in place of normalising the audio.",
+    ),
+    click.option(
         "--boost",
         type=PATH,
         help="Phrases to favour, new words too: one a line, perhaps with a weight as in `Ada :2.5`.",
@@ -264,6 +270,12 @@ decode_options = _gathered(
         default=defaults.DEFAULT_THRESHOLD,
         show_default=True,
         help="Reject below this confidence.",
+    ),
+    click.option(
+        "--likelihood-threshold",
+        type=float,
+        metavar="NATS",
+        help="Reject instead if the log likelihood a frame, less the phone loop's, is below this.",
     ),
     click.option(
         "--beam",

@@ -11,11 +11,12 @@ from typing import NamedTuple, NoReturn, Self
 import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel, Observation, Scorer
+from fst_asr.acoustic.names import GAUSSIAN_MODEL
 from fst_asr.adaptation.adapters import adapter_for
 from fst_asr.adaptation.statistics import Aligned
 from fst_asr.decoding.options import DecodeOptions
 from fst_asr.decoding.searches import BLOCK_FRAMES, Searches
-from fst_asr.errors import UnpicklableError, log
+from fst_asr.errors import FstAsrError, UnpicklableError, log
 from fst_asr.graph.boosting import boost_of, with_boost
 from fst_asr.graph.dictation import word_loop
 from fst_asr.graph.linker import LinkedGraph
@@ -55,6 +56,13 @@ class SearchResult(NamedTuple):
     task_costs: np.ndarray = np.zeros(0)  # of the task's best path up to each frame
     scorer: Scorer | None = None
     reranked: Sequence[Hypothesis] = ()  # the n-best list, where its order is not the lattice's
+
+    @property
+    def normalised_likelihood(self) -> float:
+        """Equation 1.2 of Watanabe et al.: the nats a frame by which the path beats the phone loop."""
+        assert self.path is not None
+        loop_cost = self.loop_path.cost if self.loop_path else self.loop_costs[-1]
+        return float(loop_cost - self.path.cost) / max(len(self.loop_costs) - 1, 1)
 
 
 class Engine:
@@ -350,6 +358,9 @@ def engine_of(graph: Graph, compiling: CompileOptions, decoding: DecodeOptions) 
     if decoding.accurate and not adapter_for(model).unsupervised:
         message = "%s: --accurate has no effect, since a model of this kind cannot adapt by itself"
         log.warning(message, model.name)
+    if decoding.realise and not adapter_for(model).can_realise:
+        message = f"--realise is for Gaussian mixtures of plain cepstra, such as {GAUSSIAN_MODEL}"
+        raise FstAsrError(message, model.name)
     compiler = functools.partial(cached_order, CompileOptions(model.name))
     boosted = with_boost(graph, decoding.boost, model, compiler, decoding.written)
     report_new_warnings(graph, boosted)

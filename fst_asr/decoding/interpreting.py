@@ -187,7 +187,10 @@ class Interpreter:
             return "rejected" if self.engine.rejects else "no_speech"
         rejects = self.engine.rejects and (self.engine.options.reject or not judged.is_dictation)
         best = judged.candidates[0]
-        is_doubtful = self._confidence(judged, 0) < self.engine.options.threshold
+        if (least := self.engine.options.likelihood_threshold) is None:
+            is_doubtful = self._confidence(judged, 0) < self.engine.options.threshold
+        else:
+            is_doubtful = searched.normalised_likelihood < least
         if (rejects and is_doubtful) or not best.is_allowed or _ties(judged):
             return "rejected"
         return "error" if best.meaning.error else "ok"

@@ -11,6 +11,7 @@ MAX_NBEST = 100
 ERROR_COST = 3  # of acting on a wrong result, where having to ask again costs 1
 DEFAULT_THRESHOLD = ERROR_COST / (ERROR_COST + 1)  # the posterior at which the two break even
 DEFAULT_SPOT_THRESHOLD = 0.2
+_MAX_NATS = 1000  # a frame, in a threshold on the normalised likelihood
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class DecodeOptions:
     gaussian_tree: int | None = None  # score by a tree of the Gaussians, along so many branches
     boost: Any = None  # phrases to favour, as `boost_of` takes them
     written: bool = False  # give numbers, dates and punctuation as people write them
+    realise: bool = False  # move the Gaussians to each utterance's raw spectra, and decode it again
+    likelihood_threshold: float | None = None  # reject by normalised likelihood, not by confidence
 
     def __post_init__(self) -> None:
         for name, low, high in (
@@ -35,6 +38,7 @@ class DecodeOptions:
             ("gaussian_tree", 1, math.inf),
             ("nbest", 1, MAX_NBEST),
             ("threshold", 0, 1),
+            ("likelihood_threshold", -_MAX_NATS, _MAX_NATS),
         ):
             if name in ("nbest", "max_active", "gaussian_tree"):
                 expect(name, getattr(self, name) or 0, numbers.Integral, "a whole number")
@@ -43,3 +47,5 @@ class DecodeOptions:
             if getattr(self, name) is not None and not low <= getattr(self, name) <= high:
                 bounds = "above 0" if high == math.inf else f"from {low} to {high}"
                 raise FstAsrError(f"{name} must be {bounds}, not {getattr(self, name)}")
+        if self.accurate and self.realise:
+            raise FstAsrError("give either --accurate or --realise")

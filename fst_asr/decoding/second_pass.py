@@ -6,7 +6,7 @@ import dataclasses
 import numpy as np
 
 from fst_asr.adaptation.adapters import adapter_for
-from fst_asr.adaptation.refining import Refiner
+from fst_asr.adaptation.refining import Refiner, in_own_environment
 from fst_asr.decoding.cautions import cautions, holds_several
 from fst_asr.decoding.engine import SearchResult
 from fst_asr.decoding.interpreting import Accept, Interpretation
@@ -71,12 +71,15 @@ class SecondPass:
     def _search(self, utterance: FinishedUtterance, samples: np.ndarray) -> SearchResult:
         """Return the first pass's search, unless the model hears a whole utterance better.
 
-        For `--accurate`, the model is fitted to the utterance first. The samples are its audio at
-        the model's rate, and are empty where stored frames were given.
+        For `--accurate` and `--realise`, the model is fitted to the utterance first. The samples are
+        its audio at the model's rate, and are empty where stored frames were given.
         """
         interpreter, streamed, first = utterance
         engine, name = interpreter.engine, interpreter.engine.model.name
         observation = engine.model.hear_whole(streamed, samples)
+        if engine.options.realise:
+            observation = in_own_environment(engine, observation, samples)
+            return engine.search(observation, observation.model.scorer(engine.pdfs))
         if not engine.options.accurate:
             return (
                 first.searched if first and observation is streamed else engine.search(observation)

@@ -13,7 +13,7 @@ from fst_asr.errors import FstAsrError
 from fst_asr.evaluation.calibrating import measured_for, refitted
 from fst_asr.evaluation.report import report_page
 from fst_asr.evaluation.tuning import Evaluation, Trial, read_references, run_trials, summary
-from fst_asr.graph.options import FileName, data_paths, file_name
+from fst_asr.graph.options import FileName, data_paths, optional_path
 from fst_asr.io.input_files import recording_inputs
 from fst_asr.io.storage import atomic_file
 
@@ -44,6 +44,8 @@ def evaluate(
         raise FstAsrError("cannot be both the page and the model", path)
     recognizer = source if isinstance(source, Recognizer) else Recognizer(source)
     engine = task_of(recognizer).interpreter.engine
+    if engine.options.likelihood_threshold is not None:
+        raise FstAsrError("evaluation goes by confidence, so leave out --likelihood-threshold")
     inputs = data_paths(data)
     references = read_references(inputs)
     check_output(path, FileKind.RESULTS)
@@ -65,7 +67,7 @@ def evaluate(
 
 def _output(name: str, given: FileName | None) -> Path | None:
     """Return the path of an argument that names a file to write, after checking its folder."""
-    path = None if given is None else Path(file_name(name, given))
+    path = optional_path(name, given)
     if path and (path.is_dir() or not path.parent.is_dir()):
         raise FstAsrError("cannot be written: give a file in a folder that exists", path)
     return path

@@ -12,6 +12,7 @@ from support import (
     TURN_ON,
     TURN_ON_TEXT,
     WEATHER,
+    error_line,
     needs_corpora,
     needs_program,
     records,
@@ -261,3 +262,23 @@ def test_a_partial_path_may_have_a_candidates_words_at_other_times(jsgf):
     partial = searched._replace(path=Hypothesis(early, 0.0, False, []))
     assert len(judged.candidates[0].paths) == 2
     assert judge(interpreter.engine, partial, judged.candidates, False).spans == early
+
+
+def test_a_threshold_on_equation_1_2_decides_in_place_of_the_confidence():
+    engine = task_of(Recognizer(LIGHTS)).interpreter.engine
+    searched = engine.search(engine.model.extract_features(read_audio(TURN_ON)))
+    frames = len(searched.observation.features)
+    likelihood = (searched.loop_path.cost - searched.path.cost) / frames
+
+    def status(audio, least, *flags):
+        return records("decode", LIGHTS, audio, "--likelihood-threshold", least, *flags)[0][
+            "status"
+        ]
+
+    assert status(TURN_ON, likelihood - 0.02, "--threshold", 1) == "ok"
+    assert status(TURN_ON, likelihood + 0.02, "--threshold", 0) == "rejected"
+    assert (status(WEATHER, 0), status(WEATHER, -1000)) == ("rejected", "ok")
+    assert "from -1000 to 1000" in error_line(
+        "decode", LIGHTS, WEATHER, "--likelihood-threshold", "nan"
+    )
+    assert "by confidence" in error_line("evaluate", LIGHTS, TURN_ON, "--likelihood-threshold", 0)
