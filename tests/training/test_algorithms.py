@@ -200,6 +200,33 @@ def test_shifts_grow_finer_with_the_data(method):
     )  # an unseen one with no seen neighbour gets the root's shift
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_mdl_takes_the_cut_with_the_shortest_description(seed):
+    random = np.random.default_rng(seed)
+    means = random.normal(scale=5, size=(40, 2))
+    stream = Codebooks(np.arange(2), means[None], np.ones((1, 40, 2)))
+    tree, counts = build_tree(stream), random.integers(2, 12, (40, 1))
+    offsets = 0.1 * means + random.normal(scale=0.3, size=(40, 2))
+    under = tree.summed(np.eye(40)) > 0
+
+    def cuts(node):
+        yield [node]
+        if children := range(*tree.first_children[node : node + 2]):
+            yield from map(np.concatenate, itertools.product(*map(cuts, children)))
+
+    def described(cut):
+        shifts, length = np.zeros((40, 2)), 0.0
+        for own in under[cut]:
+            shifts[own] = np.average(offsets[own], axis=0, weights=counts[own, 0])
+            length += 2 / 2 * math.log(counts[own].sum())
+        return length + 0.5 * (counts * (offsets - shifts) ** 2).sum(), shifts
+
+    _, expected = min(map(described, cuts(0)), key=lambda pair: pair[0])
+    sums = np.c_[0 * means, counts * (means + offsets), counts]
+    assert 1 < len(np.unique(expected, axis=0)) < 40
+    assert np.allclose(estimate_shifts(stream, tree, sums, "mdl")[0], expected, atol=1e-4)
+
+
 def test_fmllr_undoes_a_known_distortion():
     random = np.random.default_rng(0)
     means = random.normal(scale=3, size=(20000, 3))

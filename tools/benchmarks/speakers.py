@@ -1,8 +1,10 @@
-"""digits after enrolment, by method and amount; draws docs/images/adaptation.png"""
+"""errors after enrolment with words or sentences, by method; draws docs/images/adaptation.png"""
+
+import random
 
 import corpora
-import numpy as np
-from measuring import figure, table, word_errors
+from measuring import errors_by_utterance, figure, table
+from significance import against, word_errors_of
 
 from fst_asr.acoustic.names import DEFAULT_MODEL, GAUSSIAN_MODEL
 from fst_asr.adaptation.adapters import METHODS, adapter_for
@@ -14,84 +16,88 @@ from fst_asr.errors import Position
 from fst_asr.graph.options import CompileOptions
 from fst_asr.training.enrolment import Enrolled
 
-AMOUNTS = (1, 2, 5, 10, 20, 50, 100)
-
 
 def run():
-    for model in (GAUSSIAN_MODEL, DEFAULT_MODEL):
-        enrolment(CompileOptions(model=model))
+    trials = (
+        ("digits", "words", corpora.DIGIT_GRAMMAR, None, (1, 2, 5, 10, 20, 50, 100)),
+        ("an4", "sentences", corpora.AN4_MODEL, None, (1, 2, 5)),
+        ("learners", "sentences", corpora.learners_bigram(), corpora.LEARNERS_LM_WEIGHT, (1, 5)),
+    )
+    all_axes, save = figure(len(trials), "adaptation.png")
+    for axes, (corpus, unit, source, weight, amounts) in zip(all_axes, trials, strict=True):
+        words, unadapted, errors = enrolled(
+            corpus, source, weight, GAUSSIAN_MODEL, METHODS, amounts
+        )
+        rows = [(m, sum(unadapted), *(against(e, unadapted) for e in errors[m])) for m in METHODS]
+        _, before, after = enrolled(corpus, source, weight, DEFAULT_MODEL, ["auto"], amounts)
+        rows.append(
+            ("the network, auto", sum(before), *(against(e, before) for e in after["auto"]))
+        )
+        table((f"{corpus}: errors in {words} words, after so many {unit}", 0, *amounts), rows)
+        for method, curve in errors.items():
+            axes.semilogx(amounts, [100 * sum(own) / words for own in curve], "o-", label=method)
+        axes.axhline(100 * sum(unadapted) / words, color="grey", linestyle=":", label="none")
+        axes.set(title=corpus, xlabel=f"{unit} of enrolment", ylabel="word errors, %", ylim=0)
+        axes.set_xticks(amounts, map(str, amounts))
+        axes.minorticks_off()
+    all_axes[0].legend()
+    save()
     unsupervised()
 
 
-def speaker(id):
-    return id.split("-")[0]
+def enrolled(corpus, source, lm_weight, model_name, methods, amounts):
+    """Return the test's words, its errors with no enrolment, and those by method and amount."""
+    options = CompileOptions(model=model_name, lm_weight=lm_weight)
+    engine, aligner = open_engine(source, options, DecodeOptions(reject=False)), Aligner(options)
+    said = {id: entry.text for id, entry in corpora.references(corpus).items()}
+    model, sounds = engine.model.for_adaptation, corpora.audio(corpus, corpora.PART)
+    words, unadapted, errors = 0, [], {method: [[] for _ in amounts] for method in methods}
 
-
-def enrolment(options):
-    """The last ten takes of each digit are for enrolment, and the earlier ones for the test."""
-    engine = open_engine(corpora.DIGIT_GRAMMAR, options, DecodeOptions(reject=False))
-    aligner, truth = Aligner(options), corpora.references("digits")
-    model = engine.model.for_adaptation
-
-    sounds = corpora.audio("digits", corpora.PART)
-    heard = {id: model.extract_features(sound) for id, sound in sounds.items()}
-    tested = [id for id in sounds if int(id.split("-")[1]) < 15]
-    wrong, unadapted = {(method, amount): [] for method in METHODS for amount in AMOUNTS}, []
-
-    def errors(adapted, ids):
+    def errors_of(adapted, ids):
         own = Engine(engine.graph, adapted, engine.options)
         found = (own.widen(own.search(adapted.extract_features(sounds[id]))) for id in ids)
-        results = map(Interpreter(own).result, found)
-        return [result.text != truth[id].text for id, result in zip(ids, results, strict=True)]
+        texts = (result.text for result in map(Interpreter(own).result, found))
+        return word_errors_of(said, dict(zip(ids, texts, strict=True)))
 
-    for number, name in enumerate(sorted(set(map(speaker, heard)))):
-        # Each speaker begins with another digit.
-        ids = sorted(
-            (id for id in heard if speaker(id) == name and int(id.split("-")[1]) >= 15),
-            key=lambda id: (id[:-1], (3 * int(id[-1]) + 3 * number) % 10),
-        )
-        enrolled = [
-            Enrolled(heard[id], aligner.align(heard[id], truth[id].text, Position(id), id)).aligned
-            for id in ids
-        ]
-        own = [id for id in tested if speaker(id) == name]
-        unadapted += errors(engine.model, own)
-        for method, amount in wrong:
-            wrong[method, amount] += errors(
-                adapter_for(model).to_speaker(enrolled[:amount], method, True).model, own
-            )
-    curves = {
-        method: [100 * np.mean(wrong[method, amount]) for amount in AMOUNTS] for method in METHODS
-    }
-    table(
-        (f"{options.model}: % wrong of {len(tested)}", 0, *AMOUNTS),
-        [
-            (m, *(f"{e:.1f}" for e in (100 * np.mean(unadapted), *curve)))
-            for m, curve in curves.items()
-        ],
-    )
-    if options.model != GAUSSIAN_MODEL:
-        return
-    axes, save = figure(1, "adaptation.png")
-    for method, curve in curves.items():
-        axes.semilogx(AMOUNTS, curve, "o-", label=method)
-    axes.axhline(100 * np.mean(unadapted), color="grey", linestyle=":", label="none")
-    axes.set(xlabel="enrolment utterances", ylabel="word errors, %", ylim=0)
-    axes.legend()
-    save()
+    def aligned(id):
+        heard = model.extract_features(sounds[id])
+        return Enrolled(heard, aligner.align(heard, said[id], Position(id), id)).aligned
+
+    for number, ids in enumerate(corpora.by_speaker(corpus, corpora.PART).values()):
+        enrolment, test = divided(corpus, ids, number, max(amounts))
+        utterances = list(map(aligned, enrolment))
+        words += sum(len(said[id].split()) for id in test)
+        unadapted += errors_of(engine.model, test)
+        for method in methods:
+            for own, amount in zip(errors[method], amounts, strict=True):
+                adapted = adapter_for(model).to_speaker(utterances[:amount], method, True)
+                own += errors_of(adapted.model, test)
+    return words, unadapted, errors
+
+
+def divided(corpus, ids, speaker_number, count):
+    """Return a speaker's utterances to enrol with, in order, and those to test on.
+
+    Sentences are drawn at random. The digits' last takes are used, and each speaker begins with
+    another digit.
+    """
+    if corpus != "digits":
+        shuffled = random.Random(speaker_number).sample(ids, len(ids))
+        return shuffled[:count], shuffled[count:]
+    order = sorted(ids[-count:], key=lambda id: (id[:-1], 3 * (int(id[-1]) + speaker_number) % 10))
+    return order, ids[:-count]
 
 
 def unsupervised():
     sounds, truth = corpora.audio("digits", corpora.PART), corpora.references("digits")
     alone, known = (
         corpora.data_directory(f"digits-{n}", sounds, lambda id: truth[id].text, by)
-        for n, by in enumerate((None, speaker))
+        for n, by in enumerate((None, lambda id: id.split("-")[0]))
     )
-    table(
-        ("no enrolment", "word errors, %"),
-        [
-            ("default", word_errors(corpora.DIGIT_GRAMMAR, alone)),
-            ("--accurate", word_errors(corpora.DIGIT_GRAMMAR, alone, "--accurate")),
-            ("--accurate, with utt2spk", word_errors(corpora.DIGIT_GRAMMAR, known, "--accurate")),
-        ],
-    )
+    errors = {
+        "default": errors_by_utterance(corpora.DIGIT_GRAMMAR, alone),
+        "--accurate": errors_by_utterance(corpora.DIGIT_GRAMMAR, alone, "--accurate"),
+        "with utt2spk": errors_by_utterance(corpora.DIGIT_GRAMMAR, known, "--accurate"),
+    }
+    rows = ((name, against(own, errors["default"])) for name, own in errors.items())
+    table(("no enrolment", f"errors in {len(sounds)} digits"), rows)
