@@ -47,6 +47,7 @@ def test_a_graph_with_the_librarys_earlier_scripts(lists):
         "version-1/trajectory",
         "version-2/neural",
         "version-2/projected",
+        "version-3/durations",
     ],
 )
 def test_trained_models(name, write, tmp_path):

@@ -52,8 +52,9 @@ class SegmentUnits(TiedUnits):
 class TrajectoryModel(TrainedModel):
     """A segment model, which scores each phone as a mixture of trajectories.
 
-    `means` and `variances` are (phones, components, POINTS, dimensions), `weights` (phones,
-    components), `point_weights` (phones, POINTS), and `durations` (phones, longest) has P(d).
+    `means` and `variances` are (phones, components, POINTS, dimensions), `point_weights`
+    (phones, POINTS), and `durations` (phones, longest) has P(d | s). `weights` has P(k | d, s) as
+    (phones, longest, components); without its middle axis, it is the same for every duration.
 
     A phone's pdfs are that of waiting, then those of leaving after 1, 2, ... frames.
     """
@@ -71,7 +72,8 @@ class TrajectoryModel(TrainedModel):
             )
             self.tuning = Tuning(language_scale=2.0, word_cost=0.0, pause_cost=0.0)
         super().__init__(layout, arrays, name)
-        phones, components = self.arrays["weights"].shape
+        weights = self.arrays["weights"]
+        phones, components = len(weights), weights.shape[-1]
         self.longest = self.arrays["durations"].shape[1]
         shapes = [
             self.arrays[key].shape for key in ("means", "variances", "point_weights", "durations")
@@ -84,10 +86,13 @@ class TrajectoryModel(TrainedModel):
         )
         require(
             shapes == [means_shape, means_shape, (phones, POINTS), (phones, self.longest)]
-            and phones == means_shape[0],
+            and phones == means_shape[0]
+            and weights.shape[1:-1] in ((), (self.longest,)),
             "sizes disagree",
         )
         require(MIN_FRAMES < self.longest <= MAX_FRAMES, "a bad longest duration")
+        by_duration = weights.reshape(phones, -1, components)
+        self._weight_costs = -np.log(by_duration.repeat(self.longest // by_duration.shape[1], 1))
         self.history_frames = TrainedModel.history_frames + self.longest
 
     def _units(self) -> SegmentUnits:
@@ -132,7 +137,7 @@ class TrajectoryModel(TrainedModel):
         _fill_segment_costs(
             points,
             sample_offsets(self.longest),
-            -np.log(arrays["weights"]),
+            self._weight_costs,
             -np.log(arrays["durations"]),
             self._priors is None,
             costs,
@@ -183,7 +188,7 @@ def _fill_segment_costs(
                 if MIN_FRAMES - 1 <= d <= t:
                     least, total = np.inf, 0.0
                     for component in range(points.shape[2]):
-                        cost = float(weight_costs[phone, component])
+                        cost = float(weight_costs[phone, d, component])
                         for point in range(POINTS):
                             cost += points[t - d + offsets[d, point], phone, component, point]
                         if cost < least + _COMPONENT_BEAM:

@@ -20,6 +20,7 @@ from fst_asr.training.session import Session
 _EM_ITERATIONS = 6
 _SEGMENTS_PER_COMPONENT = 15
 _VARIANCE_PRIOR = 10.0  # segments' worth of the phone's own variance
+_WEIGHT_PRIOR = 5.0  # segments' worth of a component's weight over all durations
 _MIN_LONGEST = 20  # frames; the limit on a segment's length is at least this
 _LONGEST_QUANTILE = 0.995  # of the lengths of phones, which sets that limit
 _COUNT_EPSILON = 1e-6  # segments; avoids dividing by zero for an empty component
@@ -44,7 +45,8 @@ def bootstrap(
 ) -> TrajectoryModel:
     """Train a trajectory model, then segment again and refit it `rounds` times.
 
-    The first segmentation, and the choice of pronunciations and pauses, come from the HMMs.
+    The first segmentation, and the choice of pronunciations and pauses, come from the HMMs. With
+    `posteriors` the finished model gets phone priors, and is otherwise the same.
     """
     aligned = [
         (example.vectors, phone_spans(spans)) for example, spans in session.alignments(model)
@@ -64,23 +66,23 @@ def bootstrap(
             phones += [model.units.phones.index(label.phone)] * count
             ends += np.linspace(first, end, count + 1)[1:].round().astype(int).tolist()
         segmentations.append(Segmentation(vectors, phones, ends))
-    trajectories = fit(model, segmentations, components, longest, posteriors)
+    trajectories = fit(model, segmentations, components, longest)
     for _ in range(rounds):
         segmentations = session.each(_segmented_again, segmentations, trajectories)
-        trajectories = fit(model, segmentations, components, longest, posteriors)
-    return trajectories
+        trajectories = fit(model, segmentations, components, longest)
+    if not posteriors:
+        return trajectories
+    said = np.concatenate([segmentation.phones for segmentation in segmentations])
+    counts = np.bincount(said, minlength=len(model.units.phones)) + 1
+    return trajectories.updated(priors=counts / counts.sum())
 
 
 def fit(
-    template: TrainedModel,
-    segmentations: Sequence[Segmentation],
-    components: int,
-    longest: int,
-    posteriors: bool = False,
+    template: TrainedModel, segmentations: Sequence[Segmentation], components: int, longest: int
 ) -> TrajectoryModel:
     """Estimate each phone's mixture of trajectories and its durations from the segmentations.
 
-    `longest` is the longest segment, in frames. With `posteriors`, the model gets phone priors too.
+    `longest` is the longest segment, in frames.
     """
     offsets = sample_offsets(longest)
     lengths = [np.diff(np.r_[0, s.ends]) for s in segmentations]
@@ -95,7 +97,7 @@ def fit(
     for phone in range(len(template.units.phones)):
         chosen = phones == phone if (phones == phone).sum() > 1 else phones >= 0  # unseen: like any
         weights, means, variances = fit_mixture(
-            points[chosen].reshape(chosen.sum(), -1), components, floor
+            points[chosen].reshape(chosen.sum(), -1), durations[chosen], components, longest, floor
         )
         shape = (components, POINTS, -1)
         fitted.append(
@@ -109,17 +111,16 @@ def fit(
         )
     names = ("weights", "means", "variances", "point_weights", "durations")
     arrays = dict(zip(names, map(np.array, zip(*fitted, strict=True)), strict=True))
-    if posteriors:
-        counts = np.bincount(phones, minlength=len(template.units.phones)) + 1
-        arrays["priors"] = counts / counts.sum()
     return TrajectoryModel(template.layout, arrays | {"loops": template.arrays["loops"]})
 
 
 def fit_mixture(
-    x: np.ndarray, components: int, floor: np.ndarray
+    x: np.ndarray, lengths: np.ndarray, components: int, longest: int, floor: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Fit a diagonal GMM by EM, and return its weights, means and variances.
+    """Fit a diagonal GMM to segments by EM, and return its weights, means and variances.
 
+    The weights have a row for each length from 1 to `longest`. A segment counts towards the rows
+    of lengths near its own, and each row is drawn towards the weights of all lengths together.
     Components that there is too little data for get next to no weight.
     """
     global_variance, used = (
@@ -127,6 +128,8 @@ def fit_mixture(
         int(np.clip(len(x) // _SEGMENTS_PER_COMPONENT, 1, components)),
     )
     posteriors = np.eye(components)[k_means(x / np.sqrt(global_variance), used)[1]]
+    log_ratios = np.log(np.arange(1, longest + 1)[:, None] / lengths)
+    nearness = np.exp(-0.5 * log_ratios**2 / _EXTRA_LOG_DURATION_VARIANCE)
     for _ in range(_EM_ITERATIONS):
         counts = posteriors.sum(axis=0)[:, None] + _COUNT_EPSILON
         means = posteriors.T @ x / counts
@@ -137,10 +140,12 @@ def fit_mixture(
         logs = x @ (means / variances).T - 0.5 * (
             x**2 @ (1 / variances).T + (means**2 / variances + np.log(variances)).sum(axis=1)
         )
-        logs += np.log(counts.T)
+        weights = nearness @ posteriors + _WEIGHT_PRIOR * counts.T / counts.sum()
+        weights /= weights.sum(axis=1, keepdims=True)
+        logs += np.log(weights[lengths - 1])
         posteriors = np.exp(logs - logs.max(axis=1, keepdims=True))
         posteriors /= posteriors.sum(axis=1, keepdims=True)
-    return counts[:, 0] / counts.sum(), means, variances
+    return weights, means, variances
 
 
 def _point_weights(phone_points: np.ndarray, all_points: np.ndarray) -> np.ndarray:

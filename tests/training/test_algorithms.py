@@ -19,7 +19,7 @@ from fst_asr.audio.features import FeatureConfig
 from fst_asr.audio.mfcc import MfccConfig, cosine_transform
 from fst_asr.runtime.workers import Workers
 from fst_asr.search.decoder import Decoder, SearchOptions
-from fst_asr.training import gmm, projection, speaker_adaptive, tying, weighing
+from fst_asr.training import gmm, projection, speaker_adaptive, trajectory, tying, weighing
 from fst_asr.training.corpus import Corpus, Example, sentence_graph
 from fst_asr.training.expectation import View
 from fst_asr.training.forward_backward import forward_backward, trellis_of
@@ -114,13 +114,14 @@ def test_mdl_splits_a_state_only_where_the_context_matters(offset, leaves):
     assert (tied.pdfs("A", "A", "A", 0) != tied.pdfs("B", "A", "A", 0)) == bool(offset)
 
 
+@pytest.mark.parametrize("by_duration", [False, True])
 @pytest.mark.parametrize("seed", range(3))
-def test_segment_search_equals_brute_force(seed):
+def test_segment_search_equals_brute_force(seed, by_duration):
     random, longest, count = np.random.default_rng(seed), 5, 7
     arrays = {
         "means": random.normal(size=(3, 2, POINTS, 6)),
         "variances": random.uniform(0.5, 2, (3, 2, POINTS, 6)),
-        "weights": random.dirichlet([1, 1], 3),
+        "weights": random.dirichlet([1, 1], (3, longest) if by_duration else 3),
         "point_weights": random.uniform(0.5, 1.5, (3, POINTS)),
         "durations": random.dirichlet(np.ones(longest), 3),
     }
@@ -141,7 +142,7 @@ def test_segment_search_equals_brute_force(seed):
             for q in range(POINTS)
         ]
         return -np.logaddexp.reduce(
-            sum(points) + np.log(arrays["weights"][phone])
+            sum(points) + np.log(arrays["weights"][(phone, length - 1) if by_duration else phone])
         ) * length / POINTS - math.log(arrays["durations"][phone, length - 1])
 
     expected = min(
@@ -153,6 +154,19 @@ def test_segment_search_equals_brute_force(seed):
     decoder = Decoder(sentence_graph(["x"], model).graph, SearchOptions(math.inf, 10**9))
     decoder.advance(model.encode(x))
     assert decoder.best_path().cost == pytest.approx(expected, abs=0.02)
+
+
+def test_mixture_weights_follow_the_duration():
+    """Short segments lie at -3 and long ones at 3."""
+    lengths = np.repeat([3, 12], 100)
+    x = np.random.default_rng(0).normal(size=(200, 2)) + np.where(lengths > 5, 3, -3)[:, None]
+    weights, means, _ = trajectory.fit_mixture(x, lengths, 2, 40, np.full(2, 0.01))
+    # 100 segments of its own, and half of the prior's 5. An unseen duration has the prior alone.
+    assert weights[[2, 11, 39], means[:, 0].argmax()] == pytest.approx(
+        [2.5 / 105, 102.5 / 105, 0.5], abs=0.005
+    )
+
+
 
 
 def test_the_bigram_constraint_is_equation_2():

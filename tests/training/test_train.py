@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import tones
 from support import error_line, records, run
@@ -54,6 +55,16 @@ def test_each_kind_trains_saves_loads_decodes_and_streams(train, write, tmp_path
                 "decode", grammar, tmp_path / "test", "--model", tmp_path / "a", "--no-reject"
             )
         ] == said
+
+
+def test_both_scorings_of_trajectories_have_the_same_parameters(train, tmp_path):
+    (
+        train("scaled", "--kind", "trajectory"),
+        train("posteriors", "--kind", "trajectory", "--posteriors"),
+    )
+    scaled, posteriors = (load_model(tmp_path / name).arrays for name in ("scaled", "posteriors"))
+    assert posteriors.keys() - scaled.keys() == {"priors"}
+    assert all(np.array_equal(array, posteriors[name]) for name, array in scaled.items())
 
 
 def test_bad_utterances_are_named_and_skipped(train, write):

@@ -6,34 +6,35 @@ import sys
 from pathlib import Path
 
 import corpora
-from measuring import decoded, error_cells, fst_asr, percent, scored, table, train_on_an4
+from measuring import compared_cells, decoded, errors_by_utterance, fst_asr, table, train_on_an4
+from significance import against, word_errors_of
 
 from benchmarks.bundle import spliced
+from fst_asr import score
 from fst_asr.acoustic.loading import load_model
+from fst_asr.acoustic.stored import save_model
 from fst_asr.acoustic.units import mandarin
 from fst_asr.audio.reading import Audio, read_audio, resample
 from fst_asr.errors import FstAsrError
+from fst_asr.evaluation.transcripts import read_transcripts
 
 SYLLABLES = Path("/usr/share/gcin-voice/ogg")
 # Five points a trajectory against three states a phone: 20 and 24 Gaussians a phone.
 KINDS = {
-    "trajectories, posteriors": ("--kind", "trajectory", "--mixtures", 4, "--posteriors"),
-    "trajectories, scaled likelihoods": ("--kind", "trajectory", "--mixtures", 4),
     "HMMs": ("--mixtures", 8),
+    "trajectories, scaled likelihoods": (scaled := ("--kind", "trajectory", "--mixtures", 4)),
+    "the same trajectories, posteriors": (*scaled, "--posteriors"),
 }
+# At a language weight of 1 a word of AN4 costs 4.66. The first bonus was the best on `dev`.
+BONUSES = 4.65, 4.7
 
 
 def run():
-    training, test = corpora.an4_directories()
-    rows = []
-    for name, flags in KINDS.items():
-        model = load_model(path := train_on_an4(training, name, "--units", "monophone", *flags))
-        errors = error_cells(scored(corpora.AN4_MODEL, test, "--model", path))
-        rows.append((name, model.arrays["means"].size // 39, model.tuning.language_scale, *errors))
-    table(("AN4", "Gaussians", "language weight", "word errors", "their count"), rows)
+    header = "AN4", "language weight", "word errors", "their count", "deleted", "inserted"
+    table(header, an4(*corpora.an4_directories()))
     if not SYLLABLES.is_dir():
         sys.exit("Mandarin needs Debian's gcin-voice")
-    header = "Mandarin", "speaker", "toneless syllables right", "word accuracy of spliced commands"
+    header = "Mandarin", "speaker", "syllables", "wrong, tones aside", "errors in 300 spliced words"
     table(
         header,
         (
@@ -42,6 +43,34 @@ def run():
             for row in syllables(speaker)
         ),
     )
+
+
+def an4(training, test):
+    """Each count is compared with that of scaled likelihoods."""
+    hmms, likelihoods, posteriors = (
+        train_on_an4(training, name, "--units", "monophone", *flags)
+        for name, flags in KINDS.items()
+    )
+    model = load_model(likelihoods)
+    overall = (model.arrays["weights"] * model.arrays["durations"][..., None]).sum(axis=1)
+    save_model(model.updated(weights=overall), flat := corpora.scratch_file("flat.model"))
+    systems = {
+        "scaled likelihoods": (likelihoods, None),
+        "that, with the same mixture weights at all durations": (flat, None),
+        "HMMs": (hmms, None),
+        "posteriors": (posteriors, None),
+        **{f"posteriors, word bonus {bonus}": (posteriors, bonus) for bonus in BONUSES},
+    }
+    said, control = {id: entry.text for id, entry in read_transcripts(test).items()}, None
+    for name, (path, bonus) in systems.items():
+        flags = ("--lm-weight", 1, "--word-penalty", -bonus) if bonus else ()
+        found = {
+            r["id"]: r["text"] for r in decoded(corpora.AN4_MODEL, test, "--model", path, *flags)
+        }
+        errors, total = word_errors_of(said, found), score(said, found)
+        weight = 1 if bonus else load_model(path).tuning.language_scale
+        cells = compared_cells(errors, control := control or errors, test)
+        yield name, weight, *cells, total.deletions, total.insertions
 
 
 def syllables(speaker):
@@ -76,15 +105,10 @@ def syllables(speaker):
         corpora.data_directory(f"{speaker}-{n}", some, text.get)
         for n, (some, text) in enumerate(((sounds, texts), (held_out, texts), (commands, said)))
     )
+    controls = None
     for name, flags in KINDS.items():
         model = corpora.scratch_file(f"{speaker}-{name}.model")
         fst_asr("train", training, "-o", model, "--units", "mandarin", *flags)
-        right = percent(
-            r["text"] == texts[r["id"]] for r in decoded(listed, alone, "--model", model)
-        )
-        yield (
-            name,
-            speaker,
-            right,
-            f"{100 - scored(grammar, together, '--model', model).error_percent:.1f}%",
-        )
+        wrong = [r["text"] != texts[r["id"]] for r in decoded(listed, alone, "--model", model)]
+        errors = wrong, errors_by_utterance(grammar, together, "--model", model)
+        yield name, speaker, len(wrong), *map(against, errors, controls := controls or errors)
