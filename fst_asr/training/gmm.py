@@ -95,6 +95,16 @@ def split(model: GmmModel, session: Session) -> GmmModel:
     )
 
 
+def merged(model: GmmModel) -> GmmModel:
+    """Return the model with one Gaussian for each mixture, which has that mixture's moments."""
+    old = model.arrays
+    weights = old["weights"][..., None]
+    means = (weights * old["means"]).sum(axis=1, keepdims=True)
+    spreads = old["variances"] + (old["means"] - means) ** 2
+    variances = (weights * spreads).sum(axis=1, keepdims=True)
+    return model.updated(means=means, variances=variances, weights=np.ones((len(means), 1)))
+
+
 def retied(model: GmmModel, tying: Tying) -> GmmModel:
     """Return the model under a new tying, each pdf starting as a copy of its monophone state."""
     numbers = {source: pdf for pdf, source in reversed(list(enumerate(model.layout.tying.sources)))}

@@ -167,6 +167,13 @@ def test_mixture_weights_follow_the_duration():
     )
 
 
+def test_merging_keeps_each_mixtures_moments():
+    means, ones = np.tile([[0.0], [4.0]], (9, 1, 6)), np.ones((9, 2, 6))
+    mixed = gmm.blank_model(LAYOUT).updated(
+        means=means, variances=ones, weights=np.tile([0.75, 0.25], (9, 1))
+    )
+    merged = gmm.merged(mixed).arrays
+    assert np.allclose(merged["means"], 1) and np.allclose(merged["variances"], 1 + 3)
 
 
 def test_the_bigram_constraint_is_equation_2():
@@ -316,6 +323,20 @@ def test_speaker_adaptive_training_leaves_out_the_spread_of_speakers(tmp_path):
         for own in (both, both.normalised)
     )
     assert after < 0.7 * before
+
+
+def test_speaker_adaptive_training_forgets_mixtures_that_told_speakers_apart():
+    def spread(arrays):
+        """Between the two Gaussians of each state of speech, against that between states."""
+        means = arrays["means"][:6]
+        return means.var(axis=1).mean() / means.mean(axis=1).var(axis=0).mean()
+
+    model, session = known_speakers(1.0)
+    for _, step in [*gmm.iterations(1), *gmm.growing(1, each=12)]:
+        model = step(model, session)
+    grown = speaker_adaptive.normalise_speakers(model, session).normalised.arrays
+    assert grown["weights"].shape == (9, 2) and grown["weights"].min() > 0
+    assert spread(grown) < spread(model.arrays) / 3
 
 
 def test_a_model_that_is_too_sure_finds_a_higher_language_weight_on_speakers_set_aside():
