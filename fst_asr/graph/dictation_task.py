@@ -30,7 +30,7 @@ from fst_asr.graph.task import (
     template_of,
     weights_of,
 )
-from fst_asr.lexicon.dictionary import Pronunciation
+from fst_asr.lexicon.dictionary import PhoneSet, Pronunciation
 from fst_asr.lexicon.lexicon import Lexicon, Origin, describe_unknown
 from fst_asr.lm.language_model import UNKNOWN, LanguageModel
 from fst_asr.lm.pruning import prune_to_size
@@ -149,11 +149,10 @@ def _kanji_task(
     assert options.readings is not None
     acoustic, files = lexicon.model, [options.readings]
     readings = readings_of(options.readings, model.words, options.reading_check, acoustic)
+    phones = PhoneSet(acoustic)
     pronunciations = {
-        f"{character}/{kana}": [
-            Pronunciation(way, cost) for way in acoustic.units.spell_reading(kana)
-        ]
-        for (character, kana), cost in readings.costs.items()
+        f"{character}/{reading}": [Pronunciation(way, cost) for way in phones.read([reading])]
+        for (character, reading), cost in readings.costs.items()
     }
     tokens = np.array([model.token(character) for character, _ in readings.costs], np.int32)
     network = word_loop(list(pronunciations), [character for character, _ in readings.costs])
@@ -167,7 +166,7 @@ def _kanji_task(
         weights_of(acoustic, options),
         pronunciations,
         [],
-        [],
+        readings.warnings,
         files,
         started,
     )

@@ -76,9 +76,10 @@ def grammar_task(
     lexicon = lexicon or open_lexicon(options)
     used = {name: entries for name, entries in options.lists.items() if name in grammar.lists}
     given = options = dataclasses.replace(options, lists=used)
+    unread: list[str] = []
     if options.readings:
-        users = [_grammars_readings(grammar, options, lexicon.model), *reversed(lexicon.users)]
-        lexicon = lexicon_of(lexicon.model, users, options.g2p)
+        readings, unread = _grammars_readings(grammar, options, lexicon.model)
+        lexicon = lexicon_of(lexicon.model, [readings, *reversed(lexicon.users)], options.g2p)
     if calls_lists := calls_lists and bool(grammar.lists) and not writes_lists_in(options):
         options = dataclasses.replace(options, lists={})
     has_dictation = DICTATION in options.lms or lexicon.language == ENGLISH
@@ -113,7 +114,7 @@ def grammar_task(
         weights,
         pronunciations,
         guessed,
-        built.warnings + lexicon_warnings(lexicon, guessed, built.origins),
+        built.warnings + unread + lexicon_warnings(lexicon, guessed, built.origins),
         lexicon.files,
         started,
         options.bundle if built.network.words and not has_text else False,
@@ -212,13 +213,13 @@ def readings_of(path: Path, units: Sequence[str], check: bool, model: AcousticMo
 
 def _grammars_readings(
     grammar: LinkedGrammar, options: CompileOptions, model: AcousticModel
-) -> Dictionary:
-    """Return a dictionary that gives each character of a grammar all of its readings."""
+) -> tuple[Dictionary, list[str]]:
+    """Return a dictionary that gives each character of a grammar all its readings, and any warnings."""
     assert options.readings is not None
     units = build_network(grammar, max_depth=options.max_depth, lists=options.lists).network.tokens
-    costs = readings_of(options.readings, units, False, model).costs
+    costs, _, warnings = readings_of(options.readings, units, False, model)
     lines = (f"{unit} {math.exp(-cost):.6f} {kana}\n" for (unit, kana), cost in costs.items())
-    return Dictionary(options.readings, "".join(lines))
+    return Dictionary(options.readings, "".join(lines)), warnings
 
 
 def require_english(name: str, lexicon: Lexicon, where: str | None) -> None:

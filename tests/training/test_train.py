@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import soundfile
 import tones
 from support import error_line, records, run
 
@@ -109,8 +110,6 @@ def test_mandarin_needs_no_dictionary(write, tmp_path):
 
 
 def test_demi_syllables_junctures_and_kanji_with_the_dictionary_check(write, tmp_path):
-    import soundfile
-
     tones.record(
         tmp_path / "data",
         {word: japanese.spell(word)[0] for word in ("ヤマ", "サン", "ミズ", "ガ", "ハナ")},
@@ -160,6 +159,24 @@ def test_demi_syllables_junctures_and_kanji_with_the_dictionary_check(write, tmp
     )
     assert (dictate("ヤマガ"), dictate("ミズサン")) == ("山が", "水山")
     assert "Japanese" in error_line("inspect", tmp_path / "lm", *readings)
+
+
+@pytest.mark.parametrize("unit", ["character", "syllable"])
+def test_a_word_with_a_small_kana_is_dictated_and_an_unreadable_one_is_named(write, tmp_path, unit):
+    words = {word: japanese.spell(word)[0] for word in ("キャベツ", "ガ", "ヤマ", "キタ")}
+    tones.record(tmp_path / "data", words, 60)
+    run(
+        "train", tmp_path / "data", "--units", "demisyllable", "--mixtures", 1, "-o", tmp_path / "m"
+    )
+    soundfile.write(tmp_path / "a.wav", tones.sound(japanese.spell("キャベツガ")[0], 0), 16000)
+    text = write("text", "キャベツが\nキャベツ山\n山が\nキヤベツ\n北山")
+    readings = write("r", "キャベツ キャベツ\n山 ヤマ\n北 キタ\n北山 キ\nが ガ")
+    for command in ("train", "syntax"):
+        run("lm", command, text, "--unit", unit, "--order", 2, "-o", source := tmp_path / command)
+        done = run(
+            "decode", source, tmp_path / "a.wav", "--model", tmp_path / "m", "--readings", readings
+        )
+        assert done.stdout == "a キャベツが\n" and "characters: '北山'\n" in done.stderr
 
 
 def test_a_model_with_lda_gives_the_same_words_in_a_stream_and_after_adapting(
