@@ -266,6 +266,11 @@ class AcousticModel(abc.ABC):
         """Pick the method by which this model is fitted to a speaker."""
         return methods.none(self)
 
+    def as_reference(self) -> Any:
+        """Return the Gaussian mixtures from which the training of new ones can start."""
+        message = "a reference model must be one of --kind gmm that `train` made, and not adapted"
+        raise FstAsrError(message, self.name)
+
     def network_start(self) -> tuple[Any, Any, Any]:
         """Return what training starts from: a network or None, the Gaussians, and its input."""
         message = "this needs a model of Gaussian mixtures or a network over one, and it is neither"

@@ -179,7 +179,7 @@ class GmmModel(TrainedModel, GaussianModel):
             width = (2 * CONTEXT_FRAMES + 1) * layout.feature_config.cepstrum.cepstra
             require(projection.shape == (means.shape[2], width), "sizes disagree")
             self.scores_cepstra = False
-        plain = {key: array for key, array in self.arrays.items() if not key.startswith(NORMALISED)}
+        plain = _speaker_independent(self.arrays)
         normalised = {
             key.removeprefix(NORMALISED): self.arrays[key] for key in self.arrays.keys() - plain
         }
@@ -192,6 +192,11 @@ class GmmModel(TrainedModel, GaussianModel):
         self._normalised.name, self._normalised.files = self.name, self.files
         return self._normalised
 
+    def as_reference(self) -> "GmmModel":
+        if self.streams[0].means is not self.arrays["means"]:
+            super().as_reference()  # which refuses
+        return GmmModel(self.layout, _speaker_independent(self.arrays), self.name)
+
     def encode(self, vectors: np.ndarray) -> np.ndarray:
         if self.scores_cepstra:
             return vectors
@@ -200,3 +205,8 @@ class GmmModel(TrainedModel, GaussianModel):
 
     def weights(self, pdfs: np.ndarray) -> np.ndarray:
         return self.arrays["weights"][pdfs, None]
+
+
+def _speaker_independent(arrays: Arrays) -> dict[str, np.ndarray]:
+    """Return a model's arrays without those of its speaker-normalised Gaussians."""
+    return {key: array for key, array in arrays.items() if not key.startswith(NORMALISED)}

@@ -47,6 +47,12 @@ _output = click.option(
     help="The most Gaussians a state, or trajectories a phone.",
 )
 @click.option(
+    "--split-threshold",
+    type=float,
+    metavar="NATS",
+    help="Split a triphone state if that gains so much log likelihood. [default: by MDL]",
+)
+@click.option(
     "--bigram",
     type=click.Choice(["none", "shared", "phone"]),
     default="none",
@@ -64,7 +70,8 @@ _output = click.option(
 @click.option(
     "--model",
     metavar="MODEL",
-    help="For neural: the network to fine-tune, or the Gaussians whose states a new one scores.",
+    help="For neural: the network to fine-tune, or the Gaussians whose states a new one scores."
+    " For gmm: a reference speaker's model to start from.",
 )
 @click.option(
     "--hours",

@@ -55,6 +55,7 @@ def train(
     noises: FileName | Iterable[FileName] = (),
     width: int | None = None,
     depth: int | None = None,
+    split_threshold: float | None = None,
 ) -> Learnt:
     """Train a model on folders of transcribed recordings, and write it to `output`.
 
@@ -67,27 +68,34 @@ def train(
         mixtures,
         bigram,
         junctures,
-        posteriors=posteriors,
+        split_threshold,
+        posteriors,
     )
     sounds = tuple(Path(file_name("noises", name)) for name in several(noises))
     network = NetworkRecipe(hours, width, depth, sounds)
-    if kind != "neural" and (model or network != NetworkRecipe()):
-        raise FstAsrError("--model, --hours, --noise, --width and --depth are for --kind neural")
+    if kind != "neural" and network != NetworkRecipe():
+        raise FstAsrError("--hours, --noise, --width and --depth are for --kind neural")
+    if model and kind not in ("gmm", "neural"):
+        raise FstAsrError("--model is for --kind neural or gmm")
+    if model and (split_threshold is not None or (kind == "gmm" and (units or not junctures))):
+        raise FstAsrError("--model has its units already; leave out the flags that choose them")
     options, path = CompileOptions.of(model=model, lexicons=lexicons), _writable(output)
     utterances, jobs = find_transcribed(data_paths(data)), jobs or os.cpu_count() or 1
     note_inputs(options.lexicons)
-    if model:
-        download_typed_model(model)
-        load_model(model)  # which notes its files as inputs
+    download_typed_model(model)
+    given = load_model(model) if model else None  # which notes its files as inputs
+    reference = given.as_reference() if given and kind == "gmm" else None
     check_output(path, FileKind.ACOUSTIC_MODEL)
 
-    def from_flat_start(checkpoint: Path) -> tuple[TrainedModel, int]:
+    def train_hmms(checkpoint: Path) -> tuple[TrainedModel, int]:
         with open_workers(jobs, scheduler) as workers:
             tick = ticker(progress, len(utterances))
-            return run_recipe(utterances, options.lexicons, recipe, workers, checkpoint, tick)
+            return run_recipe(
+                utterances, options.lexicons, recipe, workers, checkpoint, tick, reference
+            )
 
     if kind != "neural":
-        trained, skipped = from_flat_start(checkpoint := path.with_name(f"{path.name}.checkpoint"))
+        trained, skipped = train_hmms(checkpoint := path.with_name(f"{path.name}.checkpoint"))
         save_model(trained, path)
         checkpoint.unlink(missing_ok=True)
         return Learnt(len(utterances) - skipped, skipped)
@@ -100,7 +108,7 @@ def train(
         if (
             not model
         ):  # the last checkpoint is the finished model, and a later run leaves it as it is
-            from_flat_start(gaussians := folder / "gaussians")
+            train_hmms(gaussians := folder / "gaussians")
             options = CompileOptions.of(model=gaussians)
         tick = ticker(progress, len(utterances))
         aligner = Aligner(options)

@@ -1,6 +1,9 @@
 """From recordings, transcripts and a dictionary to a model: the steps for each kind."""
 
+import dataclasses
 import functools
+import numbers
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +17,7 @@ from fst_asr.audio.features import FeatureConfig
 from fst_asr.audio.mfcc import MfccConfig
 from fst_asr.audio.reading import read_utterance
 from fst_asr.decoding.alignment import frame_pdfs
-from fst_asr.errors import FstAsrError, one_of, shorten
+from fst_asr.errors import FstAsrError, expect, listing, one_of, shorten
 from fst_asr.io.datadir import Utterance
 from fst_asr.lexicon.dictionary import Dictionary
 from fst_asr.runtime.workers import Workers
@@ -27,6 +30,7 @@ from fst_asr.training.weighing import weigh
 
 KINDS = ("gmm", "vq", "trajectory")
 _SCRIPT_OF = {"demisyllable": "kana", "mandarin": "mandarin"}
+_PHONES_OF = {"kana": japanese.phones, "mandarin": mandarin.phones}
 _FLAT_START_ITERATIONS = 10
 # Iterations of Baum-Welch after each of these steps.
 _ITERATIONS_AFTER_QUANTISING = 4
@@ -60,6 +64,11 @@ class Recipe:
         one_of("bigram", self.bigram, ("none", "shared", "phone"))
         if self.posteriors and self.kind != "trajectory":
             raise FstAsrError("--posteriors is for --kind trajectory")
+        if self.split_threshold is not None:
+            if not expect("split_threshold", self.split_threshold, numbers.Real, "a number") >= 0:
+                raise FstAsrError(f"split_threshold must be 0 or more, not {self.split_threshold}")
+            if self.kind != "gmm" or self.units not in (None, "triphone"):
+                raise FstAsrError("--split-threshold is for triphones")
 
 
 def run_recipe(
@@ -69,20 +78,35 @@ def run_recipe(
     workers: Workers,
     checkpoint: Path | None = None,
     tick: Callable[[], object] = lambda: None,
+    reference: GmmModel | None = None,
 ) -> tuple[TrainedModel, int]:
-    """Train a model from a flat start. Return it, and how many utterances could not be used."""
-    steps = _steps(recipe)
-    model = gmm.blank_model(_layout(utterances, lexicons, recipe))
+    """Train a model. Return it, and how many utterances could not be used.
+
+    It starts flat, or from a reference model, whose units and front end it then keeps. That one's
+    likelihoods first segment the speech and choose its allophones (Watanabe et al., 2.2).
+    """
+    if reference is None:
+        steps, model = _steps(recipe), gmm.blank_model(_layout(utterances, lexicons, recipe))
+    else:
+        steps = [*gmm.iterations(_ITERATIONS_AFTER_TYING), *_mixture_steps(recipe)]
+        model = gmm.merged(_with_words(reference, lexicons))
     session = Session(load_corpus(utterances, model, workers.jobs, tick), workers)
-    return session.run(
-        gmm.flat_start(model, session.corpus), steps, checkpoint, recipe
-    ), session.corpus.skipped
+    start = model if reference else gmm.flat_start(model, session.corpus)
+    identity = recipe, zlib.crc32(start.arrays["means"].tobytes())
+    return session.run(start, steps, checkpoint, identity), session.corpus.skipped
+
+
+def untrained_model(units: str) -> GmmModel:
+    """Return a model with the states that training would give the units of a script."""
+    script = _SCRIPT_OF[units]
+    phones = sorted({SILENCE, *_PHONES_OF[script]()})
+    tying = DemiSyllables(phones, True) if units == "demisyllable" else Monophones(phones)
+    return gmm.blank_model(Layout(FeatureConfig(), tying, script, {}))
 
 
 def _steps(recipe: Recipe) -> list[Step]:
     """Return the training steps of a recipe, in order."""
     units = recipe.units or ("triphone" if recipe.kind == "gmm" else "monophone")
-    doublings = recipe.mixtures.bit_length() - 1
     if recipe.kind != "gmm" and units in ("triphone", "demisyllable"):
         raise FstAsrError(
             f"a {recipe.kind} model has context-independent units; use monophone or mandarin"
@@ -107,12 +131,17 @@ def _steps(recipe: Recipe) -> list[Step]:
         ]
     if units == "triphone" and recipe.projection:
         steps += [("LDA and MLLT", project), *gmm.iterations(_ITERATIONS_AFTER_PROJECTION)]
-    steps += [
-        *gmm.growing(doublings),
+    return [*steps, *_mixture_steps(recipe)]
+
+
+def _mixture_steps(recipe: Recipe) -> list[Step]:
+    """Return the steps that finish a model which has one Gaussian in each of its final states."""
+    return [
+        *gmm.growing(recipe.mixtures.bit_length() - 1),
         (WEIGHING, weigh),
         *gmm.iterations(_ITERATIONS_AFTER_WEIGHING),
+        ("speaker-adaptive training", normalise_speakers),
     ]
-    return [*steps, ("speaker-adaptive training", normalise_speakers)]
 
 
 def _trajectories(model: GmmModel, session: Session, recipe: Recipe) -> TrainedModel:
@@ -149,7 +178,27 @@ def _layout(utterances: Sequence[Utterance], lexicons: Sequence[Path], recipe: R
     script = _SCRIPT_OF.get(recipe.units or "")
     if not lexicons and not script:
         raise FstAsrError("training needs a dictionary; give one with --lexicon")
-    phones = {"kana": japanese.phones, "mandarin": mandarin.phones}[script]() if script else []
+    words = _words(lexicons, script)
+    phones = {SILENCE, *(_PHONES_OF[script]() if script else ()), *_phones_in(words)}
+    return Layout(_feature_config(utterances), Monophones(sorted(phones)), script, words)
+
+
+def _with_words(reference: GmmModel, lexicons: Sequence[Path]) -> GmmModel:
+    """Return a reference model with the words of more dictionaries, which must keep to its phones."""
+    layout = reference.layout
+    words = _words(lexicons, layout.script)
+    if unknown := sorted(_phones_in(words) - set(layout.tying.phones)):
+        raise FstAsrError(f"lacks the dictionary's phones {listing(unknown)}", reference.name)
+    return GmmModel(dataclasses.replace(layout, words=layout.words | words), reference.arrays)
+
+
+def _phones_in(words: dict[str, list[list[str]]]) -> set[str]:
+    return {phone for ways in words.values() for way in ways for phone in way}
+
+
+def _words(lexicons: Sequence[Path], script: str | None) -> dict[str, list[list[str]]]:
+    """Return the pronunciations in some dictionaries, with readings in a script turned into phones."""
+    phones = _PHONES_OF[script]() if script else []
     words: dict[str, list[list[str]]] = {}
     for dictionary in map(Dictionary, lexicons):
         for word in dictionary:
@@ -169,10 +218,7 @@ def _layout(utterances: Sequence[Utterance], lexicons: Sequence[Path], recipe: R
             words[word] = [
                 [SILENCE if phone.upper() == SILENCE else phone for phone in way] for way in ways
             ]
-    phones = sorted(
-        {SILENCE, *phones, *(phone for ways in words.values() for way in ways for phone in way)}
-    )
-    return Layout(_feature_config(utterances), Monophones(phones), script, words)
+    return words
 
 
 def _feature_config(utterances: Sequence[Utterance]) -> FeatureConfig:

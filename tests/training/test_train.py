@@ -6,6 +6,7 @@ from support import error_line, records, run
 
 from fst_asr.acoustic.loading import load_model
 from fst_asr.acoustic.units import japanese, mandarin
+from fst_asr.acoustic.units.hmm import Place
 from fst_asr.training import gmm, projection
 
 
@@ -66,6 +67,49 @@ def test_both_scorings_of_trajectories_have_the_same_parameters(train, tmp_path)
     scaled, posteriors = (load_model(tmp_path / name).arrays for name in ("scaled", "posteriors"))
     assert posteriors.keys() - scaled.keys() == {"priors"}
     assert all(np.array_equal(array, posteriors[name]) for name, array in scaled.items())
+
+
+def test_a_threshold_decides_how_far_states_are_split(train, tmp_path):
+    def pdfs(threshold):
+        assert train("m", "--split-threshold", threshold).exit_code == 0
+        return load_model(tmp_path / "m").units.pdf_count
+
+    assert pdfs(1e9) == 3 * 5 + 3 * 4 < pdfs(0)  # the monophones, and a leaf for each tree
+    assert "0 or more" in train("m", "--split-threshold", "nan").stderr
+    assert "for triphones" in train("m", "--split-threshold", 5, "--units", "monophone").stderr
+
+
+def test_training_from_a_reference_keeps_the_units_that_the_new_speech_lacks(write, tmp_path):
+    words = {word: japanese.spell(word)[0] for word in ("ヤマ", "サン", "ミズ", "ハナ", "ソラ")}
+    few, model = dict(list(words.items())[:3]), tmp_path / "m"
+    tones.record(tmp_path / "all", words, 60), tones.record(tmp_path / "few", few, 10, 1)
+    said = tones.record(tmp_path / "test", words, 5, 2)
+    grammar = write("g", f"#JSGF V1.0; public <a> = ({'|'.join(words)})+;")
+
+    def heard(data, output, *flags):
+        assert run("train", tmp_path / data, "-o", output, "--mixtures", 1, *flags).exit_code == 0
+        found = records("decode", grammar, tmp_path / "test", "--model", output, "--no-reject")
+        return [result["text"] for result in found]
+
+    reference = tmp_path / "reference"
+    assert heard("all", reference, "--units", "demisyllable") == said
+    assert heard("few", model, "--model", reference) == said
+    old, new = (load_model(own).arrays["means"] for own in (reference, model))
+    for phone, right, is_said in (("y", "a", True), ("s", "o", False)):
+        pdfs = list(load_model(model).units.hmm("SIL", phone, right, Place.BEGIN).pdfs)
+        assert np.allclose(old[pdfs], new[pdfs]) != is_said
+    again = ("train", tmp_path / "few", "-o", model, "--model")
+    assert "its units already" in error_line(*again, reference, "--units", "monophone")
+    assert "that `train` made" in error_line(*again, "builtin:en-us-gmm")
+    assert "is an input" in error_line(*again, model)
+
+
+def test_a_reference_must_have_the_dictionarys_phones(train, write, tmp_path):
+    train("reference", "--units", "monophone")
+    more = "--model", tmp_path / "reference", "--lexicon"
+    assert "lacks the dictionary's phones Z" in train("m", *more, write("z", "zig Z A")).stderr
+    assert train("m", *more, write("b", "back B A")).exit_code == 0
+    assert load_model(tmp_path / "m").units.spell("back") == [("B", "A")]
 
 
 def test_bad_utterances_are_named_and_skipped(train, write):
