@@ -13,7 +13,7 @@ from fst_asr.graph.options import OF_LEXICON, CompileOptions
 
 @click.group()
 def lexicon() -> None:
-    """Show, export and learn pronunciations."""
+    """Show, export and learn pronunciations, and choose words to record."""
 
 
 @lexicon.command()
@@ -145,6 +145,51 @@ def learn(
             **flags.arguments(compiling, only=OF_LEXICON),
         )
     print_unless_written(output, text)
+
+
+@lexicon.command()
+@click.argument("text", type=flags.PATH)
+@click.option(
+    "-n",
+    "--count",
+    type=click.IntRange(1),
+    help="How many lines to choose. [default: until each HMM state occurs once]",
+)
+@click.option(
+    "--units",
+    type=click.Choice(["demisyllable", "mandarin"]),
+    help="Cover these units of a model that is yet to be trained. [default: those of --model]",
+)
+@flags.lexicon_options
+@flags.output
+def balance(
+    text: Path, count: int | None, units: str | None, compiling: CompileOptions, output: Path | None
+) -> None:
+    """Choose from TEXT a phonetically balanced set of words or sentences to record.
+
+    TEXT has one candidate a line. The lines that add most come first.
+
+    \b
+    Example:
+      fst-asr lexicon balance words.txt --units demisyllable -o prompts.txt
+    """
+    from fst_asr.api.overwriting import FileKind, check_output
+    from fst_asr.graph.lexicons import lexicon_of, open_lexicon
+    from fst_asr.lexicon.dictionary import Dictionary
+    from fst_asr.training.balancing import balanced_lines
+    from fst_asr.training.recipes import untrained_model
+
+    if units and compiling.model:
+        raise click.UsageError("give either --units or --model")
+    known = (
+        lexicon_of(untrained_model(units), [*map(Dictionary, compiling.lexicons)], compiling.g2p)
+        if units
+        else open_lexicon(compiling)
+    )
+    check_output(output_file(output), FileKind.RESULTS)
+    chosen = balanced_lines(text, known, count)
+    with writer(output) as write:
+        write("".join(f"{line}\n" for line in chosen))
 
 
 COMMANDS = (lexicon,)

@@ -27,6 +27,7 @@ WRITERS = {
     "lexicon show": ("--source main.gram --list who=who.txt", OF_GRAMMAR),
     "lexicon train-g2p": ("words.txt", "words.txt"),
     "lexicon learn": ("a.flac data --source who.txt", f"who.txt a.flac a.txt {OF_DATA}"),
+    "lexicon balance": ("a.txt --lexicon words.txt", "a.txt words.txt"),
     "lm train": ("a.txt", "a.txt"),
     "lm prune": ("task.arpa", ""),
     "lm adapt": ("task.arpa a.txt --corrections who.txt", "a.txt who.txt"),

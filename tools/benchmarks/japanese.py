@@ -1,25 +1,23 @@
 """demi-syllables, Kanji dictation and a generated syntax, on speech synthesised with pyopenjtalk-plus"""
 
-import itertools
 import random
 import re
 
 import corpora
 import numpy as np
 import pyopenjtalk
-from measuring import decoded, fst_asr, percent, searched, table
+from measuring import decoded, fst_asr, table
+from significance import against
 
+from benchmarks import syntax
+from fst_asr import train_language_model
 from fst_asr.acoustic.units.japanese import morae
 from fst_asr.audio.reading import Audio, resample
-from fst_asr.decoding.engine import open_engine
-from fst_asr.decoding.options import DecodeOptions
 from fst_asr.graph.options import CompileOptions
-from fst_asr.lm.generation import generate
-from fst_asr.lm.syntax import tuples, write_syntax
-from fst_asr.lm.text import read_sentences, split_units
 
 TEXT = corpora.CORPORA / "text"
 TEST_PHRASES, COMMANDS = 150, 100
+TRAINING_WARPS, TEST_WARPS = (80, 90, 110, 120), (85, 115)  # per cent of the voice's frequencies
 
 
 def say(text, random, spread):
@@ -76,27 +74,55 @@ def commands(models, known, chooser):
     )
     words = chooser.sample(words, 300)
     said = {str(number): chooser.choices(words, k=3) for number in range(COMMANDS)}
-    folder = corpora.data_directory(
-        "commands",
-        {id: say("".join(w), chooser, (1, 1.5)) for id, w in said.items()},
-        lambda id: " ".join(said[id]),
-    )
+    sounds = {id: say("".join(own), chooser, (1, 1.5)) for id, own in said.items()}
     grammar = corpora.scratch_file(
         "ja.gram", f"#JSGF V1.0; public <s> = <w> <w> <w>; <w> = {' | '.join(words)};"
     )
-    table(
-        ("synthetic commands", "right"),
-        [
-            (
-                flag,
-                percent(
-                    r["text"].split() == said[r["id"]]
-                    for r in decoded(grammar, folder, "--model", model)
-                ),
-            )
-            for flag, model in models.items()
-        ],
-    )
+
+    def right(model, folder):
+        results = decoded(grammar, folder, "--model", model)
+        return [r["text"].split() == said[r["id"].split("-")[0]] for r in results]
+
+    folder = corpora.data_directory("commands", sounds, lambda id: " ".join(said[id]))
+    found = {flag: right(model, folder) for flag, model in models.items()}
+    rows = ((flag, against(own, found["--no-junctures"])) for flag, own in found.items())
+    table(("synthetic commands", f"right, of {COMMANDS}"), rows)
+    test = by_other_speakers("others", sounds, lambda id: " ".join(said[id]), TEST_WARPS)
+    others = {kana for phrase in known for _, kana in phrase if kana_of(kana).strip() == kana}
+    candidates = sorted(kana for kana in others - set(words) if len(morae(kana)) > 1)
+    prompts(models["--junctures"], candidates, lambda model: right(model, test))
+
+
+def prompts(reference, candidates, right):
+    """Train for new speakers on few words: balanced or as many morae at random, flat or from a reference."""
+    chooser, listed = random.Random(1), corpora.phrase_list("candidates", candidates)
+    balanced = fst_asr("lexicon", "balance", listed, "--units", "demisyllable").split()
+    shuffled = chooser.sample(candidates, len(candidates))
+    lengths = np.cumsum([len(morae(word)) for word in shuffled])
+    at_random = shuffled[: lengths.searchsorted(sum(len(morae(word)) for word in balanced)) + 1]
+    starts = {"flat": ("--units", "demisyllable"), "reference": ("--model", reference)}
+    found = {}
+    for name, words in (("random", at_random), ("balanced", balanced)):
+        sounds = {word: say(word, chooser, (0, 0.6)) for word in words}
+        folder = by_other_speakers(name, sounds, str, TRAINING_WARPS)
+        for start, flags in starts.items():
+            model = corpora.scratch_file(f"{name}-{start}.model")
+            fst_asr("train", folder, "-o", model, "--mixtures", 2, *flags)
+            found[f"{len(words)} {name} words, {start} start"] = right(model)
+    control = next(iter(found.values()))
+    rows = [(name, against(own, control)) for name, own in found.items()]
+    rows.append(("the reference model itself", against(right(reference), control)))
+    table(("trained on", f"right, of {len(control)} commands by other speakers"), rows)
+
+
+def by_other_speakers(name, sounds, text_of, warps):
+    """Return a data directory of sounds that are played faster or slower, which moves their formants."""
+    warped = {
+        f"{id}-{warp}": Audio(resample(Audio(samples, rate * warp // 100), rate), rate)
+        for id, (samples, rate) in sounds.items()
+        for warp in warps
+    }
+    return corpora.data_directory(name, warped, lambda id: text_of(id.split("-")[0]))
 
 
 def kanji(model, known, unseen, chooser):
@@ -105,20 +131,9 @@ def kanji(model, known, unseen, chooser):
     dictionary = corpora.scratch_file(
         "ja.dict", "".join(f"{word} {kana}\n" for word, kana in sorted(words))
     )
-    text = corpora.scratch_file(
-        "ja.txt", "\n".join("".join(word for word, _ in phrase) for phrase in known)
-    )
-    fst_asr(
-        "lm",
-        "train",
-        text,
-        "-o",
-        trigram := corpora.scratch_file("ja.arpa"),
-        "--unit",
-        "syllable",
-        "--smoothing",
-        "deleted-interpolation",
-    )
+    lines = ["".join(word for word, _ in phrase) for phrase in known]
+    trigram = corpora.scratch_file("ja.arpa")
+    train_language_model(lines, trigram, smoothing="deleted-interpolation", unit="syllable")
     covered = sorted(
         {
             "".join(w for w, _ in p)
@@ -136,7 +151,7 @@ def kanji(model, known, unseen, chooser):
     )
     sounds = {n: say(text, chooser, (1, 1.5)) for n, text in said.items()}
     folder = corpora.data_directory("phrases", sounds, said.get)
-    rows = []
+    rows, controls = [], None
     for flag, papers in (("--no-reading-check", "58.4 / 70.8"), ("--reading-check", "63.9 / 74.5")):
         results = decoded(
             trigram, folder, "--model", model, "--readings", dictionary, flag, "--nbest", 4
@@ -145,44 +160,10 @@ def kanji(model, known, unseen, chooser):
             [said[int(r["id"])] == each["text"] for each in (r, *r["alternatives"])]
             for r in results
         ]
-        rows.append((flag, percent(r[0] for r in ranked), percent(map(any, ranked)), papers))
-    table(("synthetic Kanji phrases", "top 1", "top 4", "the paper's"), rows)
-    options = CompileOptions.of(model=model, readings=dictionary, reading_check=False, bundle=False)
-    syntax(text, trigram, options, [(said[n], sounds[n]) for n in said])
-
-
-def syntax(text, trigram, options, spoken):
-    """Only the search is timed. The last column is for the phrases that triplets with generated text allow."""
-    training = read_sentences(text, "syllable")
-    generated = list(itertools.islice(generate(training), 4 * len(training)))
-    print(f"\n{len(training):,} phrases, and {len(generated):,} generated ones")
-
-    def allowed(known, order):
-        runs = {run for phrase in known for run in tuples(phrase, order)}
-        return [runs.issuperset(tuples(split_units(text, "syllable"), order)) for text, _ in spoken]
-
-    spaces = {"open trigram": (trigram, [True])}
-    for order, name in enumerate(("duplets", "triplets", "quartets"), 2):
-        for more, ending in (([], ""), (generated, " with generated text")):
-            lines = "".join(write_syntax(training, more, order))
-            path = corpora.scratch_file(f"{name}{len(more)}.net", lines)
-            spaces[name + ending] = path, allowed(training + more, order)
-    rows, reference, chosen = [], None, spaces["triplets with generated text"][1]
-    for name, (source, covered) in spaces.items():
-        engine = open_engine(source, options, DecodeOptions(reject=False))
-        results, seconds, _ = searched(engine, [sound for _, sound in spoken], widens=False)
-        right = [result.text == text for result, (text, _) in zip(results, spoken, strict=True)]
-        time = f"{seconds / (reference := reference or seconds):.0%}"
-        rows.append(
-            (
-                name,
-                percent(covered),
-                time,
-                percent(right),
-                percent(itertools.compress(right, chosen)),
-            )
-        )
+        right = [own[0] for own in ranked], list(map(any, ranked))
+        rows.append((flag, *map(against, right, controls := controls or right), papers))
     table(
-        ("search space", "phrases allowed", "search time", "right", f"of {sum(chosen)} allowed"),
-        rows,
+        (f"right, of {len(said)} synthetic Kanji phrases", "top 1", "top 4", "the paper's %"), rows
     )
+    options = CompileOptions.of(model=model, readings=dictionary, reading_check=False, bundle=False)
+    syntax.compare(lines, "syllable", options, [(said[n], sounds[n]) for n in said])
