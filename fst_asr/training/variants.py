@@ -1,5 +1,6 @@
 """Adding pronunciations to words from a table of confusions (Wakita et al., section 2.3)."""
 
+import functools
 import itertools
 import math
 from collections import defaultdict
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 from fst_asr.acoustic.units.hmm import base_phone, spelled_pdfs
 from fst_asr.acoustic.units.units import Units
-from fst_asr.graph.lexicon_fst import placed
+from fst_asr.graph.lexicon_fst import PlacedPhone, placed
 from fst_asr.lexicon.dictionary import Pronunciation
 from fst_asr.training.confusions import Confusion, PartOfSpeech, Unit
 
@@ -28,6 +29,38 @@ class _Piece(NamedTuple):
     is_last: bool
 
 
+class _Contexts:
+    """The forms that words take beside others, as far as they have pdfs that are looked for."""
+
+    def __init__(self, units: Units, wanted: set[Unit]) -> None:
+        self._units, self._wanted = units, wanted
+        self._hmms = functools.cache(self._hmms_between)
+
+    def forms(self, phones: Phones) -> Iterator[tuple[tuple[int, ...], ...]]:
+        """Yield the pdfs of each phone of a word, for the phones that may stand around the word.
+
+        The form between two silences comes first.
+        """
+        names = [None, *map(base_phone, phones), None]
+        return itertools.product(
+            *(self._hmms(names[n], phone, names[n + 2]) for n, phone in enumerate(placed(phones)))
+        )
+
+    def _hmms_between(
+        self, left: str | None, phone: PlacedPhone, right: str | None
+    ) -> list[tuple[int, ...]]:
+        """Return the distinct pdfs of a phone between two others, where None stands for any."""
+        if listed := spelled_pdfs(phone.name):
+            return [listed]
+        anything = [self._units.silence, *self._units.free_phones]
+        contexts = itertools.product(*([own] if own else anything for own in (left, right)))
+        first, *others = dict.fromkeys(
+            self._units.hmm(before, phone.name, after, phone.place).pdfs
+            for before, after in contexts
+        )
+        return [first, *(pdfs for pdfs in others if not self._wanted.isdisjoint(pdfs))]
+
+
 def add_pronunciations(
     words: Mapping[str, Sequence[Pronunciation]],
     confusions: Sequence[Confusion],
@@ -45,13 +78,14 @@ def add_pronunciations(
             if correct and correct != heard:
                 is_last = n < len(confusion.correct) - 1
                 pieces[correct[0]].append(_Piece(rank, correct, heard, n > 0, is_last))
-    learnt = {}
+    wanted = {unit for own in pieces.values() for piece in own for unit in piece.correct}
+    learnt, contexts = {}, _Contexts(units, wanted)
     for word, existing in words.items():
         part, known = part_of_speech and part_of_speech(word), {old.phones for old in existing}
         variants = [
             (rank, old.cost - math.log(confusions[rank].reliability), new)
             for old in existing
-            for rank, new in _variants(old.phones, pieces, units)
+            for rank, new in _variants(old.phones, pieces, contexts)
             if new and new not in known and part in (confusions[rank].parts_of_speech or [part])
         ]
         added: dict[Phones, float] = {}
@@ -64,7 +98,7 @@ def add_pronunciations(
 
 
 def _variants(
-    phones: Phones, pieces: Mapping[Unit, list[_Piece]], units: Units
+    phones: Phones, pieces: Mapping[Unit, list[_Piece]], contexts: _Contexts
 ) -> Iterator[tuple[int, Phones]]:
     """Yield the pronunciation with a piece applied, once for each place where that matches."""
     for piece, start in _matches(phones, pieces):
@@ -73,7 +107,7 @@ def _variants(
             (*phones[:start], *map(str, piece.heard), *phones[start + len(piece.correct) :]),
         )
     applied = set()
-    for hmms in _in_all_contexts(phones, units):
+    for hmms in contexts.forms(phones):
         for piece, start in _matches(tuple(itertools.chain(*hmms)), pieces):
             if (piece, start) not in applied:
                 applied.add((piece, start))
@@ -90,22 +124,6 @@ def _matches(
             is_misplaced = (piece.is_first and start > 0) or (piece.is_last and end < len(sequence))
             if sequence[start:end] == piece.correct and not is_misplaced:
                 yield piece, start
-
-
-def _in_all_contexts(phones: Phones, units: Units) -> Iterator[tuple[tuple[int, ...], ...]]:
-    """Yield the pdfs of each phone of a word, for all the phones that may stand around the word.
-
-    The form between two silences comes first.
-    """
-    names, neighbours = list(map(base_phone, phones)), [units.silence, *units.free_phones]
-    choices = []
-    for n, (phone, place) in enumerate(placed(phones)):
-        contexts = itertools.product(
-            names[n - 1 : n] if n else neighbours, names[n + 1 : n + 2] or neighbours
-        )
-        hmms = (spelled_pdfs(phone) or units.hmm(a, phone, b, place).pdfs for a, b in contexts)
-        choices.append(dict.fromkeys(hmms))
-    return itertools.product(*choices)
 
 
 def _respelled(
