@@ -32,6 +32,7 @@ def shell(command, folder):
 
 
 @needs_program("dot", "graphviz")
+@needs_program("espeak-ng", "espeak-ng")
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if re.search("```(console|python)", page.read_text())],

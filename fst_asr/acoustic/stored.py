@@ -1,7 +1,7 @@
 """Reading and writing the file of a trained or an adapted model.
 
 Format version 2 added networks, and version 3 added heads on the pretrained encoder, models that
-are only calibrated anew, and today's form of a calibration.
+are only calibrated anew, today's form of a calibration, and trajectories' weights by duration.
 """
 
 from collections.abc import Callable, Mapping
