@@ -24,7 +24,7 @@ def balanced_lines(path: Path, lexicon: Lexicon, count: int | None) -> list[str]
     pdfs: dict[str, frozenset[int]] = {}
     unknown = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
-        words = split_units(line)
+        words = [w for token in split_units(line) for part in lexicon.parts(token) for w in part[0]]
         ways = list(map(lexicon.look_up, words))
         if not all(ways):
             unknown.append((Position(str(path), number), words[ways.index([])]))

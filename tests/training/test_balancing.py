@@ -32,6 +32,6 @@ def test_words_whose_demi_syllables_others_have_are_not_chosen(write):
 
 
 def test_sentences_for_the_english_model(write):
-    text = write("text", "Turn on the light.\nturn on the light\ngood evening")
-    assert run("lexicon", "balance", text).stdout == "Turn on the light.\ngood evening\n"
+    text = write("text", "Turn on the light.\nturn on the light\ngood 21\ntwenty one")
+    assert run("lexicon", "balance", text).stdout == "good 21\nTurn on the light.\n"
     assert "no line" in error_line("lexicon", "balance", write("empty", "\n"))
