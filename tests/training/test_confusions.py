@@ -68,6 +68,7 @@ def test_an_inserted_state_hangs_on_its_neighbour(heard, expected):
 def learnt(confusions, part_of_speech=None, **words):
     given = {word: [Pronunciation(tuple(phones.split()))] for word, phones in words.items()}
     found = add_pronunciations(given, confusions, load_model().units, part_of_speech)
+    assert all(ways[:1] == given[word] for word, ways in found.items())
     return {
         word: {" ".join(way.phones): round(math.exp(-way.cost), 3) for way in ways[1:]}
         for word, ways in found.items()
