@@ -224,6 +224,15 @@ def by_speaker(corpus, part):
     return found
 
 
+def tagged_atis(part):
+    """Return each air-travel request as its words and their parts of speech."""
+    texts, tags = (
+        (CORPORA / "text" / f"atis-{part}.{suffix}").read_text().splitlines()
+        for suffix in ("txt", "pos")
+    )
+    return [(text.split(), parts.split()) for text, parts in zip(texts, tags, strict=True)]
+
+
 def padded(phrases, count):
     """With air-travel requests."""
     phrases = set(phrases)

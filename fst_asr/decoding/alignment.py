@@ -75,7 +75,7 @@ class Aligner:
             result = dataclasses.replace(result, status="rejected", reason="mismatch")
         result = dataclasses.replace(result, id=id, rule=None)
         time, spans = observation.time, state_spans(path, labels)
-        states = [State(*label, time(a), time(b)) for label, a, b in spans]
+        states = timed_states(spans, observation)
         phones = [Phone(label.phone, time(a), time(b)) for label, a, b in phone_spans(spans)]
         return Alignment(**vars(result), phones=phones, states=states)
 
@@ -133,6 +133,11 @@ def state_spans(path: Hypothesis, labels: Sequence[StateLabel]) -> list[StateSpa
     starts = [label.frame for label in path.states] + [path.segments[-1].end_frame]
     pairs = zip(path.states, itertools.pairwise(starts), strict=True)
     return [StateSpan(labels[~label.label], *frames) for label, frames in pairs]
+
+
+def timed_states(spans: Sequence[StateSpan], observation: Observation) -> list[State]:
+    """Return the states of a path with their times in seconds."""
+    return [State(*label, observation.time(a), observation.time(b)) for label, a, b in spans]
 
 
 def phone_spans(states: Sequence[StateSpan]) -> list[StateSpan]:

@@ -13,7 +13,7 @@ from fst_asr.errors import FstAsrError
 from fst_asr.evaluation.calibrating import measured_for, refitted
 from fst_asr.evaluation.report import report_page
 from fst_asr.evaluation.tuning import Evaluation, Trial, read_references, run_trials, summary
-from fst_asr.graph.options import FileName, data_paths, optional_path
+from fst_asr.graph.options import FileName, data_paths, output_path
 from fst_asr.io.input_files import recording_inputs
 from fst_asr.io.storage import atomic_file
 
@@ -39,7 +39,8 @@ def evaluate(
     `calibrate` is a model's file to write: the recognizer's model, with its confidence refitted to
     these recordings. What is returned and shown is for the model as it was.
     """
-    path, calibrated = _output("output", output), _output("calibrate", calibrate)
+    path = None if output is None else output_path("output", output)
+    calibrated = None if calibrate is None else output_path("calibrate", calibrate)
     if path and calibrated and path.resolve() == calibrated.resolve():
         raise FstAsrError("cannot be both the page and the model", path)
     recognizer = source if isinstance(source, Recognizer) else Recognizer(source)
@@ -63,14 +64,6 @@ def evaluate(
             _refitted_calibration(engine.model, trials, calibrated), engine.model, calibrated
         )
     return evaluation
-
-
-def _output(name: str, given: FileName | None) -> Path | None:
-    """Return the path of an argument that names a file to write, after checking its folder."""
-    path = optional_path(name, given)
-    if path and (path.is_dir() or not path.parent.is_dir()):
-        raise FstAsrError("cannot be written: give a file in a folder that exists", path)
-    return path
 
 
 def _refitted_calibration(model: AcousticModel, trials: Sequence[Trial], path: Path) -> Calibration:

@@ -80,6 +80,14 @@ def optional_path(argument: str, value: FileName | None) -> Path | None:
     return None if value is None else Path(file_name(argument, value))
 
 
+def output_path(argument: str, value: FileName) -> Path:
+    """Return the path of a file to write, or raise `FstAsrError` now if its folder is missing."""
+    path = Path(file_name(argument, value))
+    if path.is_dir() or not path.parent.is_dir():
+        raise FstAsrError("cannot be written: give a file in a folder that exists", path)
+    return path
+
+
 def data_paths(data: FileName | Iterable[FileName]) -> list[Path]:
     """Return the folders and recordings that a `data` argument names, of which there must be one."""
     if not (paths := [Path(file_name("data", name)) for name in several(data)]):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fst_asr.acoustic.model import AcousticModel, Observation, Scorer
-from fst_asr.decoding.alignment import state_spans
+from fst_asr.decoding.alignment import state_spans, timed_states
 from fst_asr.decoding.result import State, Word
 from fst_asr.graph.dictation import word_loop
 from fst_asr.graph.grammar_fst import grammar_fst
@@ -89,13 +89,13 @@ class PhoneRecognizer:
 
     def states(self, observation: Observation) -> list[State]:
         """Decode an utterance, and return the HMM states of the best path."""
-        model, time = observation.model, observation.time
+        model = observation.model
         if model not in self._scorers:
             self._scorers[model] = model.scorer(np.arange(model.units.pdf_count))
         self._decoder.restart(_SEARCH)
         self._decoder.advance(self._scorers[model](observation.features))
         spans = state_spans(self._decoder.best_path(), self._state_labels)
-        return [State(*label, time(start), time(end)) for label, start, end in spans]
+        return timed_states(spans, observation)
 
 
 def extract(

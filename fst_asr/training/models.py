@@ -16,7 +16,14 @@ from fst_asr.api.recognizer import Recognizer
 from fst_asr.decoding.alignment import Aligner
 from fst_asr.decoding.inputs import observe, read_input
 from fst_asr.errors import FstAsrError, describe, import_extra, log, one_of
-from fst_asr.graph.options import CompileOptions, FileName, data_paths, file_name, several
+from fst_asr.graph.options import (
+    CompileOptions,
+    FileName,
+    data_paths,
+    file_name,
+    output_path,
+    several,
+)
 from fst_asr.io.datadir import find_transcribed
 from fst_asr.io.input_files import note_inputs, recording_inputs
 from fst_asr.runtime.workers import Workers, open_workers
@@ -79,7 +86,7 @@ def train(
         raise FstAsrError("--model is for --kind neural or gmm")
     if model and (split_threshold is not None or (kind == "gmm" and (units or not junctures))):
         raise FstAsrError("--model has its units already; leave out the flags that choose them")
-    options, path = CompileOptions.of(model=model, lexicons=lexicons), _writable(output)
+    options, path = CompileOptions.of(model=model, lexicons=lexicons), output_path("output", output)
     utterances, jobs = find_transcribed(data_paths(data)), jobs or os.cpu_count() or 1
     note_inputs(options.lexicons)
     download_typed_model(model)
@@ -138,7 +145,7 @@ def adapt(
     """
     one_of("method", method, METHODS)
     options = CompileOptions.of(model=model, lexicons=lexicons, g2p=g2p, strict=strict)
-    utterances, path = find_transcribed(data_paths(data)), _writable(output)
+    utterances, path = find_transcribed(data_paths(data)), output_path("output", output)
     download_typed_model(model)
     engine = source_engine(source, options)
     base, tick = engine.model if engine else load_model(model), ticker(progress, len(utterances))
@@ -167,14 +174,6 @@ def adapt(
         adapted, used = adapter.to_speaker(found, method, supervised=True), len(found)
     adapted.save(path)
     return Learnt(used, len(utterances) - used)
-
-
-def _writable(output: FileName) -> Path:
-    """So that hours of training do not end in a missing folder."""
-    path = Path(file_name("output", output))
-    if path.is_dir() or not path.parent.is_dir():
-        raise FstAsrError("cannot be written: give a file in a folder that exists", path)
-    return path
 
 
 @contextlib.contextmanager

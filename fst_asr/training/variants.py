@@ -7,14 +7,13 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from fst_asr.acoustic.units.hmm import base_phone, spelled_pdfs
+from fst_asr.acoustic.units.hmm import MAX_SPELLED_PDFS, base_phone, spelled_pdfs
 from fst_asr.acoustic.units.units import Units
 from fst_asr.graph.lexicon_fst import PlacedPhone, placed
 from fst_asr.lexicon.dictionary import Pronunciation
 from fst_asr.training.confusions import Confusion, PartOfSpeech, Unit
 
 MAX_ADDED = 3  # new pronunciations per word
-_MAX_LISTED_PDFS = 50  # that a dictionary can give one phone
 
 Phones = tuple[str, ...]
 
@@ -139,7 +138,7 @@ def _respelled(
     states: list[Unit] = list(itertools.chain(*hmms[first:last]))
     offset = start - owners.index(first)
     states[offset : offset + len(piece.correct)] = piece.heard
-    if len(states) > _MAX_LISTED_PDFS * (last - first):
+    if len(states) > MAX_SPELLED_PDFS * (last - first):
         return ()
     cuts = [len(states) * n // (last - first) for n in range(last - first + 1)]
     shares = zip(map(base_phone, phones[first:last]), itertools.pairwise(cuts), strict=True)

@@ -61,12 +61,9 @@ def learners(model):
     A word's part of speech is its commonest in UD English-Atis; those that that lacks have one more.
     """
     tags = defaultdict(Counter)
-    words, parts = (
-        (corpora.CORPORA / "text" / f"atis-train.{own}").read_text().split()
-        for own in ("txt", "pos")
-    )
-    for word, part in zip(words, parts, strict=True):
-        tags[word][part] += 1
+    for words, parts in corpora.tagged_atis("train"):
+        for word, part in zip(words, parts, strict=True):
+            tags[word][part] += 1
     tested = list(corpora.by_speaker("learners", corpora.PART).values())
     pool = corpora.audio("learners", "dev" if corpora.PART == "dev" else "all")
     folds = []

@@ -31,12 +31,8 @@ def run():
 
 def atis(part, in_phrases):
     """Return the requests, or their phrases: a new one begins at each preposition and conjunction."""
-    texts, tags = (
-        (corpora.CORPORA / "text" / f"atis-{part}.{own}").read_text().splitlines()
-        for own in ("txt", "pos")
-    )
     found = []
-    for words, parts in zip(map(str.split, texts), map(str.split, tags), strict=True):
+    for words, parts in corpora.tagged_atis(part):
         cuts = [n for n, tag in enumerate(parts) if in_phrases and n and tag in ("ADP", "CCONJ")]
         found += [" ".join(words[a:b]) for a, b in itertools.pairwise([0, *cuts, len(words)])]
     return found

@@ -6,6 +6,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+MAX_SPELLED_PDFS = 50  # that the name of one phone may list
+_SPELLED = re.compile(rf"[^:]+:([0-9]{{1,9}}(?:,[0-9]{{1,9}}){{0,{MAX_SPELLED_PDFS - 1}}})")
 _SPELLED_LOOP_PROBABILITY = 0.5
 
 
@@ -43,7 +45,7 @@ def spelled_pdfs(name: str) -> tuple[int, ...]:
 
     A learnt pronunciation may write `AH:12,40`: an AH to its neighbours, made of those pdfs.
     """
-    listed = re.fullmatch(r"[^:]+:([0-9]{1,9}(?:,[0-9]{1,9}){0,49})", name) if ":" in name else None
+    listed = _SPELLED.fullmatch(name) if ":" in name else None
     return tuple(map(int, listed[1].split(","))) if listed else ()
 
 
