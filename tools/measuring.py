@@ -14,7 +14,6 @@ import corpora
 from click.testing import CliRunner
 from significance import against, word_errors_of
 
-from fst_asr import score
 from fst_asr.cli.main import program
 from fst_asr.decoding.interpreting import Interpreter
 from fst_asr.evaluation.transcripts import read_transcripts
@@ -146,27 +145,12 @@ def decoded(source, data, *flags):
     ]
 
 
-def scored(source, data, *flags):
-    """Against the data directory's own text."""
-    return score(data, {r["id"]: r["text"] for r in decoded(source, data, *flags)})
-
-
 def errors_by_utterance(source, data, *flags):
     """Return the number of word errors in each utterance of a data directory."""
     said = {id: entry.text for id, entry in read_transcripts(data).items()}
     return word_errors_of(said, {r["id"]: r["text"] for r in decoded(source, data, *flags)})
 
 
-def word_errors(source, data, *flags):
-    """The percentage."""
-    return round(scored(source, data, *flags).error_percent, 2)
-
-
 def compared_cells(errors, control, data):
     """Return errors by utterance as their share of a directory's words, and as a count with its p."""
     return f"{100 * sum(errors) / corpora.word_count(data):.1f}%", against(errors, control)
-
-
-def error_cells(found):
-    """A score as its share of errors and their count."""
-    return f"{found.error_percent:.1f}%", found.errors

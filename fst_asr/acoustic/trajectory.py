@@ -91,8 +91,9 @@ class TrajectoryModel(TrainedModel):
             "sizes disagree",
         )
         require(MIN_FRAMES < self.longest <= MAX_FRAMES, "a bad longest duration")
-        by_duration = weights.reshape(phones, -1, components)
-        self._weight_costs = -np.log(by_duration.repeat(self.longest // by_duration.shape[1], 1))
+        if weights.ndim == 2:
+            weights = weights[:, None].repeat(self.longest, axis=1)
+        self._weight_costs = -np.log(weights)
         self.history_frames = TrainedModel.history_frames + self.longest
 
     def _units(self) -> SegmentUnits:

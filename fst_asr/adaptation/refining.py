@@ -101,11 +101,13 @@ def in_own_environment(
     too little speech or too little noise to measure, or if stored frames came without samples.
     """
     model = cast(ModelWithGaussians, preliminary.model).gaussians
+    if model.transform is not None:  # which was learnt on normalised features
+        return preliminary
     raw = realise.unnormalised(model)
     heard = raw.extract_features(Audio(samples, raw.sample_rate))
     count = min(len(heard.features), len(preliminary.features))
     aligned = engine.align(preliminary, engine.scorer(model)) if count else None
-    if aligned is None or model.transform is not None:
+    if aligned is None:
         return preliminary
     is_speech = aligned.is_speech[:count]
     if np.bincount(is_speech, minlength=2).min() < realise.MIN_FRAMES:

@@ -7,7 +7,7 @@ may run from one word into the next.
 
 import bisect
 import itertools
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -66,6 +66,7 @@ class _Span(NamedTuple):
     unit: Unit
     start: float
     end: float
+    word: int = 0  # the number, within its phrase, of the word in whose time it lies
 
 
 class PhoneRecognizer:
@@ -105,31 +106,21 @@ def extract(
 
     At the level `phone`, the paper's baseline, context is ignored.
     """
-    times: Counter[tuple[Side, Side]] = Counter()
-    parts: dict[tuple[Side, Side], set[str | None]] = defaultdict(set)
-    said = []
-    for words, *states in comparisons:
-        spans = [_spans(side, level) for side in states]
-        for phrase in _phrases(words):
-            correct, heard = (_by_word(side, phrase) for side in spans)
-            said.append(_pieces(correct, range(len(phrase))))
-            for wrong, instead in _differences(correct, heard):
-                touched = range(wrong[0][0], wrong[-1][0] + 1)
-                times[pair := (_pieces(wrong, touched), _pieces(instead, touched))] += 1
-                parts[pair] |= {
-                    part_of_speech(word_key(phrase[n].word)) if part_of_speech else None
-                    for n in touched
-                }
+    said: list[Side] = []
+    words_of: dict[tuple[Side, Side], list[Sequence[Word]]] = defaultdict(list)  # each time
+    for phrase, correct, heard in _phrases(comparisons, level):
+        said.append(_pieces(correct, range(len(phrase))))
+        for wrong, instead in _differences(correct, heard):
+            touched = range(wrong[0].word, wrong[-1].word + 1)
+            pair = _pieces(wrong, touched), _pieces(instead, touched)
+            words_of[pair].append(phrase[touched.start : touched.stop])
     all_said, found = "\n".join(f" {written(side)} " for side in said), []
-    for pair, count in itertools.takewhile(lambda own: own[1] >= MIN_COUNT, times.most_common()):
-        occasions = max(all_said.count(f" {written(pair[0])} "), count)
-        is_tied = len(parts[pair]) <= MAX_PARTS_OF_SPEECH and None not in parts[pair]
-        found.append(
-            Confusion(
-                *pair, count, occasions, frozenset(map(str, parts[pair])) if is_tied else None
-            )
-        )
-    return found
+    for pair, words in words_of.items():
+        if (times := len(words)) >= MIN_COUNT:
+            occasions = max(all_said.count(f" {written(pair[0])} "), times)
+            parts = _parts_of_speech(itertools.chain(*words), part_of_speech)
+            found.append(Confusion(*pair, times, occasions, parts))
+    return sorted(found, key=lambda confusion: -confusion.times)
 
 
 def written(side: Side) -> str:
@@ -137,8 +128,15 @@ def written(side: Side) -> str:
     return " | ".join(" ".join(map(str, piece)) or "nothing" for piece in side)
 
 
-# A span with the number of the word in whose time it lies.
-_Placed = tuple[int, _Span]
+def _parts_of_speech(
+    words: Iterable[Word], part_of_speech: PartOfSpeech | None
+) -> frozenset[str] | None:
+    """Return the parts of speech of these words, or None if they are too many or one is unknown."""
+    if part_of_speech is None:
+        return None
+    parts = {part_of_speech(word_key(word.word)) for word in words}
+    is_tied = len(parts) <= MAX_PARTS_OF_SPEECH and None not in parts
+    return frozenset(map(str, parts)) if is_tied else None
 
 
 def _spans(states: Sequence[State], level: str) -> list[_Span]:
@@ -149,38 +147,43 @@ def _spans(states: Sequence[State], level: str) -> list[_Span]:
     return [_Span(run[0].phone, run[0].phone, run[0].start, run[-1].end) for run in runs]
 
 
-def _phrases(words: Sequence[Word]) -> Iterator[Sequence[Word]]:
-    """Yield the runs of words that have no pause between them."""
-    cuts = [n for n in range(1, len(words)) if words[n - 1].end < words[n].start]
-    return (words[a:b] for a, b in itertools.pairwise([0, *cuts, len(words)]) if a < b)
+def _phrases(
+    comparisons: Iterable[Comparison], level: str
+) -> Iterator[tuple[Sequence[Word], list[_Span], list[_Span]]]:
+    """Yield each run of words that no pause divides, with its correct and its recognised units."""
+    for words, *paths in comparisons:
+        correct, heard = (_spans(states, level) for states in paths)
+        cuts = [n for n in range(1, len(words)) if words[n - 1].end < words[n].start]
+        for first, end in itertools.pairwise([0, *cuts, len(words)]):
+            if phrase := words[first:end]:
+                yield phrase, _within(correct, phrase), _within(heard, phrase)
 
 
-def _by_word(spans: Sequence[_Span], phrase: Sequence[Word]) -> list[_Placed]:
+def _within(spans: Sequence[_Span], phrase: Sequence[Word]) -> list[_Span]:
     """Return the spans whose middle lies in a phrase, each with the number of its word."""
     ends, middles = [word.end for word in phrase], ((s.start + s.end) / 2 for s in spans)
     return [
-        (bisect.bisect(ends, middle), span)
+        span._replace(word=bisect.bisect(ends, middle))
         for span, middle in zip(spans, middles, strict=True)
         if phrase[0].start <= middle < ends[-1]
     ]
 
 
-def _pieces(spans: Sequence[_Placed], words: range) -> Side:
+def _pieces(spans: Sequence[_Span], words: range) -> Side:
     """Share the units of some spans among these words. One that lies outside goes to the nearest."""
-    nearest = [min(max(word, words[0]), words[-1]) for word, _ in spans]
     return tuple(
-        tuple(span.unit for own, (_, span) in zip(nearest, spans, strict=True) if own == word)
+        tuple(span.unit for span in spans if min(max(span.word, words[0]), words[-1]) == word)
         for word in words
     )
 
 
 def _differences(
-    correct: Sequence[_Placed], heard: Sequence[_Placed]
-) -> Iterator[tuple[Sequence[_Placed], Sequence[_Placed]]]:
+    correct: Sequence[_Span], heard: Sequence[_Span]
+) -> Iterator[tuple[Sequence[_Span], Sequence[_Span]]]:
     """Yield what the two paths have between the places where they are in one state at one time."""
     agreements, i, j = [(-1, -1)], 0, 0
     while i < len(correct) and j < len(heard):
-        ours, theirs = correct[i][1], heard[j][1]
+        ours, theirs = correct[i], heard[j]
         if ours.key == theirs.key and ours.start < theirs.end and theirs.start < ours.end:
             agreements.append((i, j))
             i, j = i + 1, j + 1

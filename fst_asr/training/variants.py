@@ -24,8 +24,8 @@ class _Piece(NamedTuple):
     rank: int  # of its confusion in the table
     correct: tuple[Unit, ...]
     heard: tuple[Unit, ...]
-    is_first: bool
-    is_last: bool
+    begins_word: bool
+    ends_word: bool
 
 
 class _Contexts:
@@ -75,8 +75,8 @@ def add_pronunciations(
     for rank, confusion in enumerate(confusions):
         for n, (correct, heard) in enumerate(zip(confusion.correct, confusion.heard, strict=True)):
             if correct and correct != heard:
-                is_last = n < len(confusion.correct) - 1
-                pieces[correct[0]].append(_Piece(rank, correct, heard, n > 0, is_last))
+                ends_word = n < len(confusion.correct) - 1
+                pieces[correct[0]].append(_Piece(rank, correct, heard, n > 0, ends_word))
     wanted = {unit for own in pieces.values() for piece in own for unit in piece.correct}
     learnt, contexts = {}, _Contexts(units, wanted)
     for word, existing in words.items():
@@ -120,7 +120,9 @@ def _matches(
     for start, unit in enumerate(sequence):
         for piece in pieces.get(unit, ()):
             end = start + len(piece.correct)
-            is_misplaced = (piece.is_first and start > 0) or (piece.is_last and end < len(sequence))
+            is_misplaced = (piece.begins_word and start > 0) or (
+                piece.ends_word and end < len(sequence)
+            )
             if sequence[start:end] == piece.correct and not is_misplaced:
                 yield piece, start
 

@@ -62,14 +62,13 @@ def compare(text, unit, options, spoken):
             results, seconds, _ = searched(engine, [sound for _, sound in spoken], widens=False)
             right = [result.text == said for result, (said, _) in zip(results, spoken, strict=True)]
             open_right, open_seconds = reference = reference or (right, seconds)
-            within = (list(itertools.compress(own, allowed)) for own in (right, open_right))
+            ours, theirs = (list(itertools.compress(own, allowed)) for own in (right, open_right))
             yield (
                 name,
                 percent(allowed),
                 f"{seconds / open_seconds:.0%}",
                 against(right, open_right),
-                "" if right is open_right else against(next(within), control := next(within)),
-                "" if right is open_right else sum(control),
+                *(("", "") if right is open_right else (against(ours, theirs), sum(theirs))),
             )
 
     header = "search space", "allowed", "search time", f"right, of {len(spoken)}"
