@@ -64,7 +64,7 @@ class Adapter:
 
     @property
     def can_realise(self) -> bool:
-        """Whether all that scores the model's frames is Gaussians that REALISE can move."""
+        """Whether REALISE applies: the model is Gaussian mixtures alone, over untransformed cepstra."""
         return False
 
 

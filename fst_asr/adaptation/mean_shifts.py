@@ -55,10 +55,11 @@ def estimate_shifts(
 
 
 def _mdl_cut(tree: GaussianTree, nodes: _Nodes) -> np.ndarray:
-    """Mark the nodes whose parent is better split, in the cut of the tree with the shortest description.
+    """Find the cut of the tree with the shortest description, and mark the children of split nodes.
 
     A node of the cut gains the log likelihood that its shift adds. It pays K/2 log N (equation 1.3),
-    for K dimensions and the N frames that the shift is estimated from. One with no frame has none.
+    for K dimensions and the N frames that the shift is estimated from. A node with less than
+    one frame keeps its parent's shift.
     """
     frames, size = nodes.frames[:, 0], nodes.shifts.shape[1]
     is_seen = frames >= 1

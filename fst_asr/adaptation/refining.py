@@ -95,7 +95,7 @@ class GaussianRefiner(Refiner):
 def in_own_environment(
     engine: Searcher, preliminary: Observation, samples: np.ndarray
 ) -> Observation:
-    """Do REALISE as the paper has it: return the samples' raw features, with means moved to them.
+    """Return features without CMN or noise removal, and a model that REALISE has fitted to them.
 
     The preliminary observation is decoded for the alignment. It is returned as it is if that has
     too little speech or too little noise to measure, or if stored frames came without samples.

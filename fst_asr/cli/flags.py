@@ -275,7 +275,7 @@ decode_options = _gathered(
         "--likelihood-threshold",
         type=float,
         metavar="NATS",
-        help="Reject instead if the log likelihood a frame, less the phone loop's, is below this.",
+        help="Reject instead if the log likelihood per frame, less the phone loop's, is below this.",
     ),
     click.option(
         "--beam",

@@ -167,7 +167,7 @@ def balance(
 ) -> None:
     """Choose from TEXT a phonetically balanced set of words or sentences to record.
 
-    TEXT has one candidate a line. The lines that add most come first.
+    TEXT has one candidate a line. The lines that add the most HMM states come first.
 
     \b
     Example:

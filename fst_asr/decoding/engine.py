@@ -59,7 +59,7 @@ class SearchResult(NamedTuple):
 
     @property
     def normalised_likelihood(self) -> float:
-        """Equation 1.2 of Watanabe et al.: the nats a frame by which the path beats the phone loop."""
+        """The path's log likelihood less the phone loop's, per frame (Watanabe et al., equation 1.2)."""
         assert self.path is not None
         loop_cost = self.loop_path.cost if self.loop_path else self.loop_costs[-1]
         return float(loop_cost - self.path.cost) / max(len(self.loop_costs) - 1, 1)

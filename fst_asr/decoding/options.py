@@ -11,7 +11,7 @@ MAX_NBEST = 100
 ERROR_COST = 3  # of acting on a wrong result, where having to ask again costs 1
 DEFAULT_THRESHOLD = ERROR_COST / (ERROR_COST + 1)  # the posterior at which the two break even
 DEFAULT_SPOT_THRESHOLD = 0.2
-_MAX_NATS = 1000  # a frame, in a threshold on the normalised likelihood
+_MAX_NATS = 1000  # the largest magnitude of a threshold on the normalised log likelihood
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from fst_asr.lm.text import split_units
 
 
 def balanced_lines(path: Path, lexicon: Lexicon, count: int | None) -> list[str]:
-    """Return the lines of a file that between them have all the pdfs that the whole file has.
+    """Return a small set of a file's lines that covers all the pdfs of the whole file.
 
     With a `count`, just so many are chosen; once all pdfs occur, the others are covered anew.
     A line with a word that no dictionary has is left out, since a guess would mislead training.
@@ -62,7 +62,7 @@ def pdfs_of(words: Sequence[Sequence[Pronunciation]], units: Units) -> frozenset
 
 
 def covers(sets: Sequence[frozenset[int]]) -> Iterator[list[int]]:
-    """Yield greedy covers, as the numbers of their sets. Each covers the sets that are still left.
+    """Yield greedy set covers, as indices into `sets`. Each is made of the sets that are still unused.
 
     What a set would add only shrinks, so it is counted again only when it is at the top of the heap.
     """

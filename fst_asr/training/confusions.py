@@ -140,7 +140,7 @@ def _parts_of_speech(
 
 
 def _spans(states: Sequence[State], level: str) -> list[_Span]:
-    """Return a path as the units of this level."""
+    """Return a path's HMM states, or at the level `phone` its phones."""
     if level == "state":
         return [_Span((s.phone, s.state), s.pdf, s.start, s.end) for s in states]
     runs = (list(run) for _, run in itertools.groupby(states, lambda state: state.phone))
@@ -180,7 +180,10 @@ def _pieces(spans: Sequence[_Span], words: range) -> Side:
 def _differences(
     correct: Sequence[_Span], heard: Sequence[_Span]
 ) -> Iterator[tuple[Sequence[_Span], Sequence[_Span]]]:
-    """Yield what the two paths have between the places where they are in one state at one time."""
+    """Yield each stretch where two paths differ, as its correct spans and its recognised ones.
+
+    The paths agree wherever they are in the same state of the same phone at the same time.
+    """
     agreements, i, j = [(-1, -1)], 0, 0
     while i < len(correct) and j < len(heard):
         ours, theirs = correct[i], heard[j]

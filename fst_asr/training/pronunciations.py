@@ -40,7 +40,8 @@ def learn_pronunciations(
 
     It returns the text of a dictionary for `lexicons`, and writes it to `output` if that is given.
     If the output is one of the `lexicons`, what is learnt is added to it. The other arguments are
-    the flags of `fst-asr lexicon learn`. A `source` is heard as it would be decoded, with its model.
+    the flags of `fst-asr lexicon learn`. With a `source`, its words gain pronunciations too, and
+    the recordings are aligned with the model that decodes it.
     """
     one_of("level", level, LEVELS)
     path, utterances = optional_path("output", output), find_transcribed(data_paths(data))

@@ -29,7 +29,7 @@ class _Piece(NamedTuple):
 
 
 class _Contexts:
-    """The forms that words take beside others, as far as they have pdfs that are looked for."""
+    """Expands words into pdfs in each cross-word context, leaving out those with no wanted pdf."""
 
     def __init__(self, units: Units, wanted: set[Unit]) -> None:
         self._units, self._wanted = units, wanted
@@ -38,7 +38,7 @@ class _Contexts:
     def forms(self, phones: Phones) -> Iterator[tuple[tuple[int, ...], ...]]:
         """Yield the pdfs of each phone of a word, for the phones that may stand around the word.
 
-        The form between two silences comes first.
+        The expansion between two silences always comes first.
         """
         names = [None, *map(base_phone, phones), None]
         return itertools.product(

@@ -58,7 +58,7 @@ def an4(model):
 def learners(model):
     """Each half of the part's speakers is tested with what all the others taught.
 
-    A word's part of speech is its commonest in UD English-Atis; those that that lacks have one more.
+    A word's part of speech is its commonest in UD English-Atis; the words not in it form one class.
     """
     tags = defaultdict(Counter)
     for words, parts in corpora.tagged_atis("train"):
