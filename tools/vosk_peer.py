@@ -1,4 +1,4 @@
-"""Vosk, in a process of its own: its library hangs if another OpenFst is loaded beside it."""
+"""Vosk, in a process of its own: its library can hang or crash beside another OpenFst."""
 
 import json
 import subprocess
@@ -33,7 +33,7 @@ class Vosk:
 
 
 def _serve(folder):
-    import vosk
+    import vosk  # noqa: TID251
 
     vosk.SetLogLevel(-1)
     messages = (sys.stdin.buffer.read(int(size)) for size in sys.stdin.buffer)

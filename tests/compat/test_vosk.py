@@ -3,11 +3,13 @@
 import inspect
 import io
 import json
+import subprocess
+import sys
 import xml.etree.ElementTree as ET
+from pathlib import Path
 
 import pytest
 import srt
-import vosk
 from serving import pcm
 from support import KOREAN, LIGHTS, TIMER, TIMER_TEXT, TURN_ON, TURN_ON_TEXT, WEATHER
 
@@ -25,6 +27,13 @@ def model():
     return Model(lang="en-us")
 
 
+@pytest.fixture(scope="module")
+def real():
+    """What the real Vosk does, which must not be imported here."""
+    command = [sys.executable, Path(__file__).with_name("real_vosk.py"), KOREAN]
+    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+
+
 def listen(recognizer, *parts):
     """The loop of Vosk's examples. Returns the partial results, and the final ones."""
     audio, partials, results = pcm(*parts, rate=16000), [], []
@@ -40,24 +49,18 @@ def texts(recognizer, *parts):
     return [json.loads(own)["text"] for own in listen(recognizer, *parts)[1]]
 
 
-def test_methods_and_their_arguments_are_vosks():
-    for name, method in vars(vosk.KaldiRecognizer).items():
-        if not name.startswith("_") and name != "SetSpkModel":
-            own = getattr(KaldiRecognizer, name)
-            assert [*inspect.signature(own).parameters] == [*inspect.signature(method).parameters]
-    assert [*inspect.signature(Model).parameters] == [*inspect.signature(vosk.Model).parameters]
+def test_methods_and_their_arguments_are_vosks(real):
+    for name, parameters in real["methods"].items():
+        if name != "SetSpkModel":
+            assert [*inspect.signature(getattr(KaldiRecognizer, name)).parameters] == parameters
+    assert [*inspect.signature(Model).parameters] == real["model"]
 
 
-def test_results_without_words_are_written_as_vosk_writes_them(model):
-    vosk.SetLogLevel(-1)
-    theirs, own = (
-        vosk.KaldiRecognizer(vosk.Model(str(KOREAN)), 16000),
-        KaldiRecognizer(model, 16000, WORDS),
-    )
-    assert listen(own, 0.5) == listen(theirs, 0.5)
-    for recognizer in (own, theirs):
-        recognizer.SetMaxAlternatives(3)
-    found, expected = (json.loads(listen(one, 0.5)[1][0]) for one in (own, theirs))
+def test_results_without_words_are_written_as_vosk_writes_them(model, real):
+    own = KaldiRecognizer(model, 16000, WORDS)
+    assert [*listen(own, 0.5)] == real["silence"]
+    own.SetMaxAlternatives(3)
+    found, expected = (json.loads(one[1][0]) for one in (listen(own, 0.5), real["alternatives"]))
     assert found.keys() == expected.keys()
     assert found["alternatives"][0].keys() == expected["alternatives"][0].keys()
 
