@@ -4,11 +4,12 @@ import functools
 import importlib
 import importlib.util
 import os
+import sys
 from typing import Any
 
 import numpy as np
 
-from fst_asr.errors import FstAsrError, one_of
+from fst_asr.errors import FstAsrError, log, one_of
 from fst_asr.graph.tables import Table
 from fst_asr.runtime.interrupts import killable
 
@@ -46,6 +47,9 @@ def _library() -> Any:
     if not (name := os.environ.get(_CHOICE) or next(present, None)):
         raise FstAsrError("compiling needs pynini or kaldifst; run `pip install kaldifst`")
     one_of(_CHOICE, name, LIBRARIES)
+    if name == "pynini" and "vosk" in sys.modules:
+        # Each holds an OpenFst, and the two share a table of flags whose size they disagree on.
+        log.warning("vosk and pynini can crash in one process; remove every `import vosk`")
     try:
         return importlib.import_module(f"fst_asr.graph.libraries.with_{name}")
     except ImportError as error:

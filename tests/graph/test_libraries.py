@@ -1,5 +1,8 @@
 """pynini and kaldifst must give graphs with the same paths and costs."""
 
+import sys
+import types
+
 import numpy as np
 import pytest
 from support import LIGHTS
@@ -38,6 +41,17 @@ def test_random_scores_find_the_same_best_path(source, monkeypatch):
             paths[-1].append(decoder.best_path())
     for one, other in zip(*paths, strict=True):
         assert one.words == other.words and one.cost == pytest.approx(other.cost, abs=0.3)
+
+
+@pytest.mark.parametrize("library", operations.LIBRARIES)
+def test_pynini_beside_the_vosk_package_gives_a_warning(library, monkeypatch, caplog):
+    pytest.importorskip(library)
+    monkeypatch.setenv("FST_ASR_LIBRARY", library)
+    operations._library.__wrapped__()
+    assert not caplog.text
+    monkeypatch.setitem(sys.modules, "vosk", types.ModuleType("vosk"))
+    operations._library.__wrapped__()
+    assert ("can crash" in caplog.text) == (library == "pynini")
 
 
 def test_a_broken_import_is_not_a_missing_extra(write, tmp_path, monkeypatch):
