@@ -3,15 +3,13 @@
 import inspect
 import io
 import json
-import subprocess
-import sys
 import xml.etree.ElementTree as ET
-from pathlib import Path
 
 import pytest
+import real_vosk
 import srt
 from serving import pcm
-from support import KOREAN, LIGHTS, TIMER, TIMER_TEXT, TURN_ON, TURN_ON_TEXT, WEATHER
+from support import KOREAN, LIGHTS, TIMER, TIMER_TEXT, TURN_ON, TURN_ON_TEXT, WEATHER, python
 
 import fst_asr
 from fst_asr.compat import vosk as ours
@@ -28,21 +26,16 @@ def model():
 
 
 @pytest.fixture(scope="module")
-def real():
-    """What the real Vosk does, which must not be imported here."""
-    command = [sys.executable, Path(__file__).with_name("real_vosk.py"), KOREAN]
-    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+def real(tmp_path_factory):
+    """Return the real Vosk's report on half a second of silence, from a process of its own."""
+    (audio := tmp_path_factory.mktemp("vosk") / "silence.pcm").write_bytes(pcm(0.5, rate=16000))
+    done = python(inspect.getsource(real_vosk), KOREAN, audio)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
 
 
 def listen(recognizer, *parts):
-    """The loop of Vosk's examples. Returns the partial results, and the final ones."""
-    audio, partials, results = pcm(*parts, rate=16000), [], []
-    for at in range(0, len(audio), 8000):
-        if recognizer.AcceptWaveform(audio[at : at + 8000]):
-            results.append(recognizer.Result())
-        else:
-            partials.append(recognizer.PartialResult())
-    return partials, [*results, recognizer.FinalResult()]
+    return real_vosk.recognise(recognizer, pcm(*parts, rate=16000))
 
 
 def texts(recognizer, *parts):
@@ -52,13 +45,13 @@ def texts(recognizer, *parts):
 def test_methods_and_their_arguments_are_vosks(real):
     for name, parameters in real["methods"].items():
         if name != "SetSpkModel":
-            assert [*inspect.signature(getattr(KaldiRecognizer, name)).parameters] == parameters
-    assert [*inspect.signature(Model).parameters] == real["model"]
+            assert real_vosk.parameters(getattr(KaldiRecognizer, name)) == parameters
+    assert real_vosk.parameters(Model) == real["model"]
 
 
 def test_results_without_words_are_written_as_vosk_writes_them(model, real):
     own = KaldiRecognizer(model, 16000, WORDS)
-    assert [*listen(own, 0.5)] == real["silence"]
+    assert [*listen(own, 0.5)] == real["plain"]
     own.SetMaxAlternatives(3)
     found, expected = (json.loads(one[1][0]) for one in (listen(own, 0.5), real["alternatives"]))
     assert found.keys() == expected.keys()
