@@ -1,5 +1,6 @@
 """Who is let in, what bad clients can do to others, and how a server stops."""
 
+import asyncio
 import base64
 import contextlib
 import json
@@ -10,12 +11,14 @@ import socket
 import ssl
 import subprocess
 import time
+import types
 
 import psutil
 import pytest
 from serving import ask, finals, pcm, replies, serving, texts
 from support import LIGHTS, TIMER, TIMER_TEXT, TURN_ON, TURN_ON_TEXT, error_line, needs_program
 from websockets import ConnectionClosed, InvalidStatus
+from websockets.asyncio import client as asyncio_client
 from websockets.sync.client import connect
 
 from fst_asr.server.web import MAX_WAITING
@@ -70,6 +73,29 @@ def strict():
         yield server
 
 
+@contextlib.contextmanager
+def connect_over_tls(url, certificate):
+    """Yield a blocking connection that is made with the asyncio client.
+
+    The threading client reads and writes one TLS socket from two threads, and now and then its
+    opening handshake fails.
+    """
+
+    async def opened():
+        context = ssl.create_default_context(cafile=certificate)
+        return await asyncio_client.connect(url, ssl=context, proxy=None)
+
+    with asyncio.Runner() as runner:
+        connection = runner.run(opened())
+        try:
+            yield types.SimpleNamespace(
+                send=lambda message: runner.run(connection.send(message)),
+                recv=lambda seconds: runner.run(asyncio.wait_for(connection.recv(), seconds)),
+            )
+        finally:
+            runner.run(connection.close())
+
+
 @needs_program("openssl", "openssl")
 def test_the_token_and_tls(tmp_path):
     key, certificate = tmp_path / "key.pem", tmp_path / "cert.pem"
@@ -101,9 +127,7 @@ def test_the_token_and_tls(tmp_path):
         url = f"127.0.0.1:{server.ports['wss']}/?token={TOKEN}"
         with pytest.raises(Exception, match=r"HTTP response|reset|closed"):
             connect(f"ws://{url}", proxy=None)
-        with connect(
-            f"wss://{url}", ssl=ssl.create_default_context(cafile=certificate), proxy=None
-        ) as own:
+        with connect_over_tls(f"wss://{url}", certificate) as own:
             assert texts(own, TURN_ON) == [TURN_ON_TEXT]
     assert TOKEN not in "".join(server.lines)
 
