@@ -22,8 +22,9 @@ from fst_asr.graph.lexicons import open_lexicon
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.stored import Graph
 from fst_asr.graph.task import grammar_task
-from fst_asr.search.decoder import Decoder, SearchOptions
+from fst_asr.search.decoder import SearchOptions
 from fst_asr.search.hypothesis import Hypothesis
+from fst_asr.search.token_decoder import TokenDecoder
 
 _BEAM, _MAX_ACTIVE = 400.0, 6000
 _MAX_LISTED_GUESSES = 30
@@ -84,7 +85,7 @@ class Aligner:
     ) -> tuple[Hypothesis, list[StateSpan]]:
         """Return the best path and its states alone, which is far quicker than a whole result."""
         graph, labels = self._compiled(text, where, id)
-        decoder = Decoder(graph.searches["task"], SearchOptions(_BEAM, _MAX_ACTIVE))
+        decoder = TokenDecoder(graph.searches["task"], SearchOptions(_BEAM, _MAX_ACTIVE))
         decoder.advance(observation.model.scorer(graph.pdfs)(observation.features))
         if not (path := decoder.best_path()).complete:
             raise FstAsrError(f"{id or 'the audio'} does not fit its transcript", where)

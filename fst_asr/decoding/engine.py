@@ -15,7 +15,7 @@ from fst_asr.acoustic.names import GAUSSIAN_MODEL
 from fst_asr.adaptation.adapters import adapter_for
 from fst_asr.adaptation.statistics import Aligned
 from fst_asr.decoding.options import DecodeOptions
-from fst_asr.decoding.searches import BLOCK_FRAMES, Searches
+from fst_asr.decoding.searches import BLOCK_FRAMES, LOOP_OPTIONS, Searches
 from fst_asr.errors import FstAsrError, UnpicklableError, log
 from fst_asr.graph.boosting import boost_of, with_boost
 from fst_asr.graph.dictation import word_loop
@@ -29,10 +29,11 @@ from fst_asr.graph.weights import FREE_TEXT_RATE
 from fst_asr.lexicon.spoken import GARBAGE, word_key
 from fst_asr.search.arrays import NO_LABEL, SYMBOL
 from fst_asr.search.bundle_decoder import BundleDecoder
-from fst_asr.search.decoder import Decoder, SearchOptions
+from fst_asr.search.decoder import SearchOptions
 from fst_asr.search.hypothesis import Hypothesis
 from fst_asr.search.lattice import Lattice
 from fst_asr.search.linked_decoder import LinkedDecoder
+from fst_asr.search.trellis_decoder import DecoderMaker, decoder_maker
 
 RIVAL_BEAM = 30.0  # a sentence that costs this much more is no rival
 _RESCORING_BEAM = 50.0
@@ -88,9 +89,8 @@ class Engine:
         self._scorers: dict[AcousticModel, Scorer] = {}
         self._idle: list[Searches] = []
         self._phone_loop: list[Engine] = []
-        self._true_network = (
-            graph.bundle.network(graph.facts.weights.language_scale) if graph.bundle else None
-        )
+        self._new_task_decoder = self._task_decoder_maker()
+        self._new_loop_decoder = decoder_maker(linked.phone_loop)
         if options.gaussian_tree:  # which most models refuse
             self.scorer(self.model)
 
@@ -220,7 +220,8 @@ class Engine:
             searches = self._idle.pop()
         except IndexError:
             silence = np.flatnonzero(np.isin(self.pdfs, self.model.units.silence_pdfs))
-            searches = Searches(self._task_decoder(), self.linked.phone_loop, silence)
+            task = self._new_task_decoder and self._new_task_decoder(self.search_options)
+            searches = Searches(task, self._new_loop_decoder(LOOP_OPTIONS), silence)
         if isinstance(searches.task, LinkedDecoder):
             searches.task.start_in(self._start_costs)
         searches.restart(self.search_options)
@@ -293,11 +294,16 @@ class Engine:
                 task.advance(scorer(features[first : first + BLOCK_FRAMES]))
             return task.best_path() if complete else task.leading_path()
 
-    def retrace(self, searched: SearchResult, frames: np.ndarray) -> Hypothesis | None:
-        """Return a result's path with its states, in frames that leave out only parts of its pauses."""
+    def columns_along(self, searched: SearchResult, frames: np.ndarray) -> np.ndarray | None:
+        """Return the score column of a result's path in frames that leave out only parts of its pauses.
+
+        Unless the search has kept them, that takes a second, narrow search of those frames.
+        """
         path, widest = searched.path, self.search_options
         if path is None or searched.scorer is None:
             return None
+        if len(path.columns):
+            return np.asarray(path.columns[frames])
         _, _, ends, costs = zip(*path.segments, strict=True)
         lag = (np.cumsum(costs) - searched.task_costs.take(ends)).max()  # behind the best token
         features = searched.observation.features[frames]
@@ -308,7 +314,7 @@ class Engine:
         is_alike = self._own_word_count(found) == self._own_word_count(path)
         if not (is_alike and found.complete == path.complete):
             found = trace(SearchOptions(max(widest.beam, _RETRACE_FACTOR * lag), widest.max_active))
-        return found if found.complete == path.complete and len(found.columns) else None
+        return found.columns if found.complete == path.complete and len(found.columns) else None
 
     def align(self, observation: Observation, scorer: Scorer) -> Aligned | None:
         """Align an utterance with the best complete path, if there is one with a word on it."""
@@ -324,13 +330,17 @@ class Engine:
     def _own_word_count(self, path: Hypothesis) -> int:
         return sum(not self.linked.is_free(word.label) for word in path.spoken)
 
-    def _task_decoder(self) -> Decoder | None:
+    def _task_decoder_maker(self) -> DecoderMaker | None:
+        """Return what makes the kind of decoder that the task's graph needs, if there is a task."""
         if self.linked.search:
-            return LinkedDecoder(self.linked.search, self.search_options, self._text_shares)
-        graph, network = self.graph.searches.get("task"), self._true_network
-        if graph and network:
-            return BundleDecoder(graph, self.search_options, network)
-        return graph and Decoder(graph, self.search_options)
+            return functools.partial(
+                LinkedDecoder, self.linked.search, text_shares=self._text_shares
+            )
+        graph, bundle = self.graph.searches.get("task"), self.graph.bundle
+        if graph and bundle:
+            network = bundle.network(self.graph.facts.weights.language_scale)
+            return functools.partial(BundleDecoder, graph, network=network)
+        return graph and decoder_maker(graph)
 
 
 def open_engine(

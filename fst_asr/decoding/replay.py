@@ -30,6 +30,7 @@ from fst_asr.search.backpointers import BACKPOINTER_MASK
 from fst_asr.search.decoder import Decoder, SearchOptions, Tokens
 from fst_asr.search.hypothesis import Hypothesis
 from fst_asr.search.lattice import Lattice
+from fst_asr.search.token_decoder import TokenDecoder
 
 _LEADERS, _LOOKED_AT = 8, 60  # the tokens that are told of a frame, and those they are chosen from
 _PENALTY = 4000.0  # for any state but the aligned one; no path of a graph gains half of it
@@ -211,7 +212,7 @@ def _aligned_columns(
     graph = build_search_graph(grammar, words, pronunciations, units, weights)
     columns = np.full(units.pdf_count, len(engine.pdfs))  # one more, for pdfs that are not scored
     columns[engine.pdfs] = np.arange(len(engine.pdfs))
-    decoder = Decoder(graph.with_columns(columns), _ALIGNING)
+    decoder = TokenDecoder(graph.with_columns(columns), _ALIGNING)
     decoder.advance(np.pad(costs, [(0, 0), (0, 1)], constant_values=_PENALTY))
     if not (path := decoder.best_path()).complete:
         raise FstAsrError("the recording is too short for that sentence")

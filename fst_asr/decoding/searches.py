@@ -7,21 +7,18 @@ from typing import Self
 import numpy as np
 
 from fst_asr.acoustic.model import Scorer
-from fst_asr.search.arrays import SearchGraph
 from fst_asr.search.decoder import Decoder, SearchOptions
 
 BLOCK_FRAMES = 128  # few enough for their scores to stay in the cache
-_LOOP_OPTIONS = SearchOptions(beam=50.0, max_active=500)
+LOOP_OPTIONS = SearchOptions(beam=50.0, max_active=500)
 _SETTLING_FRAMES = 30  # all the same, after which more of them change no search
 
 
 class Searches:
     """Two decoders on the same frames. Where there is no task, the phone loop stands for it."""
 
-    def __init__(
-        self, task: Decoder | None, loop: SearchGraph, silence_columns: np.ndarray
-    ) -> None:
-        self.loop, self._silence_columns = Decoder(loop, _LOOP_OPTIONS), silence_columns
+    def __init__(self, task: Decoder | None, loop: Decoder, silence_columns: np.ndarray) -> None:
+        self.loop, self._silence_columns = loop, silence_columns
         self.task = task or self.loop
         self._decoders = list(dict.fromkeys([self.task, self.loop]))
 
@@ -30,7 +27,7 @@ class Searches:
         self._silence_costs = [np.zeros(1)]
         self._latest, self._repeats = np.zeros(0), 0  # the last frame, and how often it came again
         self.task.restart(options)
-        self.loop.restart(_LOOP_OPTIONS)
+        self.loop.restart(LOOP_OPTIONS)
 
     def continue_from(self, other: Self) -> None:
         """Take over the state of other searches of the same graphs, and leave those as they are."""

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
@@ -49,6 +50,13 @@ class _VectorModel(models.PrimitiveModel):
 
 
 VECTOR = _VectorType()
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """Return float32 zeros that start on a cache line."""
+    size = math.prod(shape)
+    memory = np.zeros(size + 16, np.float32)
+    return memory[-memory.ctypes.data % 64 // 4 :][:size].reshape(shape)
 
 
 def pointer(context: Any, builder: Any, kind: Any, array: Any, offset: Any, to: Any) -> Any:
@@ -90,6 +98,37 @@ def item(_: Any, array: Any, offset: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments, kind))
 
     return array.dtype(array, types.intp), emit
+
+
+@intrinsic
+def put(_: Any, array: Any, offset: Any, value: Any) -> Any:
+    """The inverse of `item`. The value is cast to the array's type."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(
+            arguments[2], _address(context, builder, signature, arguments, arguments[2].type)
+        )
+
+    return types.void(array, types.intp, array.dtype), emit
+
+
+@intrinsic
+def gather(_: Any, array: Any, offsets: Any, first: Any) -> Any:
+    """The values of a float32 array at the `LANES` offsets that begin at `offsets[first]`.
+
+    They are read one by one, which is no slower than the processors' own gather instructions.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind, vector = context.get_data_type(offsets.dtype), ir.Constant(FLOATS, None)
+        start = pointer(context, builder, offsets, arguments[1], arguments[2], kind)
+        for lane in map(ir.IntType(32), range(LANES)):
+            offset = builder.zext(builder.load(builder.gep(start, [lane])), ir.IntType(64))
+            address = pointer(context, builder, array, arguments[0], offset, ir.FloatType())
+            vector = builder.insert_element(vector, builder.load(address), lane)
+        return vector
+
+    return VECTOR(array, offsets, types.intp), emit
 
 
 @intrinsic

@@ -5,15 +5,16 @@ import numpy as np
 from fst_asr.runtime.indexing import arcs_of
 from fst_asr.search.arrays import END_ARC, FIRST_ARC, NEXT, NEXT_COST, NO_LOOP, TARGET, SearchGraph
 from fst_asr.search.backpointers import BACKPOINTER_MASK, MAX_BEAM
-from fst_asr.search.decoder import Decoder, SearchOptions, Tokens
+from fst_asr.search.decoder import SearchOptions, Tokens
 from fst_asr.search.hypothesis import Hypothesis
 from fst_asr.search.places import LOST, START_STATE, USED, Places, TrueNetwork
+from fst_asr.search.token_decoder import TokenDecoder
 
 _PLACE_BEAMS = 1.5  # by which a place may lag, since it is cheaper to keep than a token
 _ROOM = 1 << 18  # rows of places at first, and backpointers
 
 
-class BundleDecoder(Decoder):
+class BundleDecoder(TokenDecoder):
     _places: Places
 
     def __init__(self, graph: SearchGraph, options: SearchOptions, network: TrueNetwork) -> None:

@@ -10,17 +10,18 @@ from fst_asr.runtime.indexing import arcs_of
 from fst_asr.search import linked_viterbi
 from fst_asr.search.arrays import MAX_ARC_COST, SYMBOL, UNITS_PER_NAT
 from fst_asr.search.backpointers import DEAD
-from fst_asr.search.decoder import Decoder, SearchOptions, Tokens
+from fst_asr.search.decoder import SearchOptions, Tokens
 from fst_asr.search.hypothesis import Hypothesis
 from fst_asr.search.linked_viterbi import END, FIRST, IS_FULL, Turns
 from fst_asr.search.ports import NODE_COUNT, NODES, NOWHERE, LinkedSearchGraph
+from fst_asr.search.token_decoder import TokenDecoder
 from fst_asr.search.viterbi import BACKPOINTERS, Workspace
 
 _SPARE_TOKENS = 1 << 16  # at first, beyond those that the largest part can hold
 _MAX_TURNS = 64  # far more than any instance takes in one frame
 
 
-class LinkedDecoder(Decoder):
+class LinkedDecoder(TokenDecoder):
     """One search over linked parts. `graph` is the largest of them, which sizes its lists."""
 
     def __init__(

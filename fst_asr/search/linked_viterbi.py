@@ -16,6 +16,7 @@ import numpy as np
 from fst_asr.runtime.jit import kernel, step
 from fst_asr.search.arrays import SYMBOL
 from fst_asr.search.backpointers import DEAD, EMPTY, FIRST_COLUMN, recombine, write_backpointer
+from fst_asr.search.decoder import Pruning
 from fst_asr.search.ports import (
     GARBAGE,
     IS_HANDICAPPED,
@@ -36,7 +37,6 @@ from fst_asr.search.viterbi import (
     FINAL_TOKEN,
     FRAMES,
     Front,
-    Pruning,
     Workspace,
     enter,
     limits_of,

@@ -40,6 +40,7 @@ from fst_asr.search.backpointers import (
     recombine,
     write_backpointer,
 )
+from fst_asr.search.decoder import Pruning
 from fst_asr.search.places import USED, Places, adjust_beam, is_full, meet, pass_node, stamp
 from fst_asr.search.ports import Ports, linked_label
 
@@ -53,15 +54,6 @@ ACTIVE, BACKPOINTERS, FRAMES, FINAL_TOKEN, BEAM = range(5)
 _index = np.uint32  # an unsigned index spares Numba's check for negative ones
 _place = np.uint64
 _wide: Any = np.int64
-
-
-class Pruning(NamedTuple):
-    """Beams in cost units. A negative lattice beam keeps the best path alone."""
-
-    beam: int
-    max_active: int
-    lattice_beam: int
-    traces_states: bool  # every token leaves a backpointer in every frame
 
 
 class Workspace(NamedTuple):

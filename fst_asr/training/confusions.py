@@ -23,7 +23,8 @@ from fst_asr.graph.stages import build_search_graph
 from fst_asr.graph.weights import Weights
 from fst_asr.lexicon.dictionary import Pronunciation
 from fst_asr.lexicon.spoken import word_key
-from fst_asr.search.decoder import Decoder, SearchOptions
+from fst_asr.search.decoder import SearchOptions
+from fst_asr.search.token_decoder import TokenDecoder
 
 LEVELS = "state", "phone"
 MIN_COUNT = 3
@@ -85,7 +86,7 @@ class PhoneRecognizer:
             weights,
             state_labels=self._state_labels,
         )
-        self._decoder = Decoder(graph, _SEARCH)
+        self._decoder = TokenDecoder(graph, _SEARCH)
         self._scorers: dict[AcousticModel, Scorer] = {}
 
     def states(self, observation: Observation) -> list[State]:

@@ -8,7 +8,8 @@ import numpy as np
 from fst_asr.acoustic.gmm.accumulators import Occupation
 from fst_asr.acoustic.trained import TrainedModel
 from fst_asr.decoding.alignment import StateSpan, state_spans
-from fst_asr.search.decoder import Decoder, SearchOptions
+from fst_asr.search.decoder import SearchOptions
+from fst_asr.search.token_decoder import TokenDecoder
 from fst_asr.training.corpus import Example, SentenceGraph, sentence_graph
 from fst_asr.training.forward_backward import Trellis, forward_backward, trellis_of
 
@@ -112,7 +113,7 @@ def viterbi_alignments(
         if example.speaker in view.left_out:
             found.append([])
             continue
-        decoder = Decoder(graph, _EXACT)
+        decoder = TokenDecoder(graph, _EXACT)
         decoder.advance(scorer(view.features(example, model)))
         path = decoder.best_path()
         found.append(state_spans(path, labels) if path.complete else [])

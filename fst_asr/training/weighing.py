@@ -11,7 +11,8 @@ from fst_asr.graph.grammar_fst import labelled
 from fst_asr.graph.stages import build_search_graph
 from fst_asr.graph.weights import Weights
 from fst_asr.lm.edits import count_errors
-from fst_asr.search.decoder import Decoder, SearchOptions
+from fst_asr.search.decoder import SearchOptions
+from fst_asr.search.token_decoder import TokenDecoder
 from fst_asr.training.corpus import pronunciations_of
 from fst_asr.training.session import Session
 
@@ -54,7 +55,7 @@ def weigh(model: TrainedModel, session: Session) -> TrainedModel:
         options = SearchOptions(*tuning.grammar_beam)
         decoders.append(
             (
-                Decoder(
+                TokenDecoder(
                     build_search_graph(grammar, words, pronunciations, model.units, weights),
                     options,
                 ),

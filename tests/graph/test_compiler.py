@@ -25,7 +25,8 @@ from fst_asr.graph.opening import open_graph
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.stored import FORMAT_VERSION
 from fst_asr.io import storage
-from fst_asr.search.decoder import Decoder, SearchOptions
+from fst_asr.search.decoder import SearchOptions
+from fst_asr.search.token_decoder import TokenDecoder
 
 
 def walk(graph, words):
@@ -41,7 +42,7 @@ def walk(graph, words):
     ]
     hmms.append(model.units.hmm("", "SIL", "", Place.ALONE))
     pdfs = np.array([pdf for hmm in hmms for pdf in hmm.pdfs])
-    decoder = Decoder(graph.searches["task"], SearchOptions(math.inf, 10**9))
+    decoder = TokenDecoder(graph.searches["task"], SearchOptions(math.inf, 10**9))
     decoder.advance(np.where(graph.pdfs == pdfs[:, None], 0, 5000).astype(np.float32))
     path = decoder.best_path()
     return path, path.cost - sum(hmm.costs[i][i + 1] for hmm in hmms for i in range(3))

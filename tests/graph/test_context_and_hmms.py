@@ -17,7 +17,8 @@ from fst_asr.graph.lexicon_fst import placed
 from fst_asr.graph.stages import build_search_graph
 from fst_asr.graph.weights import Weights
 from fst_asr.lexicon.dictionary import Pronunciation
-from fst_asr.search.decoder import Decoder, SearchOptions
+from fst_asr.search.decoder import SearchOptions
+from fst_asr.search.token_decoder import TokenDecoder
 
 PDFS = 5  # and one for silence, which the scores rule out
 
@@ -91,6 +92,6 @@ def test_the_best_path_costs_what_the_best_sentence_does(seed, labelled):
             hmms = [units.hmm(*names[i : i + 3], int(p.place)) for i, p in enumerate(phones)]
             language = math.log(len(sentences)) + sum(way.cost for way in chosen)
             totals.append(viterbi(hmms, costs) + 2.0 * language + len(chosen))
-        decoder = Decoder(graph, SearchOptions(math.inf, 10**9))
+        decoder = TokenDecoder(graph, SearchOptions(math.inf, 10**9))
         decoder.advance(costs)
         assert decoder.best_path().cost == pytest.approx(min(totals), abs=0.04)

@@ -13,7 +13,8 @@ from fst_asr.graph.compiler import compile_task
 from fst_asr.graph.dictation_task import task_of
 from fst_asr.graph.options import CompileOptions
 from fst_asr.graph.sources import parse_source
-from fst_asr.search.decoder import Decoder, SearchOptions
+from fst_asr.search.decoder import SearchOptions
+from fst_asr.search.token_decoder import TokenDecoder
 
 
 @pytest.mark.parametrize("source", [LIGHTS, "builtin:digits", "builtin:dates"])
@@ -32,7 +33,9 @@ def test_random_scores_find_the_same_best_path(source, monkeypatch):
         graph = compile_task(task_of(parsed.name, parsed.content, CompileOptions()))
         paths.append([])
         for seed in range(5):
-            decoder = Decoder(graph.searches["task"], SearchOptions(beam=1e4, max_active=10**6))
+            decoder = TokenDecoder(
+                graph.searches["task"], SearchOptions(beam=1e4, max_active=10**6)
+            )
             decoder.advance(
                 np.random.default_rng(seed)
                 .uniform(0, 30, (150, len(graph.pdfs)))

@@ -32,8 +32,9 @@ from fst_asr.io import storage
 from fst_asr.lm.arpa import read_arpa
 from fst_asr.search import decoder as decoder_module
 from fst_asr.search import linked_decoder
-from fst_asr.search.decoder import Decoder, SearchOptions
+from fst_asr.search.decoder import SearchOptions
 from fst_asr.search.linked_decoder import LinkedDecoder
+from fst_asr.search.token_decoder import TokenDecoder
 
 EXACT = SearchOptions(math.inf, 10**9)
 WORDS = ("oh", "cat", "tea", "zoo", "it", "i", "ash", "the")  # of one phone, and of two ways
@@ -84,7 +85,7 @@ def best(graph, model, scores, options=EXACT, cuts=(1, 17)):
         decoder = LinkedDecoder(linked.search, options)
         decoder.start_in(dict.fromkeys(linked.starts.values(), 0.0))
     else:
-        decoder = Decoder(graph.searches["task"], options)
+        decoder = TokenDecoder(graph.searches["task"], options)
     for block in np.split(scores[:, linked.pdfs], cuts):
         decoder.advance(block)
         path = decoder.best_path()

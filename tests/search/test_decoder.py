@@ -1,5 +1,6 @@
 """The kernels against OpenFst and against brute force, on random graphs and scores."""
 
+import functools
 import itertools
 import math
 
@@ -8,12 +9,14 @@ import pytest
 
 from fst_asr.graph.flattening import LabelMeanings, flatten, unflatten
 from fst_asr.graph.tables import final_states, make_table
-from fst_asr.search import bundle_decoder
-from fst_asr.search import decoder as decoder_module
+from fst_asr.search import bundle_decoder, token_decoder, trellis_decoder
 from fst_asr.search.arrays import BOUNDARY, FIRST_WORD, check_graph
+from fst_asr.search.blocks import in_blocks
 from fst_asr.search.bundle_decoder import BundleDecoder
-from fst_asr.search.decoder import Decoder, SearchOptions
+from fst_asr.search.decoder import SearchOptions
 from fst_asr.search.places import TrueNetwork
+from fst_asr.search.token_decoder import TokenDecoder
+from fst_asr.search.trellis_decoder import TrellisDecoder, decoder_maker
 
 PDFS, WORDS = 4, 3
 EXACT = SearchOptions(math.inf, 10**9)
@@ -76,8 +79,24 @@ def brute_force(table, meanings, costs):
     return {words: cost for words, cost in sentences.items() if cost < math.inf}
 
 
-def search(graph, costs, options=EXACT, cuts=()):
-    decoder = Decoder(graph, options)
+def trellis_of(graph, options):
+    return TrellisDecoder(in_blocks(graph), options)
+
+
+@pytest.fixture(params=[TokenDecoder, trellis_of], ids=["tokens", "trellis"])
+def search(request):
+    return functools.partial(search_with, request.param)
+
+
+def leave_little_room(monkeypatch, size):
+    """Make backpointers be collected, and the trellis fill up, every few frames."""
+    monkeypatch.setattr(token_decoder, "_INITIAL_BACKPOINTERS", size)
+    monkeypatch.setattr(trellis_decoder, "_INITIAL_EDGES", size)
+    monkeypatch.setattr(trellis_decoder, "_MAX_ROWS", 5)
+
+
+def search_with(kind, graph, costs, options=EXACT, cuts=()):
+    decoder = kind(graph, options)
     for block in np.split(costs, cuts):
         decoder.advance(block)
         decoder.best_path()
@@ -85,13 +104,11 @@ def search(graph, costs, options=EXACT, cuts=()):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_an_infinite_beam_finds_pyninis_shortest_path(seed, monkeypatch):
+def test_an_infinite_beam_finds_pyninis_shortest_path(search, seed, monkeypatch):
     pynini = pytest.importorskip("pynini")
     from fst_asr.graph.libraries.with_pynini import to_fst, to_table
 
-    monkeypatch.setattr(
-        decoder_module, "_INITIAL_BACKPOINTERS", 4
-    )  # so that backpointers are collected
+    leave_little_room(monkeypatch, 4)
     table, meanings, costs = random_task(seed, frames=60, states=15)
     graph = flatten(table, meanings)
     check_graph(graph, PDFS, FIRST_WORD + WORDS)
@@ -108,8 +125,8 @@ def test_an_infinite_beam_finds_pyninis_shortest_path(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_n_best_equals_brute_force(seed, monkeypatch):
-    monkeypatch.setattr(decoder_module, "_INITIAL_BACKPOINTERS", 64)
+def test_n_best_equals_brute_force(search, seed, monkeypatch):
+    leave_little_room(monkeypatch, 64)
     table, meanings, costs = random_task(seed, frames=4, states=5)
     expected = brute_force(table, meanings, costs)
     lattice = search(
@@ -138,7 +155,7 @@ def two_words():
     )
 
 
-def test_word_times_and_the_word_graph():
+def test_word_times_and_the_word_graph(search):
     costs = np.array([[0, 3]] * 3 + [[3, 0]] * 4, np.float32)
     decoder = search(two_words(), costs, SearchOptions(100, 100, 3.0))
     assert decoder.best_path().segments == [(2, 0, 3, 1.0), (3, 3, 7, 1.0)]
@@ -152,13 +169,30 @@ def test_word_times_and_the_word_graph():
 def test_pruning_bounds_the_active_tokens():
     table, meanings, costs = random_task(2, frames=30, states=300)
     counts = [
-        search(flatten(table, meanings), costs, o).active_count
+        search_with(TokenDecoder, flatten(table, meanings), costs, o).active_count
         for o in (EXACT, SearchOptions(30, 10**9), SearchOptions(1e9, 20))
     ]
     assert counts[0] > 200 and 0 < counts[1] < 100 and 0 < counts[2] <= 20
 
 
-def test_scores_that_are_not_numbers_are_merely_bad():
+def test_the_trellis_keeps_exactly_the_tokens_within_its_beam_and_nearly_all_that_it_may():
+    table, meanings, costs = random_task(2, frames=30, states=300)
+    graph = flatten(table, meanings)
+
+    def after_one_pruned_frame(kind, options):
+        decoder = search_with(kind, graph, costs[:-1])
+        decoder._pruning = kind(graph, options)._pruning
+        decoder.advance(costs[-1:])
+        return sorted(decoder.active_tokens().tokens >> 32)
+
+    lags = after_one_pruned_frame(TokenDecoder, EXACT)
+    near = [lag for lag in lags if lag <= 30 * 1024]
+    assert after_one_pruned_frame(trellis_of, SearchOptions(30, 10**9)) == near != lags
+    best = after_one_pruned_frame(trellis_of, SearchOptions(1e9, 200))
+    assert best == lags[: len(best)] and 190 < len(best) <= 200
+
+
+def test_scores_that_are_not_numbers_are_merely_bad(search):
     costs = np.array([[np.nan, 0], [np.inf, -np.inf]], np.float32)
     assert search(two_words(), costs).best_path().words == [1]
 
@@ -255,7 +289,7 @@ def test_no_arc_stays_within_a_level_of_null_nodes(seed):
     assert levels[starts].tolist() == list(range(len(starts))) and len(starts) < len(levels) / 2
 
 
-def test_nodes_that_share_more_arcs_than_there_is_room_for_take_them_all():
+def test_nodes_that_share_more_arcs_than_there_is_room_for_take_them_all(search):
     """Four nodes stand at a state that 40 arcs leave, and the graph has not 50 nodes."""
     count = 40
     rows = [(0, 1, 1 + n, 1 + n, 0) for n in range(4)]
@@ -269,7 +303,7 @@ def test_nodes_that_share_more_arcs_than_there_is_room_for_take_them_all():
 
 
 @pytest.mark.parametrize("seed", range(3, 13))
-def test_a_traced_path_has_each_frames_column(seed):
+def test_a_traced_path_has_each_frames_column(search, seed):
     table, meanings, costs = random_task(seed, frames=40, states=15)
     graph = flatten(table, meanings)
     plain = search(graph, costs).best_path()
@@ -278,3 +312,53 @@ def test_a_traced_path_has_each_frames_column(seed):
     forced = np.full_like(costs, 1000)
     forced[np.arange(40), path.columns] = costs[np.arange(40), path.columns]
     assert search(graph, forced).best_path().cost == plain.cost
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_trellis_gives_the_n_best_of_token_passing_however_often_it_fills(seed, monkeypatch):
+    table, meanings, costs = random_task(seed, frames=50, states=40)
+    graph, options = flatten(table, meanings), SearchOptions(math.inf, 10**9, 15.0)
+
+    def n_best(kind):
+        decoder = search_with(kind, graph, costs, options, cuts=[7, 8])
+        paths = [decoder.leading_path(), *decoder.lattice().best(6)]
+        return [(pytest.approx(path.cost), path.words) for path in paths]
+
+    expected = n_best(TokenDecoder)
+    assert n_best(trellis_of) == expected
+    leave_little_room(monkeypatch, 4)
+    assert n_best(trellis_of) == expected
+
+
+@pytest.mark.parametrize("fills", [False, True])
+def test_a_search_that_takes_over_from_another_ends_as_that_would(search, fills, monkeypatch):
+    if fills:
+        leave_little_room(monkeypatch, 4)
+    table, meanings, costs = random_task(5, frames=40, states=15)
+    graph, options = flatten(table, meanings), SearchOptions(100, 10**9, 15.0)
+    whole, first = search(graph, costs, options), search(graph, costs[:25], options)
+    second = search(graph, costs[::-1][:3])
+    second.continue_from(first)
+    for decoder in (second, first):
+        decoder.advance(costs[25:])
+        found, expected = ([p.segments for p in d.lattice().best(4)] for d in (decoder, whole))
+        assert found == expected and len(found) > 1
+
+
+@pytest.mark.parametrize("seed", range(3, 13))
+def test_the_trellis_knows_the_best_paths_columns_without_being_asked_to_trace_them(seed):
+    table, meanings, costs = random_task(seed, frames=40, states=15)
+    graph, tracing = flatten(table, meanings), SearchOptions(math.inf, 10**9, traces_states=True)
+    expected = search_with(TokenDecoder, graph, costs, tracing).best_path().columns.tolist()
+    decoder = search_with(trellis_of, graph, costs[:20])
+    decoder.repeat_frame(3)
+    decoder.advance(costs[20:])
+    assert (
+        decoder.best_path().columns.tolist() == expected[:20] + [expected[19]] * 3 + expected[20:]
+    )
+
+
+def test_only_a_small_graph_gets_the_trellis():
+    small, large = (flatten(*random_task(0, 1, states)[:2]) for states in (100, 20_000))
+    kinds = [type(decoder_maker(graph)(EXACT)) for graph in (small, large)]
+    assert kinds == [TrellisDecoder, TokenDecoder]

@@ -18,7 +18,8 @@ from fst_asr.adaptation.mean_shifts import estimate_shifts
 from fst_asr.audio.features import FeatureConfig
 from fst_asr.audio.mfcc import MfccConfig, cosine_transform
 from fst_asr.runtime.workers import Workers
-from fst_asr.search.decoder import Decoder, SearchOptions
+from fst_asr.search.decoder import SearchOptions
+from fst_asr.search.token_decoder import TokenDecoder
 from fst_asr.training import gmm, projection, speaker_adaptive, trajectory, tying, weighing
 from fst_asr.training.corpus import Corpus, Example, sentence_graph
 from fst_asr.training.expectation import View
@@ -151,7 +152,7 @@ def test_segment_search_equals_brute_force(seed, by_duration):
         for lengths in splits(count, len(phones))
         if lengths.min() >= 2 and lengths.max() <= longest
     )
-    decoder = Decoder(sentence_graph(["x"], model).graph, SearchOptions(math.inf, 10**9))
+    decoder = TokenDecoder(sentence_graph(["x"], model).graph, SearchOptions(math.inf, 10**9))
     decoder.advance(model.encode(x))
     assert decoder.best_path().cost == pytest.approx(expected, abs=0.02)
 

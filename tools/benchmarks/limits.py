@@ -21,7 +21,7 @@ from fst_asr.graph.options import CompileOptions
 from fst_asr.runtime.byte_products import GROUP, add_products, sums_as_floats
 from fst_asr.runtime.simd import LANES, lane_sum, load, multiply_add, splat
 from fst_asr.search.arrays import END_ARC, SYMBOL
-from fst_asr.search.decoder import Decoder
+from fst_asr.search.token_decoder import TokenDecoder
 
 
 def run():
@@ -93,7 +93,7 @@ def gaussians(engine, sounds):
 def search(engine, sounds):
     """The limit is memory: fetching each frame's active nodes, and writing a token for each."""
     graph, options, active = engine.graph.searches["task"], engine.search_options, []
-    decoder, scorer = Decoder(graph, options), engine.scorer(engine.model)
+    decoder, scorer = TokenDecoder(graph, options), engine.scorer(engine.model)
     costs = [scorer(engine.model.extract_features(sound).features) for sound in sounds]
     for own in costs:
         decoder.restart(options)

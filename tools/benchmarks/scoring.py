@@ -12,7 +12,7 @@ from fst_asr.acoustic.names import GAUSSIAN_MODEL
 from fst_asr.decoding.engine import open_engine
 from fst_asr.decoding.options import DecodeOptions
 from fst_asr.graph.options import CompileOptions
-from fst_asr.search.decoder import Decoder
+from fst_asr.search.token_decoder import TokenDecoder
 
 
 def run():
@@ -36,7 +36,7 @@ def compare(name, source, model, recordings):
     if shortlist_scorer.suits(mixtures):
         scorers["shortlist"] = shortlist_scorer.ShortlistScorer(mixtures)
     costs, seconds = paired(scorers, features)
-    decoder, frames = Decoder(graph, engine.search_options), sum(map(len, features))
+    decoder, frames = TokenDecoder(graph, engine.search_options), sum(map(len, features))
 
     def words(scores):
         decoder.restart(engine.search_options)

@@ -9,7 +9,7 @@ from measuring import paired, percent, table
 from fst_asr.decoding.engine import open_engine
 from fst_asr.decoding.options import DecodeOptions
 from fst_asr.graph.options import CompileOptions
-from fst_asr.search.decoder import Decoder
+from fst_asr.search.trellis_decoder import decoder_maker
 
 
 def run():
@@ -38,7 +38,7 @@ def compare(name, source, recordings):
         dataclasses.replace(engine.search_options, lattice_beam=None),
     )
     decoder, kaldi = (
-        Decoder(graph, options),
+        decoder_maker(graph)(options),
         peers.FasterDecoder(graph, options, corpora.scratch_file("graph.fst")),
     )
     scores = [

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fst_asr.acoustic.gmm.gaussians import MIN_WEIGHT, Mixtures, coefficients
-from fst_asr.acoustic.gmm.tiles import ROWS, TILE, Terms, aligned, expand_terms, four_rows, terms_of
+from fst_asr.acoustic.gmm.tiles import ROWS, TILE, Terms, expand_terms, four_rows, terms_of
 from fst_asr.runtime.jit import kernel, step
-from fst_asr.runtime.simd import LANES, exp2, load, log2, maximum, splat, store
+from fst_asr.runtime.simd import LANES, aligned, exp2, load, log2, maximum, splat, store
 
 _MIN_LOG2_DENSITY = -60.0  # relative to the codebook's best: keeps denormals out
 _LN2 = math.log(2)

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fst_asr.acoustic.gmm.gaussians import MIN_WEIGHT, Codebooks, Mixtures, coefficients
-from fst_asr.acoustic.gmm.tiles import ROWS, TILE, Terms, aligned, expand_terms, four_rows, terms_of
+from fst_asr.acoustic.gmm.tiles import ROWS, TILE, Terms, expand_terms, four_rows, terms_of
 from fst_asr.runtime.jit import kernel, step
 from fst_asr.runtime.simd import (
     LANES,
+    aligned,
     exp2,
     load,
     log2,

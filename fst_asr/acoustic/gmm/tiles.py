@@ -35,13 +35,6 @@ def terms_of(streams: Sequence[Codebooks]) -> Terms:
     )
 
 
-def aligned(*shape: int) -> np.ndarray:
-    """Zeros that start on a cache line."""
-    size = int(np.prod(shape))
-    memory = np.zeros(size + 16, np.float32)
-    return memory[-memory.ctypes.data % 64 // 4 :][:size].reshape(shape)
-
-
 @step
 def expand_terms(features: np.ndarray, terms: Terms, tile: np.ndarray) -> None:
     """Fill a tile (terms, TILE). Lanes beyond the last frame repeat it."""

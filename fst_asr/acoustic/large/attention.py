@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.acoustic.gmm.tiles import aligned
 from fst_asr.acoustic.neural.byte_layers import padded
 from fst_asr.runtime.jit import kernel, step
 from fst_asr.runtime.simd import (
     LANES,
+    aligned,
     exp2,
     item,
     lane_maximum,

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.acoustic.gmm.tiles import aligned
 from fst_asr.acoustic.neural.byte_layers import (
     Activations,
     PackedLayers,
@@ -18,7 +17,7 @@ from fst_asr.acoustic.neural.byte_layers import (
     round_signed,
 )
 from fst_asr.runtime.jit import kernel, step
-from fst_asr.runtime.simd import LANES, exp2, load, maximum, multiply_add, splat, store
+from fst_asr.runtime.simd import LANES, aligned, exp2, load, maximum, multiply_add, splat, store
 
 _CHUNK_ROWS = 256  # enough to pay for fetching the weights from memory
 # The usual approximation of GELU by tanh, as x / (1 + 2 ** (x * (linear + cubic * x * x))).

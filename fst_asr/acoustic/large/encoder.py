@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fst_asr.acoustic.gmm.tiles import aligned
 from fst_asr.acoustic.large.attention import AttentionScratch, attend
 from fst_asr.acoustic.large.blocks import BlockScratch, add_feed_forward, add_merged, gelu, project
 from fst_asr.acoustic.neural.byte_layers import (
@@ -27,6 +26,7 @@ from fst_asr.acoustic.neural.byte_layers import (
     round_lopsided,
 )
 from fst_asr.runtime.jit import kernel
+from fst_asr.runtime.simd import aligned
 
 STRIDE = 2  # mel frames in each of the encoder's frames
 CONVOLUTION_TAPS = 3

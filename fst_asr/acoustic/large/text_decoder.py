@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.acoustic.gmm.tiles import aligned
 from fst_asr.acoustic.large.attention import AttentionScratch, attend, attend_to_ancestors
 from fst_asr.acoustic.large.blocks import BlockScratch, add_feed_forward, add_merged, project
 from fst_asr.acoustic.neural.byte_layers import PackedLayers, padded
+from fst_asr.runtime.simd import aligned
 
 SLICE_TOKENS = 2048  # of the output layer, whose logits are in memory at one time
 # The numbers of the layers within a block, and their count.

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.acoustic.gmm.tiles import aligned
 from fst_asr.runtime.byte_products import (
     GROUP,
     MAX_ACTIVATION,
@@ -20,6 +19,7 @@ from fst_asr.runtime.byte_products import (
 from fst_asr.runtime.jit import kernel, step
 from fst_asr.runtime.simd import (
     LANES,
+    aligned,
     lane_maximum,
     lane_sum,
     load,

@@ -11,7 +11,7 @@ that of the best state of all: it is large where anything else, word or not, was
     lead           the rate by which it beats silence
     duration       the log of the time of all the words; speech seldom fits a long sentence by chance
 
-These need the path's states, and so a second, narrow search:
+These need the path's states:
 
     misfit         the root mean square of the frames' misfits
     others_misfit  the mean misfit of the other words
@@ -106,9 +106,9 @@ def _along_states(engine: Engine, searched: SearchResult) -> np.ndarray | None:
         for _, start, end, _ in path.spoken:
             is_near[max(start - _MARGIN_FRAMES, 0) : end + _MARGIN_FRAMES] = True
     frames, (model, columns) = is_near.nonzero()[0], observation.model.primary
-    if (traced := engine.retrace(searched, frames)) is None:
+    if (traced := engine.columns_along(searched, frames)) is None:
         return None
-    pdfs, features = engine.pdfs[traced.columns], observation.features[frames, columns]
+    pdfs, features = engine.pdfs[traced], observation.features[frames, columns]
     scorer, misfits = _scorer_of_all_pdfs(model), np.empty(len(frames))
     for first in range(0, len(frames), _BLOCK_FRAMES):
         costs = scorer(features[block := slice(first, first + _BLOCK_FRAMES)])
