@@ -1,6 +1,7 @@
 """What is believed, and the reasons and warnings of what is not. Flite's speech is synthetic."""
 
 import itertools
+import subprocess
 
 import numpy as np
 import pytest
@@ -175,9 +176,15 @@ def test_homophones_with_one_meaning_are_no_less_sure_than_one_alone(jsgf, say):
 
 
 @needs_flite
-def test_a_number_that_noise_has_changed_is_never_sure(jsgf, say):
+def test_a_number_that_noise_has_changed_is_never_sure(jsgf, tmp_path):
+    """The voice is rms, the only general one of Flite's that is new to model and calibration.
+
+    Confidence is fitted on awb and kal16 (kal is its speaker), and slt's speaker is trained on.
+    """
     recognizer = Recognizer(jsgf("public <a> = set it to (fifteen | fifty) {n} percent;"))
-    x = samples(say("set it to fifteen percent"))
+    text, file = "set it to fifteen percent", tmp_path / "a.wav"
+    subprocess.run(["flite", "-voice", "rms", "-t", text, "-o", file], check=True)
+    x = samples(file)
     assert recognizer.decode(x, 16000).slots == {"n": "fifteen"}
     for seed in range(8):
         noise = np.random.default_rng(seed).normal(scale=x.std(), size=len(x))
