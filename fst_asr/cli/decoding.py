@@ -29,7 +29,9 @@ from fst_asr.runtime.workers import Workers, open_workers
 @flags.rate
 @flags.encoding
 @flags.echo_reference
-@click.option("--segment", is_flag=True, help="Find the utterances in long recordings.")
+@click.option(
+    "--segment", is_flag=True, help="Split long recordings into utterances, and recognise each."
+)
 @flags.pauses
 @flags.wake_word
 @click.option(
@@ -43,9 +45,11 @@ from fst_asr.runtime.workers import Workers, open_workers
     type=click.Choice(["slf", "fst", "dot", "svg", "png", "pdf"]),
     default="slf",
     show_default=True,
-    help="HTK, OpenFst or a picture.",
+    help="The format of the lattices: HTK's SLF, OpenFst, or a picture.",
 )
-@click.option("--resume", is_flag=True, help="Go on with a run into -o that was stopped.")
+@click.option(
+    "--resume", is_flag=True, help="Resume an interrupted run that was writing to the file of -o."
+)
 @flags.scheduler
 def decode(
     source: str,
@@ -69,8 +73,8 @@ def decode(
 ) -> None:
     """Recognise recordings.
 
-    SOURCE is a grammar, builtin:NAME or a compiled graph. INPUT is an audio file, a folder of
-    them, a Kaldi-style data directory, or - for standard input.
+    SOURCE is a grammar, an n-gram language model, builtin:NAME or a compiled graph. INPUT is an
+    audio file, a folder of them, a Kaldi-style data directory, or `-` for standard input.
 
     \b
     Example:
@@ -147,8 +151,8 @@ def listen(
 ) -> None:
     """Recognise live speech, from the microphone or standard input.
 
-    Standard input is read when it is a pipe or a file: WAV, or raw samples of --encoding at
-    --rate (16000, or 8000 for mu-law and A-law).
+    Standard input is read if it is a pipe or a file. It may hold WAV, or raw samples as described
+    by --encoding and --rate. The rate is 16000 by default, or 8000 for mu-law and A-law.
 
     \b
     Example:
@@ -199,7 +203,7 @@ def listen(
     type=click.Choice(["word", "phone", "state"]),
     default="word",
     show_default=True,
-    help="What CTM lists. JSON lines and TextGrid have all three.",
+    help="The units that CTM output lists. JSON lines and TextGrid have all three.",
 )
 @flags.output
 @flags.jobs
@@ -246,12 +250,13 @@ def align(
 
 @click.command()
 @flags.inputs
-@click.option("--phrase", "phrases", multiple=True, help="What to find; repeat it for more.")
+@click.option("--phrase", "phrases", multiple=True, help="A phrase to find.")
 @click.option(
     "--phrases",
     "listed",
     type=flags.PATH,
-    help="A file of phrases, or the keywords of Sphinx or sherpa-onnx.",
+    help="A file of phrases, or a keyword file of Sphinx or sherpa-onnx, whose thresholds are"
+    " ignored.",
 )
 @click.option(
     "--threshold",

@@ -21,13 +21,13 @@ from fst_asr.graph.options import CompileOptions
     type=click.Choice(["word", "character"]),
     default="word",
     show_default=True,
-    help="What to count.",
+    help="The unit in which errors are counted.",
 )
 @flags.format("text", "json", "jsonl")
 def score(reference: Path, hypotheses: Path, unit: str, format: str) -> None:
-    """Count word or character errors, and utterances with the right slots.
+    """Count word or character errors, and the utterances whose slots are right.
 
-    Either side may be in any format that decode writes, or a data directory.
+    REFERENCE and HYPOTHESES may each be in any format that `decode` writes, or a data directory.
 
     \b
     Example:
@@ -60,15 +60,19 @@ def score(reference: Path, hypotheses: Path, unit: str, format: str) -> None:
 @click.argument("inputs", metavar="DATA...", nargs=-1, required=True, type=flags.PATH)
 @flags.compile_options
 @flags.decode_options
-@click.option("-o", "--output", type=flags.OUTPUT, help="Write a web page of the failures here.")
+@click.option(
+    "-o", "--output", type=flags.OUTPUT, help="Write an HTML report of the failures to this file."
+)
 @click.option(
     "--calibrate",
     metavar="MODEL",
     type=flags.OUTPUT,
-    help="Write the model here, with its confidence refitted to these recordings.",
+    help="Write a model to this file whose confidence is calibrated on these recordings.",
 )
 @click.option(
-    "--check", is_flag=True, help="Name the recordings that fail, and exit with 1 if there are any."
+    "--check",
+    is_flag=True,
+    help="List the recordings that fail, and exit with status 1 if there are any.",
 )
 @flags.format("text", "json")
 @flags.jobs
@@ -85,8 +89,8 @@ def evaluate(
 ) -> None:
     """Try a grammar on your own recordings, and find the threshold that suits them.
 
-    DATA has transcripts as for `train`, or a slots.jsonl. Recordings whose transcript is empty or
-    not in the grammar should be rejected, and so should all of a folder that has no transcripts.
+    DATA has transcripts as for `train`, or a slots.jsonl. A recording is expected to be rejected
+    if its transcript is empty or outside the grammar, or if its folder has no transcripts.
 
     \b
     Example:

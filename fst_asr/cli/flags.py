@@ -31,34 +31,44 @@ TRANSCRIPT_FORMATS = ("text", "jsonl", "ctm", "trn", "srt", "vtt", "textgrid")
 
 source = click.argument("source")
 inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
-output = click.option("-o", "--output", type=OUTPUT, help="Write here, not to standard output.")
-jobs = click.option("--jobs", type=click.IntRange(1, 256), default=1, help="Threads to work on.")
+output = click.option(
+    "-o", "--output", type=OUTPUT, help="Write to this file instead of standard output."
+)
+jobs = click.option(
+    "--jobs",
+    type=click.IntRange(1, 256),
+    default=1,
+    help="The number of threads. The output does not depend on it. [default: 1]",
+)
 scheduler = click.option(
     "--scheduler",
     metavar="ADDRESS",
-    help="Work on this Dask cluster, which must see the same files.",
+    help="Run on this Dask cluster, whose workers must see the same files.",
 )
-rate = click.option("--rate", type=int, metavar="HZ", help="Sample rate of raw mono audio.")
+rate = click.option("--rate", type=int, metavar="HZ", help="The sample rate of raw mono audio.")
 encoding = click.option(
     "--encoding",
     type=click.Choice(["s16le", "mulaw", "alaw"], case_sensitive=False),
-    help="Of raw audio. Mu-law and A-law are at 8000 Hz unless --rate says otherwise."
-    "  [default: by the suffix, or s16le]",
+    help="The encoding of raw audio. Mu-law and A-law are at 8000 Hz unless --rate says"
+    " otherwise. [default: by the file's suffix, or s16le]",
 )
 echo_reference = click.option(
-    "--echo-reference", type=PATH, help="The prompt that was playing; its echo is removed."
+    "--echo-reference",
+    type=PATH,
+    help="A recording of the prompt that was playing, whose echo is cancelled.",
 )
 recording_times = click.option(
     "--recording-times",
     is_flag=True,
-    help="In CTM, name a segment's recording and channel, and count time from its start.",
+    help="In CTM output, name each segment's recording and channel, and count time from the"
+    " start of the recording.",
 )
 wake_word = click.option(
     "--wake-word",
     "wake_words",
     metavar="PHRASE",
     multiple=True,
-    help="Heed only the utterance that follows this phrase.",
+    help="Recognise only the utterance that follows this phrase.",
 )
 
 
@@ -74,8 +84,9 @@ pauses = click.option(
     "--pauses",
     metavar="SECONDS",
     callback=_seconds,
-    help="The silence that ends an utterance: if nothing can follow, if it could go on, and if it is"
-    " unfinished; or one number for all.  [default: 0.3,1,2]",
+    help="The seconds of silence that end an utterance: after a sentence that nothing can"
+    " follow, after a sentence that could go on, and after an unfinished sentence. Give"
+    " three numbers, or one for all. [default: 0.3,1,2]",
 )
 
 
@@ -86,7 +97,7 @@ def format(*names: str) -> Decorator:
         type=choice,
         default=names[0],
         show_default=True,
-        help="How to write the results.",
+        help="The output format.",
     )
 
 
@@ -135,26 +146,35 @@ def _gathered(name: str, kind: type, *options: Decorator) -> Decorator:
 
 
 _STRICT = click.option(
-    "--strict", is_flag=True, help="Refuse slips in a grammar, and to guess pronunciations."
+    "--strict",
+    is_flag=True,
+    help="Treat harmless faults in a grammar as errors, and refuse to guess pronunciations.",
 )
 _LEXICON = (
     click.option(
-        "--tokens", help="The tokens of a neural model whose scores are the input.", metavar="FILE"
+        "--tokens",
+        help="The token list of a CTC model, when the inputs are its stored scores. Use it instead"
+        " of --model.",
+        metavar="FILE",
     ),
     click.option(
         "--model",
         metavar="MODEL",
-        help="Acoustic model: builtin:NAME, a file, a folder, or Hugging Face's OWNER/NAME."
-        " [default: builtin:en-us]",
+        help="The acoustic model: builtin:NAME, a file, a folder, or OWNER/NAME on Hugging Face."
+        " [default: a compiled graph's own model, or builtin:en-us]",
     ),
     click.option(
         "--lexicon",
         "lexicons",
         type=PATH,
         multiple=True,
-        help="A dictionary to lay over the model's; later ones win.",
+        help="A pronunciation dictionary that overrides the model's, and any given before it.",
     ),
-    click.option("--g2p", type=PATH, help="Guess pronunciations with this model."),
+    click.option(
+        "--g2p",
+        type=PATH,
+        help="Guess the pronunciations of unknown words with this grapheme-to-phoneme model.",
+    ),
     _STRICT,
 )
 
@@ -175,14 +195,15 @@ _GRAMMAR = (
         metavar="NAME=FILE",
         multiple=True,
         callback=_named_files,
-        help="The entries of <list:NAME>: one a line, or CSV, JSON, vCard or M3U.",
+        help="Read the entries of <list:NAME> from a file: one on each line, or CSV, JSON, vCard"
+        " or M3U.",
     ),
     click.option(
         "--home",
         metavar="FILE",
         callback=lambda _, __, given: given and (given if "://" in given else Path(given)),
-        help="The names for builtin:home-assistant and hassil's sentences. `serve` also takes"
-        " Home Assistant's address.",
+        help="A file of the home's entities, areas and floors, for builtin:home-assistant and"
+        " other hassil sentences. `serve` also accepts Home Assistant's URL.",
     ),
     click.option(
         "--sentences",
@@ -195,10 +216,12 @@ _GRAMMAR = (
         "rules",
         metavar="NAME",
         multiple=True,
-        help="Use this rule, not the root or all public ones.",
+        help="Make this rule active. [default: the root rule, or all public rules]",
     ),
     click.option(
-        "--max-depth", type=click.IntRange(0, 1000), help="Unroll centre-embedding to this depth."
+        "--max-depth",
+        type=click.IntRange(0, 1000),
+        help="Unroll centre-embedded recursion to this depth instead of refusing it.",
     ),
 )
 lexicon_options = _gathered("compiling", CompileOptions, *_LEXICON)
@@ -210,28 +233,39 @@ _GRAPH = (
         metavar="NAME=FILE",
         multiple=True,
         callback=_named_files,
-        help="The language model of <lm:NAME>. The name dictation replaces <builtin:dictation>.",
+        help="Use this n-gram model for <lm:NAME>. The name `dictation` replaces the model of"
+        " <builtin:dictation>.",
     ),
     click.option(
         "--lm-weight",
         type=float,
-        help="Weight of the grammar or language model against the sound. [default: the model's]",
+        help="The weight of the grammar or language model against the acoustic scores. It is fixed"
+        " when a graph is compiled. [default: set by the acoustic model]",
     ),
     click.option(
-        "--word-penalty", type=float, help="Cost of each word; higher gives fewer. [default: 5]"
+        "--word-penalty",
+        type=float,
+        help="The word insertion penalty; a higher value gives fewer words. It is fixed when a"
+        " graph is compiled. [default: set by the acoustic model]",
     ),
     click.option(
         "--bundle/--no-bundle",
         default=None,
-        help="Match each word once, wherever it stands.  [default: if words repeat very often]",
+        help="Use bundle search, which matches each word once however many places in the grammar"
+        " have it. The graph is much smaller, and the search slightly less exact. [default: on"
+        " if words repeat very often]",
     ),
     click.option(
-        "--readings", type=PATH, help="Japanese words with their kana, for a source of characters."
+        "--readings",
+        type=PATH,
+        help="A dictionary of Japanese words with their kana readings, for a source whose units"
+        " are characters.",
     ),
     click.option(
         "--reading-check/--no-reading-check",
         default=True,
-        help="Allow only the readings that fit a word. [default: check]",
+        help="With --readings, allow a character only the readings that fit its word. [default:"
+        " on]",
     ),
 )
 compile_options = _gathered("compiling", CompileOptions, *_LEXICON, *_GRAMMAR, *_GRAPH)
@@ -241,56 +275,67 @@ decode_options = _gathered(
     click.option(
         "--accurate",
         is_flag=True,
-        help="Fit the model to the room and the speaker, and decode again.",
+        help="Decode, adapt the model to the noise and the speaker, and decode again.",
     ),
     click.option(
         "--realise",
         is_flag=True,
-        help="For a model of Gaussians: move them to each utterance's noise and channel by REALISE,"
-        " in place of normalising the audio.",
+        help="Compensate a model of Gaussian mixtures for each utterance's noise and channel by"
+        " the REALISE method, instead of normalising the features.",
     ),
     click.option(
         "--boost",
         type=PATH,
-        help="Phrases to favour, new words too: one a line, perhaps with a weight as in `Ada :2.5`.",
+        help="A file of phrases to favour, which may have new words: one on each line, with an"
+        " optional weight as in `Ada :2.5`.",
     ),
     click.option(
         "--written",
         is_flag=True,
-        help="Give numbers, amounts, dates and spoken punctuation as people write them.",
+        help="Write numbers, amounts, dates and spoken punctuation as in ordinary text.",
     ),
-    click.option("--nbest", default=1, help="Also give the next best sentences, this many in all."),
+    click.option(
+        "--nbest",
+        default=1,
+        help="The length of the n-best list, including the result itself. [default: 1]",
+    ),
     click.option(
         "--reject/--no-reject",
         default=None,
-        help="Reject speech that the grammar does not cover. [default: for grammars]",
+        help="Reject speech that the grammar does not cover. [default: on for grammars, off for"
+        " language models]",
     ),
     click.option(
         "--threshold",
         default=defaults.DEFAULT_THRESHOLD,
         show_default=True,
-        help="Reject below this confidence.",
+        help="Reject a result whose confidence is below this.",
     ),
     click.option(
         "--likelihood-threshold",
         type=float,
         metavar="NATS",
-        help="Reject instead if the log likelihood per frame, less the phone loop's, is below this.",
+        help="Reject by likelihood instead of confidence: when the result's log likelihood per"
+        " frame, minus that of a free phone loop, is below this.",
     ),
     click.option(
         "--beam",
         type=float,
-        help="Wider is slower and surer. [default: the model's]",
+        help="The beam width, in nats. A wider beam is slower and makes fewer search errors."
+        " [default: set by the acoustic model; narrower for a large n-gram model and for"
+        " bundle search]",
     ),
     click.option(
         "--gaussian-tree",
         metavar="N",
         type=int,
-        help="For a large model of Gaussians: compute only those in the N best clusters. Try 24.",
+        help="For a continuous model with many Gaussians: compute only the Gaussians in the N best"
+        " clusters. Try 24.",
     ),
     click.option(
         "--max-active",
         type=int,
-        help="Most states kept in a frame. [default: 6000, or 5000]",
+        help="The most states that the search keeps in each frame. [default: set by the acoustic"
+        " model; lower for a large n-gram model]",
     ),
 )

@@ -37,7 +37,7 @@ def _fields(found: "fst_asr.Result", *names: str) -> dict[str, Any]:
 @flags.grammar_options
 @flags.format("text", "jsonl")
 def parse(source: str, text: tuple[str, ...], compiling: CompileOptions, format: str) -> None:
-    """Say whether a text matches, with its tags and slots, or else the nearest sentences.
+    """Match a text against a grammar, and show its tags and slots or the nearest sentences.
 
     \b
     Example:
@@ -87,10 +87,18 @@ def parse(source: str, text: tuple[str, ...], compiling: CompileOptions, format:
 @click.command()
 @flags.source
 @click.option(
-    "-n", "--count", type=click.IntRange(0), help=f"How many. [default: {_DEFAULT_SAMPLES}, or all]"
+    "-n",
+    "--count",
+    type=click.IntRange(0),
+    help=f"How many sentences to print. [default: {_DEFAULT_SAMPLES}, or no limit with --all]",
 )
-@click.option("--all", "every", is_flag=True, help="Each sentence once, shortest first.")
-@click.option("--seed", type=int, help="Give the same random sentences every time.")
+@click.option(
+    "--all",
+    "every",
+    is_flag=True,
+    help="Print each sentence once, shortest first, instead of random sentences.",
+)
+@click.option("--seed", type=int, help="The random seed, for repeatable output.")
 @flags.grammar_options
 @flags.format("text", "jsonl")
 @flags.output

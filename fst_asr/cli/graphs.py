@@ -25,7 +25,7 @@ _MAX_SHOWN_WORDS = 60
 @click.option("-o", "--output", type=flags.OUTPUT, required=True, help="The graph file to write.")
 @flags.compile_options
 def compile_(source: str, output: Path, compiling: CompileOptions) -> None:
-    """Compile a grammar into a graph file, which decodes without pynini.
+    """Compile a source into a graph file, which other commands accept as SOURCE.
 
     \b
     Example:
@@ -118,20 +118,26 @@ def _print_report(report: dict[str, Any]) -> None:
     type=click.Choice(["rule", *_STAGES], case_sensitive=False),
     default="rule",
     show_default=True,
-    help="L is the lexicon tree, CLG the juncture network, HCLG the full graph.",
+    help="What to draw: the rules, or a stage of the graph. G is the grammar, L the lexicon"
+    " tree, CLG adds phonetic context, and HCLG is the full graph.",
 )
 @click.option("--text", help="Highlight the path of this sentence, as far as it matches.")
 @click.option(
     "--max-nodes",
     type=click.IntRange(2, 5000),
-    help="Draw no more of a large graph.  [default: 400 of rules, 120 of a stage]",
+    help="The most nodes to draw. [default: 400 for rules, 120 for a stage]",
 )
-@click.option("--unfold", is_flag=True, help="Draw the library's rules too, not only their boxes.")
+@click.option(
+    "--unfold",
+    is_flag=True,
+    help="Draw the rules inside built-in grammars too, instead of a box for each.",
+)
 @flags.compile_options
 @click.option(
     "--format",
     type=click.Choice(["dot", "svg", "png", "pdf", "html"], case_sensitive=False),
-    help="HTML is an explorer in one file.  [default: the output's suffix, or dot]",
+    help="The picture's format. HTML gives an interactive explorer in one file. [default: by"
+    " the output's suffix, or dot]",
 )
 @flags.output
 def draw(
@@ -190,11 +196,11 @@ def draw(
     "stages",
     type=click.Choice(_STAGES, case_sensitive=False),
     multiple=True,
-    help="[default: G into a file, all into a folder]",
+    help="A stage to write. [default: G for a file, all stages for a folder]",
 )
 @flags.compile_options
 def export(source: str, output: Path, stages: tuple[str, ...], compiling: CompileOptions) -> None:
-    """Write stages as OpenFst files, with their symbol tables.
+    """Write stages of the graph as OpenFst files, with their symbol tables.
 
     \b
     Example:

@@ -20,7 +20,7 @@ def lexicon() -> None:
 @click.argument("words", metavar="[WORD]...", nargs=-1)
 @click.option("--source", metavar="SOURCE", help="Show the words of this grammar or graph.")
 @click.option(
-    "--guessed", "only_guessed", is_flag=True, help="Only the words that no dictionary has."
+    "--guessed", "only_guessed", is_flag=True, help="Show only the words that no dictionary has."
 )
 @flags.compile_options
 @flags.output
@@ -33,7 +33,7 @@ def show(
 ) -> None:
     """Print pronunciations as a dictionary that --lexicon reads.
 
-    If -o names one of the --lexicon files, the words that it lacks are added to it.
+    If -o names one of the --lexicon files, the words that this file lacks are added to it.
 
     \b
     Example:
@@ -79,7 +79,7 @@ def show(
     "-o", "--output", type=flags.OUTPUT, required=True, help="The model file to write, for --g2p."
 )
 def train_g2p(dictionary: Path, output: Path) -> None:
-    """Learn from any dictionary to guess the pronunciations that it lacks.
+    """Train a grapheme-to-phoneme model on a dictionary, to guess other words' pronunciations.
 
     \b
     Example:
@@ -101,19 +101,21 @@ def train_g2p(dictionary: Path, output: Path) -> None:
 @click.option(
     "--source",
     metavar="SOURCE",
-    help="Add pronunciations to this grammar's words too; its rules are their parts of speech.",
+    help="Also add pronunciations to the words of this grammar. A word's rule counts as its"
+    " part of speech.",
 )
 @click.option(
     "--level",
     type=click.Choice(["state", "phone"]),
     default="state",
     show_default=True,
-    help="What confusions are made of.",
+    help="Learn confusions between sequences of HMM states, or of phones.",
 )
 @click.option(
     "--pos/--no-pos",
     default=True,
-    help="Keep a confusion to the parts of speech that it was seen in. [default: on]",
+    help="Apply a confusion that was seen in only one or two parts of speech to those alone."
+    " [default: on]",
 )
 @flags.compile_options
 @flags.output
@@ -125,9 +127,9 @@ def learn(
     compiling: CompileOptions,
     output: Path | None,
 ) -> None:
-    """Learn pronunciations from how a model mishears transcribed recordings.
+    """Learn pronunciations from a model's recognition errors on transcribed recordings.
 
-    If -o names one of the --lexicon files, what is learnt is added to it.
+    If -o names one of the --lexicon files, the new pronunciations are added to that file.
 
     \b
     Example:
@@ -153,12 +155,14 @@ def learn(
     "-n",
     "--count",
     type=click.IntRange(1),
-    help="How many lines to choose. [default: until each HMM state occurs once]",
+    help="How many lines to choose. Once all states are covered, further lines cover them"
+    " again. [default: enough to cover each HMM state]",
 )
 @click.option(
     "--units",
     type=click.Choice(["demisyllable", "mandarin"]),
-    help="Cover these units of a model that is yet to be trained. [default: those of --model]",
+    help="Cover these units, for a model that has not been trained yet. [default: the units of"
+    " --model]",
 )
 @flags.lexicon_options
 @flags.output

@@ -15,10 +15,14 @@ _UNITS = click.Choice(["word", "character", "syllable"])
 _text = click.argument("text", type=flags.PATH)
 _model = click.argument("model", metavar="LM")
 _unit = click.option(
-    "--unit", type=_UNITS, default="word", show_default=True, help="What to cut the text into."
+    "--unit",
+    type=_UNITS,
+    default="word",
+    show_default=True,
+    help="The unit that the text is split into.",
 )
 _models_unit = click.option(
-    "--unit", type=_UNITS, help="What to cut the text into. [default: as the model]"
+    "--unit", type=_UNITS, help="The unit that the text is split into. [default: the unit of LM]"
 )
 _arpa_output = click.option(
     "-o",
@@ -33,7 +37,8 @@ _arpa_output = click.option(
 def lm() -> None:
     """Train, measure, adapt and prune n-gram models; generate text and syntax.
 
-    TEXT has one sentence a line. LM is ARPA, Sphinx's binary trie, or builtin:en-us.
+    TEXT has one sentence on each line. LM is an ARPA file, a Sphinx binary language model, or
+    builtin:en-us, which here means the English trigram.
     """
 
 
@@ -41,18 +46,22 @@ def lm() -> None:
 @_text
 @_arpa_output
 @click.option(
-    "--order", type=click.IntRange(1, 20), default=3, show_default=True, help="The longest n-gram."
+    "--order",
+    type=click.IntRange(1, 20),
+    default=3,
+    show_default=True,
+    help="The length of the longest n-gram.",
 )
 @click.option(
     "--smoothing",
     type=click.Choice(["kneser-ney", "deleted-interpolation"]),
     default="kneser-ney",
     show_default=True,
-    help="How unseen n-grams get their share.",
+    help="The smoothing method.",
 )
 @_unit
 def train(text: Path, output: Path, order: int, smoothing: str, unit: str) -> None:
-    """Train a model.
+    """Train an n-gram language model on a text.
 
     \b
     Example:
@@ -88,13 +97,17 @@ def perplexity(model: str, text: Path, unit: str | None, format: str) -> None:
 @lm.command()
 @_model
 @_arpa_output
-@click.option("--max-ngrams", type=click.IntRange(1), help="Keep this many; all unigrams stay.")
+@click.option(
+    "--max-ngrams",
+    type=click.IntRange(1),
+    help="Prune to this many n-grams instead of by --threshold. All unigrams are kept.",
+)
 @click.option(
     "--threshold",
     type=click.FloatRange(0),
     default=1e-7,
     show_default=True,
-    help="Drop n-grams that raise perplexity by less than this share.",
+    help="Drop an n-gram if that raises perplexity by less than this fraction.",
 )
 def prune(model: str, output: Path, max_ngrams: int | None, threshold: float) -> None:
     """Drop the n-grams that matter least, by relative entropy.
@@ -124,14 +137,16 @@ def prune(model: str, output: Path, max_ngrams: int | None, threshold: float) ->
 @click.argument("text", type=flags.PATH, required=False)
 @_arpa_output
 @click.option(
-    "--corrections", type=flags.PATH, help="The phrases input so far, corrected, oldest first."
+    "--corrections",
+    type=flags.PATH,
+    help="A file of the correct text of the phrases spoken so far, oldest first.",
 )
 @click.option(
     "--period",
     type=click.IntRange(1),
     default=1,
     show_default=True,
-    help="Learn after every so many of them.",
+    help="Adapt the model again after every so many corrections.",
 )
 @_models_unit
 def adapt(
@@ -142,9 +157,9 @@ def adapt(
     period: int,
     unit: str | None,
 ) -> None:
-    """Adapt a model to a task, from similar TEXT or from the latest 100 phrases.
+    """Adapt a language model to a task, from similar TEXT or from the latest 100 corrections.
 
-    With both, the similar text fills up the 100.
+    If both are given and there are fewer than 100 corrections, TEXT makes up the number.
 
     \b
     Example:
@@ -174,22 +189,27 @@ def adapt(
     "-n",
     "--count",
     type=click.IntRange(0),
-    help="The most to generate. [default: 50 a sentence]",
+    help="The most sentences to generate. [default: 50 for each sentence of TEXT]",
 )
 @click.option(
     "--seed-threshold",
     type=float,
-    help="The least likelihood of a dividing point that starts a round.",
+    help="The lowest score of a dividing point from which generation starts. [default: the"
+    " lower quartile of the scores]",
 )
 @click.option(
-    "--table-threshold", type=float, help="The least likelihood of one whose halves are used."
+    "--table-threshold",
+    type=float,
+    help="The lowest score of a dividing point whose halves may be used in new sentences."
+    " [default: the 5th percentile of the scores]",
 )
 @_unit
 @flags.output
 def generate(text: Path, output: Path | None, **settings: Any) -> None:
-    """Make new sentences from the halves of a text's own.
+    """Generate new sentences by recombining the halves of a text's sentences.
 
-    Likelihoods are sums of two mean log10 probabilities; by default they are set from the text.
+    A dividing point splits a sentence in two. Its score is the sum of the two halves' mean log10
+    probabilities.
 
     \b
     Example:
@@ -210,16 +230,23 @@ def generate(text: Path, output: Path | None, **settings: Any) -> None:
     type=click.IntRange(1, 4),
     default=3,
     show_default=True,
-    help="Solos, duplets, triplets or quartets.",
+    help="The length of the word sequences (n-tuples) that must occur in the text.",
 )
-@click.option("--generated", type=flags.PATH, help="Use this generated text.")
+@click.option(
+    "--generated",
+    type=flags.PATH,
+    help="Read the generated text from this file instead of generating it.",
+)
 @click.option(
     "-n",
     "--count",
     type=click.IntRange(0),
-    help="Or generate at most this many sentences, as `lm generate` does.",
+    help="Without --generated, the most sentences to generate as `lm generate` does. [default:"
+    " 50 for each sentence of TEXT]",
 )
-@click.option("--test", type=flags.PATH, help="Report how much of this text is covered.")
+@click.option(
+    "--test", type=flags.PATH, help="Report how much of this text the syntax network covers."
+)
 @_unit
 @flags.output
 def syntax(text: Path, output: Path | None, **settings: Any) -> None:

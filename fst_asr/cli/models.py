@@ -17,7 +17,7 @@ def models() -> None:
 
 @models.command("list")
 def list_() -> None:
-    """Show the built-in models, and the Hugging Face CTC models that are downloaded.
+    """List the built-in models and the downloaded CTC models, with their sizes.
 
     \b
     Example:
@@ -42,10 +42,11 @@ def list_() -> None:
     "folder",
     metavar="FOLDER",
     type=flags.PATH,
-    help="For builtin:en-us-large: copy its encoder from here, and use no network.",
+    help="For builtin:en-us-large: copy Whisper small's model.safetensors and vocab.json from"
+    " this folder instead of downloading them. The folder is not needed afterwards.",
 )
 def get(name: str, folder: Path | None) -> None:
-    """Download a model, so that it needs no network later.
+    """Download a model ahead of time, so that it can be used offline.
 
     NAME is builtin:en-us-large, or the OWNER/NAME of a CTC model on Hugging Face.
 
@@ -63,7 +64,10 @@ def get(name: str, folder: Path | None) -> None:
 @models.command()
 @_name
 def remove(name: str) -> None:
-    """Remove a downloaded model from the cache, which other programs share.
+    """Remove a downloaded model from Hugging Face's cache, which other programs share.
+
+    For builtin:en-us-large, this removes Whisper and its converted copy. A repository that is
+    neither that nor a CTC model is refused.
 
     \b
     Example:

@@ -33,41 +33,53 @@ _SECONDS = click.FloatRange(0.1, 3600)
     multiple=True,
     default=["tcp://127.0.0.1:10300"],
     show_default=True,
-    help="Where to listen: tcp://HOST:PORT for Wyoming, ws:// or wss:// for Vosk's protocol, and"
-    " http:// or https:// for OpenAI's. It may be repeated.",
+    help="Where to listen: tcp://HOST:PORT for Wyoming, ws:// or wss:// for Vosk's protocol,"
+    " and http:// or https:// for OpenAI's.",
 )
 @flags.compile_options
 @flags.decode_options
-@click.option("--language", help="The language that is announced.  [default: the model's]")
-@click.option("--zeroconf", is_flag=True, help="Let Home Assistant find the server.")
 @click.option(
-    "--wake-word", "wake_words", metavar="PHRASE", multiple=True, help="Offer this as a wake word."
+    "--language",
+    help="The language that the server announces to clients. [default: the acoustic model's]",
+)
+@click.option(
+    "--zeroconf",
+    is_flag=True,
+    help="Announce the server by zeroconf, so that Home Assistant finds it.",
+)
+@click.option(
+    "--wake-word",
+    "wake_words",
+    metavar="PHRASE",
+    multiple=True,
+    help="Offer this phrase to Wyoming clients as a wake word.",
 )
 @click.option(
     "--fallback",
     is_flag=True,
-    help="Over Wyoming, dictate what the grammar rejects, for an agent that takes any text.",
+    help="Over Wyoming, decode rejected speech again as dictation, for a conversation agent"
+    " that accepts any text.",
 )
 @click.option(
     "--max-clients",
     type=click.IntRange(1),
     default=100,
     show_default=True,
-    help="Turn away any more.",
+    help="The most clients at once. Further clients are refused.",
 )
 @click.option(
     "--max-seconds",
     type=_SECONDS,
     default=60,
     show_default=True,
-    help="The longest utterance of a Wyoming client.",
+    help="The longest utterance that a Wyoming client may send, in seconds.",
 )
 @click.option(
     "--idle-seconds",
     type=_SECONDS,
     default=60,
     show_default=True,
-    help="Drop a client that is silent for longer.",
+    help="Disconnect a client that takes longer than this to send or to read a message.",
 )
 @click.option(
     "--max-upload",
@@ -75,26 +87,30 @@ _SECONDS = click.FloatRange(0.1, 3600)
     type=click.FloatRange(0.01, 4096),
     default=25,
     show_default=True,
-    help="The largest file that may be posted.",
+    help="The largest file that a client may upload.",
 )
 @click.option(
     "--compile-seconds",
     type=_SECONDS,
     default=10,
     show_default=True,
-    help="The longest that a client's own grammar or list may take to compile.",
+    help="The time limit for compiling a grammar or list that a client sends.",
 )
 @click.option(
     "--allow-origin",
     "origins",
     metavar="ORIGIN",
     multiple=True,
-    help="Let web pages of this origin, such as https://app.example, be clients.",
+    help="Accept requests from web pages of this origin, such as https://app.example.",
 )
 @click.option(
-    "--tls-cert", type=flags.PATH, help="The certificate for wss:// and https://, in PEM."
+    "--tls-cert", type=flags.PATH, help="The certificate for wss:// and https://, as a PEM file."
 )
-@click.option("--tls-key", type=flags.PATH, help="Its private key, unless it is in that file.")
+@click.option(
+    "--tls-key",
+    type=flags.PATH,
+    help="The certificate's private key, if it is not in the file of --tls-cert.",
+)
 @click.option(
     "--workers",
     metavar="[N]",
@@ -103,7 +119,7 @@ _SECONDS = click.FloatRange(0.1, 3600)
     flag_value=0,
     default=1,
     show_default=True,
-    help="Processes to serve in. Without a number, or with 0, one for each core.",
+    help="The number of server processes. Without a number, or with 0, there is one for each core.",
 )
 def serve(
     source: str,
@@ -119,8 +135,8 @@ def serve(
 ) -> None:
     """Serve recognition over the protocols of Wyoming, Vosk and OpenAI.
 
-    SOURCE may also be a folder of grammars, among which clients choose by name. It is reloaded when
-    it changes. If the environment has FST_ASR_TOKEN, HTTP and WebSocket clients must give that.
+    SOURCE may also be a folder of grammars, among which clients choose by name. SOURCE is reloaded
+    when it changes. If FST_ASR_TOKEN is set, HTTP and WebSocket clients must send that token.
 
     \b
     Example:

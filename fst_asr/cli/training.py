@@ -25,77 +25,93 @@ _output = click.option(
     "lexicons",
     type=flags.PATH,
     multiple=True,
-    help="The dictionary; it is kept in the model.",
+    help="The pronunciation dictionary, which is stored in the model.",
 )
 @click.option(
     "--kind",
     type=click.Choice(["gmm", "neural", "vq", "trajectory"]),
     default="gmm",
     show_default=True,
-    help="Gaussian mixtures, a network, discrete HMMs or trajectory models.",
+    help="The kind of model: Gaussian mixture HMMs, a neural network, discrete HMMs over"
+    " vector-quantised features, or trajectory models.",
 )
 @click.option(
     "--units",
     type=click.Choice(["triphone", "monophone", "demisyllable", "mandarin"]),
-    help="[default: triphone for gmm, else monophone]",
+    help="The acoustic units. [default: those of --model; otherwise triphone for gmm and"
+    " neural, and monophone for vq and trajectory]",
 )
 @click.option(
     "--mixtures",
     type=click.Choice([1, 2, 4, 8, 16, 32]),
     default=8,
     show_default=True,
-    help="The most Gaussians a state, or trajectories a phone.",
+    help="The most Gaussians for each state, or trajectories for each phone.",
 )
 @click.option(
     "--split-threshold",
     type=float,
     metavar="NATS",
-    help="Split a triphone state if that gains so much log likelihood. [default: by MDL]",
+    help="When tying triphones, split a state only if the log likelihood gains this much."
+    " [default: decide by minimum description length]",
 )
 @click.option(
     "--bigram",
     type=click.Choice(["none", "shared", "phone"]),
     default="none",
     show_default=True,
-    help="Constrain a VQ model by a bigram of its codes.",
+    help="For vq: condition each code on the previous code, with one bigram for all phones or"
+    " one for each phone.",
 )
 @click.option(
-    "--posteriors", is_flag=True, help="Score a trajectory model's segments by their posteriors."
+    "--posteriors",
+    is_flag=True,
+    help="For trajectory: score segments by their posteriors instead of scaled likelihoods.",
 )
 @click.option(
     "--junctures/--no-junctures",
     default=True,
-    help="Join words of demi-syllables with juncture models. [default: on]",
+    help="For demisyllable: model the junctures between words. [default: on]",
 )
 @click.option(
     "--model",
     metavar="MODEL",
-    help="For neural: the network to fine-tune, or the Gaussians whose states a new one scores."
-    " For gmm: a reference speaker's model to start from.",
+    help="For neural: the neural model to fine-tune, or the Gaussian mixture model whose"
+    " states a new neural network scores. For gmm: a reference model to start from.",
 )
 @click.option(
     "--hours",
     type=float,
-    help="For neural: how much augmented speech it hears. [default: 30 times the data; 10 to fine-tune]",
+    help="For neural: the hours of augmented speech to train on. [default: 30 times the length"
+    " of DATA, or 10 times when fine-tuning]",
 )
 @click.option(
     "--noise",
     "noises",
     type=flags.PATH,
     multiple=True,
-    help="For neural: recordings of noise to train in, besides synthetic noise.",
+    help="For neural: a file or folder of noise to mix in, besides synthetic noise and babble.",
 )
-@click.option("--width", type=int, help="For neural: channels of a new network. [default: 256]")
-@click.option("--depth", type=int, help="For neural: blocks of a new network. [default: 10]")
 @click.option(
-    "--jobs", type=click.IntRange(1, 256), help="Threads to work on. [default: all cores]"
+    "--width", type=int, help="For neural: the channels of a new neural network. [default: 256]"
+)
+@click.option(
+    "--depth",
+    type=int,
+    help="For neural: the blocks of a new neural network. Each block adds 30 ms of look-ahead."
+    " [default: 10]",
+)
+@click.option(
+    "--jobs",
+    type=click.IntRange(1, 256),
+    help="The number of threads. [default: one for each core]",
 )
 @flags.scheduler
 def train(inputs: tuple[Path, ...], output: Path, **recipe: Any) -> None:
     """Train an acoustic model from transcribed recordings.
 
-    DATA is a Kaldi-style data directory, or a folder with a .txt beside each recording. A run that
-    was stopped goes on where it was when the command is given again.
+    DATA is a Kaldi-style data directory, or a folder with a .txt beside each recording. To resume
+    an interrupted run, give the same command again.
 
     \b
     Example:
@@ -116,14 +132,15 @@ def train(inputs: tuple[Path, ...], output: Path, **recipe: Any) -> None:
 @click.option(
     "--source",
     metavar="SOURCE",
-    help="Use no transcripts, but what is recognised with confidence under this grammar.",
+    help="Adapt without transcripts, on the utterances that are recognised confidently under"
+    " this grammar.",
 )
 @click.option(
     "--method",
     type=click.Choice(["auto", "smap", "amcc", "mdl", "fmllr"]),
     default="auto",
     show_default=True,
-    help="auto is fmllr and then smap.",
+    help="The adaptation method. `auto` applies fmllr and then smap.",
 )
 @flags.compile_options
 def adapt(
@@ -133,7 +150,7 @@ def adapt(
     method: str,
     compiling: CompileOptions,
 ) -> None:
-    """Adapt a model to one speaker. Graphs compiled for the model work with the result.
+    """Adapt a model to one speaker. Graphs of the base model also work with the result.
 
     \b
     Example:

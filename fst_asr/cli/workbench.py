@@ -15,9 +15,12 @@ _DEFAULT_PORT = 8377
 @click.option(
     "--port",
     type=click.IntRange(0, 65535),
-    help=f"On 127.0.0.1; 0 is any.  [default: {_DEFAULT_PORT}, or any if that is taken]",
+    help="The port on 127.0.0.1, or 0 for any free port."
+    f" [default: {_DEFAULT_PORT}, or any free port if that is taken]",
 )
-@click.option("--no-browser", is_flag=True, help="Only print the address.")
+@click.option(
+    "--no-browser", is_flag=True, help="Print the page's address without opening a browser."
+)
 @flags.compile_options
 @flags.decode_options
 def workbench(
@@ -27,7 +30,7 @@ def workbench(
     compiling: CompileOptions,
     decoding: DecodeOptions,
 ) -> None:
-    """Write a grammar in the browser, try text and speech on it, and see why it heard what it heard.
+    """Edit a grammar in the browser, try text and speech on it, and inspect the results.
 
     SOURCE is grammar.gram by default. A file that does not exist yet starts from an example.
 
