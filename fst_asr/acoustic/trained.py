@@ -62,11 +62,7 @@ class Layout:
         """Rebuild and check a layout from the data that `to_facts` gave."""
         config = MfccConfig(**facts["front_end"]["cepstrum"])
         require(
-            0
-            < config.shift_samples
-            <= config.window_samples
-            <= config.fft_samples
-            <= _MAX_FFT_SAMPLES,
+            config.has_valid_sizes and config.fft_samples <= _MAX_FFT_SAMPLES,
             "a bad front end",
         )
         require(facts["script"] in (None, *SCRIPTS), "an unknown script")

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fst_asr.audio.fft import Plan, plan_for, power_spectra
 from fst_asr.runtime.jit import kernel, step
+from fst_asr.runtime.simd import LANES, aligned, gather, item, load, multiply_add, splat, store
 
-_BLOCK_FRAMES = 256
+_FULL_SCALE = 32768  # Sphinx takes samples of 16 bits
 _LOG_FLOOR = 1e-4
 _MAX_GAIN = 20.0
 
@@ -48,8 +50,25 @@ class MfccConfig:
     def fft_samples(self) -> int:
         return self.fft_size or 1 << (self.window_samples - 1).bit_length()
 
+    @property
+    def has_valid_sizes(self) -> bool:
+        """Whether a window spans a shift, and fits in a transform whose size is a power of two."""
+        size = self.fft_samples
+        return (
+            0 < self.shift_samples <= self.window_samples <= size
+            and size.bit_count() == 1
+            and size >= 4
+        )
 
-class _Filters(NamedTuple):
+
+class _Tables(NamedTuple):
+    """A configuration as the kernel takes it."""
+
+    shift: int
+    pre_emphasis: float
+    remove_dc: bool
+    window: np.ndarray
+    plan: Plan
     weights: np.ndarray  # (filters, bins)
     first_bin: np.ndarray
     end_bin: np.ndarray
@@ -67,8 +86,8 @@ class MelAnalyser:
 
     def __init__(self, config: MfccConfig) -> None:
         self._config = config
-        self._filters = _mel_filters(config)
-        self._window = _window(config.window_samples)
+        self._tables = _tables_of(config)
+        self._work, self._starts = aligned(config.fft_samples, LANES), np.empty(LANES, np.uint32)
         self._pending = np.zeros(1, np.float32)  # starts with the sample before the next frame
         self._noise = np.full((5, config.filters), -1.0) if config.remove_noise else None
         self._dither = np.random.default_rng(0) if config.dither else None
@@ -76,27 +95,13 @@ class MelAnalyser:
     def feed(self, samples: np.ndarray) -> MelFrames:
         """The frames that these samples complete."""
         config = self._config
-        samples = samples * np.float32(32768)
+        signal = np.concatenate([self._pending, samples], dtype=np.float32)
         if self._dither:
-            samples += self._dither.random(len(samples)) < 0.25
-        signal = np.concatenate([self._pending, samples])
+            signal[len(self._pending) :] += (self._dither.random(len(samples)) < 0.25) / _FULL_SCALE
         count = max(0, (len(signal) - 1 - config.window_samples) // config.shift_samples + 1)
         self._pending = signal[count * config.shift_samples :].copy()
         energies = np.empty((count, config.filters + 1), np.float32)
-        frames = np.zeros((min(count, _BLOCK_FRAMES), config.fft_samples), np.float32)
-        for first in range(0, count, _BLOCK_FRAMES):
-            block = energies[first : first + _BLOCK_FRAMES]
-            _cut_frames(
-                signal[first * config.shift_samples :],
-                self._window,
-                config.shift_samples,
-                np.float32(config.pre_emphasis),
-                config.remove_dc,
-                frames[: len(block)],
-            )
-            # With a norm, NumPy keeps the transform in single precision.
-            spectra = np.fft.rfft(frames[: len(block)], norm="forward").view(np.float32)
-            _filter_frames(spectra, self._filters, block)
+        _mel_energies(signal, self._tables, self._work, self._starts, energies)
         if self._noise is not None:
             _suppress_noise(energies, self._noise)
         logs = np.log(energies + np.float32(_LOG_FLOOR))
@@ -137,64 +142,65 @@ def filter_edges_hz(config: MfccConfig) -> np.ndarray:
 
 
 @functools.cache
-def _window(size: int) -> np.ndarray:
-    return np.hamming(size).astype(np.float32)
-
-
-@functools.cache
-def _mel_filters(config: MfccConfig) -> _Filters:
+def _tables_of(config: MfccConfig) -> _Tables:
     left, peak, right = filter_edges_hz(config)[:, :, None]
     hz = np.arange(config.fft_samples // 2) * config.sample_rate / config.fft_samples
     rising = (hz - left) / np.maximum(peak - left, 1e-6)
     falling = (right - hz) / np.maximum(right - peak, 1e-6)
-    weights = np.maximum(np.minimum(rising, falling), 0) * config.fft_samples**2
+    weights = np.maximum(np.minimum(rising, falling), 0)
     if config.unit_area:
         weights *= 2 / np.maximum(right - left, 1e-6)
     first = (weights > 0).argmax(axis=1)
     end = first + (weights > 0).sum(axis=1)
-    return _Filters(weights.astype(np.float32), first.astype(np.uint32), end.astype(np.uint32))
+    window = _FULL_SCALE * np.hamming(config.window_samples).astype(np.float32)
+    framing = config.shift_samples, float(config.pre_emphasis), bool(config.remove_dc), window
+    return _Tables(*framing, plan_for(config.fft_samples), weights.astype(np.float32), first, end)
 
 
 @kernel
-def _cut_frames(
-    signal: np.ndarray,
-    window: np.ndarray,
-    shift: int,
-    pre_emphasis: np.float32,
-    remove_dc: bool,
-    frames: np.ndarray,
+def _mel_energies(
+    signal: np.ndarray, tables: _Tables, work: np.ndarray, starts: np.ndarray, energies: np.ndarray
 ) -> None:
-    size = len(window)
-    for t in range(len(frames)):
-        frame, piece = frames[t], signal[t * shift :]
-        for i in range(size):
-            frame[i] = piece[i + 1] - pre_emphasis * piece[i]
-        mean = np.float32(0)
-        if remove_dc:
-            for i in range(size):
-                mean += frame[i] / np.float32(size)
-        for i in range(size):
-            frame[i] = (frame[i] - mean) * window[i]
-
-
-@kernel
-def _filter_frames(spectra: np.ndarray, filters: _Filters, energies: np.ndarray) -> None:
-    """`spectra` has real and imaginary parts interleaved, and is overwritten.
-
-    The last column of `energies` gets the mean of the others.
-    """
+    """Write each frame's energy in each filter, and then their mean. Each lane has a frame."""
     bands = energies.shape[1] - 1
-    for t in range(len(energies)):
-        spectrum = spectra[t]
-        for i in range(len(spectrum) // 2):
-            spectrum[i] = spectrum[2 * i] ** 2 + spectrum[2 * i + 1] ** 2
-        energies[t, bands] = 0
-        for band in range(bands):
-            total = np.float32(0)
-            for i in range(filters.first_bin[band], filters.end_bin[band]):
-                total += spectrum[i] * filters.weights[band, i]
-            energies[t, band] = total
-            energies[t, bands] += total / bands
+    for first in range(0, len(energies), LANES):
+        count = min(len(energies) - first, LANES)
+        for lane in range(LANES):
+            starts[lane] = min(lane, count - 1) * tables.shift
+        _cut_frames(signal[first * tables.shift :], starts, tables, work)
+        power_spectra(tables.plan, work)
+        mean = splat(0)
+        for band in range(bands + 1):
+            total = mean
+            if band < bands:
+                total = splat(0)
+                for i in range(tables.first_bin[band], tables.end_bin[band]):
+                    weight = splat(item(tables.weights, band * tables.weights.shape[1] + i))
+                    total = multiply_add(load(work, 2 * LANES * i), weight, total)
+                mean = multiply_add(total, splat(1 / bands), mean)
+            store(work, LANES, total)  # a row that the spectra do not use
+            for lane in range(count):
+                energies[first + lane, band] = work[1, lane]
+
+
+@step
+def _cut_frames(signal: np.ndarray, starts: np.ndarray, tables: _Tables, work: np.ndarray) -> None:
+    """Put the windowed frames where the transform wants them. Each has its start's sample before it."""
+    size, rows = len(tables.window), tables.plan.rows
+    earlier, total = gather(signal, starts, 0), splat(0)
+    for i in range(size):
+        sample = gather(signal[i + 1 :], starts, 0)
+        emphasised = sample - splat(tables.pre_emphasis) * earlier
+        store(work, LANES * item(rows, i), emphasised)
+        earlier, total = sample, total + emphasised
+    mean = total * splat(tables.remove_dc / size)
+    for i in range(len(rows)):
+        at = LANES * item(rows, i)
+        store(
+            work,
+            at,
+            (load(work, at) - mean) * splat(item(tables.window, i)) if i < size else splat(0),
+        )
 
 
 @kernel

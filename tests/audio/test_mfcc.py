@@ -8,10 +8,12 @@ from hypothesis import strategies as st
 from support import SPHINX_DATA, TURN_ON, needs_program, needs_sphinx_data, samples
 
 from fst_asr.acoustic.loading import english_dictionary, load_model
+from fst_asr.acoustic.sphinx.feat_params import read_parameters
 from fst_asr.audio.features import add_differences
 from fst_asr.audio.mfcc import MelAnalyser, to_mfcc
 from fst_asr.audio.raw import RawFormat
 from fst_asr.audio.reading import read_audio
+from fst_asr.errors import FstAsrError
 from fst_asr.io.matrices import read_matrix
 
 
@@ -68,3 +70,9 @@ def test_differences_of_a_parabola():
         144 - 64,
         (169 - 81) - (121 - 49),
     ]
+
+
+def test_a_transform_size_that_is_no_power_of_two_is_refused_as_sphinx_refuses_it(tmp_path):
+    (tmp_path / "feat.params").write_text("-nfft 500\n")
+    with pytest.raises(FstAsrError, match=r"feat\.params.*a power of two"):
+        read_parameters(tmp_path)

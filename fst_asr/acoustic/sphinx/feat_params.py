@@ -63,8 +63,8 @@ def read_parameters(folder: Path) -> tuple[FeatureConfig, list[list[int]] | None
     outer = {k: values.pop(k) for k in ("layout", "subtract_mean", "unit_variance") if k in values}
     config = MfccConfig(**values)
     check_sample_rate(config.sample_rate, path)
-    if not config.shift_samples <= config.window_samples <= config.fft_samples:
-        message = "-wlen must be at least one frame shift and at most -nfft samples"
+    if not config.has_valid_sizes:
+        message = "-wlen must be at least one frame shift and at most -nfft samples, a power of two"
         raise FstAsrError(message, Position(str(path)))
     return FeatureConfig(config, **outer), streams
 
