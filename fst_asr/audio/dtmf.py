@@ -10,8 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fst_asr.runtime.jit import kernel
+from fst_asr.runtime.simd import LANES, item, lane_sum, load, multiply_add, splat, store
+
 KEYS = "123A456B789C*0#D"  # row by row
 FREQUENCIES = np.array([697.0, 770, 852, 941, 1209, 1336, 1477, 1633])  # four rows, four columns
+_PARTS = 2 * len(FREQUENCIES)  # of a block's spectrum: the real ones, and then the imaginary
 BLOCK_SECONDS = 0.01
 _TONE_BLOCKS = 3  # that any tone of 40 ms fills, and no tone of 23 ms
 _PAUSE_BLOCKS = 3  # that any pause of 40 ms fills, and no dropout of 10 ms spoils
@@ -54,7 +58,7 @@ class KeyDetector:
 
     def feed(self, samples: np.ndarray) -> list[Press]:
         """Add samples, and return the keys that they show to have been pressed."""
-        samples = np.concatenate([self._kept, samples])
+        samples = np.concatenate([self._kept, samples], dtype=np.float32)
         blocks = samples[: len(samples) - len(samples) % self._size].reshape(-1, self._size)
         new, first = blocks[_TONE_BLOCKS - 1 :], self._count
         self._kept, self._count = samples[new.size :].copy(), first + len(new)
@@ -74,15 +78,10 @@ class KeyDetector:
 
     def _screen(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the numbers of the blocks that may hold a key, and each frequency's share in them."""
-        energies = np.einsum("ij,ij->i", blocks, blocks)
-        parts = np.square(blocks @ _screen_table(self._rate, self._size))
-        powers = parts[:, : len(FREQUENCIES)] + parts[:, len(FREQUENCIES) :]
-        row, column = powers.reshape(-1, 2, 4).max(axis=2).T
-        passes = (row + column > _SCREEN_SHARE * energies) & (energies > _MIN_POWER * self._size)
-        numbers = np.flatnonzero(
-            passes & (np.minimum(row, column) > _SCREEN_WEAKER_SHARE * energies)
-        )
-        return numbers, powers[numbers] / energies[numbers, None]
+        numbers, shares = np.empty(len(blocks), int), np.empty((len(blocks), len(FREQUENCIES)))
+        table, parts = _screen_table(self._rate, self._size), np.empty(_PARTS, np.float32)
+        count = _screen_blocks(blocks, table, parts, numbers, shares)
+        return numbers[:count], shares[:count]
 
     def _follow(self, end: int, shares: np.ndarray, window: np.ndarray) -> list[Press]:
         """Take a block that has passed the screen: more of the key that is down, or a new one."""
@@ -101,11 +100,46 @@ class KeyDetector:
         return presses
 
 
+@kernel
+def _screen_blocks(
+    blocks: np.ndarray,
+    table: np.ndarray,
+    parts: np.ndarray,
+    numbers: np.ndarray,
+    shares: np.ndarray,
+) -> int:
+    """Write the numbers and shares of the blocks that pass the screen, and return their count."""
+    count, size = 0, blocks.shape[1]
+    for number in range(len(blocks)):
+        block, squares, whole = blocks[number], splat(0), size - size % LANES
+        for i in range(0, whole, LANES):
+            squares = multiply_add(load(block, i), load(block, i), squares)
+        energy = lane_sum(squares)
+        for i in range(whole, size):
+            energy += block[i] * block[i]
+        if not energy > _MIN_POWER * size:
+            continue
+        for first in range(0, _PARTS, LANES):
+            total = splat(0)
+            for i in range(size):
+                total = total + splat(item(block, i)) * load(table, _PARTS * i + first)
+            store(parts, first, total)
+        own = shares[count]
+        for i in range(len(own)):
+            own[i] = (parts[i] ** 2 + parts[len(own) + i] ** 2) / energy
+        row, column = max(own[0], own[1], own[2], own[3]), max(own[4], own[5], own[6], own[7])
+        numbers[count] = number
+        count += row + column > _SCREEN_SHARE and min(row, column) > _SCREEN_WEAKER_SHARE
+    return count
+
+
 def _fitted_key(window: np.ndarray, rate: int) -> int | None:
     """Return the number of the key whose two sinusoids explain some samples, if there is one."""
     window, times = window - window.mean(dtype=np.float64), np.arange(len(window)) / rate
     table, taper = _tuning_table(rate, len(window))
-    peaks = np.abs(table @ window).reshape(2, -1).argmax(axis=1)
+    peaks = (
+        np.abs((table @ window.astype(np.float32)).view(np.complex64)).reshape(2, -1).argmax(axis=1)
+    )
     (row, column), steps = np.divmod(peaks, len(_DETUNINGS))
     if np.abs(_DETUNINGS[steps]).max() > _MAX_DETUNING:
         return None
@@ -131,6 +165,10 @@ def _screen_table(rate: int, size: int) -> np.ndarray:
 
 @functools.cache
 def _tuning_table(rate: int, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return a row of a tapered Fourier transform for each frequency and detuning, and the taper."""
+    """Return a tapered Fourier transform at each frequency and detuning, and the taper.
+
+    Each has two rows: its real part, and its imaginary part.
+    """
     frequencies, taper = np.outer(FREQUENCIES, 1 + _DETUNINGS).ravel(), np.hanning(size)
-    return np.exp(-2j * np.pi * np.outer(frequencies, np.arange(size) / rate)) * taper, taper
+    rows = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(size) / rate)) * taper
+    return np.stack([rows.real, rows.imag], axis=1, dtype=np.float32).reshape(-1, size), taper

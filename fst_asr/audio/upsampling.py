@@ -8,9 +8,10 @@ import functools
 import numpy as np
 
 from fst_asr.runtime.jit import kernel
+from fst_asr.runtime.simd import LANES, load, multiply_add, splat, store
 
 _REACH = 96  # input samples on either side, beyond which the filter is 130 dB down
-_BLOCK = 256  # samples whose sums stay in the cache
+_TILE = 2 * LANES  # samples whose sums stay in registers
 
 
 class Upsampler:
@@ -25,11 +26,11 @@ class Upsampler:
         samples = np.concatenate([self._kept, block, silence], dtype=np.float32)
         count = max(len(samples) - 2 * _REACH, 0)
         self._kept = samples[count:].copy()
-        phases = np.zeros((block.shape[1], 2, count), np.float32)
+        phases = np.zeros((block.shape[1], 2, count + -count % _TILE), np.float32)
         for channel, out in zip(samples.T, phases, strict=True):
             if channel.any():
-                _filter(np.ascontiguousarray(channel), _taps(), out)
-        return phases.T.reshape(2 * count, block.shape[1])
+                _filter(np.concatenate([channel, np.zeros(_TILE, np.float32)]), _taps(), out)
+        return phases.T[:count].reshape(2 * count, block.shape[1])
 
 
 @functools.cache
@@ -45,10 +46,14 @@ def _taps() -> np.ndarray:
 @kernel
 def _filter(samples: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
     """Add each tap in turn, so that every output is summed in the same order wherever it stands."""
-    for first in range(0, out.shape[1], _BLOCK):
-        even, odd = out[0, first : first + _BLOCK], out[1, first : first + _BLOCK]
+    for first in range(0, out.shape[1], _TILE):
+        a = b = c = d = splat(0)
         for tap in range(taps.shape[1]):
-            shifted, of_even, of_odd = samples[first + tap :], taps[0, tap], taps[1, tap]
-            for i in range(len(even)):
-                even[i] += of_even * shifted[i]
-                odd[i] += of_odd * shifted[i]
+            early, late = load(samples, first + tap), load(samples, first + tap + LANES)
+            of_even, of_odd = splat(taps[0, tap]), splat(taps[1, tap])
+            a, b = multiply_add(of_even, early, a), multiply_add(of_even, late, b)
+            c, d = multiply_add(of_odd, early, c), multiply_add(of_odd, late, d)
+        store(out[0], first, a)
+        store(out[0], first + LANES, b)
+        store(out[1], first, c)
+        store(out[1], first + LANES, d)
