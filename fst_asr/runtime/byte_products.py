@@ -4,10 +4,11 @@ Weights are signed bytes, and activations run from 0 to 127. With seven bits no 
 saturates, so every processor gets the same integers.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
+from numba.core.cgutils import alloca_once_value, for_range_slice, unpack_tuple
 from numba.extending import intrinsic
 
 from fst_asr.runtime.simd import (
@@ -18,12 +19,14 @@ from fst_asr.runtime.simd import (
     VECTOR,
     broadcast,
     declared_function,
+    emit_prefetch,
     pointer,
 )
 
 GROUP = 4  # products that are summed into each lane at a time
 MAX_ACTIVATION = 127
 
+_INDEX = ir.IntType(64)
 _BYTES = ir.VectorType(ir.IntType(8), GROUP * LANES)
 _PAIRS = ir.VectorType(ir.IntType(16), 2 * LANES)
 
@@ -34,7 +37,8 @@ def _instruction(builder: Any, name: str, returns: Any, *arguments: Any) -> Any:
     return builder.call(function, arguments)
 
 
-def _add_products(builder: Any, sums: Any, activations: Any, weights: Any) -> Any:
+def add_products(builder: Any, sums: Any, activations: Any, weights: Any) -> Any:
+    """Emit the code that adds to each lane of `sums` the products of its `GROUP` pairs of bytes."""
     wide = LANES == 16
     if ("+avx512vnni" if wide else "+avxvnni") in CPU_FEATURES:
         name = f"x86.avx512.vpdpbusd.{32 * LANES}"
@@ -84,36 +88,85 @@ def _halves(builder: Any, vector: Any) -> list[Any]:
     ]
 
 
-@intrinsic
-def add_products(_: Any, sums: Any, activations: Any, at: Any, weights: Any, place: Any) -> Any:
-    """To each lane, add `GROUP` activations from `at` times that lane's own `GROUP` weights.
+def tile_multiplier(height: int) -> Any:
+    """Return an intrinsic that computes two vectors of a layer's outputs for so many rows.
 
-    The lanes of `sums` hold integers. They start as `splat(0)`, and end in `sums_as_floats`.
+    It takes three tuples. The first has the rows' bytes, units and zeros, and the first row. The
+    second has the packed weights, their first offset and the number of inputs; and then the outputs'
+    scales, biases and sums of weights, with their offset. The third has the result, and its column.
+    All sums stay in registers, which is why the loops over the rows are spelled out here.
     """
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kinds = signature.args
-        group = pointer(context, builder, kinds[1], arguments[1], arguments[2], ir.IntType(32))
-        own = pointer(context, builder, kinds[3], arguments[3], arguments[4], INTEGERS)
-        total = _add_products(
-            builder,
-            builder.bitcast(arguments[0], INTEGERS),
-            broadcast(builder, builder.load(group, align=1), INTEGERS),
-            builder.load(own, align=1),
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        (data, units, zeros, row), layer, (out, column) = (
+            [
+                _Operand(context, builder, *pair)
+                for pair in zip(kind, unpack_tuple(builder, own), strict=True)
+            ]
+            for kind, own in zip(signature.args, arguments, strict=True)
         )
-        return builder.bitcast(total, FLOATS)
+        weights, first_weight, inputs, scales, biases, weight_sums, output = layer
+        rows = [row.plus(n) for n in range(height)]
+        starts = [builder.mul(own, data.width) for own in rows]
+        sums = [[alloca_once_value(builder, INTEGERS(None)) for _ in rows] for _ in range(2)]
+        with for_range_slice(builder, _INDEX(0), inputs.value, _INDEX(GROUP)) as (at, _):
+            place = builder.add(first_weight.value, builder.mul(at, _INDEX(2 * LANES)))
+            pair = [weights.load(place, INTEGERS, half * GROUP * LANES) for half in range(2)]
+            ahead = builder.sub(place, builder.mul(inputs.value, _INDEX(2 * LANES)))
+            for line in range(0, 2 * GROUP * LANES, 64):  # for the next columns
+                emit_prefetch(builder, weights.address(ahead, ir.IntType(8), line))
+            for n, start in enumerate(starts):
+                group = broadcast(
+                    builder, data.load(builder.add(start, at), ir.IntType(32)), INTEGERS
+                )
+                for own, totals in zip(pair, sums, strict=True):
+                    builder.store(
+                        add_products(builder, builder.load(totals[n]), group, own), totals[n]
+                    )
+        for half in (1, 0):
+            scale, bias, weight_sum = (
+                own.load(output.value, FLOATS, half * LANES)
+                for own in (scales, biases, weight_sums)
+            )
+            for own, total in zip(rows, sums[half], strict=True):
+                unit, zero = (
+                    broadcast(builder, a.load(own, ir.FloatType()), FLOATS) for a in (units, zeros)
+                )
+                exact = builder.fsub(
+                    builder.sitofp(builder.load(total), FLOATS), builder.fmul(weight_sum, zero)
+                )
+                result = _instruction(
+                    builder, f"fmuladd.v{LANES}f32", FLOATS, exact, builder.fmul(scale, unit), bias
+                )
+                place = builder.add(builder.mul(own, out.width), column.value)
+                builder.store(result, out.address(place, FLOATS, half * LANES), align=4)
 
-    return VECTOR(VECTOR, activations, types.intp, weights, types.intp), emit
+    return intrinsic(lambda _, rows, layer, out: (types.void(rows, layer, out), emit))
 
 
-@intrinsic
-def sums_as_floats(_: Any, sums: Any) -> Any:
-    """What `add_products` has summed."""
+class _Operand(NamedTuple):
+    """An array or an integer of a kernel, for which code is being emitted."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.sitofp(builder.bitcast(arguments[0], INTEGERS), FLOATS)
+    context: Any
+    builder: Any
+    kind: Any
+    value: Any
 
-    return VECTOR(VECTOR), emit
+    @property
+    def width(self) -> Any:
+        """The length of an array's rows."""
+        array = self.context.make_array(self.kind)(self.context, self.builder, self.value)
+        return self.builder.extract_value(array.shape, 1)
+
+    def plus(self, count: int) -> Any:
+        return self.builder.add(self.value, _INDEX(count))
+
+    def address(self, offset: Any, to: Any, further: int = 0) -> Any:
+        offset = self.builder.add(offset, _INDEX(further))
+        return pointer(self.context, self.builder, self.kind, self.value, offset, to)
+
+    def load(self, offset: Any, to: Any, further: int = 0) -> Any:
+        return self.builder.load(self.address(offset, to, further), align=1)
 
 
 @intrinsic

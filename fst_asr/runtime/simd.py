@@ -170,12 +170,16 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask for the memory at a flat offset of any array, which may lie beyond its end."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, signature, arguments, ir.IntType(8))
-        kind = ir.FunctionType(ir.VoidType(), [address.type, *[ir.IntType(32)] * 3])
-        function = declared_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, *map(ir.IntType(32), (0, 3, 1))])
+        emit_prefetch(builder, _address(context, builder, signature, arguments, ir.IntType(8)))
 
     return types.void(array, types.intp), emit
+
+
+def emit_prefetch(builder: Any, address: Any) -> None:
+    """Emit the code that asks for the memory at the address of a byte."""
+    kind = ir.FunctionType(ir.VoidType(), [address.type, *[ir.IntType(32)] * 3])
+    function = declared_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, *map(ir.IntType(32), (0, 3, 1))])
 
 
 @intrinsic

@@ -1,13 +1,15 @@
 """where the time goes, and how far each stage is from this processor's limit for its work"""
 
-import functools
 import math
 import time
 
 import corpora
 import numba
 import numpy as np
+from llvmlite import ir
 from measuring import paired, table
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from fst_asr.acoustic.neural.network import EMBEDDING, ForwardPass
 from fst_asr.acoustic.neural.network_input import Normaliser
@@ -18,10 +20,11 @@ from fst_asr.decoding.interpreting import Interpreter
 from fst_asr.decoding.options import DecodeOptions
 from fst_asr.decoding.pipeline import Pipeline
 from fst_asr.graph.options import CompileOptions
-from fst_asr.runtime.byte_products import GROUP, add_products, sums_as_floats
-from fst_asr.runtime.simd import LANES, lane_sum, load, multiply_add, splat
+from fst_asr.runtime.byte_products import GROUP, add_products
+from fst_asr.runtime.simd import INTEGERS, LANES, lane_sum, load, multiply_add, pointer, splat
 from fst_asr.search.arrays import END_ARC, SYMBOL
 from fst_asr.search.token_decoder import TokenDecoder
+from fst_asr.search.trellis_decoder import decoder_maker
 
 
 def run():
@@ -93,18 +96,20 @@ def gaussians(engine, sounds):
 def search(engine, sounds):
     """The limit is memory: fetching each frame's active nodes, and writing a token for each."""
     graph, options, active = engine.graph.searches["task"], engine.search_options, []
-    decoder, scorer = TokenDecoder(graph, options), engine.scorer(engine.model)
+    lister, scorer = TokenDecoder(graph, options), engine.scorer(engine.model)
     costs = [scorer(engine.model.extract_features(sound).features) for sound in sounds]
     for own in costs:
-        decoder.restart(options)
+        lister.restart(options)
         for frame in own:
-            decoder.advance(frame[None])
-            active.append(decoder._work.nodes[: decoder.active_count].copy())  # noqa: SLF001
+            lister.advance(frame[None])
+            active.append(lister.active_tokens().nodes.astype(np.uint32))
+    decoder = decoder_maker(graph)(options)
     nodes, tokens = np.concatenate(active), np.zeros(len(graph.nodes), np.int64)
 
     def work(own):
         decoder.restart(options)
         decoder.advance(own)
+        decoder.lattice()
 
     return each(work, costs), lambda _: _touch(graph.nodes, nodes, tokens), len(active)
 
@@ -144,9 +149,10 @@ def floats(count):
 
 
 def products(count):
-    """So many products of bytes, in the first cache."""
-    activations, weights = np.ones(1024, np.uint8), np.ones(512 * GROUP * LANES, np.int8)
-    return functools.partial(_product_loop, activations, weights, count // (8 * GROUP * LANES))
+    """So many products of bytes, and nothing else."""
+    return lambda _: _run_product_loop(
+        np.arange(12 * LANES, dtype=np.int32), count // (12 * GROUP * LANES)
+    )
 
 
 @numba.njit
@@ -171,23 +177,28 @@ def _float_loop(values, count):
     return lane_sum(a + b + c + d + e + f + g + h + i + j + k + m)
 
 
+@intrinsic
+def _product_loop(_, data, count):
+    """Twelve chains of the processor's instruction for products of bytes, all in registers."""
+
+    def emit(context, builder, signature, arguments):
+        address = pointer(context, builder, data, arguments[0], arguments[1].type(0), INTEGERS)
+        own = [builder.gep(address, [ir.IntType(32)(n)]) for n in range(12)]
+        sums = [cgutils.alloca_once_value(builder, builder.load(a, align=4)) for a in own]
+        factor = builder.load(address, align=4)
+        with cgutils.for_range(builder, arguments[1]):
+            for total in sums:
+                so_far = builder.load(total)
+                builder.store(add_products(builder, so_far, so_far, factor), total)
+        for total, target in zip(sums, own, strict=True):
+            builder.store(builder.load(total), target, align=4)
+
+    return numba.types.void(data, numba.types.int64), emit
+
+
 @numba.njit
-def _product_loop(data, weights, count, _):
-    a = b = c = d = e = f = g = h = splat(0)
-    for step in range(count):
-        at = (step & 63) * GROUP
-        left, right = 2 * at * LANES, (2 * at + GROUP) * LANES
-        a, b = add_products(a, data, at, weights, left), add_products(b, data, at, weights, right)
-        at += 256
-        c, d = add_products(c, data, at, weights, left), add_products(d, data, at, weights, right)
-        at += 256
-        e, f = add_products(e, data, at, weights, left), add_products(f, data, at, weights, right)
-        at += 256
-        g, h = add_products(g, data, at, weights, left), add_products(h, data, at, weights, right)
-    total = splat(0)
-    for sums in a, b, c, d, e, f, g, h:
-        total = total + sums_as_floats(sums)
-    return lane_sum(total)
+def _run_product_loop(data, count):
+    _product_loop(data, count)
 
 
 @numba.njit

@@ -12,9 +12,8 @@ import numpy as np
 from fst_asr.runtime.byte_products import (
     GROUP,
     MAX_ACTIVATION,
-    add_products,
     store_bytes,
-    sums_as_floats,
+    tile_multiplier,
 )
 from fst_asr.runtime.jit import kernel, step
 from fst_asr.runtime.simd import (
@@ -25,14 +24,15 @@ from fst_asr.runtime.simd import (
     load,
     maximum,
     multiply_add,
-    prefetch,
     splat,
     store,
 )
 
 MULTIPLE = 32  # that a layer's sizes are padded to: two of the widest vectors
 NORM_EPSILON = 1e-5  # is added to the variance in layer normalisation
-_TILE_ROWS = 4
+# Rows that are multiplied together. Processors with wider vectors have twice as many registers too.
+_SHORT, _TALL = 4, 8 if LANES == 16 else 4
+_row_tile, _short_tile, _tall_tile = map(tile_multiplier, (1, _SHORT, _TALL))
 _ZERO = 64  # the activation that stands for 0, where they have a sign
 
 
@@ -166,36 +166,21 @@ def multiply(
     Its rows may be shorter than the padded outputs: the last columns are written first, so that
     what they spill into the next row is overwritten.
     """
-    sizes, data, weights = layers.sizes[number], rows.bytes, layers.weights
-    inputs, stride, vector = sizes[0], data.shape[1], GROUP * LANES
-    for column in range(sizes[1] - 2 * LANES, -1, -2 * LANES):
-        row = 0
-        while row < count:
-            a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = splat(0)
-            left, first = sizes[2] + column * inputs, row * stride
-            height = _TILE_ROWS if row + _TILE_ROWS <= count else 1
-            for at in range(first, first + inputs, GROUP):
-                right = left + vector
-                prefetch(weights, left - 2 * LANES * inputs)  # for the next columns
-                a0 = add_products(a0, data, at, weights, left)
-                a1 = add_products(a1, data, at, weights, right)
-                if height == _TILE_ROWS:
-                    b0 = add_products(b0, data, at + stride, weights, left)
-                    b1 = add_products(b1, data, at + stride, weights, right)
-                    c0 = add_products(c0, data, at + 2 * stride, weights, left)
-                    c1 = add_products(c1, data, at + 2 * stride, weights, right)
-                    d0 = add_products(d0, data, at + 3 * stride, weights, left)
-                    d1 = add_products(d1, data, at + 3 * stride, weights, right)
-                left += 2 * vector
-            sums = a0, b0, c0, d0, a1, b1, c1, d1
-            for half in range(1, -1, -1):
-                output = sizes[3] + column + half * LANES
-                scale, bias = load(layers.scales, output), load(layers.biases, output)
-                weight_sum = load(layers.weight_sums, output)
-                for i in range(_TILE_ROWS):
-                    if i < height:
-                        zero = weight_sum * splat(rows.zeros[row + i])
-                        total = sums_as_floats(sums[half * _TILE_ROWS + i]) - zero
-                        result = multiply_add(total, scale * splat(rows.units[row + i]), bias)
-                        store(out, (row + i) * out.shape[1] + column + half * LANES, result)
-            row += height
+    inputs, outputs, first_weight, first_output = layers.sizes[number]
+    for column in range(outputs - 2 * LANES, -1, -2 * LANES):
+        weights = layers.weights, first_weight + column * inputs, inputs
+        layer = *weights, layers.scales, layers.biases, layers.weight_sums, first_output + column
+        done = 0
+        while done < count:
+            # The last tile may overlap the one before it, which is quicker than several small ones.
+            if count >= _TALL and count - done > _SHORT:
+                done = min(done + _TALL, count)
+                _tall_tile((rows.bytes, rows.units, rows.zeros, done - _TALL), layer, (out, column))
+            elif count >= _SHORT:
+                done = min(done + _SHORT, count)
+                _short_tile(
+                    (rows.bytes, rows.units, rows.zeros, done - _SHORT), layer, (out, column)
+                )
+            else:
+                _row_tile((rows.bytes, rows.units, rows.zeros, done), layer, (out, column))
+                done += 1
