@@ -25,6 +25,7 @@ DOCS = Path(__file__).resolve().parent.parent / "docs"
 def paired(contestants, items, rounds=1):
     """Run each contestant on each item in turn, so that all meet the same machine.
 
+    A contestant that works in another process has a `cpu_seconds` method, which is its clock.
     Returns, by name, the products and the median of the rounds' CPU seconds.
     """
     products, totals = {}, {name: [] for name in contestants}
@@ -34,9 +35,10 @@ def paired(contestants, items, rounds=1):
         products, seconds = {name: [] for name in contestants}, dict.fromkeys(contestants, 0.0)
         for item in items:
             for name, function in contestants.items():
-                start = time.process_time()
+                clock = getattr(function, "cpu_seconds", time.process_time)
+                start = clock()
                 products[name].append(function(item))
-                seconds[name] += time.process_time() - start
+                seconds[name] += clock() - start
         for name in contestants:
             totals[name].append(seconds[name])
     return products, {name: statistics.median(totals[name]) for name in contestants}
@@ -88,14 +90,14 @@ def medians(commands, rounds):
     }
 
 
-def run_uncached(*command):
+def run_uncached(*command, **environment):
     """With compiled kernels, but no compiled graph."""
     from fst_asr.runtime.paths import cache_folder
 
     with tempfile.TemporaryDirectory() as folder:
         for kernels in cache_folder().glob("kernels-*"):
             (Path(folder) / kernels.name).symlink_to(kernels)
-        return run_command(*command, FST_ASR_CACHE=folder)
+        return run_command(*command, FST_ASR_CACHE=folder, **environment)
 
 
 def table(header, rows):

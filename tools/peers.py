@@ -10,6 +10,7 @@ from fst_asr.graph.flattening import unflatten
 from fst_asr.graph.libraries.layouts import as_const
 from fst_asr.search.arrays import FIRST_WORD
 
+ONE_PASS = {"fwdflat": False, "bestpath": False}  # its quickest setting for dictation
 WIDE_BEAMS = {"beam": 1e-80, "pbeam": 1e-80, "wbeam": 1e-60}
 
 
@@ -19,7 +20,7 @@ def pcm(audio):
 
 
 class PocketSphinx:
-    """For grammars without its lattice pass, which is its fastest and best setting."""
+    """With its own English model. Under a grammar its lattice pass is off, which is quicker."""
 
     def __init__(self, **settings):
         if "jsgf" in settings:

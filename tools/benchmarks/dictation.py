@@ -37,13 +37,16 @@ def run():
     runs = [run_command(FST_ASR, "decode", graph, shortest) for _ in range(3)]
     print("Opening it and decoding the shortest prompt: {:.1f} s, {:.0f} MB".format(*min(runs)))
     ours, sphinx = Recognizer(graph), peers.PocketSphinx()
+    one_pass = peers.PocketSphinx(**peers.ONE_PASS)
     large = Recognizer(large_model())
     contestants = {
         "fst-asr": lambda item: ours.decode(*item[0]).text,
         f"fst-asr, {LARGE_VOCABULARY:,} words": lambda item: large.decode(*item[0]).text,
-        "PocketSphinx": lambda item: sphinx.decode(item[1]),
+        "PocketSphinx, one pass": lambda item: one_pass.decode(item[1]),
+        "PocketSphinx, its defaults": lambda item: sphinx.decode(item[1]),
     }
-    texts, seconds = paired(contestants, [(sound, peers.pcm(sound)) for sound in prompts.values()])
+    items = [(sound, peers.pcm(sound)) for sound in prompts.values()]
+    texts, seconds = paired(contestants, items, rounds=3)
     rows = []
     for name, found in texts.items():
         found = dict(zip(prompts, map(Entry, found), strict=True))
@@ -53,7 +56,7 @@ def run():
                 name,
                 f"{errors:.1f}%",
                 f"{seconds[name] / corpora.seconds(prompts):.3f}",
-                f"{seconds['PocketSphinx'] / seconds[name]:.1f}",
+                f"{seconds['PocketSphinx, one pass'] / seconds[name]:.1f}",
             )
         )
     table(("prompts", "word errors", "real-time factor", "speed-up"), rows)

@@ -1,10 +1,11 @@
-"""what the large model costs: time beside faster-whisper's base, memory, and a stream's delay"""
+"""what the large model costs: time beside faster-whisper's base and PocketSphinx, memory, and a stream's delay"""
 
 import statistics
 import time
 
 import corpora
 import numpy as np
+import peers
 import whisper_peer
 from measuring import FST_ASR, paired, run_command, table
 
@@ -21,18 +22,26 @@ def run():
     models = {
         name: Recognizer(corpora.ORDER_GRAMMAR, model=name) for name in (LARGE_MODEL, DEFAULT_MODEL)
     }
-    contestants = {"Whisper base": whisper_peer.transcribe}
+    sphinx = peers.PocketSphinx(jsgf=corpora.ORDER_GRAMMAR)
+    contestants = {
+        "Whisper base": lambda item: whisper_peer.transcribe(item[0]),
+        "PocketSphinx": lambda item: sphinx.decode(item[1]),
+    }
     for name, recognizer in models.items():
         unrejecting = Recognizer(corpora.ORDER_GRAMMAR, model=name, reject=False)
-        contestants[name] = lambda sound, own=recognizer: own.decode(*sound)
-        contestants[f"{name}, --no-reject"] = lambda sound, own=unrejecting: own.decode(*sound)
+        contestants[name] = lambda item, own=recognizer: own.decode(*item[0])
+        contestants[f"{name}, --no-reject"] = lambda item, own=unrejecting: own.decode(*item[0])
     some = orders[::3]
-    _, seconds = paired(contestants, some)
+    _, seconds = paired(contestants, [(sound, peers.pcm(sound)) for sound in some], rounds=3)
     length = corpora.seconds(dict(enumerate(some)))
     table(
-        ("orders", "real-time factor", "times as fast as Whisper"),
+        ("orders", "real-time factor", "times as fast as Whisper", "as PocketSphinx"),
         (
-            (name, f"{own / length:.4f}", f"{seconds['Whisper base'] / own:.1f}")
+            (
+                name,
+                f"{own / length:.4f}",
+                *(f"{seconds[peer] / own:.1f}" for peer in ("Whisper base", "PocketSphinx")),
+            )
             for name, own in seconds.items()
         ),
     )
