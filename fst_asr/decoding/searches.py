@@ -1,7 +1,6 @@
 """The task's search and the phone loop's, which advance together on one pass of scoring."""
 
 import itertools
-import operator
 from typing import Self
 
 import numpy as np
@@ -63,10 +62,12 @@ class Searches:
         if not count:
             return []
         latest, self._latest, self._repeats = self._latest, features[-1], 0
-        firsts = latest[:1].tolist() + features[:, 0].tolist()
-        if not any(map(operator.eq, firsts, firsts[1:])):  # as nearly always
+        firsts = np.concatenate([latest[:1] if len(latest) else [np.nan], features[:, 0]])
+        if not np.count_nonzero(same := firsts[1:] == firsts[:-1]):  # as nearly always
             return [(0, count, False)]
-        same = np.r_[np.array_equal(latest, features[0]), (features[1:] == features[:-1]).all(1)]
+        alike = same[1:].nonzero()[0]
+        same[0] = np.array_equal(latest, features[0])
+        same[alike + 1] = (features[alike + 1] == features[alike]).all(axis=1)
         frames = np.arange(count)
         repeats = frames - np.maximum.accumulate(np.where(same, -1 - earlier, frames))
         self._repeats, idle = int(repeats[-1]), repeats > _SETTLING_FRAMES

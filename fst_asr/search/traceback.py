@@ -6,17 +6,19 @@ An edge's *slack* is what the token costs more by that edge than by the best. Th
 follows the edges the other way, and writes the backpointers that token passing would have left.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fst_asr.runtime.jit import kernel, step
-from fst_asr.runtime.simd import LANES, item
+from fst_asr.runtime.simd import LANES, item, prefetch, put
 from fst_asr.search.arrays import NO_LABEL
 from fst_asr.search.backpointers import FIRST_COLUMN, JOIN, write_backpointer
-from fst_asr.search.blocks import ARC_COLUMNS, ARC_COST, ARC_SOURCE, SYMBOLS, BlockGraph
+from fst_asr.search.blocks import ARC_COLUMNS, ARC_COST, ARC_SOURCE, STATE_ROWS, SYMBOLS, BlockGraph
 from fst_asr.search.trellis import ALIVE, Trellis, cost_at
 
+_wide: Any = np.int64
+_AHEAD = 4  # rows by which memory is asked for early
 NO_ROOM = 0  # which no count of backpointers is
 
 # Columns of `vertices`. DETOUR is the least extra cost of a path through the vertex to an end.
@@ -35,13 +37,16 @@ class Traceback(NamedTuple):
     vertices: np.ndarray  # from number 1 on
     edges: np.ndarray
     vertex_at: np.ndarray  # (2, places): in even and in odd rows, or 0; all are 0 between calls
-    columns: np.ndarray  # per row, the score column of the last vertex that was found in it
+    columns: np.ndarray  # per row, the score column on the best path to the first end
 
 
 class _Counts(NamedTuple):
+    """How far the backward pass has come."""
+
     vertices: int
     edges: int
     nulls: int  # vertices of null nodes in the row at hand, whose edges are yet to be found
+    best: int  # the earliest vertex so far on the best path to the first end
 
 
 @kernel
@@ -59,25 +64,22 @@ def trace(
 
     Each place in `ends` is replaced by its token. Returns the count of backpointers, or NO_ROOM.
     """
-    counts = _Counts(1, 0, 0)
+    counts, first = _Counts(1, 0, 0, 1), 1
     for place in ends:
-        counts = _reach(graph, work, counts, row, place, 0)
-    first = 1
+        counts, _ = _reach(graph, work, counts, row, place, 0)
     for own in range(row, 0, -1):
         end = counts.vertices
         counts = _find_edges_of_row(graph, trellis, work, counts, own, first, lattice_beam)
         first = end
     for vertex in range(first, counts.vertices):
-        if work.vertices[vertex, _ROW] == 0:
-            place = work.vertices[vertex, _PLACE]
+        if _field(work, vertex, _ROW) == 0:
+            place = _field(work, vertex, _PLACE)
             work.vertices[vertex, _BACKPOINTER], work.vertex_at[0, place] = work.histories[place], 0
     if counts.edges == len(work.edges) or used + counts.edges > len(work.backpointers):
         return NO_ROOM
     used = _write_backpointers(graph, trellis, work, used, counts.edges, traces_states)
     for i in range(len(ends)):
-        ends[i] = (
-            np.int64(cost_at(trellis, row, ends[i])) << 32 | work.vertices[1 + i, _BACKPOINTER]
-        )
+        ends[i] = cost_at(trellis, row, ends[i]) << 32 | _field(work, 1 + i, _BACKPOINTER)
     return used
 
 
@@ -96,20 +98,32 @@ def _find_edges_of_row(
     A vertex's detour is known once all that it leads to are done. So the emitting nodes come first,
     and then the null nodes from the last to the first.
     """
-    vertex_at = work.vertex_at[row & 1]
-    for vertex in range(first, counts.vertices):
-        place = work.vertices[vertex, _PLACE]
-        if place < graph.start:
-            work.columns[row], vertex_at[place] = _symbol(graph, place), 0
-            counts = _find_edges(graph, trellis, work, counts, vertex, lattice_beam)
-    place = graph.final
-    while counts.nulls:
-        vertex = item(vertex_at, place)
-        if vertex:
-            vertex_at[place], counts = 0, _Counts(counts.vertices, counts.edges, counts.nulls - 1)
-            counts = _find_edges(graph, trellis, work, counts, vertex, lattice_beam)
-        place -= 1
+    vertex_at, vertex, end, null = work.vertex_at[row & 1], first, counts.vertices, graph.final + 1
+    while vertex < end or counts.nulls:
+        if vertex < end:
+            own, place, vertex = vertex, _field(work, vertex, _PLACE), vertex + 1
+            if place >= graph.start:
+                continue
+            _ask_for_earlier_rows(trellis, row, place)
+            if own == counts.best:
+                work.columns[row] = _symbol(graph, place)
+        else:
+            null -= 1
+            while not item(vertex_at, null):
+                null -= 1
+            own, place = _wide(item(vertex_at, null)), null
+            counts = _Counts(counts.vertices, counts.edges, counts.nulls - 1, counts.best)
+        put(vertex_at, place, 0)
+        counts = _find_edges(graph, trellis, work, counts, own, lattice_beam)
     return counts
+
+
+@step
+def _ask_for_earlier_rows(trellis: Trellis, row: int, place: int) -> None:
+    """Prefetch a place's tokens of some frames before, where its path is likely to be in the same block."""
+    at = max(row - _AHEAD, 0) * trellis.slots.shape[1] + place // LANES
+    prefetch(trellis.slots, at - _AHEAD * trellis.slots.shape[1])
+    prefetch(trellis.costs, LANES * item(trellis.slots, at))
 
 
 @step
@@ -125,25 +139,27 @@ def _find_edges(
 
     Where there is no room for them, the edges are counted as full, and nothing more is reached.
     """
-    row, place, detour = (
-        work.vertices[vertex, _ROW],
-        work.vertices[vertex, _PLACE],
-        work.vertices[vertex, _DETOUR],
+    row, place = _field(work, vertex, _ROW), _field(work, vertex, _PLACE)
+    first, end = (
+        _wide(item(graph.entering_bounds, place)),
+        _wide(item(graph.entering_bounds, place + 1)),
     )
-    first, end = graph.entering_bounds[place], graph.entering_bounds[place + 1]
     if counts.edges + end - first + 1 >= len(work.edges):
-        return _Counts(counts.vertices, len(work.edges), counts.nulls)
-    best_arc, best = -1, ALIVE
+        return _Counts(counts.vertices, len(work.edges), counts.nulls, counts.best)
+    best_arc, best, second = -1, ALIVE, ALIVE
     for arc in range(first, end):
         cost = _cost_by(graph, trellis, row, arc)
-        if cost < best:
-            best_arc, best = arc, cost
-    work.vertices[vertex, _BACKPOINTER] = 0  # the root, which the start node keeps
+        best_arc, best, second = (
+            arc if cost < best else best_arc,
+            min(cost, best),
+            min(max(cost, best), second),
+        )
     counts = _list_edge(work, counts, 0, vertex, _COMPLETE)
-    for arc in range(first, end if lattice_beam >= detour else first):
-        slack = _cost_by(graph, trellis, row, arc) - best
-        if arc != best_arc and best_arc >= 0 and detour + slack <= lattice_beam:
-            counts = _follow(graph, work, counts, vertex, arc, slack)
+    limit = min(best + lattice_beam - _field(work, vertex, _DETOUR), ALIVE - 1)
+    for arc in range(first, end if second <= limit else first):
+        cost = _cost_by(graph, trellis, row, arc)
+        if cost <= limit and arc != best_arc:
+            counts = _follow(graph, work, counts, vertex, arc, cost - best)
     return _follow(graph, work, counts, vertex, best_arc, _BEST) if best_arc >= 0 else counts
 
 
@@ -160,34 +176,46 @@ def _follow(
     graph: BlockGraph, work: Traceback, counts: _Counts, vertex: int, arc: int, slack: int
 ) -> _Counts:
     """Reach the source of an arc that enters a vertex, and list the edge from there."""
-    place = graph.entering[arc, ARC_SOURCE]
-    row, detour = (
-        work.vertices[vertex, _ROW] - (place < graph.start),
-        work.vertices[vertex, _DETOUR],
+    place = item(graph.entering, ARC_COLUMNS * arc + ARC_SOURCE)
+    row, detour = _field(work, vertex, _ROW) - (place < graph.start), _field(work, vertex, _DETOUR)
+    counts, source = _reach(graph, work, counts, row, place, detour + max(slack, 0))
+    best = source if (vertex == counts.best) & (slack == _BEST) else counts.best
+    return _list_edge(
+        work, _Counts(counts.vertices, counts.edges, counts.nulls, best), source, vertex, slack
     )
-    counts = _reach(graph, work, counts, row, place, detour + max(slack, 0))
-    return _list_edge(work, counts, work.vertex_at[row & 1, place], vertex, slack)
 
 
 @step
 def _reach(
     graph: BlockGraph, work: Traceback, counts: _Counts, row: int, place: int, detour: int
-) -> _Counts:
-    """Note that a path with this detour passes a token, and make that a vertex if it is none yet."""
-    vertex = work.vertex_at[row & 1, place]
+) -> tuple[_Counts, int]:
+    """Note that a path with this detour passes a token. Returns its vertex too, which may be new."""
+    at = (row & 1) * work.vertex_at.shape[1] + place
+    vertex = _wide(item(work.vertex_at, at))
     if vertex:
-        work.vertices[vertex, _DETOUR] = min(work.vertices[vertex, _DETOUR], detour)
-        return counts
-    new, work.vertex_at[row & 1, place] = work.vertices[counts.vertices], counts.vertices
-    new[_ROW], new[_PLACE], new[_DETOUR] = row, place, detour
-    return _Counts(counts.vertices + 1, counts.edges, counts.nulls + (place >= graph.start))
+        put(
+            work.vertices,
+            VERTEX_SIZE * vertex + _DETOUR,
+            min(_field(work, vertex, _DETOUR), detour),
+        )
+        return counts, vertex
+    vertex, nulls = counts.vertices, counts.nulls + (place >= graph.start)
+    put(work.vertex_at, at, vertex)
+    put(work.vertices, VERTEX_SIZE * vertex + _ROW, row)
+    put(work.vertices, VERTEX_SIZE * vertex + _PLACE, place)
+    put(work.vertices, VERTEX_SIZE * vertex + _DETOUR, detour)
+    put(
+        work.vertices, VERTEX_SIZE * vertex + _BACKPOINTER, 0
+    )  # the root, which the start node keeps
+    return _Counts(vertex + 1, counts.edges, nulls, counts.best), vertex
 
 
 @step
 def _list_edge(work: Traceback, counts: _Counts, source: int, target: int, slack: int) -> _Counts:
-    edge = work.edges[counts.edges]
-    edge[_SOURCE], edge[_TARGET], edge[_SLACK] = source, target, slack
-    return _Counts(counts.vertices, counts.edges + 1, counts.nulls)
+    put(work.edges, EDGE_SIZE * counts.edges + _SOURCE, source)
+    put(work.edges, EDGE_SIZE * counts.edges + _TARGET, target)
+    put(work.edges, EDGE_SIZE * counts.edges + _SLACK, slack)
+    return _Counts(counts.vertices, counts.edges + 1, counts.nulls, counts.best)
 
 
 @step
@@ -195,30 +223,35 @@ def _write_backpointers(
     graph: BlockGraph, trellis: Trellis, work: Traceback, used: int, edges: int, traces_states: bool
 ) -> int:
     """Follow the edges forward in time, giving each vertex its backpointer. Returns their new count."""
-    for number in range(edges - 1, -1, -1):
-        edge = work.edges[number]
-        vertex, slack = work.vertices[edge[_TARGET]], edge[_SLACK]
-        own, other = vertex[_BACKPOINTER], work.vertices[edge[_SOURCE], _BACKPOINTER]
+    for at in range(EDGE_SIZE * (edges - 1), -1, -EDGE_SIZE):
+        vertex, slack = item(work.edges, at + _TARGET), item(work.edges, at + _SLACK)
+        own = _field(work, vertex, _BACKPOINTER)
+        other = _field(work, item(work.edges, at + _SOURCE), _BACKPOINTER)
         if slack == _BEST:
-            vertex[_BACKPOINTER] = other
-            continue
-        if slack == _COMPLETE:
-            row, place = vertex[_ROW], vertex[_PLACE]
+            own = other
+        elif slack == _COMPLETE:
+            row, place = _field(work, vertex, _ROW), _field(work, vertex, _PLACE)
             label = _symbol(graph, place)
             if place < graph.start:
                 label = FIRST_COLUMN - label if traces_states else NO_LABEL
-            if label == NO_LABEL:
-                continue
-            frame, cost = trellis.frames[row], cost_at(trellis, row, place)
-            write_backpointer(work.backpointers, used, own, label, frame, cost)
+            if label != NO_LABEL:
+                cost = cost_at(trellis, row, place)
+                write_backpointer(work.backpointers, used, own, label, trellis.frames[row], cost)
+                own, used = used, used + 1
         elif other != own:
             write_backpointer(work.backpointers, used, own, other, JOIN, slack)
-        else:
-            continue
-        vertex[_BACKPOINTER], used = used, used + 1
+            own, used = used, used + 1
+        put(work.vertices, VERTEX_SIZE * vertex + _BACKPOINTER, own)
     return used
 
 
 @step
+def _field(work: Traceback, vertex: int, column: int) -> int:
+    return _wide(item(work.vertices, VERTEX_SIZE * vertex + column))
+
+
+@step
 def _symbol(graph: BlockGraph, place: int) -> int:
-    return int(graph.states[place // LANES, SYMBOLS, place % LANES])
+    return _wide(
+        item(graph.states, (STATE_ROWS * (place // LANES) + SYMBOLS) * LANES + place % LANES)
+    )

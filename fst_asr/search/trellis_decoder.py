@@ -66,6 +66,8 @@ class TrellisDecoder(Decoder):
         self._trellis.slots[0], self._trellis.counters[:] = 0, (1, 1, 0, 0)
         # Row 0's tokens have the `_settled` backpointers. Those after them are of the latest trace.
         self._settled = self._used = 1
+        # The lattice beam and the token of the latest trace, if that was of the final node as it is now.
+        self._final: tuple[int, int] | None = None
 
     def continue_from(self, other: Self) -> None:
         own, theirs = self._trellis, other._trellis
@@ -76,7 +78,7 @@ class TrellisDecoder(Decoder):
             self._work = self._work._replace(backpointers=np.empty_like(other._work.backpointers))
         self._settled = self._used = settled = other._settled
         self._work.backpointers[:settled] = other._work.backpointers[:settled]
-        self._work.histories[:] = other._work.histories
+        self._work.histories[:], self._final = other._work.histories, None
         super().continue_from(other)
 
     @property
@@ -104,7 +106,7 @@ class TrellisDecoder(Decoder):
         return self._work.backpointers[: self._used]
 
     def _run(self, costs: np.ndarray, best_costs: np.ndarray) -> int:
-        beam, max_active, _, _ = self._pruning
+        (beam, max_active, _, _), self._final = self._pruning, None
         done = trellis.advance(self._graph, self._trellis, beam, max_active, costs, best_costs)
         if done < len(costs):
             self._settle()
@@ -112,6 +114,7 @@ class TrellisDecoder(Decoder):
 
     def _count_frames(self, count: int) -> None:
         self._trellis.counters[FRAMES] += count
+        self._final = None
 
     def _leader(self) -> int:
         return self._traced(
@@ -119,9 +122,12 @@ class TrellisDecoder(Decoder):
         ).item()
 
     def _final_token(self, lattice_beam: int) -> int:
-        if trellis.finish(self._graph, self._trellis) >= ALIVE:
-            return EMPTY
-        return self._traced(self._last_row + 1, np.array([self._graph.final]), lattice_beam).item()
+        if self._final is None or self._final[0] < lattice_beam:
+            if trellis.finish(self._graph, self._trellis) >= ALIVE:
+                return EMPTY
+            tokens = self._traced(self._last_row + 1, np.array([self._graph.final]), lattice_beam)
+            self._final = lattice_beam, tokens.item()
+        return self._final[1]
 
     @property
     def _last_row(self) -> int:
@@ -134,6 +140,7 @@ class TrellisDecoder(Decoder):
 
     def _traced(self, row: int, places: np.ndarray, lattice_beam: int) -> np.ndarray:
         """Return the tokens at some places of a row, with their histories within a beam."""
+        self._final = None
         while True:
             tokens, traces_states = places.astype(np.int64), self._pruning.traces_states
             self._used = traceback.trace(

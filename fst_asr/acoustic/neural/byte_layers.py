@@ -73,7 +73,8 @@ class Activations(NamedTuple):
 
     @classmethod
     def room_for(cls, rows: int, width: int) -> "Activations":
-        return cls(np.empty((rows, width), np.uint8), *np.empty((2, rows), np.float32))
+        units, zeros = np.empty(rows, np.float32), np.empty(rows, np.float32)
+        return cls(np.empty((rows, width), np.uint8), units, zeros)
 
 
 def padded(size: int) -> int:

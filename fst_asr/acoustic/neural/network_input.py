@@ -11,6 +11,7 @@ import numpy as np
 from fst_asr.acoustic.neural.network import StepShape
 from fst_asr.audio.mfcc import MelAnalyser, MelFrames, MfccConfig
 from fst_asr.runtime.jit import kernel
+from fst_asr.runtime.simd import LANES, item, load, maximum, splat, store
 
 BANDS = 40
 STEP_FRAMES = 3  # that the network takes, and gives, at a time
@@ -116,14 +117,17 @@ def _normalise(steps: np.ndarray, means: np.ndarray, ends: np.ndarray, inputs: n
         now = len(means) - len(steps) + s
         for band in range(size):
             total = steps[s, 0, band] + steps[s, 1, band] + steps[s, 2, band]
-            peak[band] = floor[band] = means[now, band] = total / np.float32(STEP_FRAMES)
-        for earlier in range(max(now + 1 - _MEMORY_STEPS, 0), now):
-            mean = means[earlier]
-            if mean[BANDS] > _DIGITAL_SILENCE:
-                for band in range(size):
-                    value, high, low = mean[band], peak[band], floor[band]
-                    peak[band] = value if value > high else high
-                    floor[band] = value if value < low else low
+            means[now, band] = total / np.float32(STEP_FRAMES)
+        for band in range(0, size, LANES):
+            first = min(band, size - LANES)  # the last vector overlaps the one before it
+            high = load(means, now * size + first)
+            low = splat(0) - high  # negated, so that the lowest is a maximum too
+            for earlier in range(max(now + 1 - _MEMORY_STEPS, 0), now):
+                if item(means, earlier * size + BANDS) > _DIGITAL_SILENCE:
+                    mean = load(means, earlier * size + first)
+                    high, low = maximum(mean, high), maximum(splat(0) - mean, low)
+            store(peak, first, high)
+            store(floor, first, splat(0) - low)
         for part in range(STEP_FRAMES + 2):
             values = steps[s, part] if part < STEP_FRAMES else ends[part - STEP_FRAMES]
             for band in range(BANDS):

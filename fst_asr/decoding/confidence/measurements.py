@@ -21,14 +21,17 @@ These need the path's states:
 """
 
 import functools
+import math
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from fst_asr.acoustic.calibration import STATE_MEASUREMENTS
+from fst_asr.acoustic.calibration import MEASUREMENTS, STATE_MEASUREMENTS
 from fst_asr.acoustic.model import AcousticModel, Scorer
 from fst_asr.decoding.engine import Engine, SearchResult
-from fst_asr.runtime.jit import kernel
+from fst_asr.runtime.jit import kernel, step
+from fst_asr.runtime.simd import LANES, lane_maximum, load, maximum, splat
 from fst_asr.search.arrays import NO_LABEL
 from fst_asr.search.hypothesis import Hypothesis, Segment
 
@@ -42,7 +45,21 @@ _NEAR_FRAMES = 80  # other speech this close to a word may belong to its sentenc
 _LOG_NATS = 5.0  # from which on a sum of costs is compressed by its log
 _MARGIN_FRAMES = 12  # on either side of speech, in which states are traced too
 _LEFT_OUT = -1  # in place of a label
-_BLOCK_FRAMES = 32  # whose costs of all pdfs stay in the processor's cache
+_BLOCK_FRAMES = 40  # whose costs of all pdfs stay in the processor's cache
+_NONE = np.zeros(0)
+
+# The rows of the table that the kernels fill.
+_NAMES = MEASUREMENTS + STATE_MEASUREMENTS
+_CONSTANT, _GAP, _TOTAL_GAP, _OTHERS_GAP, _LEAD, _DURATION = range(len(MEASUREMENTS))
+_MISFIT, _OTHERS_MISFIT, _NEAR_RUN, _STRONG_RUN, _PACE = range(len(MEASUREMENTS), len(_NAMES))
+
+
+class _Scales(NamedTuple):
+    """What makes a model's costs and frames comparable to those of the English models."""
+
+    unit: float
+    frame_length: float  # in 10 ms frames
+    context_gain: float
 
 
 def spans_of(path: Hypothesis, left_out: Collection[Segment] = ()) -> list[Segment]:
@@ -63,40 +80,16 @@ def measure(
 ) -> Measurements | None:
     """Measure a path's spans. Return None if `names` need a state alignment, and none is found."""
     observation, silence = searched.observation, searched.silence_costs
-    unit, frame_length = observation.model.tuning.unit, observation.frame_centiseconds
-    labels, starts, ends, costs = map(np.array, zip(*spans, strict=True))
-    is_word, frames = labels != NO_LABEL, (ends - starts) * frame_length
-    smoothed, duration = frames + _SMOOTHING_FRAMES, frames @ is_word + _SMOOTHING_FRAMES
-
-    def over_spans(cumulative: np.ndarray) -> np.ndarray:
-        return np.asarray(cumulative[ends] - cumulative[starts])
-
-    def of_others(sums: np.ndarray) -> np.ndarray:
-        return np.asarray((sums @ is_word - sums * is_word) / (duration - frames * is_word))
-
-    gaps = (costs - over_spans(searched.loop_costs)) / unit
-    gaps += observation.model.units.context_gain * frames * is_word
-    found = {
-        "constant": np.ones(len(spans)),
-        "gap": gaps / smoothed,
-        "total_gap": np.log1p(np.maximum(gaps, 0) / _LOG_NATS),
-        "others_gap": of_others(gaps),
-        "lead": 0 * gaps if silence is None else (over_spans(silence) - costs) / unit / smoothed,
-        "duration": np.full(len(spans), np.log(min(max(duration / 100, _SHORTEST), _LONGEST))),
-    }
+    model, table = observation.model, np.zeros((len(_NAMES), len(spans)))
+    scales = _Scales(model.tuning.unit, observation.frame_centiseconds, model.units.context_gain)
+    own = np.array(spans, float)
+    _measure_costs(own, searched.loop_costs, _NONE if silence is None else silence, scales, table)
     if set(names).isdisjoint(STATE_MEASUREMENTS):
-        return found
+        return dict(zip(MEASUREMENTS, table, strict=False))
     if (by_frame := _along_states(engine, searched)) is None:
         return None
-    misfits, squares, states, near_runs, strong_runs = sums = np.zeros((5, len(spans)))
-    _add_up(by_frame, starts, ends, is_word, sums)
-    return found | {
-        "misfit": np.sqrt(squares / smoothed),
-        "others_misfit": of_others(misfits),
-        "near_run": np.log1p(near_runs / _LOG_NATS),
-        "strong_run": np.log1p(strong_runs / _LOG_NATS),
-        "pace": np.log(np.maximum(frames, 1) / np.maximum(states, 1)),
-    }
+    _measure_states(own, by_frame, scales, table)
+    return dict(zip(_NAMES, table, strict=True))
 
 
 def _along_states(engine: Engine, searched: SearchResult) -> np.ndarray | None:
@@ -108,13 +101,13 @@ def _along_states(engine: Engine, searched: SearchResult) -> np.ndarray | None:
     frames, (model, columns) = is_near.nonzero()[0], observation.model.primary
     if (traced := engine.columns_along(searched, frames)) is None:
         return None
-    pdfs, features = engine.pdfs[traced], observation.features[frames, columns]
-    scorer, misfits = _scorer_of_all_pdfs(model), np.empty(len(frames))
-    for first in range(0, len(frames), _BLOCK_FRAMES):
-        costs = scorer(features[block := slice(first, first + _BLOCK_FRAMES)])
-        misfits[block] = costs[np.arange(len(costs)), pdfs[block]] - costs.min(axis=1)
+    features, scorer = observation.features[frames, columns], _scorer_of_all_pdfs(model)
     by_frame = np.zeros((2, len(is_near)))
-    by_frame[:, frames] = misfits / model.tuning.unit, pdfs
+    by_frame[1, frames] = engine.pdfs[traced]
+    for first in range(0, len(frames), _BLOCK_FRAMES):
+        block = slice(first, first + _BLOCK_FRAMES)
+        costs = np.ascontiguousarray(scorer(features[block]), np.float32)
+        _write_misfits(costs, frames[block], model.tuning.unit, by_frame)
     return by_frame
 
 
@@ -124,25 +117,106 @@ def _scorer_of_all_pdfs(model: AcousticModel) -> Scorer:
 
 
 @kernel
-def _add_up(
-    by_frame: np.ndarray,
-    starts: np.ndarray,
-    ends: np.ndarray,
-    is_word: np.ndarray,
-    sums: np.ndarray,
+def _write_misfits(
+    costs: np.ndarray, frames: np.ndarray, unit: float, by_frame: np.ndarray
 ) -> None:
-    """Write each span's summed misfit, its squares, its number of states and its two worst runs."""
+    """Write the misfits of some frames, from their costs of all pdfs and the pdfs of the path."""
+    for t in range(len(frames)):
+        own = costs[t, int(by_frame[1, frames[t]])]
+        by_frame[0, frames[t]] = (own - _least(costs[t])) / unit
+
+
+@kernel
+def _measure_costs(
+    spans: np.ndarray,
+    loop_costs: np.ndarray,
+    silence: np.ndarray,
+    scales: _Scales,
+    table: np.ndarray,
+) -> None:
+    """Write the measurements that need no states. A row of `spans` has the fields of a `Segment`."""
+    duration = _duration(spans, scales)
+    for n in range(len(spans)):
+        label, start, end, cost = _span(spans, n)
+        frames = (end - start) * scales.frame_length
+        gap = (cost - (loop_costs[end] - loop_costs[start])) / scales.unit
+        gap += scales.context_gain * frames * (label != NO_LABEL)
+        table[_CONSTANT, n], table[_OTHERS_GAP, n] = 1.0, gap
+        table[_GAP, n] = gap / (frames + _SMOOTHING_FRAMES)
+        table[_TOTAL_GAP, n] = math.log1p(max(gap, 0.0) / _LOG_NATS)
+        if len(silence):
+            lead = (silence[end] - silence[start] - cost) / scales.unit
+            table[_LEAD, n] = lead / (frames + _SMOOTHING_FRAMES)
+        table[_DURATION, n] = math.log(min(max(duration / 100, _SHORTEST), _LONGEST))
+    _to_rates_of_other_words(spans, scales, table[_OTHERS_GAP])
+
+
+@kernel
+def _measure_states(
+    spans: np.ndarray, by_frame: np.ndarray, scales: _Scales, table: np.ndarray
+) -> None:
+    """Write the measurements that are made of each frame's misfit and pdf."""
     misfits, pdfs = by_frame[0], by_frame[1]
-    for span in range(len(starts)):
-        near_run = strong_run = 0.0
-        for t in range(starts[span], ends[span]):
-            follows_word = span > 0 and t < starts[span] + _NEAR_FRAMES
-            precedes_word = span + 1 < len(starts) and t >= ends[span] - _NEAR_FRAMES
-            is_near = is_word[span] or follows_word or precedes_word
+    for n in range(len(spans)):
+        label, start, end, _ = _span(spans, n)
+        total = squares = states = near_run = strong_run = worst_near = worst_strong = 0.0
+        for t in range(start, end):
+            follows_word = n > 0 and t < start + _NEAR_FRAMES
+            precedes_word = n + 1 < len(spans) and t >= end - _NEAR_FRAMES
+            is_near = label != NO_LABEL or follows_word or precedes_word
             near_run = max(near_run + misfits[t] * is_near - _USUAL_MISFIT, 0.0)
             strong_run = max(strong_run + misfits[t] - _STRONG_MISFIT, 0.0)
-            sums[0, span] += misfits[t]
-            sums[1, span] += misfits[t] ** 2
-            sums[2, span] += t == starts[span] or pdfs[t] != pdfs[t - 1]
-            sums[3, span] = max(sums[3, span], near_run)
-            sums[4, span] = max(sums[4, span], strong_run)
+            worst_near, worst_strong = max(worst_near, near_run), max(worst_strong, strong_run)
+            total, squares = total + misfits[t], squares + misfits[t] * misfits[t]
+            states += t == start or pdfs[t] != pdfs[t - 1]
+        frames, table[_OTHERS_MISFIT, n] = (end - start) * scales.frame_length, total
+        table[_MISFIT, n] = math.sqrt(squares / (frames + _SMOOTHING_FRAMES))
+        table[_NEAR_RUN, n] = math.log1p(worst_near / _LOG_NATS)
+        table[_STRONG_RUN, n] = math.log1p(worst_strong / _LOG_NATS)
+        table[_PACE, n] = math.log(max(frames, 1.0) / max(states, 1.0))
+    _to_rates_of_other_words(spans, scales, table[_OTHERS_MISFIT])
+
+
+@step
+def _least(values: np.ndarray) -> float:
+    """Return the least of some float32 values."""
+    whole, gains, others = len(values) - len(values) % (2 * LANES), splat(-np.inf), splat(-np.inf)
+    for i in range(0, whole, 2 * LANES):
+        gains = maximum(splat(0) - load(values, i), gains)
+        others = maximum(splat(0) - load(values, i + LANES), others)
+    least = -lane_maximum(maximum(gains, others))
+    for i in range(whole, len(values)):
+        least = min(least, values[i])
+    return least
+
+
+@step
+def _span(spans: np.ndarray, n: int) -> tuple[int, int, int, float]:
+    return int(spans[n, 0]), int(spans[n, 1]), int(spans[n, 2]), spans[n, 3]
+
+
+@step
+def _word_frames(spans: np.ndarray, n: int, scales: _Scales) -> float:
+    """Return the length of a span in 10 ms frames if it is a word, and otherwise 0."""
+    label, start, end, _ = _span(spans, n)
+    return (end - start) * scales.frame_length * (label != NO_LABEL)
+
+
+@step
+def _duration(spans: np.ndarray, scales: _Scales) -> float:
+    """Return the smoothed length of all the words, in 10 ms frames."""
+    duration = float(_SMOOTHING_FRAMES)
+    for n in range(len(spans)):
+        duration += _word_frames(spans, n, scales)
+    return duration
+
+
+@step
+def _to_rates_of_other_words(spans: np.ndarray, scales: _Scales, sums: np.ndarray) -> None:
+    """Replace each span's sum by the sum of all the other words, for each frame of theirs."""
+    of_words, duration = 0.0, _duration(spans, scales)
+    for n in range(len(spans)):
+        of_words += sums[n] * (_span(spans, n)[0] != NO_LABEL)
+    for n in range(len(spans)):
+        own = sums[n] * (_span(spans, n)[0] != NO_LABEL)
+        sums[n] = (of_words - own) / (duration - _word_frames(spans, n, scales))
