@@ -8,10 +8,11 @@ import functools
 import numpy as np
 
 from fst_asr.runtime.jit import kernel
-from fst_asr.runtime.simd import LANES, load, multiply_add, splat, store
+from fst_asr.runtime.simd import LANES, load, multiply_add, put, splat, store
 
 _REACH = 96  # input samples on either side, beyond which the filter is 130 dB down
-_TILE = 2 * LANES  # samples whose sums stay in registers
+_TILE = 4 * LANES  # samples whose sums stay in registers
+_PADDING = np.zeros(_TILE, np.float32)
 
 
 class Upsampler:
@@ -26,11 +27,14 @@ class Upsampler:
         samples = np.concatenate([self._kept, block, silence], dtype=np.float32)
         count = max(len(samples) - 2 * _REACH, 0)
         self._kept = samples[count:].copy()
-        phases = np.zeros((block.shape[1], 2, count + -count % _TILE), np.float32)
-        for channel, out in zip(samples.T, phases, strict=True):
+        doubled, sums = (
+            np.zeros((2 * count, block.shape[1]), np.float32),
+            np.empty(2 * _TILE, np.float32),
+        )
+        for number, channel in enumerate(samples.T):
             if channel.any():
-                _filter(np.concatenate([channel, np.zeros(_TILE, np.float32)]), _taps(), out)
-        return phases.T[:count].reshape(2 * count, block.shape[1])
+                _filter(np.concatenate([channel, _PADDING]), _taps(), sums, doubled, number)
+        return doubled
 
 
 @functools.cache
@@ -44,16 +48,23 @@ def _taps() -> np.ndarray:
 
 
 @kernel
-def _filter(samples: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
+def _filter(
+    samples: np.ndarray, taps: np.ndarray, sums: np.ndarray, out: np.ndarray, channel: int
+) -> None:
     """Add each tap in turn, so that every output is summed in the same order wherever it stands."""
-    for first in range(0, out.shape[1], _TILE):
-        a = b = c = d = splat(0)
+    for first in range(0, len(out) // 2, _TILE):
+        even0 = even1 = even2 = even3 = odd0 = odd1 = odd2 = odd3 = splat(0)
         for tap in range(taps.shape[1]):
-            early, late = load(samples, first + tap), load(samples, first + tap + LANES)
-            of_even, of_odd = splat(taps[0, tap]), splat(taps[1, tap])
-            a, b = multiply_add(of_even, early, a), multiply_add(of_even, late, b)
-            c, d = multiply_add(of_odd, early, c), multiply_add(of_odd, late, d)
-        store(out[0], first, a)
-        store(out[0], first + LANES, b)
-        store(out[1], first, c)
-        store(out[1], first + LANES, d)
+            at, of_even, of_odd = first + tap, splat(taps[0, tap]), splat(taps[1, tap])
+            a, b = load(samples, at), load(samples, at + LANES)
+            c, d = load(samples, at + 2 * LANES), load(samples, at + 3 * LANES)
+            even0, odd0 = multiply_add(of_even, a, even0), multiply_add(of_odd, a, odd0)
+            even1, odd1 = multiply_add(of_even, b, even1), multiply_add(of_odd, b, odd1)
+            even2, odd2 = multiply_add(of_even, c, even2), multiply_add(of_odd, c, odd2)
+            even3, odd3 = multiply_add(of_even, d, even3), multiply_add(of_odd, d, odd3)
+        for i, total in enumerate((even0, even1, even2, even3, odd0, odd1, odd2, odd3)):
+            store(sums, i * LANES, total)
+        for i in range(min(_TILE, len(out) // 2 - first)):
+            at = 2 * (first + i) * out.shape[1] + channel
+            put(out, at, sums[i])
+            put(out, at + out.shape[1], sums[_TILE + i])

@@ -39,6 +39,14 @@ for zeros in [0] * 7, [64] * 7, [0, 64, 1, 9, 126, 64, 3]:
     multiply(pack([Layer(weights, np.ones(45), np.arange(45))]), 0, rows, 7, out)
     expected = (rows.bytes[:7, :70].astype(int) - np.c_[zeros]) @ weights.T.astype(int)
     assert np.array_equal(out[:7, :45], expected + np.arange(45))
+
+# Every way of covering rows with tiles. The outputs of a row spill into the next.
+rows = Activations(random.integers(0, 128, (23, 96), np.uint8), *np.ones((2, 23), np.float32))
+expected = (rows.bytes[:, :70].astype(int) - 1) @ weights.T.astype(int)
+for count in range(1, 24):
+    out = np.zeros((25, 45), np.float32)
+    multiply(pack([Layer(weights, np.ones(45), np.zeros(45))]), 0, rows, count, out)
+    assert np.array_equal(out[:count], expected[:count]) and not out[count + 1 :].any()
 """
 
 

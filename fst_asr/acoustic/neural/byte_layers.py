@@ -30,9 +30,7 @@ from fst_asr.runtime.simd import (
 
 MULTIPLE = 32  # that a layer's sizes are padded to: two of the widest vectors
 NORM_EPSILON = 1e-5  # is added to the variance in layer normalisation
-# Rows that are multiplied together. Processors with wider vectors have twice as many registers too.
-_SHORT, _TALL = 4, 8 if LANES == 16 else 4
-_row_tile, _short_tile, _tall_tile = map(tile_multiplier, (1, _SHORT, _TALL))
+_one_row, _four_rows, _six_rows, _eight_rows = map(tile_multiplier, (1, 4, 6, 8))
 _ZERO = 64  # the activation that stands for 0, where they have a sign
 
 
@@ -173,15 +171,26 @@ def multiply(
         layer = *weights, layers.scales, layers.biases, layers.weight_sums, first_output + column
         done = 0
         while done < count:
-            # The last tile may overlap the one before it, which is quicker than several small ones.
-            if count >= _TALL and count - done > _SHORT:
-                done = min(done + _TALL, count)
-                _tall_tile((rows.bytes, rows.units, rows.zeros, done - _TALL), layer, (out, column))
-            elif count >= _SHORT:
-                done = min(done + _SHORT, count)
-                _short_tile(
-                    (rows.bytes, rows.units, rows.zeros, done - _SHORT), layer, (out, column)
-                )
+            height = _tile_height(count, count - done)
+            done = min(done + height, count)  # so the last tile may overlap the one before it
+            tile = rows.bytes, rows.units, rows.zeros, done - height
+            if height == 8:
+                _eight_rows(tile, layer, (out, column))
+            elif height == 6:
+                _six_rows(tile, layer, (out, column))
+            elif height == 4:
+                _four_rows(tile, layer, (out, column))
             else:
-                _row_tile((rows.bytes, rows.units, rows.zeros, done), layer, (out, column))
-                done += 1
+                _one_row(tile, layer, (out, column))
+
+
+@step
+def _tile_height(count: int, left: int) -> int:
+    """Return how many of a layer's rows to multiply together, when so many are left.
+
+    Fewer than four take as long as four, since each sum waits for the one before it. More than four
+    need the 32 registers that come with the widest vectors.
+    """
+    if LANES < 16 or count < 6 or left <= 4:
+        return 4 if count >= 4 else 1
+    return 8 if left == 8 or left > 12 or (left == 7 and count > 7) else 6
