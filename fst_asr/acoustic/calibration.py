@@ -14,6 +14,7 @@ from fst_asr.io.storage import require, within
 
 MEASUREMENTS = "constant", "gap", "total_gap", "others_gap", "lead", "duration"
 STATE_MEASUREMENTS = "misfit", "others_misfit", "near_run", "strong_run", "pace"
+_MAX_LOG_ODDS = 700.0  # beyond which their exponential overflows
 _MAX_WEIGHT = 1e6  # a stored value of greater magnitude is taken for damage
 
 
@@ -34,11 +35,13 @@ class Weighing(NamedTuple):
 
     def fits(self, measurements: Mapping[str, np.ndarray], is_word: np.ndarray) -> np.ndarray:
         """Return for each word or pause the probability that nothing else stands in its place."""
-        of_word, of_pause = (
-            np.dot([*weights.values()], [measurements[name] for name in weights])
-            for weights in (self.word, self.pause)
-        )
-        return np.exp(-np.logaddexp(0, np.where(is_word, of_word, of_pause)))
+        weights, found = (self.pause, self.word), []
+        # There are few spans as a rule, and for so few plain floats are quicker than arrays.
+        columns = {name: measurements[name].tolist() for name in self.word.keys() | self.pause}
+        for n, own in enumerate(is_word.tolist()):
+            odds = sum([weight * columns[name][n] for name, weight in weights[own].items()])
+            found.append(1 / (1 + math.exp(min(odds, _MAX_LOG_ODDS))))
+        return np.array(found)
 
 
 class Judge(NamedTuple):

@@ -143,7 +143,11 @@ class Recognizer:
             reference,
             _checked(accept),
         )
-        return dataclasses.replace(decoded.result, id=id_of(audio))
+        return (
+            dataclasses.replace(decoded.result, id=name)
+            if (name := id_of(audio))
+            else decoded.result
+        )
 
     def stream(
         self,

@@ -1,6 +1,5 @@
 """From what the search found to a `Result`."""
 
-import copy
 import dataclasses
 import functools
 import math
@@ -88,9 +87,7 @@ class Interpreter:
         def allows(meaning: Meaning) -> bool:
             if accept is None or meaning.error or not meaning.tokens:
                 return True
-            return bool(
-                accept(Result(status="ok", tree=meaning.tree(), **copy.deepcopy(meaning.to_dict())))
-            )
+            return bool(accept(Result(status="ok", tree=meaning.tree(), **meaning.to_dict())))
 
         meaning_of = functools.partial(self._meaning, spell=self._speller(observation))
         candidates = candidates_of(engine, searched, meaning_of, allows)

@@ -55,7 +55,10 @@ class SecondPass:
         is_doubtful = final.result.confidence < engine.options.threshold
         if is_file and interpreter.is_selective and holds_several(searched, is_doubtful):
             warnings.append("several_utterances")
-        return final._replace(result=dataclasses.replace(as_written(final), warnings=warnings))
+        result = as_written(final)
+        return final._replace(
+            result=dataclasses.replace(result, warnings=warnings) if warnings else result
+        )
 
     def _interpret(
         self, utterance: FinishedUtterance, samples: np.ndarray

@@ -8,13 +8,14 @@ from fst_asr.errors import FstAsrError
 from fst_asr.grammar.calls import BOOST, called_name
 from fst_asr.grammar.matching import FREE_WORD_COST, FreeText, Match, Matcher, WordEdge
 from fst_asr.grammar.network import Network
-from fst_asr.grammar.semantics.meaning import Meaning, WrittenToken, interpret_match
+from fst_asr.grammar.semantics.meaning import Meaning, WrittenToken, interpret_match, runs_scripts
 from fst_asr.grammar.tree import DICTATION, LIST
 from fst_asr.graph.linker import LinkedGraph, Member
 from fst_asr.search.hypothesis import Hypothesis, Segment
 
 # Returns how the unknown word of a language model is written, given that model and the word's frames.
 Speller = Callable[[Member, Segment], str]
+_MEANINGS_KEPT = 128
 _DAMAGED = "the graph is damaged (its parts disagree); compile it again"
 
 
@@ -31,6 +32,8 @@ class SentenceReader:
 
     def __init__(self, linked: LinkedGraph) -> None:
         self._linked, self._matchers = linked, dict[int, Matcher]()
+        # Commands are said again and again, and a stream reads the same rivals at each pause.
+        self._known: dict[tuple[str, tuple[int, ...]], Meaning] = {}
 
     def grammar_of(self, path: Hypothesis) -> str | None:
         """Return the name of the grammar that a path has ended in, if it has ended."""
@@ -52,13 +55,23 @@ class SentenceReader:
         shown_name = name if linked.graph.grammars else None
         if linked.grammars[name].dictation:
             return _dictated(self._pieces(path, spell), network)._replace(grammar=shown_name)
+        if meaning := self._known.get(key := (name, tuple(path.words))):
+            return meaning
         pieces = self._pieces(path, spell) if linked.has_free_text else []
         if (match := self._match(network, path, pieces)).trace is None:
             raise FstAsrError(_DAMAGED)
         meaning = interpret_match(network, match)
         of_classes = _slots_of_classes(pieces) if meaning.free_words and meaning.is_allowed else {}
         ties = [tie._replace(grammar=shown_name) for tie in meaning.ties]
-        return meaning._replace(grammar=shown_name, slots=of_classes | meaning.slots, ties=ties)
+        meaning = meaning._replace(grammar=shown_name, slots=of_classes | meaning.slots, ties=ties)
+        # Free text may be spelled from the audio, and a script may ask for the time.
+        if not (
+            pieces or any(runs_scripts(network, own) for own in (match.trace, *match.tied_traces))
+        ):
+            if len(self._known) >= _MEANINGS_KEPT:
+                self._known.clear()
+            self._known[key] = meaning
+        return meaning
 
     def as_command(self, path: Hypothesis, names: Iterable[str]) -> Meaning | None:
         """Return the meaning of a path's words in the first of some grammars that has them all."""

@@ -103,7 +103,8 @@ class LinkedGraph:
 
     def is_free(self, label: int) -> bool:
         """Tell whether a word's label is of free text: a language model's, or one of its classes'."""
-        return label != self.garbage_label and self.member_of(label).text is not None
+        is_possible = self.has_free_text and label != self.garbage_label
+        return is_possible and self.member_of(label).text is not None
 
     def without_handicap(self, segment: Segment) -> Segment:
         """Return a word or a pause with the cost that it would have outside a grammar."""

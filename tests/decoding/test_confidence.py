@@ -289,3 +289,15 @@ def test_a_threshold_on_equation_1_2_decides_in_place_of_the_confidence():
         "decode", LIGHTS, WEATHER, "--likelihood-threshold", "nan"
     )
     assert "by confidence" in error_line("evaluate", LIGHTS, TURN_ON, "--likelihood-threshold", 0)
+
+
+def test_changing_a_result_does_not_change_the_next_one_of_the_same_sentence(jsgf):
+    recognizer = Recognizer(jsgf("public <a> = turn (on | off) {state} the kitchen light;"))
+    first = recognizer.decode(TURN_ON)
+    first.slots.clear(), first.tags.clear(), first.tree["slots"].clear()
+    again = recognizer.decode(TURN_ON)
+    assert (again.slots, again.tags, again.tree["slots"]) == (
+        {"state": "on"},
+        ["state"],
+        {"state": "on"},
+    )

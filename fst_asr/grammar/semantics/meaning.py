@@ -1,12 +1,11 @@
 """What a sentence means: its rule, its words as written, its tags and its slots."""
 
-import copy
 import functools
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 from fst_asr.grammar.matching import FreeArc, Match, Return, token_on
 from fst_asr.grammar.network import Arc, Kind, Network, Tag
@@ -17,8 +16,10 @@ from fst_asr.lexicon.endings import joined
 from fst_asr.lexicon.spoken import GARBAGE, word_key
 
 _NO_VALUE: Any = object()  # since None is a value, a script's null
+_SCRIPT_KINDS = "script", "nuance"  # of the tags that run in the sandbox
 MAX_TREE_DEPTH = 50  # rules that lie deeper follow one another at this depth
 
+Json = TypeVar("Json")
 Tree = dict[str, Any]  # a rule that matched: its `rule`, `text`, `slots` and `children`
 
 
@@ -31,7 +32,7 @@ class WrittenToken(NamedTuple):
     is_free: bool = False  # it is a language model's, and not the grammar's own
 
 
-class Meaning(NamedTuple):
+class _MeaningFields(NamedTuple):
     rule: str | None
     tokens: list[WrittenToken]
     tags: list[str]
@@ -45,7 +46,11 @@ class Meaning(NamedTuple):
     subrules: Callable[[], list[Tree]] = list  # gives the children of its tree
     is_intent: bool = False  # its rule is all that its words mean, even with no tag and no slot
 
-    @property
+
+class Meaning(_MeaningFields):
+    """What a sentence means. It may be kept for the next time, so results get copies of its values."""
+
+    @functools.cached_property
     def gist(self) -> object:
         """Equal for sentences that an application takes for the same command, whatever its free text."""
         own = [token.text for token in self.tokens if not token.is_free]
@@ -55,12 +60,12 @@ class Meaning(NamedTuple):
         words = joined(own, self.separator).casefold().split()
         return self.grammar, [word for word in words if word not in ("the", "please")]
 
-    @property
+    @functools.cached_property
     def free_words(self) -> set[int]:
         """The places of the spoken words that are free text."""
         return {n for _, first, end, is_free in self.tokens if is_free for n in range(first, end)}
 
-    @property
+    @functools.cached_property
     def is_dictation(self) -> bool:
         """Whether it has words, and all of them are free text."""
         return bool(self.tokens) and all(token.is_free for token in self.tokens)
@@ -74,16 +79,23 @@ class Meaning(NamedTuple):
         if self.rule is None:
             return None
         own = {"rule": self.rule, "text": self.text, "slots": self.slots}
-        return copy.deepcopy(own | {"children": self.subrules()})
+        return _copied(own | {"children": self.subrules()})
 
-    @property
+    @functools.cached_property
     def text(self) -> str:
         return joined((token.text for token in self.tokens), self.separator)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields that a result and an alternative both have."""
         own = {"text": self.text, "rule": self.rule, "tags": self.tags, "slots": self.slots}
-        return own | {"grammar": self.grammar}
+        return _copied(own | {"grammar": self.grammar})
+
+
+def _copied(value: Json) -> Json:
+    """Return a deep copy of what JSON can hold, several times sooner than `copy.deepcopy` would."""
+    if isinstance(value, dict):
+        return cast(Json, {key: _copied(own) for key, own in value.items()})
+    return cast(Json, [*map(_copied, value)]) if isinstance(value, list) else value
 
 
 class _Opening(NamedTuple):
@@ -147,12 +159,17 @@ def interpret(network: Network, trace: Sequence[Arc | Return], scripts: bool = T
     )
 
 
+def runs_scripts(network: Network, trace: Sequence[Arc | Return]) -> bool:
+    """Tell whether a trace passes a tag that is a script."""
+    closing = (s for s in trace if isinstance(s, Arc) and s.kind == Kind.CLOSE)
+    return not {network.tags[step.label].kind for step in closing}.isdisjoint(_SCRIPT_KINDS)
+
+
 def _script_values(
     network: Network, trace: Sequence[Arc | Return], of_all_rules: bool = False
 ) -> tuple[dict[int, Any] | None, str | None]:
     """Return what `script_values` does, and the error if a script fails."""
-    closing = (s for s in trace if isinstance(s, Arc) and s.kind == Kind.CLOSE)
-    if {network.tags[step.label].kind for step in closing}.isdisjoint(("script", "nuance")):
+    if not runs_scripts(network, trace):
         return {}, None
     from fst_asr.grammar.semantics.script import ScriptError, script_values
 
@@ -301,7 +318,7 @@ class _Reader:
             if call.name.startswith(LIST):
                 call.listed = call.name.removeprefix(LIST)
                 self.listed[call.listed] = call.out
-        elif tag.kind in ("script", "nuance"):
+        elif tag.kind in _SCRIPT_KINDS:
             call.has_tags = True
             self.listed.clear()
         elif tag.kind == "substitute":
