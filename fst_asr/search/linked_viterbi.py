@@ -41,6 +41,7 @@ from fst_asr.search.viterbi import (
     enter,
     limits_of,
     narrowed_beam,
+    next_beam,
     spread,
     take_loops,
     to_units,
@@ -271,7 +272,7 @@ def _prune(links: Links, work: Workspace, turns: Turns, is_text: int, first: int
     if end - first > max_active:
         beam = narrowed_beam(work, first, end, beam, max_active)
         end = _keep(links, work, turns, is_text, first, beam)
-    turns.pruning[is_text, 2] = min(widest, beam + beam // 8)
+    turns.pruning[is_text, 2] = next_beam(beam, widest)
     return end
 
 

@@ -46,7 +46,7 @@ from fst_asr.search.ports import Ports, linked_label
 
 _HISTOGRAM_BINS = 256
 AHEAD = 12  # entries of a list by which memory is asked for early
-_FEW = 6  # leaving tokens, which are not worth a pass for each arc
+_FEW = 2  # leaving tokens, which are not worth a pass for each arc
 
 # Entries of `counters`.
 ACTIVE, BACKPOINTERS, FRAMES, FINAL_TOKEN, BEAM = range(5)
@@ -222,9 +222,9 @@ def spread(
     work.counters[FINAL_TOKEN], level, starts = EMPTY, 0, work.level_starts
     while True:
         chained = moves
-        if leaving > 2 * _FEW:
+        while leaving > 2 * _FEW and moves + leaving <= 4 * len(graph.nodes):
             moves, leaving = _take_one_arc_each(graph, work, moves, leaving, limits)
-        else:
+        if leaving <= 2 * _FEW:
             moves, leaving = _take_all_arcs(graph, work, moves, leaving, limits)
         for i in range(chained, moves, 2):
             node, token = _get(work.moves, i)
@@ -319,7 +319,7 @@ def _take_one_arc_each(
 def _take_all_arcs(
     graph: SearchGraph, work: Workspace, moves: int, leaving: int, limits: _Limits
 ) -> tuple[int, int]:
-    """Or as many as there is room for."""
+    """Take all the arcs of the leaving tokens, or as many as there is room for. Returns both lists' ends."""
     while leaving:
         arcs, token = _get(work.leaving, leaving - 2)
         first, end = _wide(_index(arcs)), arcs >> 32
@@ -432,8 +432,13 @@ def _prune(work: Workspace, pruning: Pruning, reached: int, best: int, coming: n
             token = work.tokens[i]
             work.nodes[_place(kept)], work.tokens[_place(kept)] = work.nodes[i], token
             kept += token < beam + 1 << 32
-    # Arcs may lead a little beyond a narrowed beam, so that it can widen again.
-    work.counters[ACTIVE], work.counters[BEAM] = kept, min(pruning.beam, beam + beam // 8)
+    work.counters[ACTIVE], work.counters[BEAM] = kept, next_beam(beam, pruning.beam)
+
+
+@step
+def next_beam(beam: int, widest: int) -> int:
+    """Let arcs lead a little beyond a narrowed beam, as Kaldi's `beam_delta` does, so that it can widen."""
+    return min(widest, beam + beam // 64)
 
 
 @step
