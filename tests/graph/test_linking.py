@@ -30,8 +30,7 @@ from fst_asr.graph.task import grammar_task
 from fst_asr.graph.weights import FREE_TEXT_COST
 from fst_asr.io import storage
 from fst_asr.lm.arpa import read_arpa
-from fst_asr.search import decoder as decoder_module
-from fst_asr.search import linked_decoder
+from fst_asr.search import linked_decoder, token_decoder
 from fst_asr.search.decoder import SearchOptions
 from fst_asr.search.linked_decoder import LinkedDecoder
 from fst_asr.search.token_decoder import TokenDecoder
@@ -125,7 +124,7 @@ def assert_alike(model, graphs, seed):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_lists_give_the_whole_graphs_path_and_cost(seed, monkeypatch):
-    monkeypatch.setattr(decoder_module, "_INITIAL_BACKPOINTERS", 4)  # so that they are collected
+    monkeypatch.setattr(token_decoder, "_INITIAL_BACKPOINTERS", 4)  # so that they are collected
     monkeypatch.setattr(linked_decoder, "_SPARE_TOKENS", 2)  # and frames are begun again
     chooser = random.Random(seed)
     text = random_grammar(chooser, [*WORDS, "<GARBAGE> zoo"], ["<list:p>", "<list:q>"])
