@@ -15,7 +15,7 @@ from fst_asr.runtime.interrupts import killable
 
 LIBRARIES = "pynini", "kaldifst"
 _CHOICE = "FST_ASR_LIBRARY"
-_QUANTUM = 1 / 1024  # costs this close count as equal
+QUANTUM = 1 / 1024  # costs this close count as equal
 
 
 @killable()
@@ -28,17 +28,21 @@ def compose(left: Table, right: Table) -> Table:
 def determinise(acceptor: Table, arc_type: str = "standard") -> Table:
     """For an acceptor that is known to be determinisable. With `log` arcs, weights are pushed
     as far as paths are shared, and the total probability at each state is kept."""
-    determinised: Table = _library().determinise(acceptor, arc_type, _QUANTUM / 16)
+    determinised: Table = _library().determinise(acceptor, arc_type, QUANTUM / 16)
     return determinised
 
 
 @killable()
 def minimise(acceptor: Table) -> Table:
     """Merge states with the same future. Weights stay where they are."""
-    rounded = acceptor.changed(cost=np.round(acceptor.arcs["cost"] / _QUANTUM) * _QUANTUM + 0.0)
-    finals = np.round(acceptor.finals / _QUANTUM) * _QUANTUM + 0.0
-    minimal: Table = _library().minimise(rounded._replace(finals=finals))
+    rounded = acceptor.changed(cost=quantised(acceptor.arcs["cost"]))
+    minimal: Table = _library().minimise(rounded._replace(finals=quantised(acceptor.finals)))
     return minimal
+
+
+def quantised(costs: np.ndarray) -> np.ndarray:
+    """Round costs to whole quanta. No zero is left negative, since OpenFst compares their bits."""
+    return np.asarray(np.round(costs / QUANTUM) * QUANTUM + 0.0)
 
 
 @functools.cache

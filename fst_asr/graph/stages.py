@@ -31,6 +31,7 @@ from fst_asr.graph.junctures import (
     with_entries_apart,
 )
 from fst_asr.graph.lexicon_fst import FIRST_PHONE, lexicon_fst, spell_words
+from fst_asr.graph.lexicon_tree import lexicon_trees
 from fst_asr.graph.tables import Stage, Table
 from fst_asr.graph.weights import BOOST_CALL_COST, FILLER_COST, HESITATION_FACTOR, Weights
 from fst_asr.lexicon.dictionary import Pronunciation
@@ -116,12 +117,14 @@ def build_part(
     _check_size(int(spellings.arc_counts[spelled[grammar.table.arcs["input"] - 1]].sum()))
 
     fst = lexicon_fst(spellings, spelled, weights)
-    if units.open_vocabulary and weights.unmarked_cost:
+    if marking := units.open_vocabulary if weights.unmarked_cost else None:
         cost = weights.unmarked_cost / weights.language_scale
-        fst = with_marked_boundaries(fst, spellings.phones, units.open_vocabulary, cost)
+        fst = with_marked_boundaries(fst, spellings.phones, marking, cost)
     report("L", fst, lambda: list(map(str, spellings.phones)))
-    fst = operations.compose(fst, grammar.table)
-    fst = operations.minimise(operations.determinise(fst.changed(output=fst.arcs["input"]), "log"))
+    if marking:  # L then has several states between words, and the general algorithms are needed
+        fst = composed_and_optimised(fst, grammar.table)
+    else:
+        fst = lexicon_trees(grammar.table, spellings, spelled, weights)
     report("LG", fst, lambda: list(map(str, spellings.phones)))
     fst = fst.changed(cost=fst.arcs["cost"] * weights.language_scale)
     fst = fst._replace(finals=fst.finals * weights.language_scale)
@@ -143,6 +146,14 @@ def build_part(
         return search, None
     search, entries = with_entries_apart(search, 1 + len(calls), junctures_of(units).size)
     return search, PartPorts(calls, entries, grammar.total_cost * weights.language_scale)
+
+
+def composed_and_optimised(lexicon: Table, grammar: Table) -> Table:
+    """Return min(det(L ∘ G)) as an acceptor of L's input labels, by the FST library."""
+    both = operations.compose(lexicon, grammar)
+    return operations.minimise(
+        operations.determinise(both.changed(output=both.arcs["input"]), "log")
+    )
 
 
 def _joins(
