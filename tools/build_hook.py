@@ -23,15 +23,19 @@ def compile_kernels():
     import numpy as np
 
     from fst_asr.acoustic.loading import load_model
+    from fst_asr.audio.dtmf import KeyDetector
     from fst_asr.audio.energy_gate import EnergyGate
     from fst_asr.audio.levels import is_steady
     from fst_asr.audio.reading import Audio, resample
     from fst_asr.decoding.confidence.measurements import measure
     from fst_asr.decoding.engine import Engine, SearchResult
     from fst_asr.decoding.options import DecodeOptions
+    from fst_asr.graph.merging import merge_twins
     from fst_asr.graph.refilling import choice_of
     from fst_asr.graph.stored import load_graph
+    from fst_asr.graph.tables import final_states, make_table
     from fst_asr.runtime import jit, kernel_cache
+    from fst_asr.search.token_decoder import TokenDecoder
 
     shutil.rmtree(kernel_cache.BUILT, ignore_errors=True)
     noise = Audio(np.random.default_rng(0).normal(0, 0.1, 24000).astype(np.float32), 16000)
@@ -40,12 +44,17 @@ def compile_kernels():
     is_steady(heard.levels, heard.model.frame_seconds)
     EnergyGate(16000).holds(noise.samples)
     resample(noise, 32000)
+    KeyDetector(16000).feed(noise.samples)
+    merge_twins(make_table([(0, 1, 1, 1, 0.0)], final_states(2, 1)))
     with engine.searches() as searches:
         searches.advance(scorer := engine.scorer(heard.model), heard.features)
         path, costs = searches.task.best_path(), searches.task.best_cost_by_frame()
         searches.task.lattice().best(2)
         searched = SearchResult(heard, path, costs, task_costs=costs, scorer=scorer)
     assert measure(engine, searched, path.segments, ["misfit"])
+    TokenDecoder(engine.graph.searches["task"], engine.search_options).advance(
+        scorer(heard.features)
+    )
     # The same graph as one of several grammars, which the kernel for linked parts searches.
     linked = Engine(choice_of({"go": engine.graph}, engine.model), engine.model, DecodeOptions())
     linked.search(heard)

@@ -260,6 +260,8 @@ def special(word: str, where: Position, may_call: bool = True) -> Expansion | No
 
 def words(text: str, where: Position, may_call: bool = True) -> Expansion:
     """Return plain text, in which only the words that `special` knows have a meaning."""
+    if "<" not in text:  # as nearly always
+        return sequence([Token(word, where) for word in text.split()])
     return sequence([special(word, where, may_call) or Token(word, where) for word in text.split()])
 
 

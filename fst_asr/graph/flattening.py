@@ -24,6 +24,7 @@ from fst_asr.search.arrays import (
 )
 
 _CHAIN_BITS = 7
+_AFTER_CHAINS = 1 << 60  # more than any chain's rank
 
 
 class LabelMeanings(NamedTuple):
@@ -50,13 +51,16 @@ def flatten(acceptor: Table, meanings: LabelMeanings) -> SearchGraph:
     following[sources[held]], next_costs[sources[held]] = targets[held], units[held]
     following, next_costs = following[states], next_costs[states]
     following = np.where(following < 0, np.arange(len(states), dtype=np.int32), following)
-    sources, targets, units = (np.delete(column, held) for column in (sources, targets, units))
-    first_arcs = np.searchsorted(sources, np.arange(state_count + 2)).astype(np.int32)
+    rest = np.delete(np.arange(len(sources)), held)
+    sources, targets, units = sources[rest], targets[rest], units[rest]
+    first_arcs = np.bincount(sources + 1, minlength=state_count + 2).cumsum(dtype=np.int32)
     first, end = first_arcs[states], first_arcs[states + 1]
-    del candidates, held, first_arcs, sources, states
+    del candidates, held, rest, first_arcs, sources, states
 
     ranks = _null_ranks(emitting, first, end, targets, start, final)
-    places = np.lexsort((np.where(emitting, _chain_ranks(following), ranks), ~emitting))
+    places = np.where(emitting, _chain_ranks(following), ranks + _AFTER_CHAINS).argsort(
+        kind="stable"
+    )
     numbers, labels = np.empty(len(places), np.int32), labels[places]
     numbers[places] = np.arange(len(places))
     nodes = np.zeros((len(places), NODE_SIZE), np.int32)
@@ -77,15 +81,15 @@ def _arcs_between_nodes(acceptor: Table, null: int) -> tuple[np.ndarray, ...]:
     ends = np.flatnonzero(np.isfinite(acceptor.finals)).astype(np.int32)
     sources = np.r_[acceptor.sources, ends]
     costs = np.r_[acceptor.arcs["cost"], acceptor.finals[ends]]
-    order = np.lexsort((costs, sources)).astype(np.int32)
-    units = np.rint(costs[order] * UNITS_PER_NAT).clip(-MAX_ARC_COST, MAX_ARC_COST).astype(np.int32)
+    units = np.rint(costs * UNITS_PER_NAT).clip(-MAX_ARC_COST, MAX_ARC_COST).astype(np.int32)
+    order = np.argsort((sources.astype(np.int64) << 32) + units, kind="stable")  # nearly in order
     start_key, final_key = acceptor.start << 32 | null, len(acceptor.finals) << 32 | null
     entered = acceptor.arcs["target"].astype(np.int64) << 32 | acceptor.arcs["input"]
     entered = np.r_[entered, np.full(len(ends), final_key), start_key, final_key]
     firsts, targets = ranked(entered)
     keys = entered[firsts]
     states, labels = (keys >> 32).astype(np.int32), keys.astype(np.int32)
-    return sources[order], targets[order], units, states, labels, targets[-2:]
+    return sources[order], targets[order], units[order], states, labels, targets[-2:]
 
 
 def _null_ranks(

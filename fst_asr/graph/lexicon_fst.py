@@ -14,7 +14,7 @@ import numpy as np
 from fst_asr.acoustic.units.hmm import Place
 from fst_asr.acoustic.units.units import Units
 from fst_asr.grammar.calls import is_call
-from fst_asr.graph.tables import Table, final_states, make_table
+from fst_asr.graph.tables import Table, final_states, table_of
 from fst_asr.graph.weights import Weights
 from fst_asr.lexicon.dictionary import Pronunciation
 from fst_asr.lexicon.spoken import GARBAGE
@@ -124,7 +124,10 @@ def lexicon_fst(spellings: Spellings, words: np.ndarray, weights: Weights) -> Ta
     disambigs = len(spellings.phones) + label[variant]
     inputs = FIRST_PHONE + np.where(closes, disambigs, np.r_[spellings.numbers, 0][places])
     outputs, costs = opens * (label[variant] + 1), opens * spellings.costs[variants][variant]
-    rows = np.c_[np.r_[0, targets][:-1], targets, inputs, outputs, costs]
+    columns = np.r_[0, targets][:-1], targets, inputs, costs, outputs
     pause_label = FIRST_PHONE + spellings.phones.index(PAUSE)
-    pause = (0, 0, pause_label, 0, weights.pause_cost / weights.language_scale)
-    return make_table(np.r_[[pause], rows], final_states(targets.max(initial=0) + 1, 0))
+    pause = 0, 0, pause_label, weights.pause_cost / weights.language_scale, 0
+    sources, targets, inputs, costs, outputs = (
+        np.r_[a, b] for a, b in zip(pause, columns, strict=True)
+    )
+    return table_of(sources, targets, inputs, costs, final_states(targets.max() + 1, 0), 0, outputs)

@@ -7,38 +7,98 @@ those too, in ten times the time.
 import numpy as np
 
 from fst_asr.graph.tables import Table, table_of
-from fst_asr.runtime.indexing import arcs_of, hashed, ranked, scrambled
+from fst_asr.runtime.indexing import arcs_of, hashed
+from fst_asr.runtime.jit import kernel, step
+from fst_asr.runtime.simd import prefetch
 from fst_asr.search.arrays import UNITS_PER_NAT
 
+_AHEAD = 16  # states by which memory is asked for early
 _MAX_ROUNDS = 8
 _WORTH_A_ROUND = 0.02  # the share of the states that the last round must have removed
 
 
 def merge_twins(acceptor: Table) -> Table:
     """Merge the states that have the same arcs, and then those that this has made alike."""
-    sources, labels, targets = acceptor.sources, acceptor.arcs["input"], acceptor.arcs["target"]
-    costs, finals, start = acceptor.arcs["cost"], acceptor.finals, acceptor.start
-    own = _mixed(labels, costs)
+    sources, arcs, finals = (np.array(own) for own in acceptor[:3])
+    count, start = len(finals), acceptor.start
+    finals, numbers = finals.astype(np.float32), np.empty(count, np.int32)
+    signatures, table = np.empty(count, np.int64), np.empty(2 << count.bit_length(), np.int32)
     for _ in range(_MAX_ROUNDS):
-        is_kept, numbers = _twins(sources, own, targets, finals)
-        stays = is_kept[sources]
-        sources, targets, start = numbers[sources[stays]], numbers[targets[stays]], numbers[start]
-        labels, costs, own, finals = labels[stays], costs[stays], own[stays], finals[is_kept]
-        if len(finals) >= (1 - _WORTH_A_ROUND) * len(is_kept):
+        _sign_states(sources, arcs, finals, signatures)
+        count, arc_count = _drop_twins(signatures, table, numbers, sources, arcs, finals)
+        is_worthwhile, start = count < (1 - _WORTH_A_ROUND) * len(finals), int(numbers[start])
+        sources, arcs, finals = sources[:arc_count], arcs[:arc_count], finals[:count]
+        if not is_worthwhile:
             break
-    return table_of(sources, targets, labels, costs, finals, int(start))
+    return Table(sources, arcs, finals, start)
 
 
-def _twins(
-    sources: np.ndarray, own: np.ndarray, targets: np.ndarray, finals: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Whether each state is the first of its kind, and the number of its kind among those."""
-    signatures = _mixed(np.zeros(len(finals), np.int8), finals.clip(max=1e9))
-    np.add.at(signatures, sources, scrambled(own + targets.astype(np.uint64)))
-    kept, kinds = ranked(signatures)
-    is_kept = np.zeros(len(finals), bool)
-    is_kept[kept] = True
-    return is_kept, (np.cumsum(is_kept, dtype=np.int32) - 1)[kept][kinds]
+@kernel
+def _sign_states(
+    sources: np.ndarray, arcs: np.ndarray, finals: np.ndarray, signatures: np.ndarray
+) -> None:
+    """Give each state a hash of its final cost and its arcs, in whatever order those stand."""
+    for state in range(len(finals)):
+        signatures[state] = _hash(0, min(finals[state], 1e9), 0)
+    for i in range(len(arcs)):
+        signatures[sources[i]] += _hash(arcs[i]["input"], arcs[i]["cost"], arcs[i]["target"])
+
+
+@step
+def _hash(label: int, cost: float, target: int) -> int:
+    """Costs that the search cannot tell apart hash alike."""
+    return _scrambled(_scrambled((label + 1 << 32) + target) + round(cost * UNITS_PER_NAT))
+
+
+@step
+def _scrambled(value: int) -> int:
+    """Do as `indexing.scrambled` for one signed value."""
+    value = (value ^ value >> 30 & (1 << 34) - 1) * -0x40A7B892E31B1A47
+    value = (value ^ value >> 27 & (1 << 37) - 1) * -0x6B2FB644ECCEEE15
+    return value ^ value >> 31 & (1 << 33) - 1
+
+
+@kernel
+def _drop_twins(
+    signatures: np.ndarray,
+    table: np.ndarray,
+    numbers: np.ndarray,
+    sources: np.ndarray,
+    arcs: np.ndarray,
+    finals: np.ndarray,
+) -> tuple[int, int]:
+    """Keep in place only the first state of each signature, and return the counts of states and arcs.
+
+    Each state's new number goes to `numbers`. `table` is room for a hash table, with linear probing.
+    """
+    count, kept, mask = 0, 0, len(table) - 1
+    for slot in range(len(table)):
+        table[slot] = -1
+    for state in range(len(finals)):
+        prefetch(table, signatures[min(state + _AHEAD, len(finals) - 1)] & mask)
+        slot = signatures[state] & mask
+        while table[slot] >= 0 and signatures[table[slot]] != signatures[state]:
+            slot = slot + 1 & mask
+        if table[slot] < 0:
+            table[slot], numbers[state], finals[count], count = (
+                state,
+                count,
+                finals[state],
+                count + 1,
+            )
+        else:
+            numbers[state] = ~numbers[table[slot]]  # negative for as long as it marks a twin
+    for i in range(len(arcs)):
+        if numbers[sources[i]] >= 0:
+            target, sources[kept], arcs[kept] = (
+                numbers[arcs[i]["target"]],
+                numbers[sources[i]],
+                arcs[i],
+            )
+            arcs[kept]["target"], kept = max(target, ~target), kept + 1
+    for state in range(len(finals)):
+        numbers[state] = max(numbers[state], ~numbers[state])
+    return count, kept
 
 
 def merge_forks(acceptor: Table) -> Table:
@@ -55,7 +115,7 @@ def merge_forks(acceptor: Table) -> Table:
     firsts, group_of = np.flatnonzero(opens), np.cumsum(opens) - 1
     ends, least = np.r_[firsts[1:], len(keys)], np.minimum.reduceat(costs, firsts)
     rests, forks = costs - least[group_of], np.flatnonzero(ends - firsts > 1)
-    signatures = np.add.reduceat(_mixed(targets, rests), firsts)[forks]
+    signatures = np.add.reduceat(hashed(targets, rests, 1 / UNITS_PER_NAT), firsts)[forks]
     _, examples, unions = np.unique(signatures, return_index=True, return_inverse=True)
     sources, labels, heads = keys[firsts] >> 32, keys[firsts] & 0xFFFFFFFF, targets[firsts]
     heads[forks] = count + unions
@@ -100,8 +160,3 @@ def without_null_arcs(acceptor: Table) -> Table:
     is_entered[heads] = is_entered[start] = True
     stays = is_entered[sources]
     return table_of(sources[stays], heads[stays], labels[stays], costs[stays], finals, start)
-
-
-def _mixed(numbers: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """Costs that the search cannot tell apart hash alike."""
-    return hashed(numbers, costs, 1 / UNITS_PER_NAT)

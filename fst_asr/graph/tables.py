@@ -43,11 +43,8 @@ class Stage(NamedTuple):
 
 def make_table(rows: ArrayLike, finals: np.ndarray, start: int = 0) -> Table:
     """From rows of (source, target, input, output, cost), in any order."""
-    columns = np.asarray(rows, np.float64).reshape(-1, 5)
-    columns = columns[np.argsort(columns[:, 0], kind="stable")].T
-    arcs = np.empty(columns.shape[1], ARC)
-    arcs["target"], arcs["input"], arcs["output"], arcs["cost"] = columns[1:]
-    return Table(columns[0].astype(np.int32), arcs, finals, start)
+    sources, targets, inputs, outputs, costs = np.asarray(rows, np.float64).reshape(-1, 5).T
+    return table_of(sources, targets, inputs, costs, finals, start, outputs)
 
 
 def table_of(
@@ -57,13 +54,14 @@ def table_of(
     costs: np.ndarray,
     finals: np.ndarray,
     start: int = 0,
+    outputs: np.ndarray | None = None,
 ) -> Table:
-    """An acceptor, from the columns of its arcs in any order."""
+    """From the columns of its arcs, in any order. Without `outputs` it is an acceptor."""
+    arcs, sources = np.empty(len(sources), ARC), sources.astype(np.int32)
+    arcs["input"], arcs["output"] = labels, labels if outputs is None else outputs
+    arcs["target"], arcs["cost"] = targets, costs
     order = np.argsort(sources, kind="stable")
-    arcs = np.empty(len(order), ARC)
-    arcs["input"] = arcs["output"] = labels[order]
-    arcs["target"], arcs["cost"] = targets[order], costs[order]
-    return Table(sources[order].astype(np.int32), arcs, finals, start)
+    return Table(sources.take(order), arcs.take(order), finals, start)
 
 
 def final_states(state_count: int, *states: int) -> np.ndarray:

@@ -176,7 +176,8 @@ def within(values: np.ndarray, low: float, high: float) -> bool:
 
 def pack_json(value: Any) -> np.ndarray:
     """JSON as an array, for parts that are too large to parse whenever the file is opened."""
-    return np.frombuffer(json.dumps(value, separators=(",", ":")).encode("ascii"), np.uint8)
+    text = json.dumps(value, separators=(",", ":"), check_circular=False)
+    return np.frombuffer(text.encode("ascii"), np.uint8)
 
 
 def unpack_json(array: np.ndarray) -> Any:

@@ -1,6 +1,5 @@
 """The pronunciations of a task's words: users' dictionaries over the model's, then guesses."""
 
-import contextlib
 import functools
 import itertools
 import re
@@ -117,7 +116,7 @@ class Lexicon:
         A user's dictionary comes first, then the model's spelling of the word, then the other
         dictionaries. If none has the word, it is tried again without its accents.
         """
-        for form in dict.fromkeys((key, without_accents(key))):
+        for form in (key,) if key.isascii() else dict.fromkeys((key, without_accents(key))):
             layers = [layer for layer in self._layers if form in layer]
             if layers and layers[0] in self.users:
                 return layers[0].pronunciations(form, self._phones)
@@ -125,8 +124,10 @@ class Lexicon:
                 return [Pronunciation(way) for way in ways]
             for layer in layers:
                 # The English dictionary also serves models that lack some of its phones.
-                with contextlib.suppress(FstAsrError):
+                try:
                     return layer.pronunciations(form, self._phones)
+                except FstAsrError:
+                    continue
         return []
 
     def part_of_speech(self, key: str) -> str | None:

@@ -3,6 +3,7 @@
 FST_ASR_RELEASE names the commit, by default 78e9458. It must run with the installed dependencies.
 """
 
+import compileall
 import contextlib
 import io
 import json
@@ -13,7 +14,7 @@ import tarfile
 
 import corpora
 import numpy as np
-from measuring import medians, paired, run_uncached, table
+from measuring import medians, paired, run_command, run_uncached, table
 
 from benchmarks.startup import phrase_list
 
@@ -34,6 +35,8 @@ def run():
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(earlier := corpora.scratch_file("release"), filter="data")
     trees = {"this checkout": corpora.ROOT, RELEASE: earlier}
+    for tree in trees.values():  # as pip does
+        compileall.compile_dir(tree / "fst_asr", quiet=1)
     seconds = {
         "orders": decoding(trees, corpora.ORDER_GRAMMAR, "coffee"),
         "single digits": decoding(trees, corpora.DIGIT_GRAMMAR, "digits"),
@@ -82,6 +85,8 @@ def compiling(trees):
     """Return each tree's wall seconds for the whole command, with no graph in the cache."""
     phrases, graph = phrase_list(10_000), corpora.scratch_file("phrases.graph")
     command = sys.executable, "-P", "-m", "fst_asr", "compile", phrases, "-o", graph
+    for tree in trees.values():  # which leaves any kernels that it needs in the cache
+        run_command(*command, PYTHONPATH=str(tree))
     commands = {
         name: lambda tree=tree: run_uncached(*command, PYTHONPATH=str(tree))
         for name, tree in trees.items()

@@ -19,6 +19,7 @@ _MARKUP = re.compile(
     r'|\["[^"]*",',
     re.IGNORECASE,
 )
+_UNKNOWN = re.compile(r"\[unk\]", re.IGNORECASE)
 
 MIXING_RULE = "phrase list"  # which is no name that a grammar could give
 _LOOSE_WORD_SHARE = 0.2  # of the probability, where words mix; the phrases have the rest
@@ -110,7 +111,7 @@ def _document(
 
 
 def _phrase(text: str, where: Position) -> Expansion:
-    text = re.sub(r"\[unk\]", "<GARBAGE>", text, flags=re.IGNORECASE)
+    text = _UNKNOWN.sub("<GARBAGE>", text)
     if "|" not in text and "[" not in text:
         return tree.words(text, where)
 
