@@ -4,7 +4,7 @@ import numpy as np
 
 from fst_asr.io.storage import require
 from fst_asr.runtime.jit import kernel
-from fst_asr.runtime.simd import LANES, load, multiply_add, splat, store
+from fst_asr.runtime.simd import LANES, aligned, load, multiply_add, prefetch, splat, store
 
 _ROWS, _COLUMNS = 4, 2 * LANES  # of a tile
 
@@ -14,7 +14,8 @@ class Affine:
         self._outputs, self._inputs = weights.shape
         require(biases.shape == (self._outputs,), "a layer's biases do not fit it")
         rows = np.pad(np.c_[biases, weights], [(0, -self._outputs % _COLUMNS), (0, 0)])
-        self._tiles = rows.reshape(-1, _COLUMNS, self._inputs + 1).transpose(0, 2, 1).copy()
+        self._tiles = aligned(len(rows) // _COLUMNS, self._inputs + 1, _COLUMNS)
+        self._tiles[:] = rows.reshape(-1, _COLUMNS, self._inputs + 1).transpose(0, 2, 1)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         require(x.shape[1] == self._inputs, "a layer does not fit the one before it")
@@ -34,6 +35,8 @@ def _apply(tiles: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
             a0 = b0 = c0 = d0 = load(tile, 0)
             a1 = b1 = c1 = d1 = load(tile, LANES)
             for i in range(x.shape[1]):
+                # A chunk has about two tiles of rows, and each asks for half of the next weights.
+                prefetch(tile, tile.size + i * _COLUMNS + (row // _ROWS & 1) * LANES)
                 low, high = load(tile, (i + 1) * _COLUMNS), load(tile, (i + 1) * _COLUMNS + LANES)
                 a0, a1 = multiply_add(splat(a[i]), low, a0), multiply_add(splat(a[i]), high, a1)
                 b0, b1 = multiply_add(splat(b[i]), low, b0), multiply_add(splat(b[i]), high, b1)

@@ -1,5 +1,6 @@
 """Online i-vectors: a summary of the speaker and the channel so far (Dehak et al., 2011)."""
 
+import functools
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +10,8 @@ import numpy as np
 from fst_asr.acoustic.kaldi.objects import configured, finite, read_matrix, reading
 from fst_asr.errors import FstAsrError
 from fst_asr.io.storage import require
+from fst_asr.runtime.jit import kernel
+from fst_asr.runtime.simd import LANES, item, load, multiply_add, prefetch, splat, store
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ class Extractor(NamedTuple):
     lda: np.ndarray  # (spliced features + 1, outputs)
     ubm: np.ndarray  # from the outputs, their squares and a one, to each Gaussian's log likelihood
     linear: np.ndarray  # per Gaussian, Σ⁻¹ M
-    quadratic: np.ndarray  # per Gaussian, Mᵀ Σ⁻¹ M, flattened
+    quadratic: np.ndarray  # per Gaussian, the upper triangle of Mᵀ Σ⁻¹ M, which is symmetric
     prior_offset: float
 
     @property
@@ -106,7 +109,8 @@ def read_extractor(folder: Path, option_files: list[Path], feature_size: int) ->
         require(
             linear.shape[:2] == (ubm.shape[1], lda.shape[1]), "its size is not that of final.dubm"
         )
-    quadratic = (projections.transpose(0, 2, 1) @ linear).reshape(len(linear), -1)
+    rows, columns = np.triu_indices(linear.shape[2])
+    quadratic = np.ascontiguousarray((projections.transpose(0, 2, 1) @ linear)[:, rows, columns])
     return Extractor(
         config, mean, lda.astype(np.float32), ubm.astype(np.float32), linear, quadratic, offset
     )
@@ -122,7 +126,11 @@ class IvectorEstimator:
         self._features = np.zeros((0, extractor.lda.shape[1]), np.float32)
         self._posteriors = np.zeros((0, len(extractor.linear)), np.float32)
         self._weights = np.zeros(0, np.float32)
-        self._linear, self._quadratic, self._total = np.zeros(size), np.zeros(size * size), 0.0
+        self._linear, self._quadratic, self._total = (
+            np.zeros(size),
+            np.zeros(extractor.quadratic.shape[1]),
+            0.0,
+        )
         self.frame_count = 0  # that have been described
 
     def add(self, frames: np.ndarray, last: bool) -> None:
@@ -158,16 +166,54 @@ class IvectorEstimator:
             gaussians = np.flatnonzero(shares.any(axis=0))
             shares = shares[:, gaussians]
             sums = shares.T @ self._features[frames]
-            self._linear += sums.ravel() @ extractor.linear[gaussians].reshape(-1, extractor.size)
-            self._quadratic += shares.sum(axis=0) @ extractor.quadratic[gaussians]
+            self._linear += _summed_products(sums, extractor.linear, gaussians)
+            counts = shares.sum(axis=0)[:, None]
+            self._quadratic += _summed_products(counts, extractor.quadratic[:, None], gaussians)
             self._total += shares.sum()
         # Past the largest count the prior grows, as if the frames were scaled down.
         prior = max(self._total / config.max_count, 1) if config.max_count else 1
-        quadratic = self._quadratic.reshape(extractor.size, -1)
+        quadratic = self._quadratic.take(_places_in_triangle(extractor.size))
         linear = self._linear - extractor.prior_offset * quadratic[0]
         return np.linalg.solve(quadratic + prior * np.eye(extractor.size), linear).astype(
             np.float32
         )
+
+
+@functools.cache
+def _places_in_triangle(size: int) -> np.ndarray:
+    """Return where each entry of a symmetric matrix stands in its upper triangle."""
+    places, (rows, columns) = np.empty((size, size), np.intp), np.triu_indices(size)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return places
+
+
+def _summed_products(rows: np.ndarray, matrices: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Return the sum of each row times the matrix of its number, without first gathering those."""
+    total = np.zeros(matrices.shape[2], np.float32)
+    _add_products(np.ascontiguousarray(rows), matrices, numbers, total)
+    return total
+
+
+@kernel
+def _add_products(
+    rows: np.ndarray, matrices: np.ndarray, numbers: np.ndarray, total: np.ndarray
+) -> None:
+    _, height, width = matrices.shape
+    whole = width - width % LANES
+    for n in range(len(numbers)):
+        own = numbers[n] * height * width
+        following = numbers[min(n + 1, len(numbers) - 1)] * height * width
+        for j in range(0, whole, LANES):
+            sums = load(total, j)
+            for i in range(height):
+                prefetch(matrices, following + j * height + i * LANES)
+                sums = multiply_add(splat(rows[n, i]), load(matrices, own + i * width + j), sums)
+            store(total, j, sums)
+        for j in range(whole, width):
+            rest = total[j]
+            for i in range(height):
+                rest += rows[n, i] * item(matrices, own + i * width + j)
+            total[j] = rest
 
 
 def _pruned_posteriors(scores: np.ndarray, config: IvectorConfig) -> np.ndarray:
