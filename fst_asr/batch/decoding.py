@@ -32,7 +32,7 @@ from fst_asr.decoding.result import Result
 from fst_asr.errors import FstAsrError
 from fst_asr.grammar.builtin import BUILTIN
 from fst_asr.graph.options import CompileOptions
-from fst_asr.io.datadir import Utterance
+from fst_asr.io.datadir import STANDARD_INPUT, Utterance
 from fst_asr.io.ids import id_as_file_name
 from fst_asr.io.input_files import sha256_of
 from fst_asr.runtime.version import VERSION
@@ -105,6 +105,12 @@ class FileDecoder:
         self._model_of = functools.lru_cache(_MODELS_KEPT)(self._adapt)
         self._adapted = functools.lru_cache(_SPEAKERS_KEPT)(self._adapted_task)
         self._locks = {speaker: threading.Lock() for speaker in self._by_speaker}
+
+    @property
+    def suits_processes(self) -> bool:
+        """Whether copies of this process can share the inputs. Each would adapt to every speaker anew."""
+        is_piped = (own.path in (STANDARD_INPUT, Path("/dev/stdin")) for own in self._utterances)
+        return not (self._by_speaker or any(is_piped))
 
     def identity(self) -> object:
         """Return the content of all but the inputs that results depend on, for resuming."""

@@ -84,6 +84,7 @@ def decode(
     from fst_asr.audio.raw import RawFormat
     from fst_asr.batch.decoding import FileDecoder, Job
     from fst_asr.io.datadir import find_utterances
+    from fst_asr.runtime.forks import can_fork, open_forks
 
     if not segment and (pauses or wake_words):
         raise click.UsageError("--pauses and --wake-word need --segment")
@@ -110,7 +111,12 @@ def decode(
         kinds = {"slf": FileKind.WORD_NETWORK, "fst": FileKind.FST}
         kind = kinds.get(lattice_format, FileKind.RESULTS)
         prepare_folder(lattice_folder, utterances, lattice_format, kind)
-    with open_workers(jobs, scheduler) as workers:
+    forks = min(jobs, len(utterances)) if work.suits_processes and not scheduler else 1
+    with (
+        open_forks(forks, work)
+        if forks > 1 and can_fork()
+        else open_workers(jobs, scheduler) as workers
+    ):
         write_transcripts(
             "decoding",
             utterances,

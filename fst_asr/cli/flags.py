@@ -38,7 +38,7 @@ jobs = click.option(
     "--jobs",
     type=click.IntRange(1, 256),
     default=1,
-    help="The number of threads. The output does not depend on it. [default: 1]",
+    help="The number of cores to use. The output does not depend on it. [default: 1]",
 )
 scheduler = click.option(
     "--scheduler",

@@ -1,4 +1,4 @@
-"""Where work runs: on this machine's threads, or on a Dask cluster."""
+"""Where work runs: on this machine's threads, or on a Dask cluster. `forks.py` has processes."""
 
 import contextlib
 import functools

@@ -1,5 +1,6 @@
 """beams, vocabulary and jobs against time; draws docs/images/speed.png"""
 
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import corpora
@@ -81,7 +82,10 @@ def vocabularies(axes):
 
 def batches():
     """Two commands at once, each with half the orders, show what the machine's second core is worth."""
-    files = sorted((corpora.CORPORA / "coffee" / "audio").iterdir())[:200]
+    orders = sorted((corpora.CORPORA / "coffee" / "audio").iterdir())[:200]
+    files = [corpora.scratch_file(f"{n}-{own.name}") for n in range(5) for own in orders]
+    for copy, own in zip(files, 5 * orders, strict=True):
+        shutil.copy(own, copy)
 
     def command(own, jobs=1):
         return run_command(FST_ASR, "decode", corpora.ORDER_GRAMMAR, *own, "--jobs", jobs)
@@ -94,13 +98,13 @@ def batches():
     runs = medians(
         {
             "1 order": lambda: command(files[:1]),
-            "200": lambda: command(files),
-            "200 with --jobs 2": lambda: command(files, 2),
-            "200 in two commands": halves,
+            "1,000": lambda: command(files),
+            "1,000 with --jobs 2": lambda: command(files, 2),
+            "1,000 in two commands": halves,
         },
         rounds=7,
     )
-    start, alone = runs.pop("1 order")[0], runs["200"][0]
+    start, alone = runs.pop("1 order")[0], runs["1,000"][0]
     table(
         ("orders", "seconds", "MB", "speed-up", f"without the {start:.2f} s of one order"),
         [
