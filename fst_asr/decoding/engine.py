@@ -310,8 +310,8 @@ class Engine:
         narrow = min(lag + _RETRACE_MARGIN, widest.beam)
         trace = functools.partial(self.trace, features, searched.scorer, complete=path.complete)
         found = trace(SearchOptions(narrow, widest.max_active))
-        # Homophones may differ, and so may free text, which is not rescored here.
-        is_alike = self._own_word_count(found) == self._own_word_count(path)
+        # Free text may differ, since it is not rescored here.
+        is_alike = self._own_words(found) == self._own_words(path)
         if not (is_alike and found.complete == path.complete):
             found = trace(SearchOptions(max(widest.beam, _RETRACE_FACTOR * lag), widest.max_active))
         return found.columns if found.complete == path.complete and len(found.columns) else None
@@ -327,8 +327,8 @@ class Engine:
         )
         return Aligned.of(observation, self.pdfs[path.columns], is_speech)
 
-    def _own_word_count(self, path: Hypothesis) -> int:
-        return sum(not self.linked.is_free(word.label) for word in path.spoken)
+    def _own_words(self, path: Hypothesis) -> list[int]:
+        return [word.label for word in path.spoken if not self.linked.is_free(word.label)]
 
     def _task_decoder_maker(self) -> DecoderMaker | None:
         """Return what makes the kind of decoder that the task's graph needs, if there is a task."""

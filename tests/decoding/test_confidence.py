@@ -301,3 +301,12 @@ def test_changing_a_result_does_not_change_the_next_one_of_the_same_sentence(jsg
         ["state"],
         {"state": "on"},
     )
+
+
+@needs_flite
+@pytest.mark.parametrize("is_linked", [False, True])
+def test_a_rare_word_is_judged_by_its_own_states(say, is_linked):
+    """Its weight puts it far behind at first, where a narrow second search would lose it."""
+    source = {"answer": "builtin:yesno"} if is_linked else "builtin:yesno"
+    result = Recognizer(source).decode(say("true"))
+    assert (result.status, result.text) == ("ok", "true")
