@@ -275,7 +275,8 @@ decode_options = _gathered(
     click.option(
         "--accurate",
         is_flag=True,
-        help="Decode, adapt the model to the noise and the speaker, and decode again.",
+        help="Decode, adapt the model to the noise and the speaker, and decode again."
+        " With the large model, run its encoder even where the default model is sure.",
     ),
     click.option(
         "--realise",
