@@ -6,7 +6,7 @@ the low bits of its log density, so the choice is a plain maximum.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,10 +17,12 @@ from fst_asr.runtime.simd import (
     LANES,
     aligned,
     exp2,
+    item,
     load,
     log2,
     maximum,
     multiply_add,
+    prefetch,
     splat,
     store,
     with_low_byte,
@@ -28,6 +30,7 @@ from fst_asr.runtime.simd import (
 
 GROUPS = 16  # with 8, about three more digits in a hundred are wrong than with all
 _TILES = 4
+_MIXED = 4  # vectors of pdfs that share the work of finding a Gaussian's weights
 _MIN_LOG2_DENSITY = -60.0
 _LN2 = math.log(2)
 _CODEBOOKS_KEPT = 500
@@ -67,7 +70,9 @@ class ShortlistScorer:
         ]
         widths, column_starts = counts + -counts % LANES, np.r_[0, np.cumsum(counts)]
         weight_starts = np.r_[0, np.cumsum(widths)] * dealt[0].size
-        table = aligned(weight_starts[-1])
+        table = aligned(
+            weight_starts[-1] + _MIXED * LANES
+        )  # mixing may read a little beyond the end
         table[:] = MIN_WEIGHT
         for codebook, own in enumerate(np.split(order, column_starts[1:-1])):
             block = table[weight_starts[codebook] : weight_starts[codebook + 1]].reshape(
@@ -150,6 +155,8 @@ def _score(
                     scratch,
                 )
                 for t in range(min(TILE, end - first)):
+                    if codebook + 1 < len(tables.densities):
+                        _ask_for_weights(tables, codebook + 1, first + t - block, end - block)
                     _mix(tables, codebook, scratch, t, costs[first + t])
 
 
@@ -185,26 +192,47 @@ def _choose(densities: np.ndarray, terms: Terms, values: np.ndarray, scratch: _S
 
 
 @step
+def _ask_for_weights(tables: _Tables, codebook: int, part: int, parts: int) -> None:
+    """Prefetch one of so many parts of a codebook's weights, which mixing would fetch in no order."""
+    first, end = tables.weight_starts[codebook], tables.weight_starts[codebook + 1]
+    for at in range(
+        first + (end - first) * part // parts, first + (end - first) * (part + 1) // parts, 16
+    ):
+        prefetch(tables.weights, at)
+
+
+@step
 def _mix(tables: _Tables, codebook: int, scratch: _Scratch, t: int, costs: np.ndarray) -> None:
     """One frame's costs for a codebook's pdfs, a pdf to a lane. The next codebook overwrites the excess."""
     first, end = tables.column_starts[codebook], tables.column_starts[codebook + 1]
     width, gaussians = (end - first + LANES - 1) // LANES * LANES, tables.densities.shape[1]
-    for column in range(first, end, LANES):
-        product = splat(1)
+    for column in range(first, end, _MIXED * LANES):
+        a = b = c = d = splat(1)
+        is_wide = column + 2 * LANES < end  # or else two vectors do
         for stream in range(len(scratch.shares) // GROUPS):
-            base, total = (
-                tables.weight_starts[codebook] + stream * gaussians * width + column - first,
-                splat(0),
-            )
-            numbers, shares = scratch.numbers[stream * GROUPS :], scratch.shares[stream * GROUPS :]
-            for group in range(GROUPS):
-                weights = load(tables.weights, base + np.int64(numbers[group, t] & 255) * width)
-                total = multiply_add(splat(shares[group, t]), weights, total)
-            product = product * total
-        result = (log2(product) + splat(scratch.scale[t])) * splat(-_LN2)
-        if column + LANES <= len(costs):
-            store(costs, column, result)
-        else:
-            store(scratch.edge, 0, result)
-            for i in range(len(costs) - column):
-                costs[column + i] = scratch.edge[i]
+            base = tables.weight_starts[codebook] + stream * gaussians * width + column - first
+            a_sum = b_sum = c_sum = d_sum = splat(0)
+            for place in range(stream * GROUPS * TILE + t, (stream + 1) * GROUPS * TILE, TILE):
+                at = base + np.int64(item(scratch.numbers, place) & 255) * width
+                share = splat(item(scratch.shares, place))
+                a_sum = multiply_add(share, load(tables.weights, at), a_sum)
+                b_sum = multiply_add(share, load(tables.weights, at + LANES), b_sum)
+                if is_wide:
+                    c_sum = multiply_add(share, load(tables.weights, at + 2 * LANES), c_sum)
+                    d_sum = multiply_add(share, load(tables.weights, at + 3 * LANES), d_sum)
+            a, b, c, d = a * a_sum, b * b_sum, c * c_sum, d * d_sum
+        for n, product in enumerate((a, b, c, d)):
+            if column + n * LANES < end:
+                result = (log2(product) + splat(scratch.scale[t])) * splat(-_LN2)
+                _store_costs(result, scratch.edge, costs, column + n * LANES)
+
+
+@step
+def _store_costs(vector: Any, edge: np.ndarray, costs: np.ndarray, column: int) -> None:
+    """Write a vector, or as much of it as the row has room for."""
+    if column + LANES <= len(costs):
+        store(costs, column, vector)
+    else:
+        store(edge, 0, vector)
+        for i in range(len(costs) - column):
+            costs[column + i] = edge[i]
