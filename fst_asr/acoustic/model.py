@@ -95,6 +95,7 @@ class Tuning:
     grammar_beam: Beam = _GRAMMAR_BEAM
     dictation_beam: Beam = _DICTATION_BEAM  # for a language model so large that it is rescored
     garbage_cost: float = 20.0  # for each phone
+    plain_dictation_beam: Beam | None = None  # if a narrower one does where no class competes
 
     @property
     def unit(self) -> float:
@@ -104,11 +105,12 @@ class Tuning:
     def at_language_scale(self, scale: float) -> "Tuning":
         """Return the tuning for another language weight. Heavier words need wider beams."""
         factor = max(scale / self.language_scale, 1)
-        grammar, dictation = (
-            Beam(beam.width * factor, beam.max_active)
-            for beam in (self.grammar_beam, self.dictation_beam)
-        )
-        return replace(self, language_scale=scale, grammar_beam=grammar, dictation_beam=dictation)
+        beams: dict[str, Any] = {
+            name: Beam(own.width * factor, own.max_active)
+            for name, own in vars(self).items()
+            if isinstance(own, Beam)
+        }
+        return replace(self, language_scale=scale, **beams)
 
 
 class FrontEnd(abc.ABC):

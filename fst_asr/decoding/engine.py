@@ -109,7 +109,10 @@ class Engine:
         """Return the search's options, and the shares of its beam and tokens that free text gets."""
         options, has_commands = self.options, self._has_commands
         tuning = self.model.tuning.at_language_scale(self.graph.facts.weights.language_scale)
-        of_text = tuning.dictation_beam if self._rescoring else tuning.grammar_beam
+        of_plain_text = None if self.linked.search else tuning.plain_dictation_beam
+        of_text = (
+            (of_plain_text or tuning.dictation_beam) if self._rescoring else tuning.grammar_beam
+        )
         beam, max_active = tuning.grammar_beam if has_commands else of_text
         # Within a grammar, free text falls behind the grammar's own words by its handicap alone.
         text_shares = (
