@@ -314,7 +314,7 @@ class Engine:
         trace = functools.partial(self.trace, features, searched.scorer, complete=path.complete)
         found = trace(SearchOptions(narrow, widest.max_active))
         # Free text may differ, since it is not rescored here.
-        is_alike = self._own_words(found) == self._own_words(path)
+        is_alike = self.linked.own_words(found) == self.linked.own_words(path)
         if not (is_alike and found.complete == path.complete):
             found = trace(SearchOptions(max(widest.beam, _RETRACE_FACTOR * lag), widest.max_active))
         return found.columns if found.complete == path.complete and len(found.columns) else None
@@ -329,9 +329,6 @@ class Engine:
             [s.end_frame - s.start_frame for s in path.segments],
         )
         return Aligned.of(observation, self.pdfs[path.columns], is_speech)
-
-    def _own_words(self, path: Hypothesis) -> list[int]:
-        return [word.label for word in path.spoken if not self.linked.is_free(word.label)]
 
     def _task_decoder_maker(self) -> DecoderMaker | None:
         """Return what makes the kind of decoder that the task's graph needs, if there is a task."""

@@ -137,16 +137,8 @@ def _means_the_same(engine: Engine, known: Candidate, meaning: Meaning, path: Hy
         return meaning.text == known.meaning.text
     if meaning.gist == known.meaning.gist:
         return True
-    if any(own.tags or own.slots or own.rule != meaning.rule for own in (meaning, known.meaning)):
+    other, linked = known.meaning, engine.linked
+    if meaning.tags or meaning.slots or other.tags or other.slots or other.rule != meaning.rule:
         return False
-
-    def sounds(label: int) -> set[tuple[str, ...]]:
-        variants = engine.linked.member_of(label).part.pronunciations.get(
-            engine.linked.word(label), ()
-        )
-        return {variant.phones for variant in variants}
-
-    is_free = engine.linked.is_free
-    ours, theirs = ([s.label for s in p.spoken if not is_free(s.label)] for p in (path, known.path))
-    pairs = zip(ours, theirs, strict=False)
-    return len(ours) == len(theirs) and all(a == b or sounds(a) & sounds(b) for a, b in pairs)
+    ours, theirs = (linked.own_words(own) for own in (path, known.path))
+    return len(ours) == len(theirs) and all(map(linked.sound_alike, ours, theirs))

@@ -335,6 +335,8 @@ class Pipeline:
             if self._keys.presses and self._is_one_utterance:
                 self._concluded = self._concluded._replace(result=self._conclude_keys())
                 continue
+            if self._options.step_seconds == math.inf:  # a file, whose result is returned instead
+                return
             is_aside = bool(self._keys.presses) and result.status != "ok"  # between two keys
             if is_aside or (result.status == "no_speech" and not self._is_one_utterance):
                 continue

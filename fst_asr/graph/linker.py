@@ -106,6 +106,20 @@ class LinkedGraph:
         is_possible = self.has_free_text and label != self.garbage_label
         return is_possible and self.member_of(label).text is not None
 
+    def own_words(self, path: Hypothesis) -> list[int]:
+        """Return the labels of a path's words that are not free text."""
+        labels = [segment.label for segment in path.spoken]
+        return [own for own in labels if not self.is_free(own)] if self.has_free_text else labels
+
+    def sound_alike(self, first: int, second: int) -> bool:
+        """Tell whether the words of two labels are the same, or share a pronunciation."""
+        if first == second:
+            return True
+        ours, theirs = (
+            self.member_of(n).part.pronunciations.get(self.word(n), ()) for n in (first, second)
+        )
+        return any(a.phones == b.phones for a in ours for b in theirs)
+
     def without_handicap(self, segment: Segment) -> Segment:
         """Return a word or a pause with the cost that it would have outside a grammar."""
         if segment.label < FIRST_WORD or not (

@@ -56,7 +56,8 @@ def aligned(*shape: int) -> np.ndarray:
     """Return float32 zeros that start on a cache line."""
     size = math.prod(shape)
     memory = np.zeros(size + 16, np.float32)
-    return memory[-memory.ctypes.data % 64 // 4 :][:size].reshape(shape)
+    first = -memory.__array_interface__["data"][0] % 64 // 4
+    return memory[first : first + size].reshape(shape)
 
 
 def pointer(context: Any, builder: Any, kind: Any, array: Any, offset: Any, to: Any) -> Any:
