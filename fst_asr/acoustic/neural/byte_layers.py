@@ -83,7 +83,7 @@ def pack(layers: Sequence[Layer]) -> PackedLayers:
     shapes = np.array([[*map(padded, layer.weights.shape[::-1])] for layer in layers])
     starts = np.cumsum(np.r_[[[0, 0]], np.c_[shapes.prod(axis=1), shapes[:, 1]]], axis=0)
     groups = aligned(starts[-1, 0] // GROUP).view(np.int32)
-    scales, biases, weight_sums = np.zeros((3, starts[-1, 1]), np.float32)
+    scales, biases, weight_sums = aligned(3, starts[-1, 1])
     for layer, (inputs, outputs), (weight, output) in zip(layers, shapes, starts[:-1], strict=True):
         whole = np.zeros((outputs, inputs), np.int8)
         whole[: len(layer.weights), : layer.weights.shape[1]] = layer.weights
@@ -113,10 +113,10 @@ def round_signed(values: np.ndarray, size: int, gain: float, to: Activations, ro
 @step
 def round_positive(values: np.ndarray, size: int, to: Activations, row: int) -> None:
     """The same with negative values as 0, which leaves one more bit for the others."""
-    largest = splat(1e-20)
-    for i in range(0, size, LANES):
-        largest = maximum(load(values, i), largest)
-    to.units[row] = unit = lane_maximum(largest) / np.float32(MAX_ACTIVATION)
+    largest = other = splat(1e-20)
+    for i in range(0, size, 2 * LANES):
+        largest, other = maximum(load(values, i), largest), maximum(load(values, i + LANES), other)
+    to.units[row] = unit = lane_maximum(maximum(largest, other)) / np.float32(MAX_ACTIVATION)
     to.zeros[row], inverse = 0, splat(1 / unit)
     for i in range(0, size, LANES):
         rounding = multiply_add(maximum(load(values, i), splat(0)), inverse, splat(0.5))

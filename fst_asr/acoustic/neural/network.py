@@ -34,7 +34,7 @@ from fst_asr.acoustic.neural.byte_layers import (
 )
 from fst_asr.io.storage import require, within
 from fst_asr.runtime.jit import kernel, step
-from fst_asr.runtime.simd import LANES, load, multiply_add, splat, store
+from fst_asr.runtime.simd import LANES, aligned, load, multiply_add, splat, store
 
 TAPS = 5
 EMBEDDING = 96
@@ -108,6 +108,13 @@ class NeuralNetwork:
         )
         states = layers.pop("states")
         return cls(layers, np.array(arrays["filters"]), states)
+
+    @functools.cached_property
+    def aligned_filters(self) -> np.ndarray:
+        """A copy of the filters that starts on a cache line."""
+        filters = aligned(*self.filters.shape)
+        filters[:] = self.filters
+        return filters
 
     @functools.cached_property
     def packed(self) -> PackedLayers:
@@ -186,14 +193,16 @@ class ForwardPass:
         outputs = self._step.frames * EMBEDDING
         products = max(EXPANSION * width, outputs)
         widest = max(products, padded(self._step.inputs))
+        rows, end = (most + TAPS) * width, (most + TAPS) * width + most * products
+        memory = aligned(end + widest)  # since a vector that spans two cache lines costs two
         scratch = _Scratch(
-            np.empty((most + TAPS, width), np.float32),
-            np.empty((most, products), np.float32),
-            np.zeros(widest, np.float32),
+            memory[:rows].reshape(-1, width),
+            memory[rows:end].reshape(-1, products),
+            memory[end:],
             Activations.room_for(most, widest),
         )
         embeddings = np.empty((len(inputs) + depth, outputs), np.float32)
-        done, layers, filters = 0, self._network.packed, self._network.filters
+        done, layers, filters = 0, self._network.packed, self._network.aligned_filters
         for first in range(0, max(len(inputs), 1), _BLOCK_STEPS):
             block, ends = inputs[first : first + _BLOCK_STEPS], first + _BLOCK_STEPS >= len(inputs)
             count = _forward(
@@ -280,8 +289,12 @@ def _forward(
         multiply(layers, 2 + 2 * block, activations, count, products)
         for t in range(count - 1, -1, -1):  # backwards, since rows may move on by one
             for i in range(0, width, LANES):
-                total = load(rows[past + first + t - 1], i) + load(products[t], i)
-                store(rows[past + t], i, total)
+                residual = load(rows, (past + first + t - 1) * width + i)
+                store(
+                    rows,
+                    (past + t) * width + i,
+                    residual + load(products, t * products.shape[1] + i),
+                )
     for t in range(count):
         round_normalised(rows[past + t], width, activations, t)
     multiply(layers, len(layers.sizes) - 1, activations, count, products)

@@ -45,7 +45,7 @@ _NEAR_FRAMES = 80  # other speech this close to a word may belong to its sentenc
 _LOG_NATS = 5.0  # from which on a sum of costs is compressed by its log
 _MARGIN_FRAMES = 12  # on either side of speech, in which states are traced too
 _LEFT_OUT = -1  # in place of a label
-_BLOCK_FRAMES = 40  # whose costs of all pdfs stay in the processor's cache
+_BLOCK_FRAMES = 48  # whose costs of all pdfs stay in the processor's cache
 _NONE = np.zeros(0)
 
 # The rows of the table that the kernels fill.
@@ -104,8 +104,9 @@ def _along_states(engine: Engine, searched: SearchResult) -> np.ndarray | None:
     features, scorer = observation.features[frames, columns], _scorer_of_all_pdfs(model)
     by_frame = np.zeros((2, len(is_near)))
     by_frame[1, frames] = engine.pdfs[traced]
-    for first in range(0, len(frames), _BLOCK_FRAMES):
-        block = slice(first, first + _BLOCK_FRAMES)
+    count = math.ceil(len(frames) / _BLOCK_FRAMES)  # of blocks, which are made alike in size
+    for n in range(count):
+        block = slice(n * len(frames) // count, (n + 1) * len(frames) // count)
         costs = np.ascontiguousarray(scorer(features[block]), np.float32)
         _write_misfits(costs, frames[block], model.tuning.unit, by_frame)
     return by_frame
