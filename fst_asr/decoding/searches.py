@@ -61,6 +61,7 @@ class Searches:
         count, earlier = len(features), self._repeats
         if not count:
             return []
+        features = features.reshape(count, -1)  # a VQ model's have several axes
         latest, self._latest, self._repeats = self._latest, features[-1], 0
         firsts = np.concatenate([latest[:1] if len(latest) else [np.nan], features[:, 0]])
         if not np.count_nonzero(same := firsts[1:] == firsts[:-1]):  # as nearly always
