@@ -60,7 +60,8 @@ def grammar_fst(
     if dictation:
         return labelled(_constrained(dictation))
     if bundle:
-        return labelled(bundle.acceptor())
+        table, words, _ = labelled(bundle.acceptor())
+        return GrammarFst(operations.minimise(table), words)
     if not (network.words and len(network.arcs)):  # silence alone
         return GrammarFst(make_table([], final_states(1, 0)), np.zeros(0, int))
     acceptor = word_acceptor(with_one_call_to_each_text(network))
@@ -76,9 +77,11 @@ def with_fillers(grammar: GrammarFst, cost: float) -> GrammarFst:
     """Return G with any number of FILLERs before each sentence and after it, each at a cost."""
     _, _, finals, start = grammar.table
     ends, after = np.flatnonzero(np.isfinite(finals)), len(finals)
-    arcs = [(start, start, cost), (after, after, cost)]
-    arcs += [(end, after, cost + finals[end]) for end in ends.tolist() if end != start]
-    return _with_mark(grammar, FILLER, arcs, np.r_[finals, 0])
+    closing = [(end, after, cost + finals[end]) for end in ends.tolist() if end != start]
+    if not closing:  # every sentence ends where it began
+        return _with_mark(grammar, FILLER, [(start, start, cost)], finals)
+    loops = [(start, start, cost), (after, after, cost)]
+    return _with_mark(grammar, FILLER, loops + closing, np.r_[finals, 0])
 
 
 def with_return(grammar: GrammarFst) -> GrammarFst:
