@@ -81,4 +81,5 @@ class AudioBuffer:
         self._dropped += count
 
     def _index(self, time: float) -> int:
-        return max(round(min(time, self.end) * self.sample_rate) - self._dropped, 0)
+        end = self._dropped + len(self._samples)
+        return max(round(min(time * self.sample_rate, end)) - self._dropped, 0)

@@ -30,6 +30,8 @@ class Candidate:
 
     def cost_of(self, paths: Sequence[Hypothesis]) -> float:
         """Return the cost of the paths' summed probability, in the log semiring at the language scale."""
+        if len(paths) == 1:
+            return paths[0].cost
         scale, best = self.language_scale, min(own.cost for own in paths)
         return best - scale * math.log(sum(math.exp((best - own.cost) / scale) for own in paths))
 
@@ -52,7 +54,7 @@ def candidates_of(
     for path in _sentences(engine, searched, wanted, is_dictation):
         first = meaning_of(path)
         favour = _favour(engine, first) - math.log(1 + len(first.ties))
-        shared = path._replace(cost=path.cost - scale * favour)
+        shared = path._replace(cost=path.cost - scale * favour) if favour else path
         for meaning in (first, *first.ties):
             is_allowed = meaning.is_allowed and (not path.complete or allows(meaning))
             alike = (own for own in found if own.is_allowed == is_allowed)

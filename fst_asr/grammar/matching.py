@@ -73,6 +73,10 @@ class _Item(NamedTuple):
     history: Any  # nested (earlier history, arc, the callee's history or None)
 
 
+# Makes an item of a tuple without running Python code, which would be a tenth of a match's time.
+_item_of: Callable[[tuple[Any, ...]], _Item] = functools.partial(tuple.__new__, _Item)
+
+
 class Matcher:
     """Matches many sentences against one network."""
 
@@ -133,9 +137,8 @@ class Matcher:
             order += 1
             cost = item.cost + arc.cost + extra + tie_break * arc.target
             history = item.history, arc, inner
-            heapq.heappush(
-                queues[at], _Item(cost, order, arc.target, item.origin, item.rule, history)
-            )
+            fields = cost, order, arc.target, item.origin, item.rule, history
+            heapq.heappush(queues[at], _item_of(fields))
 
         for at, queue in enumerate(queues):
             done: dict[tuple[int, int], _Item] = {}

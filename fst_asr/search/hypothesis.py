@@ -10,7 +10,8 @@ from fst_asr.runtime.jit import kernel
 from fst_asr.search.arrays import BOUNDARY, FIRST_WORD, NO_LABEL, UNITS_PER_NAT
 from fst_asr.search.backpointers import BACKPOINTER_COST, FIRST_COLUMN, FRAME, LABEL
 
-_SEGMENTS, _STATES, _FRAMES = range(3)  # what a path is read as
+_SEGMENTS, _STATES = range(2)  # what a path is read as, besides its columns
+_SPAN = np.dtype([("label", "i8"), ("start", "i8"), ("end", "i8"), ("cost", "f8")])
 
 
 class TracedLabel(NamedTuple):
@@ -54,7 +55,7 @@ class Hypothesis(NamedTuple):
     @property
     def words(self) -> list[int]:
         """Indices into the network's words."""
-        return [segment.label - FIRST_WORD for segment in self.spoken]
+        return [own.label - FIRST_WORD for own in self.segments if own.label != NO_LABEL]
 
 
 def hypothesis(
@@ -70,17 +71,14 @@ def hypothesis(
     `offsets` has the best cost before each frame and after the last. `detours` are what the path
     costs more than the search said: at its end, and then at each backpointer; none if nothing.
     """
-    entries, costs = np.empty((3, 3, len(numbers) + 1), np.int64), np.empty((2, len(numbers) + 1))
+    spans, columns = np.empty((2, len(numbers) + 1), _SPAN), np.empty(len(numbers), np.int64)
     cost, segments, states, frames = _read_path(
-        backpointers, numbers, detours, offsets, end_cost, entries, costs
+        backpointers, numbers, detours, offsets, end_cost, spans, columns
     )
-    columns = *entries[_SEGMENTS, :, :segments].tolist(), costs[_SEGMENTS, :segments].tolist()
-    found = list(map(_segment_of, zip(*columns, strict=True)))
-    passed = []
-    if states:
-        labels, starts = entries[_STATES, :2, :states].tolist()
-        passed = list(map(TracedLabel, labels, starts, costs[_STATES, :states].tolist()))
-    return Hypothesis(found, cost, complete, passed, entries[_FRAMES, 0, :frames])
+    found = list(map(_segment_of, spans[_SEGMENTS, :segments].tolist()))
+    passed = spans[_STATES, :states].tolist() if states else ()
+    labels = [TracedLabel(label, frame, cost) for label, frame, _, cost in passed]
+    return Hypothesis(found, cost, complete, labels, columns[:frames])
 
 
 @kernel
@@ -90,8 +88,8 @@ def _read_path(
     detours: np.ndarray,
     offsets: np.ndarray,
     end_cost: int,
-    entries: np.ndarray,
-    costs: np.ndarray,
+    spans: np.ndarray,
+    columns: np.ndarray,
 ) -> tuple[float, int, int, int]:
     """A word's label stands somewhere between its two boundaries. Returns the cost and the counts."""
     segments = states = frames = start = 0
@@ -102,19 +100,19 @@ def _read_path(
             label, frame = backpointers[numbers[i], LABEL], backpointers[numbers[i], FRAME]
             cost = backpointers[numbers[i], BACKPOINTER_COST]
             if label <= FIRST_COLUMN:
-                entries[_FRAMES, 0, frames] = FIRST_COLUMN - label
+                columns[frames] = FIRST_COLUMN - label
                 frames += 1
                 continue
         total = offsets[frame] + (cost + (detours[i + 1] if len(detours) else 0)) / UNITS_PER_NAT
         if label < 0:
-            entries[_STATES, 0, states], entries[_STATES, 1, states] = label, frame
-            costs[_STATES, states] = total
+            own = spans[_STATES, states]
+            own["label"], own["start"], own["cost"] = label, frame, total
             states += 1
             continue
         # A word ends at the next only in a graph that has no boundaries.
         if word != NO_LABEL or (label == BOUNDARY and frame > start):
-            entries[_SEGMENTS, 0, segments], entries[_SEGMENTS, 1, segments] = word, start
-            entries[_SEGMENTS, 2, segments], costs[_SEGMENTS, segments] = frame, total - paid
+            own = spans[_SEGMENTS, segments]
+            own["label"], own["start"], own["end"], own["cost"] = word, start, frame, total - paid
             segments, start, paid = segments + 1, frame, total
         word = label if label >= FIRST_WORD else NO_LABEL
     return total, segments, states, frames

@@ -91,11 +91,13 @@ class TrellisDecoder(Decoder):
 
     def best_path(self) -> Hypothesis:
         path = super().best_path()
-        rows, frames = self._trellis.counters[ROWS], self._trellis.frames
-        if not (path.complete and rows > 1 and frames[1] == 0):
+        last, frames = self._last_row, self._trellis.frames
+        if not (path.complete and last and frames.item(1) == 0):
             return path
-        lengths = frames[2 : rows + 1] - frames[1:rows]
-        return path._replace(columns=self._work.columns[1:rows].repeat(lengths))
+        columns = self._work.columns[1 : last + 1].copy()
+        if last < self.frame_count:  # some frames were repeated
+            columns = columns.repeat(np.diff(frames[1 : last + 2]))
+        return Hypothesis(path.segments, path.cost, path.complete, path.states, columns)
 
     def active_tokens(self) -> Tokens:
         places, tokens = self._settle()

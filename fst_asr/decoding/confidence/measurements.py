@@ -101,7 +101,10 @@ def _along_states(engine: Engine, searched: SearchResult) -> np.ndarray | None:
     frames, (model, columns) = is_near.nonzero()[0], observation.model.primary
     if (traced := engine.columns_along(searched, frames)) is None:
         return None
-    features, scorer = observation.features[frames, columns], _scorer_of_all_pdfs(model)
+    features, scorer = (
+        observation.features.take(frames, axis=0)[:, columns],
+        _scorer_of_all_pdfs(model),
+    )
     by_frame = np.zeros((2, len(is_near)))
     by_frame[1, frames] = engine.pdfs[traced]
     count = math.ceil(len(frames) / _BLOCK_FRAMES)  # of blocks, which are made alike in size
