@@ -38,11 +38,8 @@ _WORK = []  # the model and the trials, which the forked processes inherit
 
 def of_sentences(model, trial):
     """Yield an example for each recording in which a sentence of the trial's grammar is found."""
-    is_cascade = load_model(model).sufficient_confidence is not None  # whose last stage is meant
     try:
-        task = task_of(
-            Recognizer(Grammar.from_text(trial.grammar), model=model, accurate=is_cascade)
-        )
+        task = task_of(Recognizer(Grammar.from_text(trial.grammar), model=model))
     except FstAsrError:
         return
     for words, decoded in _decoded(task, trial.spoken):

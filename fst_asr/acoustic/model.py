@@ -201,8 +201,6 @@ class AcousticModel(abc.ABC):
     frame_seconds: float
     tuning: Tuning = Tuning()
     calibration: Calibration = DEFAULT_CALIBRATION
-    # If `hear_whole` is costly: the confidence from which the front end's own frames will do.
-    sufficient_confidence: float | None = None
 
     @abc.abstractmethod
     def front_end(self, source_rate: int) -> FrontEnd:

@@ -275,8 +275,7 @@ decode_options = _gathered(
     click.option(
         "--accurate",
         is_flag=True,
-        help="Decode, adapt the model to the noise and the speaker, and decode again."
-        " With the large model, run its encoder even where the default model is sure.",
+        help="Decode, adapt the model to the noise and the speaker, and decode again.",
     ),
     click.option(
         "--realise",

@@ -365,8 +365,7 @@ def engine_of(graph: Graph, compiling: CompileOptions, decoding: DecodeOptions) 
     """Open the model that scores a graph, and favour the phrases that the options name."""
     decoding = dataclasses.replace(decoding, boost=boost_of(decoding.boost))
     model = graph.open_model(compiling.model)
-    can_do_more = adapter_for(model).unsupervised or model.sufficient_confidence
-    if decoding.accurate and not can_do_more:
+    if decoding.accurate and not adapter_for(model).unsupervised:
         message = "%s: --accurate has no effect, since a model of this kind cannot adapt by itself"
         log.warning(message, model.name)
     if decoding.realise and not adapter_for(model).can_realise:

@@ -23,7 +23,7 @@ class DecodeOptions:
     nbest: int = 1  # sentences wanted, the best included
     reject: bool | None = None  # None: for grammars, and not for language models
     threshold: float = DEFAULT_THRESHOLD  # the confidence below which a result is rejected
-    accurate: bool = False  # fit the model to each utterance, or spare no stage of it
+    accurate: bool = False  # fit the model to each utterance, and decode it again
     lattices: bool = False  # keep the lattice even for a single best
     gaussian_tree: int | None = None  # score by a tree of the Gaussians, along so many branches
     boost: Any = None  # phrases to favour, as `boost_of` takes them

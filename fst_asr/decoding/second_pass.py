@@ -66,27 +66,10 @@ class SecondPass:
         """Search an utterance for the last time, with wider beams if need be, and judge it."""
         interpreter, _, first = utterance
         engine, self._trial = interpreter.engine, {}
-        if sure := self._sure_first_pass(utterance):
-            return sure.searched, sure
         searched = reranked(engine, engine.widen(self._search(utterance, samples)), samples)
         if first and searched is first.searched and not self._accept:
             return searched, first
         return searched, interpreter.read(searched, self._accept, samples=samples)
-
-    def _sure_first_pass(self, utterance: FinishedUtterance) -> Interpretation | None:
-        """Return the first pass's result if it is so sure of a command that a larger model is spared.
-
-        That takes the confidence which rejection works out, and is of no use for ranking rivals.
-        """
-        interpreter, streamed, first = utterance
-        engine, options = interpreter.engine, interpreter.engine.options
-        wants_more = options.accurate or options.nbest > 1 or options.lattices or self._accept
-        if (least := engine.model.sufficient_confidence) is None or wants_more:
-            return None
-        if not engine.rejects or engine.linked.has_free_text:
-            return None
-        first = first or interpreter.read(engine.search(streamed))
-        return first if first.result.status == "ok" and first.result.confidence >= least else None
 
     def _search(self, utterance: FinishedUtterance, samples: np.ndarray) -> SearchResult:
         """Return the first pass's search, unless the model hears a whole utterance better.

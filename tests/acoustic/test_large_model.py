@@ -69,9 +69,9 @@ print([name for name in ("torch", "onnxruntime", "transformers") if name in sys.
     assert done.stdout == "['ok', 'rejected'] {'seconds': 1500}\n[]\n", done.stderr
 
 
-def test_a_stream_runs_the_encoder_once_on_each_utterance(large_model, encoded):
+def test_a_stream_runs_the_encoder_once_on_each_utterance(large_lights, encoded):
     sound = np.r_[pause(3), samples(TIMER), pause(4), samples(TURN_ON), pause(2)]
-    stream, seen = Recognizer(LIGHTS, model=large_model, accurate=True).stream(), []
+    stream, seen = large_lights.stream(), []
     for chunk in np.array_split(sound, 200):
         seen += [(event, len(encoded)) for event in stream.events(chunk)]
     results = [(e.result.text, runs) for e, runs in seen if e.kind == "result"]
@@ -80,17 +80,6 @@ def test_a_stream_runs_the_encoder_once_on_each_utterance(large_model, encoded):
         e.kind == "partial" and e.result.text.startswith("set a") for e, runs in seen if not runs
     )
     assert sum(encoded) < (len(samples(TIMER)) + len(samples(TURN_ON))) / 16000 + 2
-
-
-def test_the_encoder_is_spared_only_where_the_default_model_is_sure(
-    large_model, large_lights, encoded, caplog
-):
-    assert large_lights.decode(TIMER) == Recognizer(LIGHTS).decode(TIMER) and not encoded
-    assert large_lights.decode(WEATHER).status == "rejected" and encoded
-    for options in ({"accurate": True}, {"reject": False}, {"nbest": 2}):
-        encoded.clear()
-        assert Recognizer(LIGHTS, model=large_model, **options).decode(TIMER).text == TIMER_TEXT
-        assert encoded and "no effect" not in caplog.text
 
 
 @pytest.mark.parametrize("rate", [8000, 44100])
@@ -170,15 +159,9 @@ def test_it_shares_graphs_with_the_default_and_a_graph_remembers_it(
     lights.save(tmp_path / "small")
     large_lights.save(tmp_path / "large")
     assert (
-        Recognizer(tmp_path / "small", model="builtin:en-us-large", accurate=True)
-        .decode(TIMER)
-        .text
-        == TIMER_TEXT
+        Recognizer(tmp_path / "small", model="builtin:en-us-large").decode(TIMER).text == TIMER_TEXT
     )
-    assert (
-        Recognizer(tmp_path / "large", accurate=True).decode(TIMER).text == TIMER_TEXT
-        and len(encoded) == 2
-    )
+    assert Recognizer(tmp_path / "large").decode(TIMER).text == TIMER_TEXT and len(encoded) == 2
 
 
 def test_a_graph_does_not_download_its_encoder(large_lights, tmp_path):

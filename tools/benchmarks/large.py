@@ -31,8 +31,6 @@ def run():
         unrejecting = Recognizer(corpora.ORDER_GRAMMAR, model=name, reject=False)
         contestants[name] = lambda item, own=recognizer: own.decode(*item[0])
         contestants[f"{name}, --no-reject"] = lambda item, own=unrejecting: own.decode(*item[0])
-    always = Recognizer(corpora.ORDER_GRAMMAR, model=LARGE_MODEL, accurate=True)
-    contestants[f"{LARGE_MODEL}, --accurate"] = lambda item: always.decode(*item[0])
     some = orders[::3]
     _, seconds = paired(contestants, [(sound, peers.pcm(sound)) for sound in some], rounds=3)
     length = corpora.seconds(dict(enumerate(some)))

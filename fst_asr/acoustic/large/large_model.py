@@ -27,8 +27,6 @@ class LargeModel(AcousticModel):
     """A head on some blocks of a pretrained encoder, beside the small network of the same units."""
 
     tuning = NeuralModel.tuning
-    # On real development speech, the encoder changes no result of which the small network is so sure.
-    sufficient_confidence = 0.99
 
     def __init__(
         self, head: NeuralNetwork, encoder: Encoder, blocks: tuple[int, ...], small: NeuralModel
