@@ -23,7 +23,7 @@ from fst_asr.cli import (
 from fst_asr.cli.output import NOTHING_DONE, Messages
 from fst_asr.errors import FstAsrError, describe, log
 from fst_asr.io.input_files import recording_inputs
-from fst_asr.runtime.collector import collect_seldom
+from fst_asr.runtime.collector import skip_collection_at_exit
 from fst_asr.runtime.interrupts import own_process
 from fst_asr.runtime.version import VERSION
 
@@ -100,5 +100,5 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):  # on Windows a pipe is not UTF-8 by itself
             stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     own_process()
-    collect_seldom()
+    skip_collection_at_exit()
     program(prog_name="fst-asr")

@@ -5,15 +5,9 @@ import contextlib
 import gc
 from collections.abc import Iterator
 
-_YOUNG_OBJECTS = 50_000  # that are made between collections, in place of Python's 700
 
-
-def collect_seldom() -> None:
-    """For a process that is our command: importing and exiting then take a quarter of a second less.
-
-    Both would otherwise go through all of Numba's objects several times, and find no garbage.
-    """
-    gc.set_threshold(_YOUNG_OBJECTS)
+def skip_collection_at_exit() -> None:
+    """For a process that is our command, whose exit would otherwise go through all of Numba's objects."""
     atexit.register(gc.freeze)
 
 
