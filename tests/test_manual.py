@@ -74,3 +74,25 @@ def test_links_and_named_modules_exist(page):
         for name in re.findall(r"`(\w+/[\w/]+\.py)`", text)
     ]
     assert [file for file in links + modules if not file.exists()] == []
+
+
+def anchors_of(page):
+    """The anchors that GitHub gives to a page's headings."""
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text()), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_headings_that_exist(page):
+    links = re.findall(r"\]\(([\w./-]*)#([^)]+)\)", page.read_text())
+    missing = [
+        (name, own)
+        for name, own in links
+        if own not in anchors_of(page.parent / (name or page.name))
+    ]
+    assert missing == []
+
+
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"\]\(docs/([\w-]+\.md)\)", PAGES[0].read_text()))
+    assert listed == {page.name for page in PAGES[1:]}
