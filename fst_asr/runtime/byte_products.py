@@ -18,7 +18,7 @@ from fst_asr.runtime.simd import (
     LANES,
     VECTOR,
     broadcast,
-    declared_function,
+    call_llvm,
     emit_prefetch,
     pointer,
 )
@@ -31,18 +31,12 @@ _BYTES = ir.VectorType(ir.IntType(8), GROUP * LANES)
 _PAIRS = ir.VectorType(ir.IntType(16), 2 * LANES)
 
 
-def _instruction(builder: Any, name: str, returns: Any, *arguments: Any) -> Any:
-    signature = ir.FunctionType(returns, [argument.type for argument in arguments])
-    function = declared_function(builder.module, signature, f"llvm.{name}")
-    return builder.call(function, arguments)
-
-
 def add_products(builder: Any, sums: Any, activations: Any, weights: Any) -> Any:
     """Emit the code that adds to each lane of `sums` the products of its `GROUP` pairs of bytes."""
     wide = LANES == 16
     if ("+avx512vnni" if wide else "+avxvnni") in CPU_FEATURES:
         name = f"x86.avx512.vpdpbusd.{32 * LANES}"
-        return _instruction(builder, name, INTEGERS, sums, activations, weights)
+        return call_llvm(builder, name, INTEGERS, sums, activations, weights)
     factors = [builder.bitcast(vector, _BYTES) for vector in (activations, weights)]
     if ("+avx512bw" if wide else "+avx2") in CPU_FEATURES:
         first, second = (
@@ -50,15 +44,13 @@ def add_products(builder: Any, sums: Any, activations: Any, weights: Any) -> Any
             if wide
             else ("avx2.pmadd.ub.sw", "avx2.pmadd.wd")
         )
-        pairs = _instruction(builder, f"x86.{first}", _PAIRS, *factors)
+        pairs = call_llvm(builder, f"x86.{first}", _PAIRS, *factors)
         ones = ir.Constant(_PAIRS, [1] * _PAIRS.count)
-        return builder.add(sums, _instruction(builder, f"x86.{second}", INTEGERS, pairs, ones))
+        return builder.add(sums, call_llvm(builder, f"x86.{second}", INTEGERS, pairs, ones))
     if "+dotprod" in CPU_FEATURES:  # ARM's takes four lanes at a time
         name, quarter = "aarch64.neon.sdot.v4i32.v16i8", ir.VectorType(ir.IntType(32), 4)
         halves = [
-            _instruction(
-                builder, name, quarter, *(_part(builder, own, n) for own in (sums, *factors))
-            )
+            call_llvm(builder, name, quarter, *(_part(builder, own, n) for own in (sums, *factors)))
             for n in (0, 1)
         ]
         return builder.shuffle_vector(*halves, ir.Constant(INTEGERS, list(range(LANES))))
@@ -70,7 +62,7 @@ def add_products(builder: Any, sums: Any, activations: Any, weights: Any) -> Any
 
 
 def _part(builder: Any, vector: Any, number: int) -> Any:
-    """Its first half (0) or its second."""
+    """Emit the first half of a vector if `number` is 0, and otherwise its second."""
     size = vector.type.count // 2
     places = list(range(number * size, (number + 1) * size))
     return builder.shuffle_vector(
@@ -79,7 +71,7 @@ def _part(builder: Any, vector: Any, number: int) -> Any:
 
 
 def _halves(builder: Any, vector: Any) -> list[Any]:
-    """Its even and its odd elements."""
+    """Emit the even and the odd elements of a vector."""
     count = vector.type.count
     places = ir.VectorType(ir.IntType(32), count // 2)
     return [
@@ -135,7 +127,7 @@ def tile_multiplier(height: int) -> Any:
                 exact = builder.fsub(
                     builder.sitofp(builder.load(total), FLOATS), builder.fmul(weight_sum, zero)
                 )
-                result = _instruction(
+                result = call_llvm(
                     builder, f"fmuladd.v{LANES}f32", FLOATS, exact, builder.fmul(scale, unit), bias
                 )
                 place = builder.add(builder.mul(own, out.width), column.value)

@@ -5,33 +5,16 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic
 
-from fst_asr.runtime.simd import INTEGERS, LANES, VECTOR, broadcast, declared_function, pointer
+from fst_asr.runtime.simd import INTEGERS, LANES, VECTOR, VectorType, broadcast, call_llvm, pointer
 
-
-class _IntegersType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"int32x{LANES}")
-
-
-@register_model(_IntegersType)
-class _IntegersModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector_type: _IntegersType) -> None:
-        super().__init__(manager, vector_type, INTEGERS)
-
-
-_VECTOR = _IntegersType()
+_VECTOR = VectorType(f"int32x{LANES}", INTEGERS)
 
 
 def _operation(signature: Any, emit: Callable[..., Any]) -> Any:
     """Return what an intrinsic must, for code that `emit` makes from a builder and the arguments."""
     return signature, lambda _, builder, __, arguments: emit(builder, *arguments)
-
-
-def _call(builder: Any, name: str, returns: Any, argument: Any) -> Any:
-    signature = ir.FunctionType(returns, [argument.type])
-    return builder.call(declared_function(builder.module, signature, f"llvm.{name}"), [argument])
 
 
 @intrinsic
@@ -98,7 +81,7 @@ def lane_minimum(_: Any, vector: Any) -> Any:
     """Return the smallest of the lanes."""
 
     def emit(builder: Any, x: Any) -> Any:
-        least = _call(builder, f"vector.reduce.smin.v{LANES}i32", ir.IntType(32), x)
+        least = call_llvm(builder, f"vector.reduce.smin.v{LANES}i32", ir.IntType(32), x)
         return builder.sext(least, ir.IntType(64))
 
     return _operation(types.int64(_VECTOR), emit)
@@ -110,6 +93,6 @@ def count_below(_: Any, vector: Any, limit: Any) -> Any:
 
     def emit(builder: Any, x: Any, y: Any) -> Any:
         bits = builder.bitcast(builder.icmp_signed("<", x, y), ir.IntType(LANES))
-        return _call(builder, "ctpop.i64", ir.IntType(64), builder.zext(bits, ir.IntType(64)))
+        return call_llvm(builder, "ctpop.i64", ir.IntType(64), builder.zext(bits, ir.IntType(64)))
 
     return _operation(types.int64(_VECTOR, _VECTOR), emit)

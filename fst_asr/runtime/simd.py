@@ -26,9 +26,11 @@ def _cpu_features() -> str:
     return str(binding.get_host_cpu_features().flatten())
 
 
-def declared_function(module: Any, signature: Any, name: str) -> Any:
-    """Return an LLVM module's declaration of a function, and add it if there is none yet."""
-    return module.globals.get(name) or ir.Function(module, signature, name)
+def call_llvm(builder: Any, name: str, returns: Any, *arguments: Any) -> Any:
+    """Emit a call of the LLVM intrinsic of that name, which is declared at its first use."""
+    module, name = builder.module, f"llvm.{name}"
+    signature = ir.FunctionType(returns, [argument.type for argument in arguments])
+    return builder.call(module.globals.get(name) or ir.Function(module, signature, name), arguments)
 
 
 CPU_FEATURES = set(_cpu_features().split(","))
@@ -38,18 +40,21 @@ FLOATS = ir.VectorType(ir.FloatType(), LANES)
 INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 
 
-class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"float32x{LANES}")
+class VectorType(types.Type):
+    """Numba's type for a vector of LLVM, which is held in a register."""
+
+    def __init__(self, name: str, llvm_type: ir.VectorType) -> None:
+        super().__init__(name=name)
+        self.llvm_type = llvm_type
 
 
-@register_model(_VectorType)
+@register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector_type: _VectorType) -> None:
-        super().__init__(manager, vector_type, FLOATS)
+    def __init__(self, manager: Any, vector_type: VectorType) -> None:
+        super().__init__(manager, vector_type, vector_type.llvm_type)
 
 
-VECTOR = _VectorType()
+VECTOR = VectorType(f"float32x{LANES}", FLOATS)
 
 
 def aligned(*shape: int) -> np.ndarray:
@@ -72,7 +77,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, to: Any
 
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
-    """`LANES` values of a contiguous float32 array, from a flat offset. Not bounds-checked."""
+    """Read a vector from a flat offset of a contiguous float32 array, without a bounds check."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
@@ -82,7 +87,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """The inverse of `load`."""
+    """Write a vector to a flat offset of a contiguous float32 array, without a bounds check."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
@@ -92,7 +97,7 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 @intrinsic
 def item(_: Any, array: Any, offset: Any) -> Any:
-    """One value of any contiguous array, from a flat offset. Not bounds-checked."""
+    """Read one value from a flat offset of any contiguous array, without a bounds check."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = context.get_data_type(signature.return_type)
@@ -103,7 +108,7 @@ def item(_: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def put(_: Any, array: Any, offset: Any, value: Any) -> Any:
-    """The inverse of `item`. The value is cast to the array's type."""
+    """Write one value, cast to an array's type, to a flat offset, without a bounds check."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(
@@ -115,7 +120,7 @@ def put(_: Any, array: Any, offset: Any, value: Any) -> Any:
 
 @intrinsic
 def gather(_: Any, array: Any, offsets: Any, first: Any) -> Any:
-    """The values of a float32 array at the `LANES` offsets that begin at `offsets[first]`.
+    """Return the values of a float32 array at the `LANES` offsets that begin at `offsets[first]`.
 
     They are read one by one, which is no slower than the processors' own gather instructions.
     """
@@ -134,7 +139,7 @@ def gather(_: Any, array: Any, offsets: Any, first: Any) -> Any:
 
 @intrinsic
 def item_pair(_: Any, array: Any, offset: Any) -> Any:
-    """Two neighbours in an int32 array as one int64, the first in its low half."""
+    """Read two neighbours in an int32 array as one int64, with the first in its low half."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments, ir.IntType(64))
@@ -145,7 +150,7 @@ def item_pair(_: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def array_at(_: Any, address: Any, shape: Any, number_type: Any) -> Any:
-    """The contiguous array at an integer address, whose owner the caller must keep.
+    """Return the contiguous array at an integer address, whose owner the caller must keep.
 
     `numba.carray` would do this, but needs Numba's runtime.
     """
@@ -178,14 +183,12 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
 
 def emit_prefetch(builder: Any, address: Any) -> None:
     """Emit the code that asks for the memory at the address of a byte."""
-    kind = ir.FunctionType(ir.VoidType(), [address.type, *[ir.IntType(32)] * 3])
-    function = declared_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(function, [address, *map(ir.IntType(32), (0, 3, 1))])
+    call_llvm(builder, "prefetch.p0", ir.VoidType(), address, *map(ir.IntType(32), (0, 3, 1)))
 
 
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
-    """One value in every lane."""
+    """Return a vector with one value in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return broadcast(builder, arguments[0], FLOATS)
@@ -208,13 +211,11 @@ def _integers(value: int) -> Any:
 
 
 def _call(builder: Any, name: str, *vectors: Any) -> Any:
-    signature = ir.FunctionType(FLOATS, [FLOATS] * len(vectors))
-    function = declared_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
-    return builder.call(function, vectors)
+    return call_llvm(builder, f"{name}.v{LANES}f32", FLOATS, *vectors)
 
 
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
-    """Horner's rule; the constant term comes first."""
+    """Emit a polynomial by Horner's rule. The constant term is the first coefficient."""
     total = _floats(coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         total = _call(builder, "fmuladd", total, x, _floats(coefficient))
@@ -230,13 +231,13 @@ def _lanewise(emit: Callable[..., Any], arity: int) -> Any:
 
 @intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c."""
+    """Return a * b + c in each lane."""
     return _lanewise(lambda builder, *vectors: _call(builder, "fmuladd", *vectors), 3)
 
 
 @intrinsic
 def maximum(_: Any, a: Any, b: Any) -> Any:
-    """The larger value in each lane; `b` where either is NaN."""
+    """Return the larger value in each lane, or `b` where either is NaN."""
     return _lanewise(_larger, 2)
 
 
@@ -257,19 +258,19 @@ def _across_lanes(combine: Callable[..., Any]) -> Any:
 
 @intrinsic
 def lane_sum(_: Any, vector: Any) -> Any:
-    """The sum of the lanes."""
+    """Return the sum of the lanes."""
     return _across_lanes(lambda builder, x, y: builder.fadd(x, y))
 
 
 @intrinsic
 def lane_maximum(_: Any, vector: Any) -> Any:
-    """The largest of the lanes."""
+    """Return the largest of the lanes."""
     return _across_lanes(_larger)
 
 
 @intrinsic
 def with_low_byte(_: Any, vector: Any, byte: Any) -> Any:
-    """The values with their last eight bits replaced, which changes them by 3e-5 at most."""
+    """Return the values with their last eight bits replaced, which changes them by 3e-5 at most."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         high = builder.and_(builder.bitcast(arguments[0], INTEGERS), _integers(-256))
@@ -282,7 +283,7 @@ def with_low_byte(_: Any, vector: Any, byte: Any) -> Any:
 
 @intrinsic
 def exp2(_: Any, exponent: Any) -> Any:
-    """2 ** x for x in [-126, 127], to a relative error of 1e-4."""
+    """Return 2 ** x for x in [-126, 127], to a relative error of 1e-4."""
 
     def emit(builder: Any, x: Any) -> Any:
         whole = _call(builder, "rint", x)
@@ -296,7 +297,7 @@ def exp2(_: Any, exponent: Any) -> Any:
 
 @intrinsic
 def log2(_: Any, value: Any) -> Any:
-    """The binary logarithm of a positive, normal number, to an absolute error of 1e-5."""
+    """Return the binary logarithm of a positive, normal number, to an absolute error of 1e-5."""
 
     def emit(builder: Any, x: Any) -> Any:
         # x = m * 2**e with m in [1/sqrt 2, sqrt 2), and ln m = 2 artanh((m - 1) / (m + 1)).
