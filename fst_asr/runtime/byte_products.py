@@ -163,7 +163,7 @@ class _Operand(NamedTuple):
 
 @intrinsic
 def store_bytes(_: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """Write values from 0 to 127 into an array of bytes, without their fractions."""
+    """Write values from -127 to 127 into an array of bytes, without their fractions."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         kind = ir.VectorType(ir.IntType(8), LANES)
@@ -171,3 +171,18 @@ def store_bytes(_: Any, array: Any, offset: Any, vector: Any) -> Any:
         builder.store(builder.trunc(builder.fptosi(arguments[2], INTEGERS), kind), address, align=1)
 
     return types.void(array, types.intp, VECTOR), emit
+
+
+@intrinsic
+def store_groups(_: Any, array: Any, offset: Any, vectors: Any) -> Any:
+    """Write a tuple of `GROUP` vectors as `store_bytes` does, but interleaved lane by lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        groups = INTEGERS([0] * LANES)
+        for place, vector in enumerate(unpack_tuple(builder, arguments[2])):
+            low = builder.and_(builder.fptosi(vector, INTEGERS), INTEGERS([255] * LANES))
+            groups = builder.or_(groups, builder.shl(low, INTEGERS([8 * place] * LANES)))
+        address = pointer(context, builder, signature.args[0], arguments[0], arguments[1], INTEGERS)
+        builder.store(groups, address, align=1)
+
+    return types.void(array, types.intp, types.UniTuple(VECTOR, GROUP)), emit

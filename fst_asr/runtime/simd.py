@@ -241,6 +241,12 @@ def maximum(_: Any, a: Any, b: Any) -> Any:
     return _lanewise(_larger, 2)
 
 
+@intrinsic
+def nearest_integers(_: Any, vector: Any) -> Any:
+    """Return each lane rounded to the nearest whole number."""
+    return _lanewise(lambda builder, x: _call(builder, "rint", x), 1)
+
+
 def _larger(builder: Any, x: Any, y: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", x, y), x, y)
 

@@ -14,18 +14,42 @@ from fst_asr.acoustic.large.converted import open_whisper
 from fst_asr.acoustic.large.encoder_input import log_mel
 from fst_asr.acoustic.large.whisper import word_tokens
 from fst_asr.acoustic.large.whisper_weights import read_decoder, read_encoder
-from fst_asr.acoustic.neural.byte_layers import padded
+
+
+def attended(frames):
+    """Return what two heads make of random frames, and those frames' queries, keys and values."""
+    rows = np.random.default_rng(frames).normal(size=(frames, 3 * 128)).astype(np.float32)
+    found = np.empty((frames, 128), np.float32)
+    attend(rows, frames, rows, AttentionScratch.room_for(frames), found)
+    by_head = torch.from_numpy(found).view(frames, 2, 64).transpose(0, 1)
+    return by_head, torch.from_numpy(rows).view(frames, 3, 2, 64).permute(1, 2, 0, 3)
+
+
+def rounded(values, axis, steps):
+    unit = values.abs().amax(axis, keepdim=True).clamp(min=1e-20) / steps
+    return (values / unit).round() * unit
 
 
 @pytest.mark.parametrize("frames", [1, 3, 32, 33, 150])
-def test_attention_is_torchs(frames):
-    projections = np.zeros((padded(frames), 3 * 128), np.float32)
-    projections[:frames] = np.random.default_rng(frames).normal(size=(frames, 3 * 128))
-    found = np.empty((padded(frames), 128), np.float32)
-    attend(projections, frames, projections[:frames], AttentionScratch.room_for(frames), found)
-    parts = torch.from_numpy(projections[:frames]).view(frames, 3, 2, 64).permute(1, 2, 0, 3)
+def test_attention_is_torchs_but_for_the_rounding_to_bytes(frames):
+    found, parts = attended(frames)
     expected = torch.nn.functional.scaled_dot_product_attention(*parts, scale=np.log(2))
-    assert np.allclose(found[:frames], expected.transpose(0, 1).flatten(1), atol=1e-3)
+    assert (found - expected).norm() < 0.05 * expected.norm()
+
+
+@pytest.mark.parametrize("frames", [1, 3, 32, 33, 150])
+def test_attention_is_torchs_on_operands_that_are_rounded_alike(frames):
+    found, (queries, keys, values) = attended(frames)
+    mean = values.mean(1, keepdim=True)
+    keys, values = (
+        rounded(keys - keys.mean(1, keepdim=True), 2, 127),
+        rounded(values - mean, 1, 127),
+    )
+    weights = (rounded(queries, 2, 63) @ keys.mT * np.log(2)).softmax(2)
+    unit = weights.amax(2, keepdim=True) / 127
+    # A weight that lies halfway between two bytes may go either way.
+    low, high = ((weights / unit * factor).round() * unit for factor in (0.9999, 1.0001))
+    assert ((found - mean - low @ values).abs() <= 1e-3 + (high - low) @ values.abs()).all()
 
 
 def random_whisper(frames, folder):

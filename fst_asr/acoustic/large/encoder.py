@@ -22,7 +22,6 @@ from fst_asr.acoustic.neural.byte_layers import (
     Activations,
     PackedLayers,
     multiply,
-    padded,
     round_lopsided,
 )
 from fst_asr.runtime.jit import kernel
@@ -56,14 +55,14 @@ class Encoder(NamedTuple):
         x = self._convolved(SECOND, self._convolved(FIRST, log_mel, 1), STRIDE)
         count, width = x.shape
         x += self.positions[:count]
-        projections, mixed = aligned(padded(count), 3 * width), aligned(padded(count), width)
+        projections, mixed = aligned(count, 3 * width), aligned(count, width)
         scratch = BlockScratch.room_for(count, self.layers, CONVOLUTIONS + UP)
         attention = AttentionScratch.room_for(count)
         outputs = np.empty((count, len(blocks), width), np.float32)
         for block in range(max(blocks)):
             first_layer = CONVOLUTIONS + block * BLOCK_LAYERS
             project(self.layers, first_layer + PROJECT, x, scratch, projections)
-            attend(projections, count, projections[:count], attention, mixed)
+            attend(projections, count, projections, attention, mixed)
             add_merged(self.layers, first_layer + MERGE, mixed, scratch, x)
             add_feed_forward(self.layers, first_layer + UP, scratch, x)
             if block + 1 in blocks:

@@ -59,7 +59,7 @@ class TextDecoder(NamedTuple):
     ) -> None:
         """Add to the rows of the nodes what each block makes of them."""
         (count, width), layers = x.shape, self.layers
-        projections, mixed = aligned(padded(count), 3 * width), aligned(padded(count), width)
+        projections, mixed = aligned(count, 3 * width), aligned(count, width)
         heard, weights = aligned(len(frames), 2 * width), aligned(padded(len(self.positions)))
         attention = AttentionScratch.room_for(len(frames))
         for first in range(0, len(layers.sizes), BLOCK_LAYERS):
