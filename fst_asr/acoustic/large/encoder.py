@@ -12,23 +12,20 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from fst_asr.acoustic.large.attention import AttentionScratch, attend
 from fst_asr.acoustic.large.blocks import BlockScratch, add_feed_forward, add_merged, gelu, project
 from fst_asr.acoustic.neural.byte_layers import (
-    MULTIPLE,
-    NORM_EPSILON,
     Activations,
     PackedLayers,
+    centre,
     multiply,
     round_lopsided,
 )
 from fst_asr.runtime.jit import kernel
-from fst_asr.runtime.simd import aligned
+from fst_asr.runtime.simd import LANES, aligned, load, splat, store
 
 STRIDE = 2  # mel frames in each of the encoder's frames
-CONVOLUTION_TAPS = 3
 # The numbers of the layers before the blocks, and their count.
 FIRST, SECOND, CONVOLUTIONS = range(3)
 PROJECT, MERGE, UP, DOWN, BLOCK_LAYERS = range(5)  # the same within a block
@@ -66,28 +63,42 @@ class Encoder(NamedTuple):
             add_merged(self.layers, first_layer + MERGE, mixed, scratch, x)
             add_feed_forward(self.layers, first_layer + UP, scratch, x)
             if block + 1 in blocks:
-                centred = x - x.mean(axis=1, keepdims=True)
-                variances = np.einsum("ti,ti->t", centred, centred) / width + NORM_EPSILON
-                outputs[:, blocks.index(block + 1)] = centred / np.sqrt(variances)[:, None]
+                _normalise(x, outputs, blocks.index(block + 1))
         return outputs.reshape(count, -1)
 
     def _convolved(self, layer: int, frames: np.ndarray, stride: int) -> np.ndarray:
-        """Apply a convolution, which sees zeros beyond either end, and then GELU."""
-        spans = sliding_window_view(np.pad(frames, ((1, 1), (0, 0))), CONVOLUTION_TAPS, axis=0)
-        spans = spans[::stride].swapaxes(1, 2).reshape(-1, CONVOLUTION_TAPS * frames.shape[1])
-        spans = np.pad(spans, ((0, 0), (0, -spans.shape[1] % MULTIPLE)))
-        out = aligned(len(spans), self.width)
-        _convolve(self.layers, layer, spans, Activations.room_for(*spans.shape), out)
+        """Apply a convolution of three taps, which sees zeros beyond either end, and then GELU."""
+        inputs, count = self.layers.sizes[layer, 0], -(-len(frames) // stride)
+        size = frames.shape[1]
+        # The layer's inputs are padded, so the last ones reach further than its taps.
+        flat = aligned(frames.size + size + inputs)
+        flat[size:][: frames.size] = frames.ravel()
+        out, activations = aligned(count, self.width), Activations.room_for(count, inputs)
+        _convolve(self.layers, layer, flat, stride * size, activations, out)
         return out
 
 
 @kernel
 def _convolve(
-    layers: PackedLayers, layer: int, spans: np.ndarray, activations: Activations, out: np.ndarray
+    layers: PackedLayers,
+    layer: int,
+    values: np.ndarray,
+    hop: int,
+    activations: Activations,
+    out: np.ndarray,
 ) -> None:
-    """Apply a layer and GELU to rows that each hold the frames under the convolution's taps."""
-    for t in range(len(spans)):
-        round_lopsided(spans[t], spans.shape[1], activations, t)
-    multiply(layers, layer, activations, len(spans), out)
-    for t in range(len(spans)):
+    """Apply a layer and GELU to overlapping runs of values, one of which begins at each hop."""
+    for t in range(len(out)):
+        round_lopsided(values[t * hop :], activations.bytes.shape[1], activations, t)
+    multiply(layers, layer, activations, len(out), out)
+    for t in range(len(out)):
         gelu(out[t])
+
+
+@kernel
+def _normalise(x: np.ndarray, outputs: np.ndarray, place: int) -> None:
+    """Write the layer-normalised rows of `x` to `outputs[:, place]`."""
+    for t in range(len(x)):
+        gain = splat(centre(x[t], x.shape[1]))
+        for i in range(0, x.shape[1], LANES):
+            store(outputs[t, place], i, load(x[t], i) * gain)

@@ -112,7 +112,7 @@ def round_signed(values: np.ndarray, size: int, gain: float, to: Activations, ro
 
 @step
 def round_positive(values: np.ndarray, size: int, to: Activations, row: int) -> None:
-    """The same with negative values as 0, which leaves one more bit for the others."""
+    """Make a row of activations with negative values as 0, which leaves the others one more bit."""
     largest = other = splat(1e-20)
     for i in range(0, size, 2 * LANES):
         largest, other = maximum(load(values, i), largest), maximum(load(values, i + LANES), other)
@@ -143,8 +143,8 @@ def round_lopsided(values: np.ndarray, size: int, to: Activations, row: int) -> 
 
 
 @step
-def round_normalised(values: np.ndarray, size: int, to: Activations, row: int) -> None:
-    """Layer-normalise values into a row of activations. The values themselves lose their mean."""
+def centre(values: np.ndarray, size: int) -> float:
+    """Subtract their mean from the first values, and return the gain that layer-normalises them."""
     total = squares = splat(0)
     for i in range(0, size, LANES):
         total = total + load(values, i)
@@ -153,7 +153,14 @@ def round_normalised(values: np.ndarray, size: int, to: Activations, row: int) -
         centred = load(values, i) - mean
         squares = multiply_add(centred, centred, squares)
         store(values, i, centred)
-    round_signed(values, size, 1 / np.sqrt(lane_sum(squares) / size + NORM_EPSILON), to, row)
+    gain: float = 1 / np.sqrt(lane_sum(squares) / size + NORM_EPSILON)
+    return gain
+
+
+@step
+def round_normalised(values: np.ndarray, size: int, to: Activations, row: int) -> None:
+    """Layer-normalise values into a row of activations. The values themselves lose their mean."""
+    round_signed(values, size, centre(values, size), to, row)
 
 
 @kernel
@@ -189,8 +196,12 @@ def _tile_height(count: int, left: int) -> int:
     """Return how many of a layer's rows to multiply together, when so many are left.
 
     Fewer than four take as long as four, since each sum waits for the one before it. More than four
-    need the 32 registers that come with the widest vectors.
+    need the 32 registers that come with the widest vectors. A tile is never taller than `count`.
     """
+    if count < 4:
+        return 1
     if LANES < 16 or count < 6 or left <= 4:
-        return 4 if count >= 4 else 1
-    return 8 if left == 8 or left > 12 or (left == 7 and count > 7) else 6
+        return 4
+    if 8 < left <= 12:  # a tile of eight would leave too few for the last one
+        return 6
+    return 8 if left > 6 and count >= 8 else 6
