@@ -19,7 +19,7 @@ from fst_asr.acoustic.neural.neural_model import NETWORK_WEIGHT, NeuralModel
 HEAD_WEIGHT, SMALL_WEIGHT = 0.6, 0.12
 _IS_HEARD, _SMALL = EMBEDDING, slice(EMBEDDING + 1, None)  # columns of the features
 # Long pauses are not encoded: only the frames within this margin of any that may be speech are.
-_MARGIN_FRAMES = 30
+_MARGIN_FRAMES = 15  # chosen on development speech, where 30 is no better and 10 is worse
 _SPEECH_REACH_FRAMES = 2  # on either side of a frame, over which some phone must beat silence
 
 
