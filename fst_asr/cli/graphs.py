@@ -12,6 +12,7 @@ from fst_asr.cli import flags
 from fst_asr.cli.output import output_file
 from fst_asr.errors import FstAsrError, log
 from fst_asr.graph.options import OF_GRAMMAR, CompileOptions
+from fst_asr.runtime.collector import stop_collection_in_own_process
 
 if TYPE_CHECKING:
     from fst_asr.graph.stored import Graph
@@ -31,13 +32,13 @@ def compile_(source: str, output: Path, compiling: CompileOptions) -> None:
     Example:
       fst-asr compile order.gram -o order.graph --lexicon drinks.dict
     """
+    stop_collection_in_own_process()  # before the imports, which make most of the objects
+    from fst_asr.api.recognizer import task_of
     from fst_asr.grammar.calls import is_call
-    from fst_asr.graph.stored import load_graph
 
-    fst_asr.Recognizer(source, **flags.arguments(compiling)).save(output)
-    if not output.is_file():
-        return
-    graph = load_graph(output)
+    recognizer = fst_asr.Recognizer(source, **flags.arguments(compiling))
+    recognizer.save(output)
+    graph = task_of(recognizer).interpreter.engine.graph
     parts = {own.part for own in graph.walk() if own.facts.stages}
     words = len({word for part in parts for word in part.network.words if not is_call(word)})
     sizes = [part.facts.stages[-1] for part in parts]

@@ -168,11 +168,15 @@ class Network:
         columns = (self.arcs[first:end] - [origin, origin, 0, 0, 0]).T.tolist()
         return list(map(Arc._make, zip(*columns, self.costs[first:end].tolist(), strict=True)))
 
-    def to_arrays(self) -> dict[str, np.ndarray]:
+    @functools.cached_property
+    def _packed_names(self) -> np.ndarray:
+        """All but the arcs, as JSON. A graph is often stored twice: in the cache, and for its user."""
         names = [self.rules, self.words, self.tokens, self.tags, self.dtmf, self.separator]
-        names.append({"language": self.language, "aliases": self.aliases})
+        return pack_json([*names, {"language": self.language, "aliases": self.aliases}])
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
         return {
-            "syntax_names": pack_json(names),
+            "syntax_names": self._packed_names,
             "syntax_arcs": self.arcs,
             "syntax_costs": self.costs,
         }

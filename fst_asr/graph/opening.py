@@ -146,25 +146,25 @@ def _cached_part(source: Source, options: CompileOptions, is_called: bool = Fals
     return cached_graph((key, is_called), own, functools.partial(_compile, source, own, is_called))
 
 
+@without_collection()
 def _compile(source: Source, options: CompileOptions, is_called: bool) -> tuple[Graph, list[Path]]:
     """Return a source's own part, and the files that were read for it."""
     from fst_asr.graph.compiler import compile_task
     from fst_asr.graph.dictation_task import task_of
     from fst_asr.graph.key_parts import compile_keys
 
-    with without_collection():
-        started = time.perf_counter()
-        if is_called and not isinstance(source, Parsed):
-            if (model := open_language_model(source)) is None:
-                raise FstAsrError("is no language model; make one with `fst-asr lm train`", source)
-            parsed = Parsed(str(source_file(source)), model)
-        else:
-            parsed = parse_source(source, options)
-        grammar = parsed.content if isinstance(parsed.content, LinkedGrammar) else None
-        files = grammar.files if grammar and not isinstance(source, Parsed) else []
-        if grammar and grammar.documents[0].dtmf:
-            return compile_keys(grammar, options), files
-        task = task_of(parsed.name, parsed.content, options, calls_lists=True)
+    started = time.perf_counter()
+    if is_called and not isinstance(source, Parsed):
+        if (model := open_language_model(source)) is None:
+            raise FstAsrError("is no language model; make one with `fst-asr lm train`", source)
+        parsed = Parsed(str(source_file(source)), model)
+    else:
+        parsed = parse_source(source, options)
+    grammar = parsed.content if isinstance(parsed.content, LinkedGrammar) else None
+    files = grammar.files if grammar and not isinstance(source, Parsed) else []
+    if grammar and grammar.documents[0].dtmf:
+        return compile_keys(grammar, options), files
+    task = task_of(parsed.name, parsed.content, options, calls_lists=True)
     task.started, task.is_called = started, is_called
     if is_called and source == DEFAULT_MODEL:  # whose few odd words are not the user's concern
         task.warnings = []
