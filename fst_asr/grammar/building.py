@@ -142,7 +142,7 @@ class _Builder:
             self._size += _size(body)
         if self._size > MAX_ARCS:
             raise recursion.too_large(rule)
-        self._draft, self._states = Draft(rule, []), 2
+        self._draft, self._states = Draft(rule, [], may_have_dead_arcs=False), 2
         self._where = rule.where
         self._spoken_signs.clear()
         self._add(body, START, FINAL, 0.0)
@@ -203,6 +203,7 @@ class _Builder:
                 self._add(items[-1], source, target, cost)
             case tree.Choice(items=items, weights=weights):
                 total = sum(weights)
+                self._draft.may_have_dead_arcs |= not total
                 self._spoken_signs.update(map(id, signs_to_speak(items)))
                 for item, weight in zip(items, weights, strict=True):
                     if weight:
@@ -213,6 +214,7 @@ class _Builder:
                 assert rule is not None
                 if self._rule_numbers.setdefault(rule, len(self.rules)) == len(self.rules):
                     self.rules.append(rule)
+                self._draft.may_have_dead_arcs = True
                 self._arc(source, target, cost, Kind.CALL, self._rule_numbers[rule])
             case tree.Repeat():
                 self._repeat(node, source, target, cost)
@@ -225,7 +227,10 @@ class _Builder:
             case tree.Dictated():
                 self._dictated(node, source, target, cost)
             case tree.Automaton():
+                self._draft.may_have_dead_arcs = True
                 self._automaton(node, source, target, cost)
+            case _:  # a token that is left out
+                self._draft.may_have_dead_arcs = True
 
     def _dictated(self, node: tree.Dictated, source: int, target: int, cost: float) -> None:
         """Add a loop of the word for free text, which samples show once as a token."""
@@ -252,6 +257,7 @@ class _Builder:
             self._token(node, source, target, cost)
             return
         if not (readings := sign_readings(node.text, self._language)):
+            self._draft.may_have_dead_arcs = True
             warning = (
                 f"{node.where}: {shorten(node.text)} cannot be said, so only its alternatives can"
             )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fst_asr.grammar import recursion
-from fst_asr.grammar.network import Kind, Network
+from fst_asr.grammar.network import KIND, LABEL, Arc, Kind, Network
 from fst_asr.grammar.recursion import FINAL, START
 
 EPSILON = -1
@@ -32,7 +32,7 @@ class _Uses(NamedTuple):
 
 def expand(network: Network) -> WordArcs:
     """Each group of rules is copied once per use, all copies at a time, callers first."""
-    bodies = [network.rule_arcs(rule, from_zero=True) for rule in range(len(network.rules))]
+    bodies = [_outline(network, rule) for rule in range(len(network.rules))]
     silent = recursion.silent_rules(bodies)
     uses: dict[int, list[_Uses]] = defaultdict(list)
     uses[0].append(_Uses(np.array([START]), np.array([FINAL]), 0.0))
@@ -57,15 +57,11 @@ def expand(network: Network) -> WordArcs:
                 for last in group if loops.right_linear else [rule]:
                     add(copies[-1] + offsets[last] + FINAL, targets, EPSILON, 0.0)
         bases = np.concatenate(copies)
-        rows = []
+        tables, rows = [_plain_arcs(network, rule, offsets[rule]) for rule in group], []
         for rule in group:
-            for arc in bodies[rule]:
+            for arc in (arc for arc in bodies[rule] if arc.kind == Kind.CALL):
                 source, target = offsets[rule] + arc.source, offsets[rule] + arc.target
-                if arc.kind != Kind.CALL:
-                    rows.append(
-                        (source, target, arc.label if arc.kind == Kind.WORD else EPSILON, arc.cost)
-                    )
-                elif arc.label not in offsets:
+                if arc.label not in offsets:
                     uses[arc.label].append(_Uses(bases + source, bases + target, arc.cost))
                 elif (rule, arc) in loops.tails and (loops.right_linear or not loops.left_linear):
                     cost = arc.cost + loops.tails[rule, arc]
@@ -73,9 +69,39 @@ def expand(network: Network) -> WordArcs:
                 else:
                     cost = arc.cost + loops.heads[rule, arc]
                     rows.append((offsets[arc.label] + FINAL, target, EPSILON, cost))
-        table = np.array(rows).reshape(-1, 4).T
+        table = np.concatenate([*tables, np.reshape(rows, (-1, 4))]).T
         add(bases[:, None] + table[0], bases[:, None] + table[1], table[2], table[3])
     sources, targets, labels, costs = map(np.concatenate, zip(*pieces, strict=True))
     return WordArcs(
         sources.astype(int), targets.astype(int), labels.astype(int), costs, state_count
     )
+
+
+def _own_arcs(network: Network, rule: int) -> slice:
+    """Return the range of a rule's arcs in the network's table."""
+    _, start, end = network.rules[rule]
+    return slice(network.first_arcs[start], network.first_arcs[end])
+
+
+def _outline(network: Network, rule: int) -> list[Arc]:
+    """Return the arcs of a rule that the analysis of recursion needs.
+
+    Of a rule that calls nothing, it only asks whether there is a word, so one word is enough.
+    """
+    own = _own_arcs(network, rule)
+    if (kinds := network.arcs[own, KIND]).size == 0 or (kinds == Kind.CALL).any():
+        return network.rule_arcs(rule, from_zero=True)
+    first = own.start + int((kinds == Kind.WORD).argmax())
+    return network.arc_range(first, first + 1, network.rules[rule].start)
+
+
+def _plain_arcs(network: Network, rule: int, offset: int) -> np.ndarray:
+    """Return a rule's arcs that are no calls, as rows of source, target, label and cost.
+
+    Its states are numbered from `offset`.
+    """
+    own = _own_arcs(network, rule)
+    arcs, shift = network.arcs[own], offset - network.rules[rule].start
+    labels = np.where(arcs[:, KIND] == Kind.WORD, arcs[:, LABEL], EPSILON)
+    rows = np.column_stack([arcs[:, :KIND] + shift, labels, network.costs[own]])
+    return np.asarray(rows[arcs[:, KIND] != Kind.CALL])

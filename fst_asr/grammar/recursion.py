@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from fst_asr.errors import FstAsrError
 from fst_asr.grammar.components import strong_components
 from fst_asr.grammar.network import Arc, Kind
-from fst_asr.grammar.tree import Listed, Rule
+from fst_asr.grammar.tree import Rule
 
 MAX_ARCS = 2_000_000
 START, FINAL = 0, 1
@@ -27,11 +27,8 @@ class Draft:
 
     rule: Rule
     arcs: list[Arc]
-
-    @property
-    def is_list(self) -> bool:
-        """Then it calls nothing and has no dead arcs, and need not be searched for either."""
-        return isinstance(self.rule.body, Listed) and bool(self.arcs)
+    # Where this is false, the rule calls nothing, and each of its arcs is part of a sentence.
+    may_have_dead_arcs: bool = True
 
 
 @dataclass
@@ -185,14 +182,16 @@ def _trimmed(drafts: list[Draft]) -> list[Draft]:
     queue, queued = deque(order), set(order)
     while queue:
         queued.remove(rule := queue.popleft())
-        if drafts[rule].is_list or FINAL in _reachable((arc[:2] for arc in usable(rule)), [START]):
+        if not drafts[rule].may_have_dead_arcs or FINAL in _reachable(
+            (arc[:2] for arc in usable(rule)), [START]
+        ):
             productive.add(rule)
             again = [c for c in callers[rule] if c not in productive and c not in queued]
             queue += again
             queued.update(again)
     bodies = []
     for rule in range(len(drafts)):
-        if drafts[rule].is_list:
+        if not drafts[rule].may_have_dead_arcs:
             bodies.append(drafts[rule].arcs)
             continue
         arcs = usable(rule)
