@@ -19,7 +19,7 @@ NEEDED = ("numba", "numpy", "platformdirs", "pocketsphinx", "soundfile", "soxr")
 
 
 def compile_kernels():
-    """By decoding noise under a stored graph, which needs no FST library."""
+    """Compile the kernels by decoding noise under a stored graph, which needs no FST library."""
     import numpy as np
 
     from fst_asr.acoustic.loading import load_model
@@ -30,6 +30,7 @@ def compile_kernels():
     from fst_asr.decoding.confidence.measurements import measure
     from fst_asr.decoding.engine import Engine, SearchResult
     from fst_asr.decoding.options import DecodeOptions
+    from fst_asr.graph.flattening import LabelMeanings, flatten
     from fst_asr.graph.merging import merge_twins
     from fst_asr.graph.refilling import choice_of
     from fst_asr.graph.stored import load_graph
@@ -45,7 +46,8 @@ def compile_kernels():
     EnergyGate(16000).holds(noise.samples)
     resample(noise, 32000)
     KeyDetector(16000).feed(noise.samples)
-    merge_twins(make_table([(0, 1, 1, 1, 0.0)], final_states(2, 1)))
+    one_arc = merge_twins(make_table([(0, 1, 1, 1, 0.0)], final_states(2, 1)))
+    flatten(one_arc, LabelMeanings(np.array([False, True]), np.zeros(2, int), np.zeros(2)))
     with engine.searches() as searches:
         searches.advance(scorer := engine.scorer(heard.model), heard.features)
         path, costs = searches.task.best_path(), searches.task.best_cost_by_frame()

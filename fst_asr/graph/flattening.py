@@ -6,6 +6,7 @@ import numpy as np
 
 from fst_asr.graph.tables import Table, final_states, make_table
 from fst_asr.runtime.indexing import arcs_of, ranked
+from fst_asr.runtime.jit import kernel
 from fst_asr.search.arrays import (
     COST,
     END_ARC,
@@ -22,9 +23,6 @@ from fst_asr.search.arrays import (
     UNITS_PER_NAT,
     SearchGraph,
 )
-
-_CHAIN_BITS = 7
-_AFTER_CHAINS = 1 << 60  # more than any chain's rank
 
 
 class LabelMeanings(NamedTuple):
@@ -58,9 +56,8 @@ def flatten(acceptor: Table, meanings: LabelMeanings) -> SearchGraph:
     del candidates, held, rest, first_arcs, sources, states
 
     ranks = _null_ranks(emitting, first, end, targets, start, final)
-    places = np.where(emitting, _chain_ranks(following), ranks + _AFTER_CHAINS).argsort(
-        kind="stable"
-    )
+    nulls = np.flatnonzero(~emitting)
+    places = np.r_[_in_chains(following, emitting), nulls[ranks[nulls].argsort(kind="stable")]]
     numbers, labels = np.empty(len(places), np.int32), labels[places]
     numbers[places] = np.arange(len(places))
     nodes = np.zeros((len(places), NODE_SIZE), np.int32)
@@ -117,15 +114,32 @@ def _null_ranks(
     return ranks
 
 
-def _chain_ranks(following: np.ndarray) -> np.ndarray:
-    """An order in which the nodes of a chain are neighbours in memory, found by pointer jumping."""
-    own = np.arange(len(following), dtype=np.int32)
-    heads = own.copy()
-    heads[following[following != own]] = own[following != own]
-    depths = (heads != own).astype(np.int32)
-    for _ in range(_CHAIN_BITS):
-        depths, heads = depths + depths[heads], heads[heads]
-    return (heads.astype(np.int64) << _CHAIN_BITS + 1) + depths
+def _in_chains(following: np.ndarray, emitting: np.ndarray) -> np.ndarray:
+    """Return the emitting nodes in an order that makes those of a chain neighbours in memory."""
+    order = np.empty(np.count_nonzero(emitting), np.int32)
+    _follow_chains(following, emitting.copy(), np.full(len(following), -1, np.int32), order)
+    return order
+
+
+@kernel
+def _follow_chains(
+    following: np.ndarray, is_left: np.ndarray, before: np.ndarray, order: np.ndarray
+) -> None:
+    """Write the nodes that are left to `order`, a chain at a time. A chain's end follows itself.
+
+    Where chains join, the one with the last node before the join goes on.
+    """
+    for node in range(len(following)):
+        if following[node] != node:
+            before[following[node]] = node
+    count = 0
+    for takes_cycles in (False, True):
+        for first in range(len(following)):
+            node, goes_on = first, takes_cycles or before[first] < 0
+            while goes_on and is_left[node]:
+                order[count], is_left[node] = node, False
+                count += 1
+                node, goes_on = following[node], before[following[node]] == node
 
 
 def unflatten(graph: SearchGraph) -> Table:
