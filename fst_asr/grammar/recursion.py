@@ -125,7 +125,8 @@ def analyse(bodies: Sequence[Sequence[Arc]], group: Collection[int], silent: set
 
 
 def _callees(arcs: Iterable[Arc]) -> dict[int, None]:
-    return dict.fromkeys(arc.label for arc in arcs if arc.kind == Kind.CALL)
+    call = Kind.CALL  # since looking up a member of an enumeration is slow
+    return dict.fromkeys([arc.label for arc in arcs if arc.kind == call])
 
 
 def _speaks(arc: Arc, silent: Container[int]) -> bool:

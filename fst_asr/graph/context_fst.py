@@ -259,7 +259,7 @@ class _ArcSubset:
     """A subset of a table's arcs, indexed by source state."""
 
     def __init__(self, table: Table, chosen: np.ndarray) -> None:
-        self.arcs = table.arcs[chosen]
+        self.arcs = table.arcs.compress(chosen)
         self._bounds = table._replace(sources=table.sources[chosen]).first_arcs
 
     def leaving(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -114,12 +114,12 @@ def _hmm_arcs(
     shift = FIRST_STATE_LABEL + len(states.pdfs) + len(states.announcements) - first_disambig
     labels, count = clg.arcs["input"], len(clg.finals)
     is_unit = (labels >= FIRST_UNIT) & (labels < first_disambig)
-    others, unit_numbers = clg.arcs[~is_unit], labels[is_unit] - FIRST_UNIT
+    others, unit_numbers = clg.arcs.compress(~is_unit), labels[is_unit] - FIRST_UNIT
     passed = others["input"] + shift * (others["input"] >= first_disambig)
     parts = [_arc_columns(clg.sources[~is_unit], others["target"], passed, others["cost"])]
 
     owners, hmm = arcs_of(unit_hmms.bounds[unit_numbers], unit_hmms.bounds[unit_numbers + 1])
-    arcs = clg.arcs[is_unit][owners]
+    arcs = clg.arcs.compress(is_unit)[owners]
     targets, costs = arcs["target"].astype(int), arcs["cost"] + unit_hmms.costs[hmm]
     closing = unit_hmms.ends_word[hmm]
     after_word, places = np.unique(targets[closing], return_inverse=True)

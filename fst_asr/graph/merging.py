@@ -6,7 +6,7 @@ those too, in ten times the time.
 
 import numpy as np
 
-from fst_asr.graph.tables import Table, table_of
+from fst_asr.graph.tables import Table, copy_of_arcs, table_of
 from fst_asr.runtime.indexing import arcs_of, hashed
 from fst_asr.runtime.jit import kernel, step
 from fst_asr.runtime.simd import prefetch
@@ -19,9 +19,9 @@ _WORTH_A_ROUND = 0.02  # the share of the states that the last round must have r
 
 def merge_twins(acceptor: Table) -> Table:
     """Merge the states that have the same arcs, and then those that this has made alike."""
-    sources, arcs, finals = (np.array(own) for own in acceptor[:3])
-    count, start = len(finals), acceptor.start
-    finals, numbers = finals.astype(np.float32), np.empty(count, np.int32)
+    sources, arcs = acceptor.sources.copy(), copy_of_arcs(acceptor.arcs)
+    finals, start = acceptor.finals.astype(np.float32), acceptor.start
+    count, numbers = len(finals), np.empty(len(finals), np.int32)
     signatures, table = np.empty(count, np.int64), np.empty(2 << count.bit_length(), np.int32)
     for _ in range(_MAX_ROUNDS):
         _sign_states(sources, arcs, finals, signatures)
@@ -46,7 +46,7 @@ def _sign_states(
 
 @step
 def _hash(label: int, cost: float, target: int) -> int:
-    """Costs that the search cannot tell apart hash alike."""
+    """Return the hash of an arc. Its cost is first rounded to the units of the search."""
     return _scrambled(_scrambled((label + 1 << 32) + target) + round(cost * UNITS_PER_NAT))
 
 
@@ -80,22 +80,16 @@ def _drop_twins(
         while table[slot] >= 0 and signatures[table[slot]] != signatures[state]:
             slot = slot + 1 & mask
         if table[slot] < 0:
-            table[slot], numbers[state], finals[count], count = (
-                state,
-                count,
-                finals[state],
-                count + 1,
-            )
+            table[slot], numbers[state], finals[count] = state, count, finals[state]
+            count += 1
         else:
             numbers[state] = ~numbers[table[slot]]  # negative for as long as it marks a twin
     for i in range(len(arcs)):
         if numbers[sources[i]] >= 0:
-            target, sources[kept], arcs[kept] = (
-                numbers[arcs[i]["target"]],
-                numbers[sources[i]],
-                arcs[i],
-            )
-            arcs[kept]["target"], kept = max(target, ~target), kept + 1
+            target = numbers[arcs[i]["target"]]
+            sources[kept], arcs[kept] = numbers[sources[i]], arcs[i]
+            arcs[kept]["target"] = max(target, ~target)
+            kept += 1
     for state in range(len(finals)):
         numbers[state] = max(numbers[state], ~numbers[state])
     return count, kept

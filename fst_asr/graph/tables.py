@@ -23,8 +23,8 @@ class Table(NamedTuple):
         return np.r_[0, np.cumsum(np.bincount(self.sources, minlength=len(self.finals)))]
 
     def changed(self, **columns: ArrayLike) -> "Table":
-        """A copy with some fields of every arc replaced."""
-        arcs = self.arcs.copy()
+        """Return a copy with some fields of every arc replaced."""
+        arcs = copy_of_arcs(self.arcs)
         for name, values in columns.items():
             arcs[name] = values
         return self._replace(arcs=arcs)
@@ -41,8 +41,13 @@ class Stage(NamedTuple):
     hmm_states: Mapping[int, tuple[str, int, int]] = {}  # by input label: phone, state and pdf
 
 
+def copy_of_arcs(arcs: np.ndarray) -> np.ndarray:
+    """Return a copy of some arcs. As plain bytes, they are copied many times as fast as records."""
+    return arcs.view(f"V{ARC.itemsize}").copy().view(ARC)
+
+
 def make_table(rows: ArrayLike, finals: np.ndarray, start: int = 0) -> Table:
-    """From rows of (source, target, input, output, cost), in any order."""
+    """Return the FST whose arcs are these rows of (source, target, input, output, cost), in any order."""
     sources, targets, inputs, outputs, costs = np.asarray(rows, np.float64).reshape(-1, 5).T
     return table_of(sources, targets, inputs, costs, finals, start, outputs)
 
@@ -56,7 +61,7 @@ def table_of(
     start: int = 0,
     outputs: np.ndarray | None = None,
 ) -> Table:
-    """From the columns of its arcs, in any order. Without `outputs` it is an acceptor."""
+    """Return the FST whose arcs have these columns, in any order. Without `outputs` it is an acceptor."""
     arcs, sources = np.empty(len(sources), ARC), sources.astype(np.int32)
     arcs["input"], arcs["output"] = labels, labels if outputs is None else outputs
     arcs["target"], arcs["cost"] = targets, costs
@@ -65,7 +70,7 @@ def table_of(
 
 
 def final_states(state_count: int, *states: int) -> np.ndarray:
-    """Final costs that are zero at these states alone."""
+    """Return final costs that are zero at these states alone."""
     finals = np.full(state_count, np.inf, np.float32)
     finals[list(states)] = 0
     return finals

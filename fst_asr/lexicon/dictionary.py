@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from fst_asr.acoustic.model import AcousticModel
 from fst_asr.acoustic.units.hmm import base_phone, spelled_pdfs
 from fst_asr.errors import FstAsrError, Position, shorten
@@ -94,10 +96,9 @@ class Dictionary:
         keys = word_key(_VARIANT.sub("", _COMMENT_LINE.sub("\n", f"\n{words}"))).split("\n")[1:]
         self._first_line: dict[str, int] = {}
         self._later_lines: dict[str, list[int]] = {}
-        firsts = map(self._first_line.setdefault, keys, itertools.count())
-        for number, first in enumerate(firsts):
-            if first != number:
-                self._later_lines.setdefault(keys[number], []).append(number)
+        firsts = np.fromiter(map(self._first_line.setdefault, keys, itertools.count()), int)
+        for number in np.flatnonzero(firsts != np.arange(len(keys))).tolist():
+            self._later_lines.setdefault(keys[number], []).append(number)
         self._first_line.pop("", None)
 
     @property
