@@ -80,6 +80,7 @@ class Beam(NamedTuple):
 
     width: float  # in nats
     max_active: int
+    word_end_share: float = 1.0  # of the width, within which a token may end a word
 
 
 _GRAMMAR_BEAM, _DICTATION_BEAM = Beam(180.0, 6000), Beam(100.0, 5000)
@@ -95,7 +96,6 @@ class Tuning:
     grammar_beam: Beam = _GRAMMAR_BEAM
     dictation_beam: Beam = _DICTATION_BEAM  # for a language model so large that it is rescored
     garbage_cost: float = 20.0  # for each phone
-    plain_dictation_beam: Beam | None = None  # if a narrower one does where no class competes
 
     @property
     def unit(self) -> float:
@@ -106,7 +106,7 @@ class Tuning:
         """Return the tuning for another language weight. Heavier words need wider beams."""
         factor = max(scale / self.language_scale, 1)
         beams: dict[str, Any] = {
-            name: Beam(own.width * factor, own.max_active)
+            name: own._replace(width=own.width * factor)
             for name, own in vars(self).items()
             if isinstance(own, Beam)
         }

@@ -322,6 +322,7 @@ decode_options = _gathered(
         "--beam",
         type=float,
         help="The beam width, in nats. A wider beam is slower and makes fewer search errors."
+        " Giving one also turns off the narrower beam that dictation has for word ends."
         " [default: set by the acoustic model; narrower for a large n-gram model and for"
         " bundle search]",
     ),

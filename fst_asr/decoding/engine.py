@@ -109,11 +109,8 @@ class Engine:
         """Return the search's options, and the shares of its beam and tokens that free text gets."""
         options, has_commands = self.options, self._has_commands
         tuning = self.model.tuning.at_language_scale(self.graph.facts.weights.language_scale)
-        of_plain_text = None if self.linked.search else tuning.plain_dictation_beam
-        of_text = (
-            (of_plain_text or tuning.dictation_beam) if self._rescoring else tuning.grammar_beam
-        )
-        beam, max_active = tuning.grammar_beam if has_commands else of_text
+        of_text = tuning.dictation_beam if self._rescoring else tuning.grammar_beam
+        beam, max_active, word_end_share = tuning.grammar_beam if has_commands else of_text
         # Within a grammar, free text falls behind the grammar's own words by its handicap alone.
         text_shares = (
             1.0 if options.beam or self.linked.has_text_in_grammar else of_text.width / beam,
@@ -127,7 +124,10 @@ class Engine:
             lattice_beam = beam
         elif has_commands and (self.rejects or self.boost):
             lattice_beam = RIVAL_BEAM * self.model.tuning.unit
-        return SearchOptions(beam, options.max_active or max_active, lattice_beam), text_shares
+        max_active = options.max_active or max_active
+        word_end_share = 1.0 if options.beam else word_end_share  # a given beam holds everywhere
+        searching = SearchOptions(beam, max_active, lattice_beam, word_end_share=word_end_share)
+        return searching, text_shares
 
     def with_active(self, weights: Mapping[str, float]) -> "Engine":
         """Return an engine in which only these grammars are active. It compiles and links nothing."""

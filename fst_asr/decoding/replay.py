@@ -101,7 +101,9 @@ def replay(
     blocks = (features[n : n + BLOCK_FRAMES] for n in range(0, len(features), BLOCK_FRAMES))
     costs = np.concatenate([searched.scorer(block).copy() for block in blocks])
     lattice_beam = given.lattice_beam or RIVAL_BEAM * engine.model.tuning.unit
-    options = SearchOptions(beam or given.beam, given.max_active, lattice_beam)
+    options = dataclasses.replace(given, lattice_beam=lattice_beam)
+    if beam:  # as with --beam
+        options = dataclasses.replace(options, beam=beam, word_end_share=1.0)
     spoken = _spoken_words(engine, text) if text.strip() else None
     right = tuple(word for word in spoken or () if word != GARBAGE)
     held = None if spoken is None else _held_to(engine, costs, spoken, right)

@@ -27,6 +27,9 @@ class SearchOptions:
     max_active: int  # and keep at most this many
     lattice_beam: float | None = None  # remember paths this close to the best; None: only the best
     traces_states: bool = False  # find each frame's score column too; not with a lattice
+    # The share of the present beam within which a token may end a word. Only token passing in a
+    # graph that is not linked uses it. Below 1, it is HTK's word-end pruning.
+    word_end_share: float = 1.0
 
 
 class Pruning(NamedTuple):
@@ -36,6 +39,7 @@ class Pruning(NamedTuple):
     max_active: int
     lattice_beam: int
     traces_states: bool  # every token leaves a backpointer in every frame
+    word_end_share: float
 
 
 class Tokens(NamedTuple):
@@ -59,7 +63,11 @@ class Decoder(abc.ABC):
         lattice_beam = -1 if options.lattice_beam is None else _units(options.lattice_beam)
         max_active = min(options.max_active, 1 << 40)
         self._pruning = Pruning(
-            _units(options.beam), int(max_active), lattice_beam, options.traces_states
+            _units(options.beam),
+            int(max_active),
+            lattice_beam,
+            options.traces_states,
+            float(options.word_end_share),
         )
         self._best_costs, self._offsets = [np.zeros(1, np.int64)], np.zeros(1)
 

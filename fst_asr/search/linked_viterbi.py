@@ -195,7 +195,7 @@ def _take_turn(
             own.nodes[i], own.arrivals[nodes[i]] = nodes[i], tokens[i]
         front = Front(0, 0, count, counters[_BEST])
     ports, turns.exits[0] = Ports(instance, row[LABEL_SHIFT], row[GARBAGE], turns.exits), 0
-    limits = limits_of(front.best, beam, finishing)
+    limits = limits_of(front.best, beam, finishing, 1.0)
     reached, counters[_BEST] = spread(graph, own, None, ports, front, limits, lattice_beam)
     _set_aside(own, turns, state, reached)
     for i in range(turns.exits[0]):

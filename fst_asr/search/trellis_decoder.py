@@ -108,7 +108,7 @@ class TrellisDecoder(Decoder):
         return self._work.backpointers[: self._used]
 
     def _run(self, costs: np.ndarray, best_costs: np.ndarray) -> int:
-        (beam, max_active, _, _), self._final = self._pruning, None
+        beam, max_active, self._final = self._pruning.beam, self._pruning.max_active, None
         done = trellis.advance(self._graph, self._trellis, beam, max_active, costs, best_costs)
         if done < len(costs):
             self._settle()

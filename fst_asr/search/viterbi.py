@@ -109,10 +109,11 @@ class Workspace(NamedTuple):
 
 
 class _Limits(NamedTuple):
-    """What a token must stay below in this frame: on an arc, and after it has paid for the frame."""
+    """What a token must stay below in this frame."""
 
-    moving: int
-    scored: int
+    moving: int  # on an arc
+    scored: int  # after it has paid for the frame
+    ending: int  # at a null node, as at the end of a word
 
 
 class Front(NamedTuple):
@@ -149,7 +150,7 @@ def advance(
         finishing = len(costs) == 0
         if not finishing:
             to_units(costs[t], work.scores)
-        reached, best = _expand(graph, work, places, finishing, pruning.lattice_beam)
+        reached, best = _expand(graph, work, places, finishing, pruning)
         if finishing:
             for i in range(reached):
                 work.arrivals[work.nodes[i]] = EMPTY
@@ -166,12 +167,16 @@ def advance(
 
 @step
 def backpointer_limit(graph: SearchGraph, work: Workspace) -> int:
-    """Half of the backpointers are in reserve for one frame's joins, and one for each node."""
+    """Return how many backpointers may be in use before a frame.
+
+    Half of the table is in reserve for that frame's joins, and one entry for each node.
+    """
     return len(work.backpointers) // 2 - len(graph.nodes)
 
 
 @step
 def to_units(costs: np.ndarray, scores: np.ndarray) -> None:
+    """Convert a frame's costs from nats to the integer units of the search."""
     most = np.float32(MAX_ARC_COST)
     for i in range(len(scores)):
         cost = costs[i] * np.float32(UNITS_PER_NAT)
@@ -181,27 +186,28 @@ def to_units(costs: np.ndarray, scores: np.ndarray) -> None:
 
 @step
 def _expand(
-    graph: SearchGraph, work: Workspace, places: Places | None, finishing: bool, lattice_beam: int
+    graph: SearchGraph, work: Workspace, places: Places | None, finishing: bool, pruning: Pruning
 ) -> tuple[int, int]:
     """Move every token one step. Returns the number of emitting nodes reached, and the best cost."""
     active, beam = work.counters[ACTIVE], work.counters[BEAM]
     best, moves, leaving = take_loops(graph, work, active, beam)
-    limits = limits_of(best, beam, finishing)
+    limits = limits_of(best, beam, finishing, pruning.word_end_share)
     moves = 0 if finishing else moves
     if work.counters[FRAMES] == 0:
         _put(work.moves, 0, graph.emitting_count, 0)
         moves = 2
     front = Front(moves, leaving, active, best)
-    reached, best = spread(graph, work, places, None, front, limits, lattice_beam)
+    reached, best = spread(graph, work, places, None, front, limits, pruning.lattice_beam)
     return reached, best >> 32
 
 
 @step
-def limits_of(best: int, beam: int, finishing: bool) -> _Limits:
+def limits_of(best: int, beam: int, finishing: bool, word_end_share: float) -> _Limits:
     """Return the limits of a frame with that best token. In `finishing`, no frame can be paid for."""
     if finishing:
-        return _Limits(MAX_BEAM << 32, -DEAD << 32)
-    return _Limits(beam + 1 << 32, min((best >> 32) + beam, DEAD) + 1 << 32)
+        return _Limits(MAX_BEAM << 32, -DEAD << 32, MAX_BEAM << 32)
+    scored, ending = min((best >> 32) + beam, DEAD), int(beam * word_end_share)
+    return _Limits(beam + 1 << 32, scored + 1 << 32, ending + 1 << 32)
 
 
 @step
@@ -286,7 +292,7 @@ def take_loops(graph: SearchGraph, work: Workspace, active: int, beam: int) -> t
 def _take_arc(
     graph: SearchGraph, work: Workspace, moves: int, arc: int, token: int, limits: _Limits
 ) -> tuple[int, bool]:
-    """Returns the end of the moves, and whether the next arc may be within the beam."""
+    """Take one arc. Returns the end of the moves, and whether the next arc may be within the beam."""
     target, cost = (
         item(graph.arcs, ARC_SIZE * arc + TARGET),
         item(graph.arcs, ARC_SIZE * arc + COST),
@@ -296,14 +302,17 @@ def _take_arc(
     is_near, is_null = token < limits.moving, target >= graph.emitting_count
     token += _wide(score) * (not is_null) << 32
     _put(work.moves, moves, target, token)
-    return moves + 2 * (is_near & ((token < limits.scored) | is_null)), is_near
+    return moves + 2 * (is_near & (token < (limits.ending if is_null else limits.scored))), is_near
 
 
 @step
 def _take_one_arc_each(
     graph: SearchGraph, work: Workspace, moves: int, leaving: int, limits: _Limits
 ) -> tuple[int, int]:
-    """Most tokens have no other that is worth taking. Returns the ends of both lists."""
+    """Take the next arc of each leaving token, and return the ends of both lists.
+
+    Arcs are sorted by cost, so most tokens have no further one within the beam.
+    """
     left = 0
     for i in range(0, leaving, 2):
         prefetch(graph.arcs, ARC_SIZE * _wide(_index(work.leaving[_place(i + 2 * AHEAD)])) + 1)
@@ -456,7 +465,7 @@ def _trace_states(graph: SearchGraph, work: Workspace, places: Places | None) ->
 
 @step
 def narrowed_beam(work: Workspace, first: int, end: int, beam: int, max_active: int) -> int:
-    """The widest beam, to one histogram bin, that keeps at most `max_active` of a range of tokens."""
+    """Return the widest beam, to one histogram bin, that keeps at most `max_active` of a range of tokens."""
     worst, shift, total = 0, 0, 0
     for i in range(first, end):
         worst = max(worst, work.tokens[i])

@@ -52,7 +52,7 @@ def weigh(model: TrainedModel, session: Session) -> TrainedModel:
     )
     for tuning in map(model.tuning.at_language_scale, scales):
         weights = Weights(tuning.language_scale, tuning.word_cost, tuning.pause_cost)
-        options = SearchOptions(*tuning.grammar_beam)
+        options = SearchOptions(tuning.grammar_beam.width, tuning.grammar_beam.max_active)
         decoders.append(
             (
                 TokenDecoder(

@@ -362,3 +362,17 @@ def test_only_a_small_graph_gets_the_trellis():
     small, large = (flatten(*random_task(0, 1, states)[:2]) for states in (100, 20_000))
     kinds = [type(decoder_maker(graph)(EXACT)) for graph in (small, large)]
     assert kinds == [TrellisDecoder, TokenDecoder]
+
+
+@pytest.mark.parametrize(("share", "word", "cost"), [(1.0, 1, 8), (0.85, 1, 8), (0.75, 0, 50)])
+def test_word_end_pruning_drops_a_word_that_ends_too_far_behind_the_best(share, word, cost):
+    """The second word ends 8 behind the first, in a beam of 10. Only the next frame favours it."""
+    rows = [(0, 1, 1), (1, 2, 5), (2, 5, 3), (0, 3, 2), (3, 4, 6), (4, 5, 4)]
+    table = make_table([(*row, row[2], 0) for row in rows], final_states(6, 5))
+    emits = np.isin(np.arange(7), [1, 2, 3, 4])
+    symbols = np.r_[0, np.arange(4), FIRST_WORD + np.arange(2)]
+    graph = flatten(table, LabelMeanings(emits, symbols, np.full(7, np.inf)))
+    decoder = TokenDecoder(graph, SearchOptions(10, 100, word_end_share=share))
+    decoder.advance(np.array([[0, 8, 99, 99], [99, 99, 50, 0]], np.float32))
+    path = decoder.best_path()
+    assert (list(path.words), path.cost) == ([word], cost)

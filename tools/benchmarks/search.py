@@ -1,4 +1,7 @@
-"""the search alone, beside Kaldi's FasterDecoder on the same graph, scores and beam"""
+"""the search alone, beside Kaldi's FasterDecoder on the same graph, scores and beam
+
+Kaldi's decoder has no word-end pruning, so ours is also timed without it.
+"""
 
 import dataclasses
 
@@ -25,6 +28,7 @@ def run():
             "Kaldi's",
             "speed-up",
             "same words",
+            "speed-up without word-end pruning",
             "time with lattices",
         ),
         rows,
@@ -46,8 +50,8 @@ def compare(name, source, recordings):
         for sound in recordings.values()
     ]
 
-    def best_path(item):
-        decoder.restart(options)
+    def best_path(item, word_end_share=options.word_end_share):
+        decoder.restart(dataclasses.replace(options, word_end_share=word_end_share))
         decoder.advance(item[0])
         return decoder.best_path().words
 
@@ -64,11 +68,15 @@ def compare(name, source, recordings):
         "ours": best_path,
         "kaldi": lambda item: kaldi.decode(item[1]),
         "lattice": lattice,
+        "every word end": lambda item: best_path(item, 1.0),
     }
     words, seconds = paired(
         contestants, [(costs, kaldi.prepare(costs)) for costs in scores], rounds=3
     )
     per_frame = (f"{1e6 * seconds[who] / sum(map(len, scores)):.1f}" for who in ("ours", "kaldi"))
     same = percent(a == b for a, b in zip(words["ours"], words["kaldi"], strict=True))
-    ratios = (f"{seconds[who] / seconds['ours']:.1f}" for who in ("kaldi", "lattice"))
-    return name, f"{graph.arc_count:,}", *per_frame, next(ratios), same, next(ratios)
+    ratios = (
+        f"{seconds[slower] / seconds[faster]:.1f}"
+        for slower, faster in (("kaldi", "ours"), ("kaldi", "every word end"), ("lattice", "ours"))
+    )
+    return name, f"{graph.arc_count:,}", *per_frame, next(ratios), same, *ratios

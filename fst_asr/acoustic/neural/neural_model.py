@@ -1,6 +1,5 @@
 """A hybrid model: a network that scores the same units as a Gaussian model, and so shares its graphs."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Self
@@ -24,13 +23,14 @@ PAUSE_BOOST = 1.0
 COMBINED_WEIGHTS = 1.15, 0.2
 ENROLLED_WEIGHTS = 0.4, 0.7  # the same, for Gaussians that were adapted with transcripts
 _DICTATION_STRIDE = 2  # in dictation, the Gaussians score one frame in so many
-_COMBINED_DICTATION_BEAM = Beam(105.0, 1200)  # development speech loses one word in 1,800 by it
 
 
 class NeuralModel(ModelWithGaussians):
     """A network whose features are its embeddings. The Gaussians serve adaptation and dictation."""
 
-    tuning = Tuning(grammar_beam=Beam(240.0, 6000), dictation_beam=Beam(110.0, 2000))
+    tuning = Tuning(
+        grammar_beam=Beam(240.0, 6000), dictation_beam=Beam(110.0, 2000, word_end_share=0.7)
+    )
 
     def __init__(
         self,
@@ -111,10 +111,6 @@ class CombinedModel(NeuralModel):
         self.neural: NeuralModel = neural.neural if isinstance(neural, CombinedModel) else neural
         self.files = neural.files
         self._forms, self._stride = {gaussians: self}, stride
-        if stride == _DICTATION_STRIDE:
-            self.tuning = dataclasses.replace(
-                self.tuning, plain_dictation_beam=_COMBINED_DICTATION_BEAM
-            )
 
     @property
     def for_adaptation(self) -> "CombinedModel":

@@ -75,7 +75,9 @@ function fateOf({ fate, frames, words, problem, is_complete: isComplete, beam })
   const after = right?.[0] ? ` after “${right[0]}”` : "";
   const when = `at ${time.toFixed(2)} s${right ? `, in the phone ${right[1]}${after}` : ""}`;
   const isCrowded = right?.[2] < beam * 0.95;
-  const cause = isCrowded ? "The limit on tokens, or free text's own beam," : "The beam";
+  const cause = isCrowded
+    ? "The limit on tokens, or a narrower beam for free text or word ends,"
+    : "The beam";
   const how = {
     pruned: `${cause} drops the right sentence ${when}.`,
     merged: `The right sentence loses to “${fate.rival.join(" ")}”, where both reach one state: ${when}.`,
