@@ -5,6 +5,7 @@ mix only in `lane_sum` and `lane_maximum`, so a frame's result need not depend o
 """
 
 import contextlib
+import ctypes
 import math
 import operator
 from collections.abc import Callable
@@ -61,7 +62,7 @@ def aligned(*shape: int) -> np.ndarray:
     """Return float32 zeros that start on a cache line."""
     size = math.prod(shape)
     memory = np.zeros(size + 16, np.float32)
-    first = -memory.__array_interface__["data"][0] % 64 // 4
+    first = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % 64 // 4
     return memory[first : first + size].reshape(shape)
 
 
