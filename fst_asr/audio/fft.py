@@ -58,19 +58,13 @@ def power_spectra(plan: Plan, work: np.ndarray) -> None:
     store(work, 0, total * total)
     for k in range(1, half // 2 + 1):
         low, high = 2 * LANES * k, 2 * LANES * (half - k)
-        a, b, c, d = (
-            load(work, low),
-            load(work, low + LANES),
-            load(work, high),
-            load(work, high + LANES),
-        )
+        a, b = load(work, low), load(work, low + LANES)
+        c, d = load(work, high), load(work, high + LANES)
         cosine, sine = splat(item(plan.turns, 2 * k)), splat(item(plan.turns, 2 * k + 1))
         # Twice the transforms of the even samples and, turned by the twiddle factor, of the odd ones.
         even_real, even_imaginary = a + c, b - d
-        odd_real, odd_imaginary = (
-            (b + d) * cosine - (c - a) * sine,
-            (b + d) * sine + (c - a) * cosine,
-        )
+        odd_real = (b + d) * cosine - (c - a) * sine
+        odd_imaginary = (b + d) * sine + (c - a) * cosine
         x, y = even_real + odd_real, even_imaginary + odd_imaginary
         store(work, low, splat(0.25) * multiply_add(x, x, y * y))
         x, y = even_real - odd_real, even_imaginary - odd_imaginary

@@ -27,10 +27,8 @@ class Upsampler:
         samples = np.concatenate([self._kept, block, silence], dtype=np.float32)
         count = max(len(samples) - 2 * _REACH, 0)
         self._kept = samples[count:].copy()
-        doubled, sums = (
-            np.zeros((2 * count, block.shape[1]), np.float32),
-            np.empty(2 * _TILE, np.float32),
-        )
+        doubled = np.zeros((2 * count, block.shape[1]), np.float32)
+        sums = np.empty(2 * _TILE, np.float32)
         for number, channel in enumerate(samples.T):
             if channel.any():
                 _filter(np.concatenate([channel, _PADDING]), _taps(), sums, doubled, number)

@@ -298,9 +298,10 @@ class Engine:
             return task.best_path() if complete else task.leading_path()
 
     def columns_along(self, searched: SearchResult, frames: np.ndarray) -> np.ndarray | None:
-        """Return the score column of a result's path in frames that leave out only parts of its pauses.
+        """Return the score column that a result's path has in each of these frames.
 
-        Unless the search has kept them, that takes a second, narrow search of those frames.
+        The frames must include all of its words, and may leave out parts of its pauses. Unless the
+        search has kept the columns, they are found by a second, narrow search of those frames.
         """
         path, widest = searched.path, self.search_options
         if path is None or searched.scorer is None:

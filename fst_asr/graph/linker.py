@@ -108,8 +108,7 @@ class LinkedGraph:
 
     def own_words(self, path: Hypothesis) -> list[int]:
         """Return the labels of a path's words that are not free text."""
-        labels = [segment.label for segment in path.spoken]
-        return [own for own in labels if not self.is_free(own)] if self.has_free_text else labels
+        return [own.label for own in path.spoken if not self.is_free(own.label)]
 
     def sound_alike(self, first: int, second: int) -> bool:
         """Tell whether the words of two labels are the same, or share a pronunciation."""

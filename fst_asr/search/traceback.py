@@ -140,20 +140,15 @@ def _find_edges(
     Where there is no room for them, the edges are counted as full, and nothing more is reached.
     """
     row, place = _field(work, vertex, _ROW), _field(work, vertex, _PLACE)
-    first, end = (
-        _wide(item(graph.entering_bounds, place)),
-        _wide(item(graph.entering_bounds, place + 1)),
-    )
+    first = _wide(item(graph.entering_bounds, place))
+    end = _wide(item(graph.entering_bounds, place + 1))
     if counts.edges + end - first + 1 >= len(work.edges):
         return _Counts(counts.vertices, len(work.edges), counts.nulls, counts.best)
     best_arc, best, second = -1, ALIVE, ALIVE
     for arc in range(first, end):
         cost = _cost_by(graph, trellis, row, arc)
-        best_arc, best, second = (
-            arc if cost < best else best_arc,
-            min(cost, best),
-            min(max(cost, best), second),
-        )
+        best_arc = arc if cost < best else best_arc
+        best, second = min(cost, best), min(max(cost, best), second)
     counts = _list_edge(work, counts, 0, vertex, _COMPLETE)
     limit = min(best + lattice_beam - _field(work, vertex, _DETOUR), ALIVE - 1)
     for arc in range(first, end if second <= limit else first):

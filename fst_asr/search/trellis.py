@@ -37,9 +37,8 @@ from fst_asr.search.blocks import (
     BlockGraph,
 )
 
-ALIVE = (
-    2 * MAX_BEAM
-)  # a token that costs as much came from none, or took a loop that does not exist
+# A token that costs as much came from no token, or took a loop that does not exist.
+ALIVE = 2 * MAX_BEAM
 
 # Entries of `counters`. ACTIVE is the number of tokens that the last frame has left.
 ROWS, SLOTS, FRAMES, ACTIVE, COUNTER_COUNT = range(5)
@@ -119,12 +118,8 @@ def _move_tokens(graph: BlockGraph, trellis: Trellis, scores: np.ndarray) -> int
 
     The null nodes are written to the next row. Returns the next free slot.
     """
-    states, costs, arrivals, row = (
-        graph.states,
-        trellis.costs,
-        trellis.arrivals,
-        trellis.counters[ROWS],
-    )
+    states, costs, arrivals = graph.states, trellis.costs, trellis.arrivals
+    row = trellis.counters[ROWS]
     earlier, slots, live = trellis.slots[row - 1], trellis.slots[row], 0
     for block in range(graph.start // LANES):
         put(trellis.listed, live, block)

@@ -50,7 +50,7 @@ class TrellisDecoder(Decoder):
             counters=np.empty(trellis.COUNTER_COUNT, np.int64),
         )
         self._trellis.costs[0] = self._trellis.arrivals[:] = DEAD
-        self._work = Traceback(
+        self._work = Traceback(  # `_make_room` gives the first lists their size
             backpointers=np.zeros((1, 4), np.int32),
             histories=np.zeros(blocks * LANES, np.int32),
             vertices=np.empty(0, np.int32),
@@ -170,10 +170,8 @@ class TrellisDecoder(Decoder):
         own, blocks = self._trellis, len(costs) // LANES
         live = np.flatnonzero(own.slots[self._last_row, :blocks])
         own.costs[1 : 1 + len(live)], own.slots[0] = costs.reshape(blocks, LANES)[live], 0
-        own.slots[0, live], own.counters[[ROWS, SLOTS]] = (
-            1 + np.arange(len(live)),
-            (1, 1 + len(live)),
-        )
+        own.slots[0, live] = 1 + np.arange(len(live))
+        own.counters[ROWS], own.counters[SLOTS] = 1, 1 + len(live)
         return places, tokens
 
     def _make_room(self, edges: int) -> None:

@@ -275,11 +275,8 @@ def take_loops(graph: SearchGraph, work: Workspace, active: int, beam: int) -> t
         stay = _wide(item(nodes, row + LOOP_COST)) + item(scores, item(nodes, row + SYMBOL))
         move = _wide(item(nodes, row + NEXT_COST)) + item(scores, item(nodes, row + NEXT_SYMBOL))
         arcs = item_pair(nodes, row + FIRST_ARC)
-        staying, moving, target = (
-            token + (stay << 32),
-            token + (move << 32),
-            item(nodes, row + NEXT),
-        )
+        staying, moving = token + (stay << 32), token + (move << 32)
+        target = item(nodes, row + NEXT)
         work.arrivals[node], best = staying, min(best, min(staying, moving))
         _put(work.moves, moves, target, moving)
         _put(work.leaving, leaving, arcs, token)
@@ -293,10 +290,8 @@ def _take_arc(
     graph: SearchGraph, work: Workspace, moves: int, arc: int, token: int, limits: _Limits
 ) -> tuple[int, bool]:
     """Take one arc. Returns the end of the moves, and whether the next arc may be within the beam."""
-    target, cost = (
-        item(graph.arcs, ARC_SIZE * arc + TARGET),
-        item(graph.arcs, ARC_SIZE * arc + COST),
-    )
+    target = item(graph.arcs, ARC_SIZE * arc + TARGET)
+    cost = item(graph.arcs, ARC_SIZE * arc + COST)
     score = work.scores[_index(item(graph.arcs, ARC_SIZE * arc + TARGET_SYMBOL))]
     token += _wide(cost) << 32
     is_near, is_null = token < limits.moving, target >= graph.emitting_count

@@ -203,12 +203,15 @@ def _ask_for_weights(tables: _Tables, codebook: int, part: int, parts: int) -> N
 
 @step
 def _mix(tables: _Tables, codebook: int, scratch: _Scratch, t: int, costs: np.ndarray) -> None:
-    """One frame's costs for a codebook's pdfs, a pdf to a lane. The next codebook overwrites the excess."""
+    """Write one frame's costs of a codebook's pdfs, each of which is computed in a lane.
+
+    The last vector may reach into the columns of the next codebook, which overwrites them.
+    """
     first, end = tables.column_starts[codebook], tables.column_starts[codebook + 1]
     width, gaussians = (end - first + LANES - 1) // LANES * LANES, tables.densities.shape[1]
     for column in range(first, end, _MIXED * LANES):
         a = b = c = d = splat(1)
-        is_wide = column + 2 * LANES < end  # or else two vectors do
+        is_wide = column + 2 * LANES < end  # otherwise, two vectors cover the pdfs that are left
         for stream in range(len(scratch.shares) // GROUPS):
             base = tables.weight_starts[codebook] + stream * gaussians * width + column - first
             a_sum = b_sum = c_sum = d_sum = splat(0)

@@ -198,6 +198,7 @@ def _summed_products(rows: np.ndarray, matrices: np.ndarray, numbers: np.ndarray
 def _add_products(
     rows: np.ndarray, matrices: np.ndarray, numbers: np.ndarray, total: np.ndarray
 ) -> None:
+    """Add to `total` the product of each row with the matrix that `numbers` names for it."""
     _, height, width = matrices.shape
     whole = width - width % LANES
     for n in range(len(numbers)):

@@ -194,7 +194,8 @@ class ForwardPass:
         products = max(EXPANSION * width, outputs)
         widest = max(products, padded(self._step.inputs))
         rows, end = (most + TAPS) * width, (most + TAPS) * width + most * products
-        memory = aligned(end + widest)  # since a vector that spans two cache lines costs two
+        # One aligned block holds all three arrays. Unaligned vectors would load twice as slowly.
+        memory = aligned(end + widest)
         scratch = _Scratch(
             memory[:rows].reshape(-1, width),
             memory[rows:end].reshape(-1, products),

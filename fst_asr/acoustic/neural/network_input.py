@@ -39,9 +39,8 @@ class NetworkInput(NamedTuple):
     step: StepShape
     compute: Callable[[np.ndarray], np.ndarray]  # from an utterance's samples, a row for each step
     bands: int = 0  # if a row is made of spectra, how many values each has
-    blocks: tuple[
-        int, ...
-    ] = ()  # if it is made of outputs of the pretrained encoder, of which blocks
+    # If a row is made of outputs of the pretrained encoder, these are their blocks.
+    blocks: tuple[int, ...] = ()
 
 
 def mel_input(like: MfccConfig) -> NetworkInput:

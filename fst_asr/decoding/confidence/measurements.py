@@ -217,7 +217,7 @@ def _duration(spans: np.ndarray, scales: _Scales) -> float:
 
 @step
 def _to_rates_of_other_words(spans: np.ndarray, scales: _Scales, sums: np.ndarray) -> None:
-    """Replace each span's sum by the sum of all the other words, for each frame of theirs."""
+    """Replace each span's sum by the mean per frame over all the words but its own."""
     of_words, duration = 0.0, _duration(spans, scales)
     for n in range(len(spans)):
         of_words += sums[n] * (_span(spans, n)[0] != NO_LABEL)
