@@ -11,7 +11,9 @@ from fst_asr.search.decoder import Decoder, SearchOptions, Tokens
 from fst_asr.search.places import Places
 from fst_asr.search.viterbi import ACTIVE, BACKPOINTERS, FINAL_TOKEN, FRAMES
 
-_INITIAL_BACKPOINTERS = 1 << 16
+# A collection must follow the histories of all tokens, of which a large graph has many. So the
+# table starts with one share of backpointers, and with another for each so many nodes.
+_INITIAL_BACKPOINTERS, _NODES_PER_SHARE = 1 << 16, 1 << 17
 _NO_FRAMES = np.empty((0, 0), np.float32), np.empty(0, np.int64)
 
 
@@ -22,7 +24,8 @@ class TokenDecoder(Decoder):
 
     def __init__(self, graph: SearchGraph, options: SearchOptions) -> None:
         self.graph = graph
-        self._work = self._workspace(self._new_backpointers(_INITIAL_BACKPOINTERS))
+        room = _INITIAL_BACKPOINTERS * (1 + len(graph.nodes) // _NODES_PER_SHARE)
+        self._work = self._workspace(self._new_backpointers(room))
         self._pdf_count = len(self._work.scores)
         self.restart(options)
 

@@ -45,7 +45,7 @@ from fst_asr.search.places import USED, Places, adjust_beam, is_full, meet, pass
 from fst_asr.search.ports import Ports, linked_label
 
 _HISTOGRAM_BINS = 256
-AHEAD = 12  # entries of a list by which memory is asked for early
+AHEAD = 20  # entries of a list by which memory is asked for early
 _FEW = 2  # leaving tokens, which are not worth a pass for each arc
 
 # Entries of `counters`.
