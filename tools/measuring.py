@@ -1,5 +1,6 @@
 """Timing, memory and tables for the benchmarks."""
 
+import contextlib
 import itertools
 import json
 import os
@@ -9,6 +10,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import corpora
 from click.testing import CliRunner
@@ -90,14 +92,22 @@ def medians(commands, rounds):
     }
 
 
-def run_uncached(*command, **environment):
-    """With compiled kernels, but no compiled graph."""
+@contextlib.contextmanager
+def without_cached_graphs():
+    """Use a new cache that has the compiled kernels but no graph, so that compiling can be timed."""
     from fst_asr.runtime.paths import cache_folder
 
     with tempfile.TemporaryDirectory() as folder:
         for kernels in cache_folder().glob("kernels-*"):
             (Path(folder) / kernels.name).symlink_to(kernels)
-        return run_command(*command, FST_ASR_CACHE=folder, **environment)
+        with mock.patch.dict(os.environ, FST_ASR_CACHE=folder):
+            yield
+
+
+@without_cached_graphs()
+def run_uncached(*command, **environment):
+    """Run a command like `run_command`, with no compiled graph in the cache."""
+    return run_command(*command, **environment)
 
 
 def table(header, rows):

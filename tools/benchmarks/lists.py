@@ -6,7 +6,7 @@ import time
 
 import corpora
 import peers
-from measuring import table
+from measuring import table, without_cached_graphs
 
 import fst_asr
 from fst_asr.acoustic.loading import english_dictionary
@@ -16,6 +16,7 @@ GRAMMAR = "#JSGF V1.0; grammar phone; public <a> = (call | text) {} {{who}} [on 
 ROUNDS = 5
 
 
+@without_cached_graphs()
 def run():
     words = [word for word in Dictionary(english_dictionary()) if word.isalpha()]
     recognizer = fst_asr.Recognizer(fst_asr.Grammar.from_text(GRAMMAR.format("<list:who>")))

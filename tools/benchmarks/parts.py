@@ -2,12 +2,12 @@
 
 import itertools
 import random
-import resource
 import statistics
 import time
 
 import corpora
-from measuring import paired, percent, table
+import psutil
+from measuring import paired, percent, table, without_cached_graphs
 
 from fst_asr import Grammar, Recognizer
 from fst_asr.acoustic.loading import english_dictionary
@@ -19,6 +19,7 @@ NOTE = "#JSGF V1.0; public <a> = take a note <builtin:dictation> {note};"
 VOICE, ROUNDS = "awb", 21
 
 
+@without_cached_graphs()
 def run():
     chooser = random.Random(0)
     words = [word for word in Dictionary(english_dictionary()) if word.isalpha()]
@@ -93,7 +94,7 @@ def against_whole(names):
 
 def many_lists(grammars, books, chooser):
     """Each utterance is under another list."""
-    before, start = peak_megabytes(), time.perf_counter()
+    before, start = resident_megabytes(), time.perf_counter()
     recognizer = Recognizer(grammars)
     seconds, times, right = time.perf_counter() - start, [], []
     for name in itertools.islice(itertools.cycle(books), 80):
@@ -101,9 +102,10 @@ def many_lists(grammars, books, chooser):
         start, found = time.perf_counter(), recognizer.decode(*sound, active=[name])
         times.append(1000 * (time.perf_counter() - start))
         right.append((found.grammar, found.slots) == (name, {"who": who}))
+    megabytes = round(resident_megabytes() - before)
     del recognizer
     start, _ = time.perf_counter(), Recognizer(grammars)
-    row = f"{seconds:.0f}", f"{time.perf_counter() - start:.1f}", round(peak_megabytes() - before)
+    row = f"{seconds:.0f}", f"{time.perf_counter() - start:.1f}", megabytes
     medians = (f"{statistics.median(own):.0f}" for own in (times[:40], times[40:]))
     header = "seconds to open", "again", "MB", "ms to decode, first time", "later", "right"
     table(("lists of 5,000 names", *header), [(len(books), *row, *medians, percent(right))])
@@ -144,5 +146,5 @@ def replacing(menus, of_books, names):
     )
 
 
-def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+def resident_megabytes():
+    return psutil.Process().memory_info().rss / 2**20
