@@ -69,9 +69,10 @@ def _frames(
 ) -> Iterator[Any]:
     """Decode a file's first sound track into PyAV's frames."""
     options = options | _NO_OTHER_FILES
-    with av.open(
-        source, "r", container.demuxer, container_options=options, metadata_errors="ignore"
-    ) as file:
+    # Before release 19, PyAV fails on a tag that is not UTF-8 unless it gets this argument.
+    # Later releases read such a tag, and refuse the argument.
+    of_tags = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
+    with av.open(source, "r", container.demuxer, container_options=options, **of_tags) as file:
         if not file.streams.audio:
             raise FstAsrError(f"is {container.name} with no sound", path)
         if file.streams.audio[0].codec_context is None:

@@ -53,8 +53,16 @@ def opus_in_caf():
     return b"caff\0\1\0\0" + b"".join(parts)
 
 
+def with_a_latin1_title(wav):
+    """Insert an INFO list after a WAV file's signature, in the encoding that old recorders use."""
+    title = b"INAM" + struct.pack("<I", 6) + "Küche\0".encode("latin-1")
+    body = b"WAVELIST" + struct.pack("<I", 4 + len(title)) + b"INFO" + title + wav[12:]
+    return b"RIFF" + struct.pack("<I", len(body)) + body
+
+
 FILES = {
     "g722.wav": lambda: encoded("wav", "g722"),
+    "latin1-title.wav": lambda: with_a_latin1_title(encoded("wav", "g722")),
     "mp3.wav": lambda: encoded("wav", "libmp3lame"),
     "flac.ogg": lambda: encoded("ogg", "flac"),
     "opus.caf": opus_in_caf,
