@@ -13,6 +13,7 @@ from pathlib import Path
 from unittest import mock
 
 import corpora
+import psutil
 from click.testing import CliRunner
 from significance import against, word_errors_of
 
@@ -82,6 +83,11 @@ def run_command(*command, **environment):
     if done.returncode:
         sys.exit(done.stderr)
     return tuple(map(float, done.stdout.split()))
+
+
+def resident_megabytes(pid=None):
+    """Return the resident memory of a process, by default this one, in MB."""
+    return psutil.Process(pid).memory_info().rss / 2**20
 
 
 def medians(commands, rounds):

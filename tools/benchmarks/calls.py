@@ -13,7 +13,7 @@ import aiohttp
 import corpora
 import numpy as np
 import psutil
-from measuring import FST_ASR, percent, table
+from measuring import FST_ASR, percent, resident_megabytes, table
 
 from fst_asr.audio.reading import resample
 
@@ -151,5 +151,5 @@ async def memory(uri, server):
             async with session.ws_connect(uri) as short_call:
                 await say(short_call)
             if number % 1000 == 0:
-                megabytes.append(server.memory_info().rss >> 20)
+                megabytes.append(int(resident_megabytes(server.pid)))
     return megabytes

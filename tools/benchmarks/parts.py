@@ -6,8 +6,7 @@ import statistics
 import time
 
 import corpora
-import psutil
-from measuring import paired, percent, table, without_cached_graphs
+from measuring import paired, percent, resident_megabytes, table, without_cached_graphs
 
 from fst_asr import Grammar, Recognizer
 from fst_asr.acoustic.loading import english_dictionary
@@ -144,7 +143,3 @@ def replacing(menus, of_books, names):
         ),
         rows,
     )
-
-
-def resident_megabytes():
-    return psutil.Process().memory_info().rss / 2**20

@@ -5,12 +5,11 @@ import itertools
 import re
 import subprocess
 import time
-from pathlib import Path
 
 import corpora
 import numpy as np
 import peers
-from measuring import FST_ASR, percent, table
+from measuring import FST_ASR, percent, resident_megabytes, table
 from wyoming.asr import Transcribe, Transcript
 from wyoming.audio import AudioChunk, AudioStart, AudioStop
 from wyoming.client import AsyncClient
@@ -64,5 +63,5 @@ async def measure(uri, pid):
     for number in range(1, UTTERANCES + 1):
         await transcribe(uri, next(words), False)
         if number % 500 == 0:
-            megabytes.append(int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * 4096 // 2**20)
+            megabytes.append(int(resident_megabytes(pid)))
     print(f"\nThe server's MB after every 500 utterances: {megabytes}")

@@ -2,12 +2,11 @@
 
 import itertools
 import time
-from pathlib import Path
 
 import corpora
 import numpy as np
 from corpora import DIGIT_GRAMMAR, ORDER_GRAMMAR, is_right, references
-from measuring import percent, table
+from measuring import percent, resident_megabytes, table
 
 from fst_asr import Recognizer
 from fst_asr.audio.reading import resample
@@ -74,7 +73,7 @@ def long_stream():
             (id, position / LONG_RATE, (position := position + len(sounds[id])) / LONG_RATE)
         )
         results += stream.feed(sounds[id])
-        megabytes.append(int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 2**20)
+        megabytes.append(resident_megabytes())
     results += stream.finish()
     rows = []
     for name, first in (("first", 0), ("last", len(placed) - len(sounds))):
