@@ -54,7 +54,7 @@ def opus_in_caf():
 
 
 def with_a_latin1_title(wav):
-    """Insert an INFO list after a WAV file's signature, in the encoding that old recorders use."""
+    """Return a WAV file with a title tag added, which is in Latin-1 and so is not valid UTF-8."""
     title = b"INAM" + struct.pack("<I", 6) + "Küche\0".encode("latin-1")
     body = b"WAVELIST" + struct.pack("<I", 4 + len(title)) + b"INFO" + title + wav[12:]
     return b"RIFF" + struct.pack("<I", len(body)) + body
